@@ -1,0 +1,26 @@
+"""Scan SNPs, select the few that matter jointly, and predict, from PLINK files.
+
+What this module does not export is private. Imports are lazy, so that --help is instant.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from snpsel.errors import InputError
+from snpsel.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from snpsel.api import predict, scan, select
+
+__all__ = ["InputError", "__version__", "predict", "scan", "select"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'snpsel' has no attribute {name!r}")
+    from snpsel import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

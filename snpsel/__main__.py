@@ -1,0 +1,5 @@
+"""python -m snpsel."""
+
+from snpsel.cli import main
+
+main()

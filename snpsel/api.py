@@ -1,0 +1,42 @@
+"""The Python API: the commands' options as keyword arguments. Nothing here prints or exits."""
+
+import inspect
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+from snpsel.jobs import predict as predict_job
+from snpsel.jobs import scan as scan_job
+from snpsel.jobs import select as select_job
+from snpsel.journal import Journal
+from snpsel.options.analysis import PredictOptions, ScanOptions, SelectOptions
+
+P = ParamSpec("P")
+Options = TypeVar("Options")
+Result = TypeVar("Result")
+
+
+def _function(
+    name: str, options: Callable[P, Options], job: Callable[[Options, Journal], Result], doc: str
+) -> Callable[P, Result]:
+    def call(*args: P.args, **kwargs: P.kwargs) -> Result:
+        return job(options(*args, **kwargs), Journal())
+
+    returns = inspect.signature(job).return_annotation
+    call.__signature__ = inspect.signature(options).replace(return_annotation=returns)  # type: ignore[attr-defined]
+    call.__name__ = call.__qualname__ = name
+    call.__doc__ = (
+        f"{doc}\n\nFiles are written only if `out` is given. Bad input raises `InputError`."
+    )
+    return call
+
+
+scan = _function("scan", ScanOptions, scan_job.run, "Test every variant against a trait.")
+select = _function(
+    "select", SelectOptions, select_job.run, "Select the variants that matter jointly."
+)
+predict = _function(
+    "predict",
+    PredictOptions,
+    predict_job.run,
+    "Score a cohort. `model` is a model file, or the `model` of a result of `select`.",
+)

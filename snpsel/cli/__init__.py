@@ -1,0 +1,38 @@
+"""The command line. Commands import their jobs late, so that --help needs no numerical library."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from snpsel.cli import demo, predict, scan, select, simulate
+from snpsel.cli.commands import new_app
+from snpsel.version import VERSION
+
+app = new_app("Scan SNPs, select the few that matter jointly, and predict. Start with: snpsel demo")
+for command in (scan.scan, select.select, predict.predict, demo.demo):
+    app.command()(command)
+app.add_typer(simulate.app, name="simulate")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"snpsel {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # It would start threads that we never use.
+    app(prog_name="snpsel")

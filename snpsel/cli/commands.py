@@ -1,0 +1,84 @@
+"""Turns a dataclass of options into a command's flags, and failures into messages."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import Field, fields
+from typing import Annotated, Any, get_args
+
+import typer
+
+from snpsel.cli.terminal import Terminal
+from snpsel.errors import InputError
+from snpsel.options.common import RunOptions, flag
+
+
+def new_app(help: str) -> typer.Typer:
+    return typer.Typer(
+        help=help,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def _parameter(field: Field) -> inspect.Parameter:
+    rules, kinds = field.metadata, get_args(field.type) or (field.type,)
+    kind: Any = next(
+        (kind for kind in kinds if kind in (bool, int, float) and str not in kinds), str
+    )
+    metavar = (
+        rules["metavar"] or "|".join(rules.get("choices", ())) or {int: "N", float: "X"}.get(kind)
+    )
+    option = typer.Option(flag(field.name), help=rules["help"], metavar=metavar)
+    kind = list[str] if rules.get("repeats") else kind
+    default = (
+        inspect.Parameter.empty
+        if rules.get("required")
+        else rules.get("cli_default", field.default)
+    )
+    annotation = Annotated[kind | None if default is None else kind, option]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def command(function: Callable[[Any, Terminal], None]) -> Callable[..., None]:
+    """Make a command of a function whose first parameter is annotated with its options' class."""
+    options = next(iter(inspect.signature(function).parameters.values())).annotation
+    general = {field.name for field in fields(RunOptions)}
+
+    def call(**values: Any) -> None:
+        with reporting(values["quiet"]) as terminal:
+            function(options(**values), terminal)
+
+    ordered = sorted(fields(options), key=lambda field: field.name in general)
+    call.__signature__ = inspect.Signature([_parameter(field) for field in ordered])  # type: ignore[attr-defined]
+    call.__annotations__ = {}
+    call.__name__, call.__doc__ = function.__name__, function.__doc__
+    return call
+
+
+@contextmanager
+def reporting(quiet: bool) -> Iterator[Terminal]:
+    """Exit with one message: status 2 for bad input, and 1 for a failure of the machine."""
+    terminal = Terminal(quiet)
+    try:
+        yield terminal
+    except InputError as error:
+        terminal.error(str(error))
+        raise typer.Exit(2) from None
+    except (OSError, MemoryError) as error:
+        terminal.error(_explain(error))
+        raise typer.Exit(1) from None
+    finally:
+        terminal.close()
+
+
+def _explain(error: OSError | MemoryError) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Give a lower --memory, or run on a larger machine."
+    where = f"{error.filename}: " if error.filename else ""
+    return f"{where}{error.strerror or error}. Earlier results are untouched."

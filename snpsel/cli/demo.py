@@ -1,0 +1,29 @@
+"""snpsel demo."""
+
+from typing import Annotated
+
+import typer
+
+from snpsel.cli.commands import reporting
+from snpsel.cli.summary import summarise, table_lines
+
+
+def demo(
+    out: Annotated[
+        str, typer.Option(metavar="DIR", help="Folder for the results.")
+    ] = "snpsel-demo",
+) -> None:
+    """Run select on the packaged example, and compare it with the truth."""
+    with reporting(quiet=False) as terminal:
+        from snpsel.jobs.demo import run
+
+        result = run(out, terminal.journal)
+        truth = result.truth
+        summarise(
+            terminal,
+            result.selection.record,
+            *table_lines("The true causal SNPs, and what was found:", truth, truth.column_names),
+            "",
+            f"Found {len(truth) - truth['FOUND'].null_count} of {len(truth)} causal SNPs, and "
+            f"{result.unrelated} unrelated ones. The weakest effects would need more samples.",
+        )

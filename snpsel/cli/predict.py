@@ -1,0 +1,14 @@
+"""snpsel predict."""
+
+from snpsel.cli.commands import command
+from snpsel.cli.summary import summarise
+from snpsel.cli.terminal import Terminal
+from snpsel.options.analysis import PredictOptions
+
+
+@command
+def predict(options: PredictOptions, terminal: Terminal) -> None:
+    """Score a cohort with a model from select."""
+    from snpsel.jobs.predict import run
+
+    summarise(terminal, run(options, terminal.journal).record)

@@ -1,0 +1,19 @@
+"""snpsel select."""
+
+from snpsel.cli.commands import command
+from snpsel.cli.summary import summarise, table_lines
+from snpsel.cli.terminal import Terminal
+from snpsel.options.analysis import SelectOptions
+
+NOTHING = "No variant was selected: the model holds the covariates alone."
+
+
+@command
+def select(options: SelectOptions, terminal: Terminal) -> None:
+    """Select the variants that matter jointly, and fit a model of them."""
+    from snpsel.jobs.select import run
+
+    result = run(options, terminal.journal)
+    title = f"Selected {len(result.selected):,} variants, in order of entry:"
+    lines = table_lines(title, result.selected) if len(result.selected) else ["", NOTHING]
+    summarise(terminal, result.record, *lines)

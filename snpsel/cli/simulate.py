@@ -1,0 +1,26 @@
+"""snpsel simulate."""
+
+from snpsel.cli.commands import command, new_app
+from snpsel.cli.summary import summarise
+from snpsel.cli.terminal import Terminal
+from snpsel.options.simulate import CohortSimulationOptions, PhenotypeOptions
+
+app = new_app("Make data with a known answer.")
+
+
+@app.command()
+@command
+def genotypes(options: CohortSimulationOptions, terminal: Terminal) -> None:
+    """A PLINK fileset of haplotype mosaics, with realistic LD."""
+    from snpsel.jobs import simulate
+
+    summarise(terminal, simulate.genotypes(options, terminal.journal))
+
+
+@app.command()
+@command
+def phenotype(options: PhenotypeOptions, terminal: Terminal) -> None:
+    """A quantitative and a binary trait on a fileset, with known causal variants."""
+    from snpsel.jobs import simulate
+
+    summarise(terminal, simulate.phenotype(options, terminal.journal))

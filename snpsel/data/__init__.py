@@ -1,0 +1,1 @@
+"""Users' files, read and checked once. Past this package, code trusts its arguments."""

@@ -1,0 +1,83 @@
+"""Lines split into cells."""
+
+import csv
+import re
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+SPACES = " "  # Stands for any run of spaces and tabs.
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
+WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return [bare or quoted.replace('""', '"') for quoted, bare in WORD.findall(line)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # A cell of over 128 KiB.
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+class Cells:
+    """A batch of lines, split."""
+
+    def __init__(self, lines: pa.Array, delimiter: str) -> None:
+        if pc.any(pc.match_substring(lines, '"')).as_py():
+            rows = [split_line(line, delimiter) for line in lines.to_pylist()]
+            split = pa.array(rows, pa.list_(pa.string()))
+        elif delimiter == SPACES:
+            split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+        else:
+            split = pc.split_pattern(lines, delimiter)
+        self._cells, self._starts = split.values, split.offsets.to_numpy()[:-1]
+        self.widths = np.diff(split.offsets.to_numpy())
+
+    def all(self) -> pa.Array:
+        return pc.ascii_trim_whitespace(self._cells)
+
+    def column(self, index: int | NDArray) -> pa.Array:
+        """The cells at an index, with "" where a line is too short."""
+        present = index < self.widths
+        if present.all():
+            return pc.ascii_trim_whitespace(self._cells.take(self._starts + index))
+        cells = self._cells.take(pa.array(self._starts + index, mask=~present))
+        return pc.ascii_trim_whitespace(cells.fill_null(""))
+
+
+def usual_width(rows: list[list[str]]) -> int:
+    """The commonest number of cells; on a tie that of the later rows, as titles come first."""
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
+
+
+def guess_delimiter(lines: list[str]) -> str:
+    """The first delimiter that splits most lines, and into the same number of cells."""
+    by_spaces = [split_line(line, SPACES) for line in lines]
+
+    def agreeing(rows: list[list[str]]) -> int:
+        return list(map(len, rows)).count(usual_width(rows))
+
+    for delimiter in DELIMITERS[:-1]:
+        rows = [split_line(line, delimiter) for line in lines]
+        width = usual_width(rows)
+        if width < 2:
+            continue
+        if usual_width(by_spaces) < 2 or agreeing(by_spaces) < agreeing(rows):
+            return delimiter
+        body = [row for row in rows if len(row) == width]
+        uneven = agreeing(rows) < agreeing(by_spaces) - 1
+        if not (uneven or all(_hides_cells(row) for row in body[len(body) // 2 :])):
+            return delimiter
+    return SPACES
+
+
+def _hides_cells(row: list[str]) -> bool:
+    """Whether spaces part the IDs, or numbers, inside what was taken for one cell."""
+    numbers = re.compile(rf"(?:\s|^){NUMBER}\s+{NUMBER}$")
+    return len(row[0].split()) > 1 or any(numbers.search(cell[-100:]) for cell in row)

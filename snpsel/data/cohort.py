@@ -1,0 +1,183 @@
+"""Genotypes, traits and covariates, joined into one checked Cohort."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.data import covariates as cov
+from snpsel.data.features import Features
+from snpsel.data.genotypes import Genotypes, open_genotypes
+from snpsel.data.samples import Joined, Samples, SampleTable
+from snpsel.data.table import Column
+from snpsel.data.traits import check_spread, code_trait
+from snpsel.data.values import Parser
+from snpsel.data.variants import apply_reasons, choose_variants, describe, find_conditions
+from snpsel.errors import InputError, some
+from snpsel.journal import Journal
+from snpsel.options.common import CohortOptions, flag
+from snpsel.parallel.workers import Workers
+from snpsel.stats.families import LOGISTIC, Family
+
+
+@dataclass(frozen=True)
+class Trait:
+    """A trait with its own analysed samples: those that have it and every covariate."""
+
+    name: str
+    family: Family
+    coding: dict[str, str]
+    samples: NDArray  # Positions in the genotypes, ascending.
+    y: NDArray
+    covariates: cov.Covariates
+
+    @property
+    def is_binary(self) -> bool:
+        return self.family is LOGISTIC
+
+    def among(self, which: NDArray) -> "Trait":
+        covariates = replace(self.covariates, matrix=self.covariates.matrix.take(which, axis=1))
+        return replace(self, samples=self.samples[which], y=self.y[which], covariates=covariates)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    variants: pa.Table
+    features: Features
+    rows: NDArray  # The variants that the subset options leave.
+    traits: list[Trait]
+
+
+def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
+    for name, needs in (
+        ("pheno_name", "pheno"),
+        ("covar_name", "covar"),
+        ("cat_covar_name", "covar"),
+    ):
+        if getattr(options, name) and getattr(options, needs) is None:
+            raise InputError(
+                f"{flag(name)} names a column of the {flag(needs)} file. Give that too."
+            )
+    genotypes = open_genotypes(options, workers, journal)
+    parser = Parser.of(options.missing_values, journal)
+    rows = choose_variants(genotypes.variants, options, journal)
+    joined = read_traits(genotypes, options, journal)
+    reasons = sample_subsets(genotypes.samples, options, journal)
+    covariates = []
+    if options.covar is not None:
+        table = SampleTable(Path(options.covar), genotypes.samples, journal)
+        covariates = cov.read_covariates(table, options.covar_name, options.cat_covar_name, parser)
+        covariates = _without_traits(covariates, joined, options, journal)
+    held = np.empty(0, int)
+    if options.condition is not None:
+        held = find_conditions(Path(options.condition), genotypes.variants, journal)
+    builder = _TraitBuilder(genotypes, joined, covariates, held, reasons, parser)
+    traits = [builder.build(column, options.family) for column in joined.columns]
+    return Cohort(genotypes.variants, genotypes.features, rows, traits)
+
+
+def read_traits(
+    genotypes: Genotypes, options: CohortOptions, journal: Journal, preferred: str | None = None
+) -> Joined:
+    samples = genotypes.samples
+    if options.pheno is None:
+        if genotypes.fam_trait is None:
+            raise InputError(f"{samples.path} holds no trait. Give one with --pheno FILE.")
+        return Joined(np.arange(len(samples)), [genotypes.fam_trait], samples)
+    table = SampleTable(Path(options.pheno), samples, journal)
+    known = [preferred] if preferred is not None and preferred in table.table.names else None
+    joined = table.join(options.pheno_name or known, "PHENO")
+    if len(joined.columns) > 1 and not options.pheno_name:
+        names = some((column.name for column in joined.columns), 10)
+        raise InputError(f"{options.pheno} has several traits: {names}. Choose with --pheno-name.")
+    return joined
+
+
+def sample_subsets(
+    samples: Samples, options: CohortOptions, journal: Journal
+) -> dict[str, NDArray]:
+    """The samples that --keep and --remove each leave out."""
+    reasons = {}
+    if options.keep is not None:
+        reasons["--keep"] = ~SampleTable(Path(options.keep), samples, journal).listed(needed=True)
+    if options.remove is not None:
+        reasons["--remove"] = SampleTable(Path(options.remove), samples, journal).listed(
+            needed=False
+        )
+    return reasons
+
+
+def _without_traits(
+    covariates: list[cov.Covariate], traits: Joined, options: CohortOptions, journal: Journal
+) -> list[cov.Covariate]:
+    """One file often holds both, and a trait must not explain itself."""
+    names = {column.name for column in traits.columns} if options.pheno else set()
+    if both := [covariate.name for covariate in covariates if covariate.name in names]:
+        journal.note(f"{options.covar}: {some(both)} is the trait, so it is not a covariate.")
+    return [covariate for covariate in covariates if covariate.name not in names]
+
+
+@dataclass(frozen=True)
+class _TraitBuilder:
+    genotypes: Genotypes
+    joined: Joined
+    covariates: list[cov.Covariate]
+    held: NDArray
+    reasons: dict[str, NDArray]
+    parser: Parser
+
+    def build(self, column: Column, family: str) -> Trait:
+        journal, total = self.parser.journal, len(self.genotypes.samples)
+        coded = code_trait(column, family, self.parser)
+        values = self.joined.spread(column, coded.values)
+        reasons = self.reasons | {"missing trait": np.isnan(values)}
+        reasons |= {f"missing {c.name}": np.isnan(c.values) for c in self.covariates}
+        samples, left_out = apply_reasons(total, reasons)
+        if not len(samples):
+            raise InputError(
+                f"{column.path}: no sample is left for trait {column.name}{describe(left_out)}. "
+                "Check --pheno, --covar-name and the subsets."
+            )
+        y = values[samples]
+        check_spread(column, coded, y)
+        covariates = cov.encode(self.covariates, self._held_values(samples), samples, journal)
+        _check_room(column, y, covariates)
+        facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
+        classes = ""
+        if coded.family is LOGISTIC:
+            cov.warn_of_pure_levels(self.covariates, samples, y, journal)
+            facts |= {"cases": int(y.sum()), "controls": int((1 - y).sum())}
+            classes = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)"
+        journal.facts.setdefault("samples", {})[column.name] = facts
+        journal.note(
+            f"Trait {column.name} ({coded.family.name}): {len(y):,} of {total:,} samples "
+            f"kept{classes}{describe(left_out)}."
+        )
+        if covariates.terms:
+            journal.note(f"Covariates: {some(covariates.terms, 30)}.")
+        return Trait(column.name, coded.family, coded.coding, samples, y, covariates)
+
+    def _held_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
+        features, names = self.genotypes.features, self.genotypes.variants["SNP"]
+        columns = features.columns(self.held, samples)
+        summary, standard = columns.summary, columns.decoder()(slice(0, features.n))[:, samples]
+        values = summary.mean[:, None] + summary.sd[:, None] * standard
+        terms = [cov.Term(names[row].as_py(), row=row) for row in self.held.tolist()]
+        return dict(zip(terms, values, strict=True))
+
+
+def _check_room(column: Column, y: NDArray, covariates: cov.Covariates) -> None:
+    """Refuse a trait of which the covariates leave nothing to explain."""
+    x, where = covariates.matrix, f"{column.path}: trait {column.name}"
+    if len(y) < len(x) + 3:
+        raise InputError(
+            f"{where} has only {len(y)} samples for {len(x) - 1} covariate columns. "
+            "Use more samples, or fewer covariates with --covar-name."
+        )
+    products = x @ ((y - y.mean()) / y.std())
+    if products @ np.linalg.solve(x @ x.T, products) > len(y) * (1 - 1e-10):
+        raise InputError(
+            f"{where} is fully explained by the covariates. Leave its copy out with --covar-name."
+        )

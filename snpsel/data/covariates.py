@@ -1,0 +1,145 @@
+"""Covariates: parsed, dummy-coded, standardised, and rid of columns that add nothing."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.samples import SampleTable
+from snpsel.data.values import Parser
+from snpsel.errors import InputError, some, suggest
+from snpsel.journal import Journal
+from snpsel.options.common import Names, as_list, split_names
+from snpsel.stats.design import independent_columns
+
+MOST_COLUMNS = 1000
+
+
+@dataclass(frozen=True)
+class Covariate:
+    path: Path
+    name: str
+    values: NDArray  # For every sample of the cohort; NaN where missing.
+    levels: list[str] | None = None  # If categorical, `values` index these.
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column of the model: a number, the indicator of a level, or a variant held by --condition."""
+
+    name: str
+    level: str | None = None
+    row: int | None = None
+
+    def __str__(self) -> str:
+        return self.name if self.level is None else f"{self.name}={self.level}"
+
+
+@dataclass(frozen=True)
+class Covariates:
+    matrix: NDArray  # (1 + terms, samples): ones, then each term standardised.
+    terms: list[Term]
+    mean: NDArray
+    sd: NDArray
+    levels: dict[str, list[str]]  # Of each categorical covariate, the reference first.
+
+    def only(self, keep: NDArray) -> "Covariates":
+        """Those of the matrix's rows that are marked."""
+        terms = [term for term, kept in zip(self.terms, keep[1:], strict=True) if kept]
+        matrix = self.matrix if keep.all() else self.matrix[keep]
+        return Covariates(matrix, terms, self.mean[keep[1:]], self.sd[keep[1:]], self.levels)
+
+
+def read_covariates(
+    table: SampleTable, names: Names | None, categorical: Names | None, parser: Parser
+) -> list[Covariate]:
+    joined = table.join([*as_list(names), *as_list(categorical)] if names else None, "COVAR")
+    found = [column.name for column in joined.columns]
+    marked = [name.lower() for name in split_names(categorical, found)]
+    for name in split_names(categorical, found):
+        if name.lower() not in map(str.lower, found):
+            raise InputError(f"{table.path} has no column {name!r}. {suggest(name, found)}")
+    covariates = []
+    for column in joined.columns:
+        if column.name.lower() in marked or parser.is_text(column):
+            values, levels = parser.categories(column)
+        else:
+            values, levels = (
+                parser.numbers(column, ", or name the column in --cat-covar-name"),
+                None,
+            )
+        covariates.append(Covariate(table.path, column.name, joined.spread(column, values), levels))
+    return covariates
+
+
+def encode(
+    covariates: list[Covariate], held: dict[Term, NDArray], samples: NDArray, journal: Journal
+) -> Covariates:
+    """The model's fixed columns over these samples. `held` gives variants' values on them."""
+    present = {c.name: np.unique(c.values[samples]).astype(int) for c in covariates if c.levels}
+    _check_count(covariates, present)
+    columns: dict[Term, NDArray] = {}
+    levels = {}
+    for covariate in covariates:
+        name, values = covariate.name, covariate.values[samples]
+        if covariate.levels is None:
+            columns[Term(name)] = values
+            continue
+        levels[name] = [covariate.levels[code] for code in present[name]]
+        if len({level.lower() for level in levels[name]}) < len(levels[name]):
+            journal.warn(
+                f"{covariate.path}: {name} has levels that differ only in case. They stay apart."
+            )
+        for code in present[name][1:] if len(present[name]) > 1 else present[name]:
+            columns[Term(name, covariate.levels[code])] = values == code
+    return _standardise(columns | held, levels, len(samples), journal)
+
+
+def _check_count(covariates: list[Covariate], present: dict[str, NDArray]) -> None:
+    widths = {c.name: len(present[c.name]) - 1 if c.levels else 1 for c in covariates}
+    if sum(widths.values()) > MOST_COLUMNS:
+        widest = max(widths, key=lambda name: widths[name])
+        cause = f" ({widest} alone has {widths[widest] + 1:,} levels)" if widths[widest] > 1 else ""
+        raise InputError(
+            f"{covariates[0].path}: the covariates make {sum(widths.values()):,} columns{cause}, over "
+            f"the limit of {MOST_COLUMNS:,}. Choose fewer with --covar-name."
+        )
+
+
+def _standardise(
+    columns: dict[Term, NDArray], levels: dict[str, list[str]], n: int, journal: Journal
+) -> Covariates:
+    matrix = np.ones((1 + len(columns), n))
+    mean, sd = np.zeros((2, len(columns)))
+    for k, values in enumerate(columns.values()):
+        matrix[k + 1] = values
+        constant = np.ptp(matrix[k + 1]) == 0
+        mean[k], sd[k] = matrix[k + 1].mean(), 0 if constant else matrix[k + 1].std()
+        matrix[k + 1] = 0 if constant else (matrix[k + 1] - mean[k]) / sd[k]
+    keep = independent_columns(matrix @ matrix.T)[1:]
+    for what, dropped in (("constant", sd == 0), ("collinear with others", ~keep & (sd > 0))):
+        if dropped.any():
+            names = some((term for term, gone in zip(columns, dropped, strict=True) if gone), 20)
+            journal.warn(f"Covariates left out as {what}: {names}.")
+    return Covariates(matrix, list(columns), mean, sd, levels).only(np.append(True, keep))
+
+
+def warn_of_pure_levels(
+    covariates: list[Covariate], samples: NDArray, y: NDArray, journal: Journal
+) -> None:
+    """A level without cases, or without controls, fits perfectly and tells nothing of variants."""
+    for covariate in covariates:
+        values, levels = covariate.values[samples], covariate.levels
+        if levels is None:
+            low, high = values.min(), values.max()
+            if not ((values == low) | (values == high)).all():
+                continue
+            values, levels = values == high, [f"{low:g}", f"{high:g}"]
+        sizes, cases = (np.bincount(values.astype(int), w) for w in (None, y))
+        for what, pure in (("cases", cases == 0), ("controls", cases == sizes)):
+            if names := some(levels[code] for code in np.flatnonzero(pure & (sizes > 0))):
+                journal.warn(
+                    f"Covariate {covariate.name} has no {what} at {names}. Those samples say nothing "
+                    "about the variants; consider merging levels."
+                )

@@ -1,0 +1,171 @@
+"""The feature source: all variants of a cohort, handed out a block at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.blocks import Block, Packed, Probe, Summary
+from snpsel.data.storage import InMemory, Storage, store
+from snpsel.parallel.workers import Workers, spans
+
+BLOCK_ROWS = 4096  # Enough to repay the look-up tables that a block's rows share.
+BLOCK_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Features:
+    """Rows are numbered through all the storages, in order."""
+
+    kind: type[Block]
+    storages: list[Storage]
+    n: int  # Samples.
+    workers: Workers
+
+    def __len__(self) -> int:
+        return sum(map(len, self.storages))
+
+    @property
+    def are_genotypes(self) -> bool:
+        return self.kind is Packed
+
+    def row_bytes(self, n: int | None = None) -> int:
+        length, dtype = self.kind.layout(self.n if n is None else n)
+        return length * np.dtype(dtype).itemsize
+
+    def blocks(self, rows: NDArray, most: int = BLOCK_ROWS) -> Iterator[tuple[slice, Block]]:
+        """Each block, with the part of `rows` that it holds. It is valid until the next."""
+        budget = min(BLOCK_BYTES, self.workers.memory // 8)
+        step = int(np.clip(budget // max(self.row_bytes(), 1), 1, most))
+        starts = np.cumsum([0, *map(len, self.storages)])
+        owner = np.searchsorted(starts, rows, "right") - 1
+        edges = np.flatnonzero(np.diff(owner, prepend=-1, append=-1))
+        for first, last in pairwise(edges):
+            storage = self.storages[owner[first]]
+            for span in spans(last - first, step):
+                part = slice(first + span.start, first + span.stop)
+                yield part, self.kind.of(*storage.read(rows[part] - starts[owner[first]]), self.n)
+                storage.release()
+
+    def views(self, rows: NDArray) -> Iterator[tuple[slice, "Features", NDArray]]:
+        """Each block as a source of its own, with its rows there, to be gone over several times."""
+        for part, block in self.blocks(rows):
+            yield part, replace(self, storages=[InMemory(block.data)]), block.rows
+
+    def mask(self, samples: NDArray) -> NDArray:
+        mask = np.zeros(self.n, bool)
+        mask[samples] = True
+        return mask
+
+    def spread(self, values: NDArray, samples: NDArray) -> NDArray:
+        """Put the samples' values in their places in a row, with zero for all others."""
+        if len(samples) == self.n and (np.diff(samples) == 1).all():
+            return values
+        out = np.zeros((*values.shape[:-1], self.n), values.dtype)
+        out[..., samples] = values
+        return out
+
+    def values(self, rows: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        """A few rows at a time, decoded, with NaN for what is missing."""
+        for part, block in self.blocks(rows, most=max(1, 2**22 // self.n)):
+            yield part, block.values()
+
+    def columns(self, rows: NDArray, samples: NDArray) -> "Columns":
+        """These rows, standardised over these samples."""
+        mask, summary = self.mask(samples), np.empty((4, len(rows)))
+        for part, block in self.blocks(rows):
+            summary[:, part] = block.summarise(mask, self.workers)
+        return Columns(self, rows, Summary(*summary))
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Chosen features, each standardised, with its mean in place of missing values."""
+
+    features: Features
+    rows: NDArray
+    summary: Summary
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Any) -> "Columns":
+        return Columns(self.features, self.rows[which], self.summary.at(which))
+
+    @property
+    def scale(self) -> NDArray:
+        """One over the standard deviation, and zero for a constant."""
+        sd = self.summary.sd
+        return np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 0)
+
+    @property
+    def reach(self) -> NDArray:
+        return self.summary.reach * self.scale
+
+    def moments(
+        self, probe: Probe, reduce: Callable[[NDArray], NDArray] = lambda sums: sums
+    ) -> NDArray:
+        """(ranges, features, probe.width), or what `reduce` makes of each block of that."""
+        parts = [reduce(np.empty((len(probe.ranges), 0, probe.width)))]
+        scale, most = (
+            self.scale,
+            int(np.clip(2**22 // (len(probe.ranges) * probe.width + 1), 64, BLOCK_ROWS)),
+        )
+        for part, block in self.features.blocks(self.rows, most):
+            sums = block.moments(self.summary.mean[part], probe, self.features.workers)
+            sums *= scale[part, None]
+            sums[:, :, 0] *= scale[part]
+            parts.append(reduce(sums))
+        return np.concatenate(parts, axis=1)
+
+    def take(self, samples: NDArray) -> "Columns":
+        """A compact copy with these samples, in this order."""
+        source = self.features
+        pieces = (
+            block.take(samples, source.workers) for _, block in source.blocks(self.rows, 1024)
+        )
+        length, dtype = source.kind.layout(len(samples))
+        storage = store(pieces, (len(self), length), dtype, source.workers)
+        features = replace(source, storages=[storage], n=len(samples))
+        return Columns(features, np.arange(len(self)), self.summary)
+
+    def joined(self, other: "Columns") -> "Columns":
+        """These columns and then others of the same source."""
+        summary = Summary(*map(np.concatenate, zip(self.summary, other.summary, strict=True)))
+        return Columns(self.features, np.concatenate([self.rows, other.rows]), summary)
+
+    def decoder(self) -> Callable[..., NDArray]:
+        """For a few columns: a function from a range of samples to their (features, samples) values.
+
+        The range starts at a multiple of four. The function is safe to call from several threads.
+        """
+        source, mean, scale = self.features, self.summary.mean, self.scale
+        if isinstance(source.storages[0], InMemory):
+            block = source.kind.of(source.storages[0].data, self.rows, source.n)
+        else:
+            length, dtype = source.kind.layout(source.n)
+            data: NDArray = np.empty((len(self), length), dtype)
+            for part, piece in source.blocks(self.rows):
+                data[part] = piece.data[piece.rows]
+            block = source.kind.of(data, np.arange(len(self)), source.n)
+
+        def decode(samples: slice, out: NDArray | None = None) -> NDArray:
+            out = np.empty((len(mean), samples.stop - samples.start)) if out is None else out
+            block.decode(mean, scale, samples, out)
+            return out
+
+        return decode
+
+    def cells(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
+        """For a few columns at a time: the value, bin and count of each group of like samples.
+
+        `bins` has a number below 255 for each sample of the source, or -1 to leave it out.
+        """
+        source = self.features
+        most = 1024 if source.are_genotypes else max(1, 2**19 // source.n)
+        for part, block in source.blocks(self.rows, most):
+            values, labels, counts = block.cells(self.summary.mean[part], bins, source.workers)
+            yield part, values * self.scale[part, None], labels, counts

@@ -1,0 +1,86 @@
+"""One or more filesets, or a matrix, as one set of samples, variants and features."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.data.blocks import Dense, Packed
+from snpsel.data.features import Features
+from snpsel.data.matrix import open_matrix
+from snpsel.data.plink import Fileset, open_fileset
+from snpsel.data.samples import Samples, positions
+from snpsel.data.storage import Storage
+from snpsel.data.table import Column
+from snpsel.data.variants import MOST_VARIANTS
+from snpsel.errors import InputError, some
+from snpsel.journal import Journal
+from snpsel.options.common import GenotypeOptions, as_list
+from snpsel.parallel.workers import Workers
+
+
+@dataclass(frozen=True)
+class Genotypes:
+    samples: Samples
+    variants: pa.Table  # CHR SNP BP A1 A2, a row for each row of `features`.
+    features: Features
+    fam_trait: Column | None
+
+
+def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal) -> Genotypes:
+    if options.matrix is not None:
+        filesets = [open_matrix(journal.read(options.matrix))]
+    else:
+        filesets = [open_fileset(name, journal) for name in as_list(options.bfile)]
+    paths = [
+        Path(fileset.samples.path).resolve().parent / fileset.samples.path.name
+        for fileset in filesets
+    ]
+    if repeated := {path for path in paths if paths.count(path) > 1}:
+        raise InputError(
+            f"--bfile names {some(path.stem for path in repeated)} twice. Give it once."
+        )
+    first = filesets[0]
+    storages = [_aligned(fileset, first.samples, workers, journal) for fileset in filesets]
+    variants = pa.concat_tables(fileset.variants for fileset in filesets).combine_chunks()
+    if len(variants) > MOST_VARIANTS:
+        raise InputError(f"The filesets have more variants than the limit of {MOST_VARIANTS:,}.")
+    features = Features(Dense if options.matrix else Packed, storages, len(first.samples), workers)
+    return Genotypes(first.samples, variants, features, first.trait)
+
+
+def _aligned(fileset: Fileset, samples: Samples, workers: Workers, journal: Journal) -> Storage:
+    own = fileset.samples
+    if own.iid.equals(samples.iid) and own.fid.equals(samples.fid):
+        return fileset.storage
+    order = positions(samples.keys, own.keys)
+    if len(own) != len(samples) or (order < 0).any():
+        odd = set(own.keys.to_pylist()) ^ set(samples.keys.to_pylist())
+        raise InputError(
+            f"{own.path} and {samples.path} hold different samples, such as "
+            f"{some(name.split()[-1] for name in sorted(odd))}. Cut the filesets down to the same ones "
+            "with plink2 --keep."
+        )
+    journal.note(
+        f"{own.path} lists the samples in another order than {samples.path}: aligned by ID."
+    )
+    return Reordered(fileset.storage, order, workers)
+
+
+@dataclass(frozen=True)
+class Reordered:
+    storage: Storage
+    order: NDArray
+    workers: Workers
+
+    def __len__(self) -> int:
+        return len(self.storage)
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        block = Packed.of(*self.storage.read(rows), len(self.order))
+        return block.take(self.order, self.workers), np.arange(len(rows))
+
+    def release(self) -> None:
+        self.storage.release()

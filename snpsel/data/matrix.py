@@ -1,0 +1,73 @@
+"""A Parquet file of numeric features, read a block of columns at a time."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.data.plink import Fileset
+from snpsel.data.samples import Samples, named_ids
+from snpsel.data.table import ParquetTable, is_parquet
+from snpsel.data.text import reading
+from snpsel.data.variants import SCHEMA
+from snpsel.errors import InputError, some
+
+
+def open_matrix(path: Path) -> Fileset:
+    with reading(path):
+        path.stat()
+    if not is_parquet(path):
+        raise InputError(
+            f"{path} is not a Parquet file. --matrix takes an IID column and numeric features."
+        )
+    table = ParquetTable(path)
+    fid, iid = named_ids(table.names)
+    if iid is None:
+        raise InputError(f"{path} has no IID column. It starts with {some(table.names)}.")
+    ids = [column.cells for column in table.read([iid] if fid is None else [fid, iid])]
+    fields = [
+        field
+        for i, (field, name) in enumerate(zip(table.file.schema_arrow, table.names, strict=True))
+        if name and i not in (fid, iid)
+    ]
+    numeric = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
+    if wrong := [f.name for f in fields if not any(test(f.type) for test in numeric)]:
+        raise InputError(
+            f"{path}: column {some(wrong)} is not numeric. Move it to the --covar file."
+        )
+    names = [field.name for field in fields]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{path} has several columns called {some(repeated)}. Rename them.")
+    if not names:
+        raise InputError(f"{path} has no features, only IDs.")
+    columns = [pa.array(names) if f.name == "SNP" else pa.nulls(len(names), f.type) for f in SCHEMA]
+    samples = Samples(path, ids[0], ids[-1]).check()
+    return Fileset(samples, None, pa.table(columns, schema=SCHEMA), ParquetColumns(table, names))
+
+
+class ParquetColumns:
+    def __init__(self, table: ParquetTable, names: list[str]) -> None:
+        self.table, self.names = table, names
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        names, path = [self.names[row] for row in rows], self.table.path
+        with reading(path):
+            table = self.table.file.read(list(dict.fromkeys(names)), use_threads=False)
+        data = np.empty((len(rows), len(table)))
+        for row, name in zip(data, names, strict=True):
+            row[:] = table[name].cast(pa.float64(), safe=False).to_numpy()
+        if (infinite := np.argwhere(np.abs(data) > 1e100)).size:
+            feature, sample = infinite[0]
+            raise InputError(
+                f"{path}, row {sample + 1}: {names[feature]} is {data[feature, sample]}. "
+                "Replace it with a usable number or a null."
+            )
+        return data, np.arange(len(rows))
+
+    def release(self) -> None:
+        pass

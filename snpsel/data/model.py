@@ -1,0 +1,108 @@
+"""The model file: what select stores and predict reads."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snpsel.data.text import open_text
+from snpsel.errors import InputError
+from snpsel.stats.families import FAMILIES
+from snpsel.version import VERSION
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class ModelVariant:
+    chr: str | None
+    id: str
+    position: int | None
+    a1: str | None
+    a2: str | None
+    a1_freq: float | None  # In the training samples.
+    mean: float  # Stands in for a missing call.
+    conditioned: bool  # Held by --condition, not selected.
+    occurrence: int  # Counts earlier variants with the same chromosome, ID, position and alleles.
+
+
+@dataclass(frozen=True)
+class ModelTerm:
+    covariate: str
+    level: str | None  # None for a number.
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """On the scale of the input files: for each A1 allele, and each unit of a covariate."""
+
+    intercept: float
+    terms: list[float]
+    variants: list[float]
+    log_shape: float | None  # The family's extra parameter, if it has one.
+
+
+@dataclass(frozen=True)
+class Model:
+    family: str
+    trait: str
+    trait_coding: dict[str, str]
+    samples: int
+    variants: list[ModelVariant]
+    terms: list[ModelTerm]
+    levels: dict[str, list[str]]
+    coefficients: dict[str, Coefficients]  # joint and comblr.
+
+    def to_json(self) -> str:
+        fields = {"format_version": FORMAT_VERSION, "snpsel_version": VERSION, **asdict(self)}
+        return json.dumps(fields, indent=1, allow_nan=False) + "\n"
+
+
+def read_model(path: Path) -> Model:
+    with open_text(path) as file:
+        text = file.read()
+    try:
+        fields = json.loads(text)
+        if fields["format_version"] <= FORMAT_VERSION:
+            return _checked(_from_fields(fields))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path} is not a whole snpsel model: {cause}. Give the OUT.model.json that select wrote."
+        ) from None
+    raise InputError(
+        f"{path} has format version {fields['format_version']}, and this snpsel reads up to "
+        f"{FORMAT_VERSION}. Upgrade snpsel."
+    )
+
+
+def _from_fields(fields: dict[str, Any]) -> Model:
+    return Model(
+        family=FAMILIES[fields["family"]].name,
+        trait=fields["trait"],
+        trait_coding=fields["trait_coding"],
+        samples=fields["samples"],
+        variants=[ModelVariant(**variant) for variant in fields["variants"]],
+        terms=[ModelTerm(**term) for term in fields["terms"]],
+        levels=fields["levels"],
+        coefficients={
+            name: Coefficients(**fields["coefficients"][name]) for name in ("joint", "comblr")
+        },
+    )
+
+
+def _checked(model: Model) -> Model:
+    for c in model.coefficients.values():
+        if (len(c.variants), len(c.terms)) != (len(model.variants), len(model.terms)):
+            raise ValueError("its coefficients do not match its variants and covariates")
+        numbers = [
+            c.intercept,
+            *c.terms,
+            *c.variants,
+            *(variant.mean for variant in model.variants),
+        ]
+        if not np.isfinite(numbers).all():
+            raise ValueError("a coefficient is not a finite number")
+    return model

@@ -1,0 +1,177 @@
+"""PLINK 1 filesets: .bed, .bim and .fam."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from snpsel.data.cells import SPACES, Cells, split_line
+from snpsel.data.samples import MOST_SAMPLES, Samples
+from snpsel.data.storage import Mapped, Storage
+from snpsel.data.table import Column, key
+from snpsel.data.text import Lines, read_lines, reading, to_mask
+from snpsel.data.variants import MOST_VARIANTS, SCHEMA
+from snpsel.errors import InputError, some
+from snpsel.journal import Journal
+from snpsel.kernels.calls import pack
+
+MAGIC = b"\x6c\x1b\x01"
+SAMPLE_MAJOR = b"\x6c\x1b\x00"
+OTHER_FORMATS = {
+    ".pgen": "--pfile {stem}",
+    ".vcf": "--vcf {path}",
+    ".vcf.gz": "--vcf {path}",
+    ".bcf": "--bcf {path}",
+    ".bgen": "--bgen {path} ref-first --sample {stem}.sample",
+    ".ped": "--pedmap {stem}",
+}
+
+
+@dataclass(frozen=True)
+class Fileset:
+    samples: Samples
+    trait: Column | None  # The .fam's sixth column.
+    variants: pa.Table
+    storage: Storage
+
+
+def open_fileset(name: str | Path, journal: Journal) -> Fileset:
+    prefix = _prefix(str(name))
+    bed, bim, fam = (journal.read(prefix + suffix) for suffix in (".bed", ".bim", ".fam"))
+    samples, trait = _read_fam(fam)
+    variants = _read_bim(bim)
+    return Fileset(samples, trait, variants, _open_bed(bed, len(samples), len(variants)))
+
+
+def _prefix(name: str) -> str:
+    with reading(Path(name)):
+        for prefix in (name, *(name.removesuffix(end) for end in (".bed", ".bim", ".fam", "."))):
+            if Path(prefix + ".bed").exists():
+                return prefix
+        for suffix in OTHER_FORMATS:
+            stem = name.removesuffix(suffix)
+            if Path(stem + suffix).exists():
+                raise InputError(
+                    f"{stem + suffix} is not a PLINK 1 fileset. {_convert(stem, suffix)}"
+                )
+        bed = name.removesuffix(".bed") + ".bed"
+        if Path(bed + ".gz").exists():
+            raise InputError(
+                f"{bed}.gz is compressed. Unpack it, and its .bim and .fam, with gunzip."
+            )
+    raise InputError(f"{bed}: no such file. --bfile takes the prefix of a .bed, .bim and .fam.")
+
+
+def _convert(stem: str, suffix: str) -> str:
+    source = OTHER_FORMATS[suffix].format(stem=shlex.quote(stem), path=shlex.quote(stem + suffix))
+    return f"Convert it with: plink2 {source} --max-alleles 2 --make-bed --out {shlex.quote(stem)}"
+
+
+def _read_columns(
+    path: Path, indices: list[int], least: int, headers: tuple[str, ...], most: int
+) -> tuple[list[pa.Array], NDArray, int]:
+    """Columns of a .bim or .fam, counted from the right if negative; line numbers; the width."""
+    parts, numbers, width, delimiter = [], [], 0, SPACES
+    for lines in read_lines(path):
+        if not width:
+            first = lines.text[0].as_py()
+            fits = (d for d in (SPACES, ";", ",") if len(split_line(first, d)) >= least)
+            delimiter = "\t" if first.strip().count("\t") == 5 else next(fits, SPACES)
+            width = len(split_line(first.strip(), delimiter))
+            if key(split_line(first, delimiter)[0]) in headers:
+                lines = Lines(lines.text[1:], lines.numbers[1:])
+        cells = Cells(pc.ascii_trim_whitespace(lines.text), delimiter)
+        if delimiter == "\t" and (cells.widths != width).any():
+            cells = Cells(lines.text, SPACES)
+        if (wrong := (cells.widths != width) | (width < least)).any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"{path}, line {lines.numbers[row]}: {cells.widths[row]} columns "
+                f"({some([lines.text[row]])}), where {width if width >= least else 6} were expected."
+            )
+        parts.append([cells.column(i if i >= 0 else min(width, 6) + i) for i in indices])
+        numbers.append(lines.numbers)
+        if sum(map(len, numbers)) > most:
+            raise InputError(f"{path} has more lines than the limit of {most:,}.")
+    if not sum(map(len, numbers)):
+        raise InputError(f"{path} is empty.")
+    columns = [pa.concat_arrays(list(part)) for part in zip(*parts, strict=True)]
+    return columns, np.concatenate(numbers), width
+
+
+def _read_fam(path: Path) -> tuple[Samples, Column | None]:
+    (fid, iid, trait), lines, width = _read_columns(path, [0, 1, 5], 5, ("fid",), MOST_SAMPLES)
+    return Samples(path, fid, iid).check(), Column(
+        path, "PHENO1", trait, lines
+    ) if width > 5 else None
+
+
+def _read_bim(path: Path) -> pa.Table:
+    headers = ("chrom", "chromosome", "chr")
+    columns, lines, _ = _read_columns(path, [0, 1, -3, -2, -1], 5, headers, MOST_VARIANTS)
+    columns[2] = _positions(Column(path, "position", columns[2], lines))
+    return pa.table(columns, schema=SCHEMA)
+
+
+def _positions(column: Column) -> pa.Array:
+    try:
+        return column.cells.cast(pa.int64())
+    except pa.ArrowInvalid:  # R writes 100000 as 1e+05.
+        numeric = pc.match_substring_regex(column.cells, r"^-?\d+\.?\d*([eE]\+?\d+)?$")
+        values = pc.if_else(numeric, column.cells, "nan").cast(pa.float64()).to_numpy()
+        wrong = ~to_mask(numeric) | (values != np.rint(values)) | (np.abs(values) > 2**53)
+        if wrong.any():
+            raise column.error(int(wrong.argmax()), "is not a whole number.") from None
+        return pa.array(values.astype(np.int64))
+
+
+def _open_bed(path: Path, n: int, m: int) -> Storage:
+    with reading(path), path.open("rb") as file:
+        magic, size = file.read(3), path.stat().st_size
+        if magic not in (MAGIC, SAMPLE_MAJOR):
+            is_pgen = len(magic) == 3 and magic[:2] == MAGIC[:2]
+            advice = f"It may be a .pgen. {_convert(str(path.with_suffix('')), '.pgen')}"
+            raise InputError(
+                f"{path} is not a PLINK 1 .bed: it starts with bytes {magic.hex(' ') or '(none)'}, where "
+                f"{MAGIC.hex(' ')} were expected. {advice if is_pgen else 'Write it with plink2 --make-bed.'}"
+            )
+        shape = (m, -(-n // 4)) if magic == MAGIC else (n, -(-m // 4))
+        if size != 3 + shape[0] * shape[1]:
+            raise InputError(
+                f"{path} has {size:,} bytes, where {3 + shape[0] * shape[1]:,} were expected for the "
+                f"{n:,} samples of its .fam and {m:,} variants of its .bim. "
+                "It is cut short, or the three files do not belong together."
+            )
+        return Mapped(file, 3, shape, np.uint8) if magic == MAGIC else SampleMajor(path, n, m)
+
+
+@dataclass(frozen=True)
+class SampleMajor:
+    """The old layout, one row a sample. Blocks are turned round as they are read, which is slow."""
+
+    path: Path
+    n: int
+    m: int
+
+    def __len__(self) -> int:
+        return self.m
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        from bed_reader import open_bed
+
+        codes = np.ones(256, np.uint8)  # By A1 count as a byte; anything else is missing.
+        codes[:3] = 3, 2, 0
+        options = {"iid_count": self.n, "sid_count": self.m, "num_threads": 1}
+        with open_bed(self.path, skip_format_check=True, **options) as bed:
+            pieces = np.array_split(rows, -(-len(rows) * self.n // 2**24))
+            counts = (bed.read(np.s_[:, piece], dtype="int8").T for piece in pieces)
+            return np.concatenate([pack(codes[c.view(np.uint8)]) for c in counts]), np.arange(
+                len(rows)
+            )
+
+    def release(self) -> None:
+        pass

@@ -1,0 +1,223 @@
+"""Tables of samples, joined to the cohort by ID and never by position."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from snpsel.data.table import Column, Table, key, open_table
+from snpsel.data.text import to_mask
+from snpsel.errors import InputError, some, suggest
+from snpsel.journal import Journal
+from snpsel.options.common import Names, split_names
+
+MOST_SAMPLES = 5_000_000
+IID_NAMES = (
+    *("iid", "id2", "individualid", "sampleid", "eid", "feid", "id", "sample"),
+    *("subjectid", "participantid", "personid"),
+)  # In order of preference.
+FID_NAMES = ("fid", "id1", "familyid")
+PEDIGREE_NAMES = ("pat", "mat", "sid")
+
+
+@dataclass(frozen=True)
+class Samples:
+    path: Path
+    fid: pa.Array
+    iid: pa.Array
+
+    def __len__(self) -> int:
+        return len(self.iid)
+
+    @property
+    def keys(self) -> pa.Array:
+        return _pair(self.fid, self.iid)
+
+    def check(self) -> "Samples":
+        if len(self) > MOST_SAMPLES:
+            raise InputError(f"{self.path} has more samples than the limit of {MOST_SAMPLES:,}.")
+        if not len(self):
+            raise InputError(f"{self.path} has no samples.")
+        repeated = np.flatnonzero(positions(self.keys, self.keys) != np.arange(len(self)))
+        if len(repeated):
+            name = self.keys[repeated[0]].as_py().replace("\t", " ")
+            raise InputError(f"{self.path} lists sample {name!r} twice. Give each its own ID.")
+        return self
+
+
+def _pair(fid: pa.Array, iid: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(fid, iid, "\t")
+
+
+def positions(items: pa.Array, among: pa.Array) -> NDArray:
+    """Where each item first stands among others, or -1."""
+    return pc.index_in(items, among).fill_null(-1).to_numpy().astype(np.intp)
+
+
+def named_ids(names: list[str]) -> tuple[int | None, int | None]:
+    """The columns that a header calls FID and IID."""
+    keys = [key(name) for name in names]
+    fid, iid = (
+        next((keys.index(name) for name in choices if name in keys), None)
+        for choices in (FID_NAMES, IID_NAMES)
+    )
+    return fid, iid
+
+
+@dataclass(frozen=True)
+class Joined:
+    """Columns of a table, cut down to the rows that belong to samples of the cohort."""
+
+    samples: NDArray  # The sample of each row. A sample may have several rows.
+    columns: list[Column]
+    cohort: Samples
+
+    def spread(self, column: Column, values: NDArray) -> NDArray:
+        """One value for each sample of the cohort, and NaN where it has no row."""
+        out = np.full(len(self.cohort), np.nan)
+        out[self.samples] = values
+        kept = out[self.samples]
+        differ = np.flatnonzero((kept != values) & ~(np.isnan(kept) & np.isnan(values)))
+        if len(differ):
+            sample = self.samples[differ[0]]
+            lines = " and ".join(map(str, column.lines[self.samples == sample][:4]))
+            raise InputError(
+                f"{column.path}, {column.unit}s {lines}: sample {self.cohort.iid[sample].as_py()!r} "
+                f"has different values of {column.name}. Keep one row for it."
+            )
+        return out
+
+
+class SampleTable:
+    def __init__(self, path: Path, cohort: Samples, journal: Journal) -> None:
+        self.path, self.cohort, self.journal = journal.read(path), cohort, journal
+        self.table: Table = open_table(path, frozenset(IID_NAMES + FID_NAMES), cohort.iid)
+
+    def listed(self, needed: bool) -> NDArray:
+        """Mark the samples that an ID list names. Naming none is an error if some are `needed`."""
+        mask = np.zeros(len(self.cohort), bool)
+        if not needed and not self.table.names:
+            return mask
+        fid, iid, _ = self._read([], spare=0)
+        samples = self._match(fid, iid)
+        mask[samples[samples >= 0]] = True
+        if not mask.any():
+            if needed:
+                raise InputError(self._no_match(iid))
+            self.journal.warn(self._no_match(iid))
+        return mask
+
+    def join(self, wanted: Names | None, stem: str) -> Joined:
+        """The named columns, or all. Without a header they are called stem1, stem2 and so on."""
+        table = self.table
+        by_name = table.has_header and wanted
+        indices = (
+            [self._index(name) for name in split_names(wanted, table.names)] if by_name else []
+        )
+        fid, iid, columns = self._read(indices or list(range(len(table.names))), spare=1)
+        if not table.has_header:
+            named = {f"{stem}{k}": column for k, column in enumerate(columns, 1)}
+            for name in set(split_names(wanted)) - set(named):
+                raise InputError(
+                    f"{self.path} has no header, so no column {name!r}. {suggest(name, list(named))}"
+                )
+            names = split_names(wanted) or list(named)
+            columns = [Column(self.path, n, named[n].cells, named[n].lines) for n in names]
+        if not columns:
+            raise InputError(f"{self.path} has IDs but no column of values. Check its delimiter.")
+        if not by_name and table.has_header:
+            for column in columns:
+                self._index(column.name)
+        samples = self._match(fid, iid)
+        if (samples < 0).all():
+            raise InputError(self._no_match(iid))
+        rows = np.flatnonzero(samples >= 0)
+        absent = len(self.cohort) - np.count_nonzero(np.bincount(samples[rows]))
+        self.journal.note(
+            f"{self.path}: {len(rows):,} rows match by ID; {len(samples) - len(rows):,} are not in "
+            f"the genotypes, and {absent:,} genotyped samples have no row."
+        )
+        if len(rows) < min(len(samples), len(self.cohort)) / 2:
+            self.journal.warn(f"{self.path}: under half of the IDs match. {self._show(iid)}")
+        return Joined(samples[rows], [column.take(rows) for column in columns], self.cohort)
+
+    def _index(self, name: str) -> int:
+        names = self.table.names
+        found = [i for i, other in enumerate(names) if other == name]
+        found = found or [i for i, other in enumerate(names) if other.lower() == name.lower()]
+        if not found or not name:
+            others = [other for other in names if other]
+            raise InputError(f"{self.path} has no column {name!r}. {suggest(name, others)}")
+        if len(found) > 1:
+            raise InputError(f"{self.path} has {len(found)} columns called {name!r}. Rename one.")
+        return found[0]
+
+    def _read(self, indices: list[int], spare: int) -> tuple[Column | None, Column, list[Column]]:
+        """The FIDs, the IIDs, and those of the given columns that hold values."""
+        names = self.table.names
+        if not names:
+            raise InputError(f"{self.path} is empty.")
+        fid, iid = named_ids(names)
+        ids = range(min(3, len(names))) if iid is None else [i for i in (fid, iid) if i is not None]
+        order = list(dict.fromkeys([*ids, *indices]))
+        read = dict(zip(order, self.table.read(order, ragged=not spare), strict=True))
+        if spare and not len(read[order[0]].cells):
+            raise InputError(f"{self.path} has a header but no rows.")
+        first = 0
+        if iid is None:  # The column with most IDs; the second, where FID and IID are the same.
+            known = [pc.is_in(self.cohort.iid, read[i].cells).true_count for i in ids]
+            known = known[: max(len(names) - spare, 1)]
+            iid = max(range(len(known)), key=lambda i: (known[i], i if known[i] else i == 1))
+            fid, first = (iid - 1 if iid else None), iid
+        values = [i for i in indices if i >= first and i not in (fid, iid)]
+        if len(indices) == len(names):  # None was named, so pass over what is not a measurement.
+            values = [i for i in values if self._holds_values(names[i], read[i])]
+        return read.get(-1 if fid is None else fid), read[iid], [read[i] for i in values]
+
+    def _holds_values(self, name: str, column: Column) -> bool:
+        if self.table.has_header:
+            return (
+                bool(name)
+                and key(name) not in PEDIGREE_NAMES
+                and name not in ("Unnamed: 0", "...1")
+            )
+        return bool(to_mask(pc.binary_length(column.cells)).any())
+
+    def _match(self, fid: Column | None, iid: Column) -> NDArray:
+        """Each row's sample, or -1: by FID and IID, or by IID alone where the FIDs are no use."""
+        cohort = self.cohort
+        if fid and fid.cells.equals(cohort.fid) and iid.cells.equals(cohort.iid):
+            return np.arange(len(cohort))
+        by_iid = positions(iid.cells, cohort.iid)
+        by_both = (
+            positions(_pair(fid.cells, iid.cells), cohort.keys) if fid else np.full(len(by_iid), -1)
+        )
+        if 2 * np.count_nonzero(by_both >= 0) > np.count_nonzero(by_iid >= 0) or (by_iid < 0).all():
+            if unmatched := np.count_nonzero((by_both < 0) & (by_iid >= 0)):
+                self.journal.warn(
+                    f"{self.path}: {unmatched:,} rows have a known IID under another FID, and are "
+                    "not used. Correct their FIDs, or remove the FID column."
+                )
+            return by_both
+        shared = np.bincount(positions(cohort.iid, cohort.iid), minlength=len(cohort)) > 1
+        ambiguous = np.flatnonzero((by_iid >= 0) & shared[by_iid])
+        if len(ambiguous) and (by_both >= 0).any():
+            return by_both
+        if len(ambiguous):
+            raise iid.error(
+                ambiguous[0],
+                f"is the IID of several samples in {cohort.path}. Give their FIDs too.",
+            )
+        reason = "its FIDs do not match the genotypes'" if fid else "it has no FID column"
+        self.journal.note(f"{self.path}: joined by IID, as {reason}.")
+        return by_iid
+
+    def _no_match(self, iid: Column) -> str:
+        return f"{self.path} has no sample of {self.cohort.path}. {self._show(iid)}"
+
+    def _show(self, iid: Column) -> str:
+        ours, theirs = some(iid.cells[:3].to_pylist()), some(self.cohort.iid[:3].to_pylist())
+        return f"Its IIDs look like {ours}, and the genotypes' like {theirs}. IDs are compared as text."

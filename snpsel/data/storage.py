@@ -1,0 +1,81 @@
+"""Where rows of features are kept: in memory, or in a mapped file whose pages are given back."""
+
+import mmap
+import tempfile
+from collections.abc import Iterable
+from typing import IO, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.parallel.workers import Workers
+
+
+class Storage(Protocol):
+    def __len__(self) -> int: ...
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        """An array that holds these rows, and where they are in it."""
+
+    def release(self) -> None:
+        """Give back the memory that reading took."""
+
+
+class InMemory:
+    def __init__(self, data: NDArray) -> None:
+        self.data = data
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        return self.data, rows
+
+    def release(self) -> None:
+        pass
+
+
+class Mapped:
+    PIECE = 2**24  # Bytes of the file that are touched between releases, when copying.
+
+    def __init__(self, file: IO[bytes], offset: int, shape: tuple[int, int], dtype: type) -> None:
+        self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        self.data: NDArray = np.frombuffer(self._map, dtype, offset=offset).reshape(shape)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        if np.ptp(rows) < 1.5 * len(rows):
+            return self.data, rows
+        # The system maps much more than a scattered row, so copy those a piece at a time.
+        copy = np.empty((len(rows), self.data.shape[1]), self.data.dtype)
+        pieces = rows * self.data[0].nbytes // self.PIECE
+        for piece in np.unique(pieces):
+            copy[pieces == piece] = self.data[rows[pieces == piece]]
+            self.release()
+        return copy, np.arange(len(rows))
+
+    def release(self) -> None:
+        self._map.madvise(mmap.MADV_DONTNEED)
+
+
+def store(
+    pieces: Iterable[NDArray], shape: tuple[int, int], dtype: type, workers: Workers
+) -> Storage:
+    """Keep rows in memory if they fit a quarter of it, and otherwise in a scratch file.
+
+    The file has no name, so it goes when the process does, however that ends.
+    """
+    if shape[0] * shape[1] * np.dtype(dtype).itemsize <= workers.memory // 4:
+        data: NDArray = np.empty(shape, dtype)
+        filled = 0
+        for piece in pieces:
+            data[filled : filled + len(piece)] = piece
+            filled += len(piece)
+        return InMemory(data)
+    with tempfile.TemporaryFile(dir=workers.scratch) as file:
+        for piece in pieces:
+            file.write(np.ascontiguousarray(piece).data)
+        file.flush()
+        return Mapped(file, 0, shape, dtype)

@@ -1,0 +1,199 @@
+"""The one reader of tables: traits, covariates and ID lists, as text or Parquet.
+
+It finds the delimiter, the header and the ID columns. Cells stay text until they are parsed.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from snpsel.data.cells import NUMBER, SPACES, Cells, guess_delimiter, split_line, usual_width
+from snpsel.data.text import Lines, read_lines, reading, to_mask
+from snpsel.errors import InputError, some
+
+HEAD = 200  # Lines that decide the layout.
+
+
+@dataclass(frozen=True)
+class Column:
+    path: Path
+    name: str
+    cells: pa.Array
+    lines: NDArray
+    unit: str = "line"
+
+    def take(self, rows: NDArray) -> "Column":
+        return Column(self.path, self.name, self.cells.take(rows), self.lines[rows], self.unit)
+
+    def error(self, row: int, problem: str) -> InputError:
+        where = f"{self.path}, {self.unit} {self.lines[row]}"
+        return InputError(
+            f"{where}: {some([self.cells[row].as_py()])} in column {self.name} {problem}"
+        )
+
+
+def key(name: str) -> str:
+    """A column's name without its case and punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def is_parquet(path: Path) -> bool:
+    with reading(path):
+        if not path.is_file():  # A pipe can be read only once.
+            return False
+        with path.open("rb") as file:
+            return file.read(4) == b"PAR1"
+
+
+class ParquetTable:
+    def __init__(self, path: Path) -> None:
+        import pyarrow.parquet as pq
+
+        self.path = path
+        with reading(path):
+            self.file = pq.ParquetFile(path)
+            names = self.file.schema_arrow.names
+        self.names = ["" if name.startswith("__index_level_") else name for name in names]
+        self.has_header = True
+
+    def read(self, indices: list[int], ragged: bool = False) -> list[Column]:
+        stored = self.file.schema_arrow.names
+        rows = np.arange(1, self.file.metadata.num_rows + 1)
+        with reading(self.path):
+            table = self.file.read([stored[index] for index in indices])
+        return [
+            Column(self.path, stored[i], self._text(table, stored[i]), rows, "row") for i in indices
+        ]
+
+    def all_cells(self) -> pa.Array:
+        return self.read([0])[0].cells
+
+    def _text(self, table: pa.Table, name: str) -> pa.Array:
+        try:
+            text = table[name].combine_chunks().cast(pa.string())
+        except (pa.ArrowException, KeyError):
+            raise InputError(
+                f"{self.path}: column {name} must occur once, with text or numbers."
+            ) from None
+        return pc.ascii_trim_whitespace(text.fill_null(""))
+
+
+class TextTable:
+    """A text table. It is read once, front to back, so it may be a pipe."""
+
+    def __init__(self, path: Path, id_names: frozenset[str], known: pa.Array) -> None:
+        self.path = path
+        self._batches = (
+            lines for lines in map(_without_comments, read_lines(path)) if len(lines.text)
+        )
+        self._first = next(self._batches, Lines(pa.array([], pa.string()), np.empty(0, int)))
+        head = self._first.text[:HEAD].to_pylist()
+        self.delimiter = guess_delimiter(head) if head else SPACES
+        rows = [split_line(line, self.delimiter) for line in head]
+        self._width = usual_width(rows) if rows else 0
+        self._start, header = _find_header(rows, self._width, id_names, known)
+        self.has_header = header is not None
+        self.names = header or [""] * self._width
+        self._width = len(self.names)
+
+    def _body(self) -> Iterator[Lines]:
+        first = Lines(self._first.text[self._start :], self._first.numbers[self._start :])
+        return chain([first], self._batches)
+
+    def read(self, indices: list[int], ragged: bool = False) -> list[Column]:
+        """Whole columns. Unless `ragged`, a line with too few or too many cells is an error."""
+        parts, numbers = [], []
+        for lines in self._body():
+            cells = Cells(lines.text, self.delimiter)
+            if not ragged:
+                self._check_widths(cells, lines)
+            parts.append([cells.column(index) for index in indices])
+            numbers.append(lines.numbers)
+        at = np.concatenate(numbers)
+        return [
+            Column(self.path, self.names[index] or str(index + 1), pa.concat_arrays(list(part)), at)
+            for index, part in zip(indices, zip(*parts, strict=True), strict=True)
+        ]
+
+    def all_cells(self) -> pa.Array:
+        """Every cell below the header that is not empty, whatever its place."""
+        cells = pa.concat_arrays(
+            [Cells(lines.text, self.delimiter).all() for lines in self._body()]
+        )
+        return cells.filter(pc.not_equal(cells, ""))
+
+    def _check_widths(self, cells: Cells, lines: Lines) -> None:
+        for row in np.flatnonzero(cells.widths != self._width):
+            found = split_line(lines.text[row].as_py(), self.delimiter)
+            if (
+                any(found[self._width :])
+                or any(self.names[len(found) :])
+                or (len(found) < self._width and not self.has_header)
+            ):
+                raise InputError(
+                    f"{self.path}, line {lines.numbers[row]}: {len(found)} cells ({some(found)}), "
+                    f"where {self._width} were expected. Write NA for a missing value, "
+                    "quote a value that holds the delimiter, and remove lines that are not samples."
+                )
+
+
+def _without_comments(lines: Lines) -> Lines:
+    if not pc.any(pc.starts_with(lines.text, "#")).as_py():
+        return lines
+    comment = to_mask(pc.match_substring_regex(lines.text, r"^#(#|\s|$)"))
+    comment &= ~to_mask(pc.match_substring_regex(lines.text, r"^#\s*[FI]ID\b"))
+    return Lines(lines.text.filter(~comment), lines.numbers[~comment])
+
+
+def _find_header(
+    rows: list[list[str]], width: int, id_names: frozenset[str], known: pa.Array
+) -> tuple[int, list[str] | None]:
+    """The first row of data, and the header if there is one. A known ID always marks data."""
+    firsts = pa.array([cell for row in rows for cell in row[:3]], pa.string())
+    found = set(known.filter(pc.is_in(known, firsts)).to_pylist())
+    data = next((i for i, row in enumerate(rows) if found.intersection(row[:3])), len(rows))
+    named = [i for i, row in enumerate(rows[: data + 1]) if id_names.intersection(map(key, row))]
+    named = [i for i in named if i < data or not found.intersection(rows[i][:2])]
+    fitting = [i for i in named if abs(len(rows[i]) - width) <= 1] or named
+    if fitting:
+        return fitting[-1] + 1, _align(rows[fitting[-1]], rows[fitting[-1] + 1 :], width)
+    full = (
+        i
+        for i, row in enumerate(rows)
+        if len(row) == width and sum(map(bool, row)) >= min(width, 2)
+    )
+    start = min(next(full, 0), data)
+    if start < data and width > 1 and _looks_like_header(rows[start], rows[start + 1 :]):
+        return start + 1, rows[start]
+    return start, None
+
+
+def _align(header: list[str], body: list[list[str]], width: int) -> list[str]:
+    """R names no column for its row names, which are distinct, where a stray last cell is empty."""
+    header = [name for name in header if name != "#"]
+    if len(header) == width - 1 and any(row[-1] for row in body):
+        firsts = [row[0] for row in body]
+        if len(set(firsts)) == len(firsts):
+            return ["", *header]
+    return header
+
+
+def _looks_like_header(row: list[str], body: list[list[str]]) -> bool:
+    below = {cell for other in body for cell in other}
+    cells = [cell for cell in row if cell]
+    return not any(re.fullmatch(NUMBER, cell) or cell in below or cell == "NA" for cell in cells)
+
+
+Table = TextTable | ParquetTable
+
+
+def open_table(path: Path, id_names: frozenset[str], known: pa.Array) -> Table:
+    """`id_names` are the `key`s that an ID column may have, and `known` the IDs to expect."""
+    return ParquetTable(path) if is_parquet(path) else TextTable(path, id_names, known)

@@ -1,0 +1,101 @@
+"""A cohort to be scored, lined up with a model."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.alleles import Matches, match_variants
+from snpsel.data.cohort import read_traits, sample_subsets
+from snpsel.data.genotypes import Genotypes, open_genotypes
+from snpsel.data.model import Model
+from snpsel.data.samples import SampleTable
+from snpsel.data.traits import code_trait
+from snpsel.data.values import Parser
+from snpsel.data.variants import apply_reasons, choose_variants, describe
+from snpsel.errors import InputError, some
+from snpsel.journal import Journal
+from snpsel.options.common import CohortOptions, as_list
+from snpsel.parallel.workers import Workers
+
+
+@dataclass(frozen=True)
+class Target:
+    genotypes: Genotypes
+    samples: NDArray
+    matches: Matches
+    terms: NDArray  # (the model's terms, samples); NaN where a covariate is not there.
+    y: NDArray | None
+
+
+def load_target(model: Model, options: CohortOptions, workers: Workers, journal: Journal) -> Target:
+    genotypes = open_genotypes(options, workers, journal)
+    parser, total = Parser.of(options.missing_values, journal), len(genotypes.samples)
+    rows = choose_variants(genotypes.variants, options, journal)
+    source = str(options.matrix or as_list(options.bfile)[0])
+    matches = match_variants(model.variants, genotypes.variants, rows, source, journal)
+    samples, left_out = apply_reasons(total, sample_subsets(genotypes.samples, options, journal))
+    if not len(samples):
+        raise InputError(f"No sample is left{describe(left_out)}.")
+    journal.facts["samples"] = {
+        model.trait: {"read": total, "kept": len(samples), "left_out": left_out}
+    }
+    journal.note(f"Samples: {len(samples):,} of {total:,} kept{describe(left_out)}.")
+    terms = _read_terms(model, genotypes, options, parser)[:, samples]
+    y = _read_trait(model, genotypes, options, parser)[samples] if options.pheno else None
+    return Target(genotypes, samples, matches, terms, y)
+
+
+def _read_trait(
+    model: Model, genotypes: Genotypes, options: CohortOptions, parser: Parser
+) -> NDArray:
+    joined = read_traits(genotypes, options, parser.journal, preferred=model.trait)
+    if len(joined.columns) > 1:
+        raise InputError("A model predicts one trait. Name one with --pheno-name.")
+    (column,) = joined.columns
+    coded = code_trait(column, model.family, parser)
+    values = coded.values
+    if (
+        model.trait_coding.get("control") == "1"
+        and coded.coding.get("case") == "1"
+        and 0 not in values
+    ):
+        values = values - 1  # Nothing but ones: in the model's coding, controls.
+    return joined.spread(column, values)
+
+
+def _read_terms(
+    model: Model, genotypes: Genotypes, options: CohortOptions, parser: Parser
+) -> NDArray:
+    terms = np.full((len(model.terms), len(genotypes.samples)), np.nan)
+    names = list(dict.fromkeys(term.covariate for term in model.terms))
+    if names and options.covar is None:
+        parser.journal.warn(
+            f"PREDICTION is NA: the model needs covariates {some(names)}. Give --covar."
+        )
+    if not names or options.covar is None:
+        return terms
+    joined = SampleTable(Path(options.covar), genotypes.samples, parser.journal).join(
+        names, "COVAR"
+    )
+    for name, column in zip(names, joined.columns, strict=True):
+        levels = model.levels.get(name)
+        if levels is None:
+            values = parser.numbers(column)
+        else:
+            codes, found = parser.categories(column)
+            if new := [level for level in found if level not in levels]:
+                parser.journal.warn(
+                    f"{column.path}: PREDICTION is NA where {name} is {some(new)}, "
+                    f"as the model knows only {some(levels)}."
+                )
+            known = [levels.index(level) if level in levels else np.nan for level in found]
+            values = np.array([*known, np.nan])[np.nan_to_num(codes, nan=-1).astype(int)]
+        values = joined.spread(column, values)
+        for row, term in zip(terms, model.terms, strict=True):
+            if term.covariate == name and levels and term.level is not None:
+                row[:] = np.where(np.isnan(values), np.nan, values == levels.index(term.level))
+            elif term.covariate == name:
+                row[:] = values
+    return terms

@@ -1,0 +1,78 @@
+"""A trait's column, coded for its family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.table import Column
+from snpsel.data.values import Parser
+from snpsel.errors import InputError, some
+from snpsel.stats.families import FAMILIES, LOGISTIC, Family
+
+CONTROL_WORDS = ("control", "controls", "ctrl", "no", "n", "false", "unaffected")
+CASE_WORDS = ("case", "cases", "yes", "y", "true", "affected")
+
+
+@dataclass(frozen=True)
+class CodedTrait:
+    family: Family
+    values: NDArray  # NaN where missing; 0 and 1 for controls and cases.
+    coding: dict[str, str]  # How controls and cases were written.
+
+
+def code_trait(column: Column, family: str, parser: Parser) -> CodedTrait:
+    if parser.is_text(column):
+        values, coding = _from_words(column, parser)
+        return CodedTrait(LOGISTIC if family == "auto" else FAMILIES[family], values, coding)
+    values = parser.numbers(column)
+    distinct = set(np.unique(values[~np.isnan(values)]).tolist()[:4])
+    if family == "auto":
+        family = "logistic" if distinct <= {0, 1, 2} else "linear"
+    if family != "logistic":
+        return CodedTrait(FAMILIES[family], values, {})
+    if (stray := ~np.isin(values, [0, 1, 2]) & ~np.isnan(values)).any():
+        raise column.error(
+            int(stray.argmax()),
+            "is not a case or a control. Code a logistic trait 0/1 or 1/2, or choose another --family.",
+        )
+    if 2 not in distinct:
+        return CodedTrait(LOGISTIC, values, {"control": "0", "case": "1"})
+    if 0 in distinct:
+        parser.journal.warn(
+            f"{column.path}: {column.name} has 0 as well as 2, so by PLINK's rule 0 is missing, 1 a "
+            "control and 2 a case. If these are amounts, give --family linear."
+        )
+    return CodedTrait(
+        LOGISTIC, np.where(values == 0, np.nan, values - 1), {"control": "1", "case": "2"}
+    )
+
+
+def _from_words(column: Column, parser: Parser) -> tuple[NDArray, dict[str, str]]:
+    codes, levels = parser.categories(column)
+    values, coding = np.full(len(codes), np.nan), {}
+    for code, level in enumerate(levels):
+        if level.lower() not in CONTROL_WORDS + CASE_WORDS:
+            raise column.error(
+                int(np.argmax(codes == code)),
+                "is not a number, nor one of case/control, yes/no and true/false. Recode it, "
+                "or list it in --missing-values.",
+            )
+        is_case = level.lower() in CASE_WORDS
+        values[codes == code] = is_case
+        coding["case" if is_case else "control"] = level.lower()
+    return values, coding
+
+
+def check_spread(column: Column, trait: CodedTrait, y: NDArray) -> None:
+    """Refuse a trait that does not vary among the samples to analyse."""
+    where = f"{column.path}: trait {column.name}"
+    if np.ptp(y) > 0:
+        return
+    if trait.family is LOGISTIC:
+        label = "case" if y[0] else "control"
+        raise InputError(
+            f"{where} has one class only: all {len(y):,} analysed samples are coded "
+            f"{some([trait.coding[label]])}. Give a trait with cases and controls with --pheno."
+        )
+    raise InputError(f"{where} has no variance: it is {y[0]:g} in all {len(y):,} analysed samples.")

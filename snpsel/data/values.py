@@ -1,0 +1,107 @@
+"""Cells parsed as numbers or as categories, with users' spellings of a missing value."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from snpsel.data.cells import NUMBER
+from snpsel.data.table import Column
+from snpsel.data.text import to_mask
+from snpsel.journal import Journal
+from snpsel.options.common import Names, split_names
+
+MISSING = ("na", "nan", ".", "-9", "#n/a", "n/a", "none", "null", "<na>", "#na", "-nan")
+
+
+@dataclass(frozen=True)
+class Parser:
+    spellings: tuple[str, ...]  # In lower case. An empty cell is always missing.
+    journal: Journal
+
+    @classmethod
+    def of(cls, missing_values: Names | None, journal: Journal) -> "Parser":
+        given = [name.lower() for name in split_names(missing_values)]
+        return cls(("", *(given or MISSING)), journal)
+
+    @property
+    def _codes(self) -> list[float]:
+        """The spellings that are numbers, so that -9.0 is missing as -9 is."""
+        return [float(word) for word in self.spellings if re.fullmatch(r"[-+]?\d+\.?\d*", word)]
+
+    def _read(self, column: Column) -> tuple[NDArray, NDArray]:
+        """The numbers, with NaN for all else; and a mark on words that do not mean missing."""
+        try:
+            values = column.cells.cast(pa.float64()).to_numpy()
+            if np.isfinite(values).all():
+                return values, np.zeros(len(values), bool)
+        except pa.ArrowInvalid:
+            pass
+        cells = pc.replace_substring(column.cells, "\u2212", "-")
+        numeric = pc.match_substring_regex(cells, f"^{NUMBER}$")
+        missing = to_mask(pc.is_in(pc.utf8_lower(cells), pa.array(self.spellings)))
+        digits = pc.ascii_ltrim(pc.replace_substring(cells, ",", "."), "+")
+        values = pc.if_else(numeric, digits, "nan").cast(pa.float64()).to_numpy()
+        return np.where(np.isinf(values), np.nan, values), ~np.isfinite(values) & ~missing
+
+    def is_text(self, column: Column) -> bool:
+        """Whether most of what the column holds is words."""
+        values, words = self._read(column)
+        return bool(
+            words.sum() > np.count_nonzero(~np.isnan(values) & ~np.isin(values, self._codes))
+        )
+
+    def numbers(self, column: Column, advice: str = "") -> NDArray:
+        values, words = self._read(column)
+        if words.any():
+            raise column.error(
+                int(words.argmax()),
+                f"is not a number. Correct it, or list it in --missing-values{advice}.",
+            )
+        _check_commas(column)
+        if (huge := np.abs(values) > 1e100).any():
+            raise column.error(int(huge.argmax()), "is too large to compute with. Correct it.")
+        coded = np.isin(values, self._codes)
+        rest = values[~coded & ~np.isnan(values)]
+        if len(rest) and -9 in values[coded] and rest.min() < -9 < rest.max():
+            self.journal.warn(
+                f"{column.path}: -9 is read as missing in {column.name}, though it lies within that "
+                "column's range. If it is a real value, give --missing-values NA."
+            )
+        return np.where(coded, np.nan, values)
+
+    def categories(self, column: Column) -> tuple[NDArray, list[str]]:
+        """Each cell's level, NaN if missing, and the sorted levels. 1, 1.0 and 01 are one level."""
+        encoded = column.cells.dictionary_encode()
+        distinct = Column(column.path, column.name, encoded.dictionary, column.lines)
+        values, words = self._read(distinct)
+        absent = ~words & (np.isnan(values) | np.isin(values, self._codes))
+        names = [
+            None if gone else text if word else f"{value:.15g}"
+            for text, value, word, gone in zip(
+                distinct.cells.to_pylist(), values, words, absent, strict=True
+            )
+        ]
+        levels = sorted({name for name in names if name is not None})
+        number = {level: float(k) for k, level in enumerate(levels)}
+        codes = np.array([np.nan if name is None else number[name] for name in names])
+        return codes[encoded.indices.to_numpy()], levels
+
+
+def _check_commas(column: Column) -> None:
+    """A comma is a decimal mark, unless the column suggests that it parts thousands."""
+    commas = to_mask(pc.match_substring(column.cells, ","))
+    if not commas.any():
+        return
+    grouped = to_mask(pc.match_substring_regex(column.cells, r"^[-+]?[1-9]\d{0,2},\d{3}$"))
+    points = to_mask(pc.match_substring_regex(column.cells, r"\d\.\d"))
+    hundreds = to_mask(pc.match_substring_regex(column.cells, r"^[-+]?\d{3}$"))
+    if points.any() or (hundreds.any() and (grouped == commas).all()):
+        raise column.error(
+            int(commas.argmax()),
+            "has a comma that could mark decimals or thousands. Write the column with decimal "
+            "points and without thousands marks.",
+        )

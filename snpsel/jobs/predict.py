@@ -1,0 +1,45 @@
+"""snpsel predict."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from snpsel.data.model import Model, read_model
+from snpsel.data.target import load_target
+from snpsel.jobs.job import running
+from snpsel.journal import Journal
+from snpsel.methods.predict import predict
+from snpsel.options.analysis import PredictOptions
+from snpsel.output.tables import scores_table
+from snpsel.stats.accuracy import describe_figures
+
+
+@dataclass(frozen=True)
+class PredictResult:
+    scores: pa.Table
+    metrics: dict[str, float]  # ACCURACY and AUC, or R2. Empty without a trait.
+    record: dict[str, Any]
+
+
+def run(options: PredictOptions, journal: Journal) -> PredictResult:
+    given = options.model
+    recorded = replace(options, model="(in memory)") if isinstance(given, Model) else options
+    with running("predict", recorded, journal) as job:
+        with journal.timed("read"):
+            model = (
+                given if isinstance(given, Model) else read_model(journal.read(Path(str(given))))
+            )
+            target = load_target(model, options, job.workers, journal)
+        with journal.timed("predict"):
+            predictions = predict(model, options.weights, target, journal)
+        scores = scores_table(target, predictions)
+        job.write_table("scores.tsv", scores, digits=10)
+        if predictions.figures:
+            journal.facts["metrics"] = predictions.figures
+            judged = journal.facts["judged_samples"]
+            journal.note(
+                f"On {judged:,} samples with the trait: {describe_figures(predictions.figures)}."
+            )
+    return PredictResult(scores, predictions.figures, job.record)

@@ -1,0 +1,96 @@
+"""snpsel scan."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from snpsel.data.cohort import load_cohort
+from snpsel.jobs.job import running
+from snpsel.journal import Journal
+from snpsel.methods.associations import Associations, associate
+from snpsel.methods.scan import scan
+from snpsel.options.analysis import ScanOptions
+from snpsel.output.tables import SKIPS, scan_table, top_rows
+from snpsel.stats.tails import inflation
+
+INFLATED = 1.1
+
+
+@dataclass(frozen=True)
+class ScanResult:
+    tables: dict[str, pa.Table]  # By trait.
+    lambda_gc: dict[str, float]
+    record: dict[str, Any]
+
+    @property
+    def table(self) -> pa.Table:
+        """The first trait's."""
+        return next(iter(self.tables.values()))
+
+
+def run(options: ScanOptions, journal: Journal) -> ScanResult:
+    with running("scan", options, journal) as job:
+        with journal.timed("read"):
+            cohort = load_cohort(options, job.workers, journal)
+        with journal.timed("scan"):
+            results = [
+                associate(each, not options.no_spa, journal)
+                for each in scan(cohort, options, journal)
+            ]
+        tables, lambdas = {}, {}
+        for result, label in zip(
+            results, _labels([trait.name for trait in cohort.traits]), strict=True
+        ):
+            name = result.scan.trait.name
+            tables[name], lambdas[name] = (
+                scan_table(cohort.variants, result),
+                log_scan(result, journal),
+            )
+            job.write_table(f"{label}scan.{options.format}", tables[name])
+            if options.top:
+                kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
+                job.write_text(f"{label}kept.txt", "".join(f"{snp}\n" for snp in kept.to_pylist()))
+    return ScanResult(tables, lambdas, job.record)
+
+
+def log_scan(result: Associations, journal: Journal) -> float:
+    """Say what was and was not tested, and return lambda GC."""
+    name, counts = (
+        result.scan.trait.name,
+        np.bincount(result.scan.skipped, minlength=len(SKIPS) + 1),
+    )
+    untested = {word: int(counts[skip]) for skip, word in SKIPS.items() if counts[skip]}
+    lambda_gc = inflation(result.log_p)
+    facts = {"tested": counts[0], "not_tested": untested, "lambda_gc": lambda_gc}
+    journal.facts.setdefault("scan", {})[name] = facts
+    reasons = ", ".join(f"{count:,} {word}" for word, count in untested.items())
+    journal.note(
+        f"Scan of {name}: {counts[0]:,} variants tested, lambda GC {lambda_gc:.3f}"
+        + (f"; not tested: {reasons}." if reasons else ".")
+    )
+    if not counts[0]:
+        journal.warn(f"No variant could be tested for {name}. Check --mac, --maf and --geno.")
+    elif lambda_gc > INFLATED + 4 * 2.33 / np.sqrt(
+        counts[0]
+    ):  # 2.33 / sqrt(m) is its standard error.
+        journal.warn(
+            f"Lambda GC of {name} is {lambda_gc:.2f}. Many true signals, relatives or ancestry can each "
+            "cause that: add principal components with --covar, and leave close relatives out with --remove."
+        )
+    return lambda_gc
+
+
+def _labels(traits: list[str]) -> list[str]:
+    """Each trait's part of its files' names: safe on any file system, and distinct."""
+    if len(traits) == 1:
+        return [""]
+    safe = [re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name)[:100] for name in traits]
+    counts = Counter(name.lower() for name in safe)
+    return [
+        f"{name}." if counts[name.lower()] == 1 else f"{name}-{k}."
+        for k, name in enumerate(safe, 1)
+    ]

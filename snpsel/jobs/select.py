@@ -1,0 +1,72 @@
+"""snpsel select."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snpsel.data.cohort import load_cohort
+from snpsel.data.model import Model
+from snpsel.errors import some
+from snpsel.jobs.job import running
+from snpsel.jobs.scan import log_scan
+from snpsel.journal import Journal
+from snpsel.methods.select import select
+from snpsel.options.analysis import SelectOptions
+from snpsel.output import tables
+from snpsel.output.model import build_model
+from snpsel.output.tsv import public
+from snpsel.stats.accuracy import describe_figures
+
+
+@dataclass(frozen=True)
+class SelectResult:
+    selected: pa.Table
+    weights: pa.Table
+    path: pa.Table
+    trace: pa.Table
+    scan: pa.Table
+    model: object  # To be given to predict. What is inside is private.
+    record: dict[str, Any]
+
+
+def run(options: SelectOptions, journal: Journal) -> SelectResult:
+    with running("select", options, journal) as job:
+        with journal.timed("read"):
+            cohort = load_cohort(options, job.workers, journal)
+        selection, variants = select(cohort, options, journal), cohort.variants
+        log_scan(selection.marginal, journal)
+        model = build_model(variants, selection)
+        results = {
+            "selected": tables.selected_table(variants, selection),
+            "weights": tables.weights_table(model),
+            "path": tables.path_table(variants, selection),
+            "trace": tables.trace_table(selection.state.trace),
+            "scan": tables.scan_table(variants, selection.marginal),
+        }
+        for name, table in results.items():
+            job.write_table(f"{name}.tsv", table, {"weights": None, "selected": 10}.get(name, 6))
+        job.write_text("model.json", model.to_json())
+        _warn_of_repeated_ids(model, variants, journal)
+        journal.facts["selected"] = len(selection.state.selected)
+        journal.note(f"Selected {len(selection.state.selected):,} variants.")
+        if selection.figures[0]:
+            journal.facts["held_out"] = {
+                "start": selection.figures[0],
+                "end": selection.figures[-1],
+            }
+            journal.note(f"On the held-out samples: {describe_figures(selection.figures[-1])}.")
+    return SelectResult(
+        **{name: public(t) for name, t in results.items()}, model=model, record=job.record
+    )
+
+
+def _warn_of_repeated_ids(model: Model, variants: pa.Table, journal: Journal) -> None:
+    ids = pa.array([variant.id for variant in model.variants], pa.string())
+    counts = pc.value_counts(variants["SNP"].filter(pc.is_in(variants["SNP"], ids))).to_pylist()
+    if repeated := [row["values"] for row in counts if row["counts"] > 1]:
+        journal.warn(
+            f"Several variants are called {some(repeated)}, so plink2 --score cannot use the weights "
+            "file. snpsel predict can: it goes by position and alleles."
+        )

@@ -1,0 +1,71 @@
+"""A model's columns, decoded a chunk at a time, on threads and across ranks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.features import Columns
+from snpsel.parallel.workers import Workers, spans
+from snpsel.stats.design import Chunk
+
+CHUNK = 8192  # Samples.
+CANDIDATES = 64  # The most to decode at once.
+
+
+@dataclass(frozen=True)
+class SplitDesign:
+    """This rank's samples of a `stats.design.Design`. Nothing decoded is kept."""
+
+    n: int  # Samples on all ranks together.
+    y: NDArray
+    fixed: NDArray  # The intercept and covariates.
+    model: Columns
+    candidates: Columns
+    workers: Workers
+    turns: tuple[int, int] = (0, 1)  # First and step of the chunks to sum, if ranks share samples.
+
+    def only(self, candidates: NDArray) -> "SplitDesign":
+        return replace(self, candidates=self.candidates[candidates])
+
+    def including(self, candidate: int) -> "SplitDesign":
+        model = self.model.joined(self.candidates[[candidate]])
+        return replace(self, model=model, candidates=self.candidates[:0])
+
+    @cached_property
+    def _decoders(self) -> tuple[Callable[..., NDArray], Callable[..., NDArray]]:
+        return self.model.decoder(), self.candidates.decoder()
+
+    def loaded(self) -> "SplitDesign":
+        """Fetch the columns now, before several threads ask for them."""
+        _ = self._decoders
+        return self
+
+    def chunk(self, samples: slice) -> Chunk:
+        model, candidates = self._decoders
+        x = np.empty((len(self.fixed) + len(self.model), samples.stop - samples.start))
+        x[: len(self.fixed)] = self.fixed[:, samples]
+        model(samples, x[len(self.fixed) :])
+        return Chunk(self.y[samples], x, candidates(samples))
+
+    def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
+        width = len(self.fixed) + len(self.model) + len(self.candidates)
+        step = CHUNK if width <= 256 else CHUNK // 4
+        self.loaded()
+        return self.workers.stream(
+            lambda span: function(self.chunk(span)), spans(len(self.y), step)[turns]
+        )
+
+    def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
+        parts = self._each(terms, slice(self.turns[0], None, self.turns[1]))
+        totals = next(parts, None) or terms(self.chunk(slice(0, 0)))
+        for part in parts:
+            totals = tuple(a + b for a, b in zip(totals, part, strict=True))
+        return self.workers.comm.sum(totals)
+
+    def collect(self, function: Callable[[Chunk], NDArray]) -> NDArray:
+        """An array whose last axis runs over this rank's samples."""
+        return np.concatenate(list(self._each(function, slice(None))), axis=-1)

@@ -1,0 +1,106 @@
+"""The predictive model of a selection: the joint fit, CombLR, and the held-out figures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.cohort import Trait
+from snpsel.data.features import Columns
+from snpsel.errors import InputError
+from snpsel.methods.design import SplitDesign
+from snpsel.methods.exact import ExactModel
+from snpsel.methods.partition import Partition, shuffled
+from snpsel.stats import accuracy
+from snpsel.stats.design import independent_columns
+from snpsel.stats.fit import Fit, fit_firth
+
+UNBOUNDED = 5.0  # In units of eta. With a far larger standard error, it marks separation.
+
+
+@dataclass(frozen=True)
+class Joint:
+    fit: Fit
+    comblr: NDArray  # Parameters, laid out like the fit's.
+    firth: bool
+
+
+def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | None]:
+    """Split into training and held-out samples, with equal shares of cases."""
+    if not fraction:
+        return trait, None
+    order = shuffled(trait, np.random.default_rng([seed, 0]))
+    held, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
+    x = trait.covariates.matrix[:, training]
+    if len(held) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):
+        raise InputError(
+            f"--holdout {fraction:g} leaves {len(training):,} samples to train on and {len(held):,} "
+            "to judge by. Choose a share that leaves enough for both."
+        )
+    trait = replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))
+    return trait.among(training), trait.among(held)
+
+
+def _separating(fit: Fit, reach: NDArray) -> NDArray:
+    """Mark the coefficients that the data push towards infinity."""
+    span = np.abs(fit.coefficients) * reach
+    wild = (span > UNBOUNDED) & (fit.standard_errors > 3 * np.abs(fit.coefficients))
+    return wild & (fit.family.ridge > 0)
+
+
+def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
+    """`sets` is the partition whose local models CombLR averages."""
+    fit, design = model.fit, model.partition.design(model.variants)
+    fixed = model.partition.trait.covariates.matrix
+    reach = np.append(np.abs(fixed).max(axis=1), design.model.reach)
+    firth = model.partition.trait.is_binary and bool(_separating(fit, reach)[len(fixed) :].any())
+    if firth:
+        fit = fit_firth(design, np.zeros(len(fit.parameters)))
+    return Joint(fit, _comblr(sets, model.variants, fit, reach), firth)
+
+
+def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) -> NDArray:
+    """The mean of the Sample Sets' own coefficients (PFBP paper, section 3.5).
+
+    A set has no say on a coefficient that it cannot estimate, which stays at the joint value there.
+    """
+    if len(sets.sets) == 1:
+        return joint.parameters
+    sets.hold(variants)
+    design, extra = sets.design(variants).loaded(), joint.family.extra
+
+    def in_set(k: int) -> NDArray:
+        data = sets.local(design, k)
+        local = sets.fit_locally(data, joint.parameters)
+        wild = _separating(local, reach)
+        wild[0] = False
+        if wild.any():
+            local = sets.fit_locally(data, joint.parameters, np.append(np.ones(extra, bool), ~wild))
+        return np.array([local.parameters * local.free, local.free])
+
+    own = list(sets.ranges)[sets.grid.column :: sets.grid.columns]
+    sums = sum(sets.workers.map(in_set, own), np.zeros((2, len(joint.parameters))))
+    totals, votes = sets.workers.comm.sum((sums,))[0]
+    return np.divide(totals, votes, out=joint.parameters.copy(), where=votes > 0)
+
+
+def held_out_figures(
+    model: ExactModel, selections: list[list[int]], held: Trait
+) -> list[dict[str, float]]:
+    """How well the joint fit of each selection predicts the held-out samples."""
+    partition = model.partition
+    used = np.unique([variant for selection in selections for variant in selection]).astype(int)
+    if not partition.holds(used):
+        partition.hold(used)
+    columns: Columns = partition.problem.columns[used].take(held.samples)
+    figures = []
+    for selection in selections:
+        model = model.changed_to(selection)
+        chosen = columns[np.searchsorted(used, selection)]
+        design = SplitDesign(
+            len(held.y), held.y, held.covariates.matrix, chosen, chosen[:0], partition.workers
+        )
+        eta = design.collect(lambda chunk, fit=model.fit: fit.coefficients @ chunk.x)  # type: ignore[misc]
+        mean = held.family.mean(eta, model.fit.parameters[0])
+        figures.append(accuracy.measure(held.y, mean, held.is_binary))
+    return figures

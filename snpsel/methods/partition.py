@@ -1,0 +1,118 @@
+"""Sample Sets, and a compact store of the variants in play with the samples in set order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.cohort import Trait
+from snpsel.data.features import Columns
+from snpsel.methods.design import SplitDesign
+from snpsel.parallel.grid import Grid
+from snpsel.stats.design import Arrays, independent_columns
+from snpsel.stats.fit import Fit, first_guess, fit
+
+SAMPLES_PER_PARAMETER = 10  # The paper's c.
+Variants = Sequence[int] | NDArray
+
+
+def size_by_rule(rule: str, trait: Trait, variants: int) -> int:
+    """The paper's STD or EPV rule (section 5.1). A trait that is not binary counts as balanced."""
+    p = float(trait.y.mean()) if trait.is_binary else 0.5
+    spread = np.sqrt(p * (1 - p)) if rule == "std" else min(p, 1 - p)
+    return int(np.ceil((variants + len(trait.covariates.matrix)) * SAMPLES_PER_PARAMETER / spread))
+
+
+def shuffled(trait: Trait, rng: np.random.Generator) -> NDArray:
+    """The trait's samples in random order, with the cases spread evenly along it."""
+    order = rng.permutation(len(trait.y))
+    if not trait.is_binary:
+        return order
+    place = np.empty(len(order))
+    for members in (trait.y[order] == 0, trait.y[order] == 1):
+        place[members] = (np.arange(members.sum()) + 0.5) / members.sum()
+    return order[np.argsort(place, kind="stable")]
+
+
+def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:
+    """As many sets as can have `size` samples. All but the last fill whole bytes."""
+    order = shuffled(trait, np.random.default_rng([seed, 1]))
+    count = max(1, len(order) // size)
+    return [np.sort(s) for s in np.split(order, np.arange(1, count) * len(order) // count // 4 * 4)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a selection works on. A variant is an index into `columns`."""
+
+    trait: Trait
+    columns: Columns
+
+
+class Partition:
+    """This rank's Sample Sets. Every rank holds the same variants, so the load is always even."""
+
+    def __init__(self, problem: Problem, set_size: int, sets_at_once: int, seed: int) -> None:
+        self.problem, self.trait = problem, problem.trait
+        self.workers = problem.columns.features.workers
+        self.sets = sample_sets(self.trait, set_size, seed)
+        self.grid = Grid.of(self.workers.comm, min(len(self.sets), sets_at_once))
+        own = self.grid.own_sets(range(len(self.sets)))
+        ends = np.cumsum([len(self.sets[k]) for k in own]).tolist()
+        self.ranges = {
+            k: slice(end - len(self.sets[k]), end) for k, end in zip(own, ends, strict=True)
+        }
+        self.samples = np.concatenate([self.sets[k] for k in own])
+        self._y, self._fixed = (
+            self.trait.y[self.samples],
+            self.trait.covariates.matrix[:, self.samples],
+        )
+        self._fixed = np.ascontiguousarray(self._fixed)
+        self.hold([])
+
+    def hold(self, variants: Variants) -> None:
+        """Repartition: copy these variants out of the file, in place of those held so far."""
+        self.held, self._store = np.unique(np.asarray(variants, int)), self.problem.columns[:0]
+        self._store = self.problem.columns[self.held].take(self.trait.samples[self.samples])
+
+    def holds(self, variants: Variants) -> bool:
+        return bool(np.isin(variants, self.held).all())
+
+    def columns(self, variants: Variants) -> Columns:
+        return self._store[np.searchsorted(self.held, variants)]
+
+    def design(self, model: Variants, candidates: Variants = ()) -> SplitDesign:
+        turns = self.grid.column, self.grid.columns
+        columns = self.columns(model), self.columns(candidates)
+        return SplitDesign(len(self.trait.y), self._y, self._fixed, *columns, self.workers, turns)
+
+    def fit(self, model: Variants, start: NDArray | None = None) -> Fit:
+        """On all samples."""
+        if start is None:
+            start = first_guess(self.trait.family, self.trait.y, len(self._fixed) + len(model))
+        return fit(self.trait.family, self.design(model), start)
+
+    def local(self, design: SplitDesign, k: int) -> Arrays:
+        """One of this rank's Sample Sets, decoded."""
+        return Arrays(*design.chunk(self.ranges[k]))
+
+    def fit_locally(self, data: Arrays, start: NDArray, free: NDArray | bool = True) -> Fit:
+        """A column that one set cannot tell from the others keeps its starting value."""
+        family = self.trait.family
+        estimable = np.append(np.ones(family.extra, bool), independent_columns(data.x @ data.x.T))
+        return fit(family, data, start, estimable & free)
+
+    def shared(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+        """Each row of the grid's samples, and its values for them."""
+        parts = self.workers.comm.gather(None if self.grid.column else values)
+        for rank, part in enumerate(parts[: self.grid.rows]):
+            own = self.grid.own_sets(range(len(self.sets)), rank)
+            yield np.concatenate([self.sets[k] for k in own]), np.asarray(part)
+
+
+def carry_over(parameters: NDArray, old: Sequence[int], new: Sequence[int]) -> NDArray:
+    """A start for the fit of one model, from that of another. New variants start at zero."""
+    fixed = len(parameters) - len(old)
+    known = dict(zip(old, parameters[fixed:], strict=True))
+    return np.append(parameters[:fixed], [known.get(variant, 0.0) for variant in new])

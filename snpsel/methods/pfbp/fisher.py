@@ -1,0 +1,180 @@
+"""The paper's evidence: a test within each Sample Set, combined by Fisher's method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.blocks import Probe
+from snpsel.data.features import BLOCK_ROWS
+from snpsel.methods.design import CANDIDATES
+from snpsel.methods.partition import Partition, carry_over
+from snpsel.methods.pfbp.race import Field, race
+from snpsel.methods.pfbp.state import State, Verdict
+from snpsel.options.analysis import PfbpSettings
+from snpsel.parallel.workers import spans
+from snpsel.stats import bootstrap
+from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_test, variance_left
+from snpsel.stats.design import Arrays, Chunk
+from snpsel.stats.families import Family
+from snpsel.stats.fit import Fit, first_guess
+from snpsel.stats.tails import chi2_critical, fisher_log_p
+
+
+@dataclass(frozen=True)
+class FisherSum:
+    """Local results are -2 log p and the gain in log-likelihood. Both simply add up."""
+
+    settings: PfbpSettings
+
+    def weights(self, seen: int) -> NDArray:
+        return bootstrap.resampled(seen, self.settings.bootstraps, self.settings.seed)
+
+    def strength(self, weights: NDArray, local: NDArray) -> NDArray:
+        return weights @ local[0]
+
+    def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
+        return weights @ local[1]
+
+    def independent_below(self, seen: int) -> float:
+        return chi2_critical(self.settings.drop_alpha, 2 * seen)
+
+
+def _local_result(family: Family, strength: NDArray, n: int, df: int) -> NDArray:
+    """A variant that a set cannot test has p = 1 there."""
+    strength, df = np.nan_to_num(strength), max(df, 1)
+    return np.array(
+        [-2 * family.log_p(family.statistic(strength, n, df), df), family.gain(strength, n)]
+    )
+
+
+class Fisher:
+    def __init__(self, partition: Partition, settings: PfbpSettings) -> None:
+        self.partition, self.settings = partition, settings
+        self._fits: dict[int, tuple[list[int], Fit]] = {}  # Each set's latest model.
+
+    def strongest(self, state: State, first: bool) -> Verdict | None:
+        state.repartition(self.partition, with_remaining=not first)
+        test = self.score_tests if first else self.forward_tests
+        best = self._race(partial(test, state.selected), state)
+        return best if best and best.log_p <= np.log(self.settings.alpha) else None
+
+    def weakest(self, state: State) -> Verdict | None:
+        state.repartition(self.partition, with_remaining=False)
+        worst = self._race(partial(self.backward_tests, state.selected), state)
+        return worst if worst and worst.log_p > np.log(self.settings.alpha) else None
+
+    def _race(self, test: Callable[[range, NDArray], NDArray], state: State) -> Verdict | None:
+        field: Field = race(test, FisherSum(self.settings), self.partition, self.settings, state)
+        if not len(field.alive):
+            return None
+        return Verdict(
+            int(field.alive[field.best]), fisher_log_p(field.strength[field.best], field.seen)
+        )
+
+    def _null(self, k: int, selected: list[int], data: Arrays) -> Fit:
+        old, null = self._fits.get(k, ([], None))
+        if null is None or old != selected:
+            start = first_guess(self.partition.trait.family, data.y, len(data.x))
+            if null and null.free.all() and np.abs(null.coefficients[1:]).max(initial=0) < 5:
+                start = carry_over(null.parameters, old, selected)
+            null = self.partition.fit_locally(data, start)
+            if not null.free.all() and start[~null.free].any():
+                null = self.partition.fit_locally(data, start * null.free)
+            self._fits[k] = list(selected), null
+        return null
+
+    def _on_grid(
+        self, sets: range, alive: NDArray, test: Callable[[range, NDArray], list[NDArray]]
+    ) -> NDArray:
+        """Run `test` on this rank's sets and features, and put all ranks' results together."""
+        grid = self.partition.grid
+        own_sets, own = grid.own_sets(sets), alive[grid.own_features(len(alive))]
+        block = np.empty((len(own_sets), len(own), 2))
+        for span in spans(len(own) if len(own_sets) else 0, 8 * CANDIDATES):
+            block[:, span] = np.transpose(test(own_sets, own[span]), (0, 2, 1))
+        return np.moveaxis(grid.assemble(block, sets, len(alive)), 2, 0)
+
+    def forward_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
+        """Likelihood-ratio tests of adding each variant."""
+
+        def test(own_sets: range, variants: NDArray) -> list[NDArray]:
+            model = self.partition.design(selected).loaded()
+            batches = [
+                self.partition.columns(variants[s]).decoder()
+                for s in spans(len(variants), CANDIDATES)
+            ]
+
+            def in_set(k: int) -> NDArray:
+                data, strengths = self.partition.local(model, k), []
+                null = self._null(k, selected, data)
+                for decode in batches:
+                    data = Arrays(data.y, data.x, decode(self.partition.ranges[k]))
+                    strengths.append(
+                        likelihood_ratio_test(null, data, score_test(null, data)).strength
+                    )
+                return _local_result(
+                    null.family, np.concatenate(strengths), null.n, null.residual_df - 1
+                )
+
+            return self.partition.workers.map(in_set, own_sets)
+
+        return self._on_grid(sets, alive, test)
+
+    def backward_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
+        """Likelihood-ratio tests of removing each variant."""
+        model = self.partition.design(selected).loaded()
+
+        def in_set(variants: NDArray, k: int) -> NDArray:
+            data = self.partition.local(model, k)
+            full = self._null(k, selected, data)
+            columns = len(model.fixed) + np.array([selected.index(v) for v in variants])
+            return _local_result(
+                full.family, removal_test(full, data, columns), full.n, full.residual_df
+            )
+
+        return self._on_grid(
+            sets,
+            alive,
+            lambda own, variants: self.partition.workers.map(partial(in_set, variants), own),
+        )
+
+    def score_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
+        """Score tests, for a Run's first iteration: each rank reads its own range of the file."""
+        partition, comm = self.partition, self.partition.workers.comm
+        probe, dfs = self._probe(selected, sets)
+        samples = partition.trait.samples[np.concatenate([partition.sets[k] for k in sets])]
+
+        def strength(sums: NDArray) -> NDArray:
+            variance, _ = variance_left(sums[..., 0], np.square(sums[..., 2:]).sum(axis=2))
+            return sums[..., 1] ** 2 / variance
+
+        own = alive[comm.share(len(alive))]
+        local = np.empty((2, len(sets), len(own)))
+        for span in spans(len(own), BLOCK_ROWS):
+            strengths = partition.problem.columns[own[span]].take(samples).moments(probe, strength)
+            for i, k in enumerate(sets):
+                local[:, i, span] = _local_result(
+                    partition.trait.family, strengths[i], len(partition.sets[k]), dfs[i]
+                )
+        return comm.join(local, axis=2)
+
+    def _probe(self, selected: list[int], sets: range) -> tuple[Probe, list[int]]:
+        """The sums that give a score test in each of these sets, and its degrees of freedom."""
+        partition, model = self.partition, self.partition.design(selected).loaded()
+
+        def vectors(k: int) -> tuple[int, NDArray, int]:
+            data = partition.local(model, k)
+            null = self._null(k, selected, data)
+            residual, weight, basis = null.residuals(Chunk(data.y, data.x, data.g))
+            return k, np.vstack([weight, residual, null.whitener @ basis]), null.residual_df - 1
+
+        own = partition.grid.own_sets(sets)[partition.grid.column :: partition.grid.columns]
+        gathered = partition.workers.comm.gather(partition.workers.map(vectors, own))
+        parts = sorted((part for parts in gathered for part in parts), key=lambda part: part[0])
+        ends = np.cumsum([len(partition.sets[k]) for k in sets]).tolist()
+        stacked = np.hstack([part[1] for part in parts])
+        ranges = list(map(slice, [0, *ends], ends))
+        return Probe(stacked[0], stacked[1:], ranges), [part[2] for part in parts]

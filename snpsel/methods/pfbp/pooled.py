@@ -1,0 +1,226 @@
+"""Pooled evidence: one null model, whose score test is a sum over the Sample Sets.
+
+Cheap statistics rank the variants. Only exact tests on all samples let one in or out.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.blocks import Probe
+from snpsel.methods.design import CANDIDATES
+from snpsel.methods.exact import ExactModel, Tested
+from snpsel.methods.partition import Partition
+from snpsel.methods.pfbp.race import race
+from snpsel.methods.pfbp.state import State, Verdict
+from snpsel.methods.pfbp.survey import Bounds, Survey
+from snpsel.options.analysis import PfbpSettings
+from snpsel.stats import bootstrap
+from snpsel.stats.candidates import WIDEST_RATIO, Scores
+from snpsel.stats.design import Chunk
+from snpsel.stats.fit import COLLINEAR
+
+NEIGHBOUR = 0.1  # A newcomer that explains this much of a variant has it tested again exactly.
+FINALISTS = 16
+FINALIST_STRENGTH = 0.8  # Of the leader's.
+
+
+def default_set_size(n: int) -> int:
+    """It bears on speed only: four Groups or more where samples allow, and at most 512 sets."""
+    return max(int(np.clip(n // 120, 128, 1024)), n // 512)
+
+
+@dataclass(frozen=True)
+class PooledSum:
+    """Local results are a set's parts of the score and of its variance."""
+
+    settings: PfbpSettings
+    sets: int
+    limit: float
+
+    def weights(self, seen: int) -> NDArray:
+        return bootstrap.looking_ahead(
+            seen, self.sets, self.settings.bootstraps, self.settings.seed
+        )
+
+    def strength(self, weights: NDArray, local: NDArray) -> NDArray:
+        score = weights @ local[0]
+        score *= score
+        score /= weights @ local[1]
+        return score
+
+    def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
+        return self.strength(weights, local) / 2
+
+    def independent_below(self, seen: int) -> float:
+        return self.limit
+
+
+class Pooled:
+    def __init__(self, partition: Partition, settings: PfbpSettings, scan: Bounds) -> None:
+        self.partition, self.settings, self._scan = partition, settings, scan
+        self.model = ExactModel(partition, [])
+        self._next: tuple[list[int], NDArray] | None = None
+
+    def strongest(self, state: State, first: bool) -> Verdict | None:
+        state.repartition(self.partition, with_remaining=not first)
+        self._fit(state.selected)
+        if first:
+            self._open_run(state)
+        finalists = self._race(state, newcomer=not first)
+        best = self._best_of(state, finalists)
+        if best is None and len(rest := np.setdiff1d(state.remaining, finalists)):
+            state.local_tests += len(rest) * len(self.partition.sets)
+            best = self._best_of(state, rest)
+            state.record(state.trace[-1].group, len(state.remaining), "exact")
+        return self._verdict(best, [*state.selected, best.variant]) if best else None
+
+    def weakest(self, state: State) -> Verdict | None:
+        state.repartition(self.partition, with_remaining=False)
+        self._fit(state.selected)
+        worst = self.model.worst_member(self.settings.alpha)
+        return (
+            self._verdict(worst, [v for v in state.selected if v != worst.variant])
+            if worst
+            else None
+        )
+
+    def _verdict(self, tested: Tested, selected: list[int]) -> Verdict:
+        self._next = selected, tested.parameters
+        return Verdict(tested.variant, tested.log_p)
+
+    def _fit(self, selected: list[int]) -> None:
+        if self._next and self._next[0] == selected != self.model.variants:
+            self.model = ExactModel(self.partition, *self._next)
+        elif selected != self.model.variants:
+            self.model = self.model.changed_to(selected)
+
+    def _independent(self, variants: NDArray, score: NDArray, variance: NDArray) -> NDArray:
+        """Early Dropping's rule, which spares whatever the exact test could let in."""
+        null, settings = self.model.fit, self.settings
+        stays = score**2 / variance > null.critical(settings.drop_alpha)
+        stays |= self.model.ceiling(variants, score, variance) >= null.critical(settings.alpha)
+        return ~stays & settings.early_drop
+
+    def _open_run(self, state: State) -> None:
+        """Test every variant on all samples, in file order, and keep the survivors at hand."""
+        variants = state.remaining
+        bounds = self._survey_file(variants) if state.selected else self._scan
+        state.local_tests += len(variants) * len(self.partition.sets)
+        state.shares = np.where(np.isnan(bounds.low), 0, np.maximum(bounds.share, COLLINEAR))
+        state.drop(variants[self._independent(variants, bounds.score, bounds.low)])
+        state.repartition(self.partition)
+        entangled = variants[bounds.low < 0.7 * bounds.high]
+        self._examine(state, np.intersect1d(entangled, state.remaining))
+        state.record(
+            0, len(state.remaining), "drop" if len(state.remaining) < len(variants) else "none"
+        )
+
+    def _survey_file(self, variants: NDArray) -> Bounds:
+        partition, comm = self.partition, self.partition.workers.comm
+        survey = Survey(self.model.fit, len(self.model.variants), self.settings.seed)
+        own = partition.design(self.model.variants).collect(survey.vectors)
+        vectors = np.zeros((len(own), partition.problem.columns.features.n), np.float32)
+        for samples, part in partition.shared(own):
+            vectors[:, partition.trait.samples[samples]] = part
+        columns = partition.problem.columns[variants[comm.share(len(variants))]]
+        return Bounds(
+            *comm.join(columns.moments(Probe(vectors[0], vectors[1:]), survey.reduce)[0]).T
+        )
+
+    def _survey_store(self, variants: NDArray) -> Bounds:
+        partition = self.partition
+        survey = Survey(self.model.fit, len(self.model.variants), self.settings.seed)
+        vectors = partition.design(self.model.variants).collect(survey.vectors)
+        own = partition.grid.own_features(len(variants))
+        sums = np.zeros((len(variants), len(vectors)))
+        sums[own] = partition.columns(variants[own]).moments(Probe(vectors[0], vectors[1:]))[0]
+        return Bounds(*survey.reduce(*partition.workers.comm.sum((sums,))).T)
+
+    def _examine(self, state: State, variants: NDArray) -> Scores:
+        """Exact score tests, which also renew the variants' shares and drop those that fail."""
+        scores = self.model.scores(variants)
+        state.shares[np.searchsorted(state.remaining, variants)] = scores.share
+        state.drop(variants[self._independent(variants, scores.score, scores.variance)])
+        return scores
+
+    def _best_of(self, state: State, variants: NDArray) -> Tested | None:
+        if len(variants) > CANDIDATES:
+            bounds = self._survey_store(variants)
+            surely = np.nan_to_num(bounds.score**2 / bounds.high).max() / WIDEST_RATIO
+            critical = self.model.fit.critical(self.settings.alpha)
+            ceiling = self.model.ceiling(variants, bounds.score, bounds.low)
+            leaders = ceiling >= max(surely, critical)
+            best = self.model.best_addition(
+                variants[leaders], self._examine(state, variants[leaders]), self.settings.alpha
+            )
+            variants = variants[~leaders & (ceiling >= critical)]
+            if best:
+                return best
+        return self.model.best_addition(
+            variants, self._examine(state, variants), self.settings.alpha
+        )
+
+    def _race(self, state: State, newcomer: bool) -> NDArray:
+        """The variants that deserve the exact test."""
+        settings, null = self.settings, self.model.fit
+        probe = self._probe()
+        if newcomer:
+            self._allow_for_newcomer(state, probe)
+        if not len(state.remaining):
+            return state.remaining
+        limit = min(
+            null.critical(settings.drop_alpha), null.critical(settings.alpha) / WIDEST_RATIO
+        )
+        combiner = PooledSum(settings, len(self.partition.sets), limit)
+        field = race(partial(self._local, state, probe), combiner, self.partition, settings, state)
+        if not settings.early_stop or not len(field.alive):
+            return field.alive
+        strength = field.strength
+        leaders = np.argsort(-strength, kind="stable")[:FINALISTS]
+        return np.sort(
+            field.alive[leaders[strength[leaders] >= FINALIST_STRENGTH * strength.max()]]
+        )
+
+    def _probe(self) -> Probe:
+        """Weights, residuals, and the direction that the last variant added to the model."""
+        null = self.model.fit
+
+        def vectors(chunk: Chunk) -> NDArray:
+            residual, weight, basis = null.residuals(chunk)
+            return np.array([weight, residual, null.whitener[-1] @ basis], np.float32)
+
+        stacked = self.partition.design(self.model.variants).collect(vectors)
+        return Probe(stacked[0], stacked[1:], list(self.partition.ranges.values()))
+
+    def _sums(self, probe: Probe, sets: range, variants: NDArray, column: int) -> NDArray:
+        """(2, sets, variants): the product with one of the probe's columns, and the squares."""
+        grid = self.partition.grid
+        own = grid.own_sets(sets)
+        ranges = slice(own.start // grid.rows, own.start // grid.rows + len(own))
+        columns = self.partition.columns(variants[grid.own_features(len(variants))])
+        block = columns.moments(
+            probe.over(ranges), lambda sums: sums[..., [column, 0]].astype(np.float32)
+        )
+        return np.moveaxis(grid.assemble(block, sets, len(variants)), 2, 0)
+
+    def _local(self, state: State, probe: Probe, sets: range, alive: NDArray) -> NDArray:
+        score, squares = self._sums(probe, sets, alive, 1)
+        share = state.shares[np.searchsorted(state.remaining, alive)]
+        variance = np.maximum(squares * np.maximum(share, COLLINEAR), 1e-10)
+        return np.array([score * (share >= COLLINEAR), variance], np.float32)
+
+    def _allow_for_newcomer(self, state: State, probe: Probe) -> None:
+        """One Gram-Schmidt step, estimated on the first Group, keeps the shares up to date."""
+        sets = range(min(len(self.partition.sets), self.settings.sets_per_group))
+        products, squares = self._sums(probe, sets, state.remaining, 2).sum(axis=1, dtype=float)
+        explained = products**2 / np.maximum(squares, 1e-10) * len(self.partition.sets) / len(sets)
+        testable = state.shares >= COLLINEAR
+        neighbours = state.remaining[testable & (explained > NEIGHBOUR * state.shares)]
+        state.shares[testable] = np.maximum(state.shares - explained, COLLINEAR)[testable]
+        before = len(state.remaining)
+        self._examine(state, neighbours)
+        if len(state.remaining) < before:
+            state.record(0, len(state.remaining), "drop")

@@ -1,0 +1,89 @@
+"""Where a selection stands between two iterations, and the record of how it got there."""
+
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.methods.partition import Partition
+
+
+class Step(NamedTuple):
+    run: int
+    action: str  # add or remove
+    variant: int
+    log_p: float
+
+
+class Event(NamedTuple):
+    run: int
+    iteration: int
+    group: int  # Groups of Sample Sets seen so far in the iteration.
+    remaining: int
+    alive: int
+    event: str
+    seconds: float
+
+
+class Verdict(NamedTuple):
+    variant: int
+    log_p: float
+
+
+@dataclass
+class State:
+    run: int = 1
+    iteration: int = 0
+    phase: str = "start"  # Then forward, backward, and start again or done.
+    selected: list[int] = field(default_factory=list)
+    remaining: NDArray = field(default_factory=lambda: np.empty(0, int))
+    # Pooled mode's estimate, for each Remaining variant, of the variance that the model leaves.
+    shares: NDArray = field(default_factory=lambda: np.empty(0))
+    run_starts: list[list[int]] = field(default_factory=list)  # Each Run's first selection.
+    path: list[Step] = field(default_factory=list)
+    trace: list[Event] = field(default_factory=list)
+    local_tests: int = 0  # Of one variant in one Sample Set: the work that the heuristics save.
+    began: float = field(default_factory=time.perf_counter)
+
+    def record(self, group: int, alive: int, event: str) -> None:
+        seconds = time.perf_counter() - self.began
+        self.trace.append(
+            Event(self.run, self.iteration, group, len(self.remaining), alive, event, seconds)
+        )
+
+    def drop(self, variants: NDArray | list[int]) -> None:
+        keep = ~np.isin(self.remaining, variants)
+        self.remaining, self.shares = self.remaining[keep], self.shares[keep]
+
+    def apply(self, action: str, verdict: Verdict) -> None:
+        if action == "add":
+            self.selected.append(verdict.variant)
+            self.drop([verdict.variant])
+        else:
+            self.selected.remove(verdict.variant)
+        self.path.append(Step(self.run, action, *verdict))
+        last = self.trace[-1]
+        self.record(last.group, last.alive, action)
+
+    def repartition(self, partition: Partition, with_remaining: bool = True) -> None:
+        """Bring the variants in play into the store, unless they are there."""
+        needed = np.append(self.remaining if with_remaining else [], self.selected).astype(int)
+        if not partition.holds(needed):
+            partition.hold(needed)
+            if with_remaining:
+                self.record(0, len(self.remaining), "repartition")
+
+
+class Evidence(Protocol):
+    """A way to test variants on the Sample Sets."""
+
+    def strongest(self, state: State, first: bool) -> Verdict | None:
+        """A forward iteration: the Remaining variant to add, if any. It may drop others.
+
+        `first` marks the first iteration of a Run, in which all variants are Remaining.
+        """
+
+    def weakest(self, state: State) -> Verdict | None:
+        """A backward iteration: the selected variant to remove, if any."""

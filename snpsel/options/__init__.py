@@ -1,0 +1,1 @@
+"""Every option, declared once. A field is both a flag and a keyword argument of the same name."""

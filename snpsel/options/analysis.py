@@ -1,0 +1,112 @@
+"""Options of scan, select and predict."""
+
+import math
+from dataclasses import dataclass, fields
+
+from snpsel.errors import InputError
+from snpsel.options.common import CohortOptions, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanOptions(CohortOptions):
+    test: str = option("score", "The test.", choices=("score",))
+    format: str = option("tsv", "Format of the scan table.", choices=("tsv", "tsv.gz", "parquet"))
+    no_spa: bool = option(False, "Do not use saddlepoint p-values for binary traits.")
+    top: int | None = option(None, "Write the K best IDs to OUT.kept.txt.", "K", within="[1, inf)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PfbpSettings:
+    """What PFBP needs of `SelectOptions`, with every default settled."""
+
+    alpha: float
+    drop_alpha: float
+    max_vars: int
+    runs: float
+    early_drop: bool
+    early_stop: bool
+    early_return: bool
+    sets_per_group: int
+    bootstraps: int
+    p_drop: float
+    p_stop: float
+    p_return: float
+    return_tolerance: float
+    seed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectOptions(CohortOptions):
+    method: str = option("pfbp", "The search.", choices=("pfbp",))
+    holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
+    max_vars: int | None = option(
+        None, "Most variants to select. Default: 500; 100 with fisher.", within="[1, inf)"
+    )
+    alpha: float | None = option(
+        None, "P-value to enter and stay. Default: 5e-8; 0.01 with --matrix.", within="(0, 1)"
+    )
+    drop_alpha: float | None = option(
+        None,
+        "P-value above which Early Dropping drops. Default: 0.01; --alpha with fisher.",
+        within="(0, 1)",
+    )
+    runs: int | str = option("2", "Most Runs, or all: until nothing changes.", "N|all")
+    combine: str = option(
+        "pooled", "How the Sample Sets' evidence is combined.", choices=("pooled", "fisher")
+    )
+    no_early_drop: bool = option(False, "Switch Early Dropping off.")
+    no_early_stop: bool = option(False, "Switch Early Stopping off.")
+    no_early_return: bool = option(False, "Switch Early Return off.")
+    set_size: int | None = option(None, "Samples in a Sample Set.", within="[8, inf)")
+    set_rule: str = option("std", "Rule for the size of a Sample Set.", choices=("std", "epv"))
+    sets_per_group: int = option(30, "Sample Sets between two decisions.", within="[1, inf)")
+    bootstraps: int = option(999, "Bootstrap draws for a decision.", within="[1, 100000]")
+    p_drop: float = option(0.99, "Certainty that Early Dropping needs.", within="(0, 1]")
+    p_stop: float = option(0.99, "Certainty that Early Stopping needs.", within="(0, 1]")
+    p_return: float = option(0.95, "Certainty that Early Return needs.", within="(0, 1]")
+    return_tolerance: float = option(
+        0.9, "Likelihood ratio that Early Return counts as just as good.", within="(0, 1]"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.runs != "all" and not (str(self.runs).isdecimal() and int(self.runs) > 0):
+            raise InputError(f"--runs must be a positive whole number or all, not {self.runs!r}.")
+        fisher = self.combine == "fisher"
+        alpha = self.alpha or (0.01 if self.matrix else 5e-8)
+        if self.drop_alpha is not None and self.drop_alpha < alpha:
+            raise InputError(f"--drop-alpha must be at least --alpha, which is {alpha:g}.")
+        defaults = {
+            "alpha": alpha,
+            "drop_alpha": alpha if fisher else max(alpha, 0.01),
+            "max_vars": 100 if fisher else 500,
+        }
+        for name, default in defaults.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
+
+    def pfbp_settings(self, room: int) -> PfbpSettings:
+        """`room` is the most variants that the samples can bear."""
+        same = {
+            f.name: getattr(self, f.name) for f in fields(PfbpSettings) if hasattr(self, f.name)
+        }
+        runs = math.inf if self.runs == "all" else int(self.runs)
+        derived = {
+            "max_vars": min(same["max_vars"], room),
+            "runs": 1 if self.no_early_drop else runs,  # Further Runs only make up for dropping.
+            "early_drop": not self.no_early_drop,
+            "early_stop": not self.no_early_stop,
+            "early_return": not self.no_early_return,
+        }
+        return PfbpSettings(**(same | derived))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictOptions(CohortOptions):
+    model: object = option(None, "Model file from select.", "FILE", required=True)
+    weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model is None:
+            raise InputError("Give the model with --model OUT.model.json.")

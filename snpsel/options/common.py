@@ -1,0 +1,129 @@
+"""How an option is declared and checked, and the options that commands share."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from snpsel.errors import InputError
+
+File = str | Path
+Names = str | Sequence[str]  # Comma-separated, or a list.
+
+FAMILIES = ("auto", "logistic", "linear")
+
+
+def option(default: Any, help: str, metavar: str | None = None, **rules: Any) -> Any:
+    """Declare an option. `within` is an interval such as "(0, 1]"; `choices` lists the words."""
+    return field(default=default, metadata={"help": help, "metavar": metavar, **rules})
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return [value] if isinstance(value, str | Path | int | float) else list(value)
+
+
+def split_names(value: Names | None, known: Sequence[str] = ()) -> list[str]:
+    """Split at commas, except within a name that is known to hold one."""
+    items = [str(item) for item in as_list(value)]
+    parts = [part for item in items for part in ([item] if item in known else item.split(","))]
+    return list(dict.fromkeys(part.strip() for part in parts))
+
+
+def parse_size(size: str | int) -> int:
+    """Bytes in a size such as 4G or 512MB. A bare number counts MiB, as in PLINK."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([KMGT])(?:I?B)?)?\s*", str(size).upper())
+    if not match:
+        raise InputError(f"--memory {size!r} is not a size. Write it like 4G or 1500M.")
+    return int(float(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M")))
+
+
+def _within(value: float, interval: str) -> bool:
+    low, high = map(float, interval[1:-1].split(","))
+    above = value >= low if interval[0] == "[" else value > low
+    return above and (value <= high if interval[-1] == "]" else value < high)
+
+
+def _in_words(interval: str) -> str:
+    low, high = interval[1:-1].split(", ")
+    above = f"{'at least' if interval[0] == '[' else 'above'} {low}"
+    below = f" and {'at most' if interval[-1] == ']' else 'below'} {high}"
+    return above if high == "inf" else above + below
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """Options of every command."""
+
+    out: File | None = option(None, "Prefix of the output files.", "PREFIX", cli_default="snpsel")
+    threads: int | None = option(
+        None, "Threads in each process. Default: the CPUs allowed.", within="[1, 4096]"
+    )
+    memory: str | int | None = option(
+        None, "Memory for each process, such as 4G. Default: what is allowed.", "SIZE"
+    )
+    seed: int = option(1, "Seed of every random choice.", within="[0, 9e18]")
+    quiet: bool = option(False, "Print errors only.")
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value, rules = getattr(self, item.name), item.metadata
+            if value is None:
+                continue
+            if "choices" in rules and value not in rules["choices"]:
+                allowed = ", ".join(rules["choices"])
+                raise InputError(f"{flag(item.name)} must be one of {allowed}, not {value!r}.")
+            if "within" in rules and not _within(value, rules["within"]):
+                allowed = _in_words(rules["within"])
+                raise InputError(f"{flag(item.name)} must be {allowed}, not {value}.")
+        if self.memory is not None:
+            parse_size(self.memory)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GenotypeOptions(RunOptions):
+    """Where the genotypes are."""
+
+    bfile: File | Sequence[File] | None = option(
+        None, "PLINK 1 fileset. Repeat it for per-chromosome filesets.", "PREFIX", repeats=True
+    )
+    matrix: File | None = option(
+        None, "Instead of --bfile: Parquet with an IID column and numeric features.", "FILE"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if bool(as_list(self.bfile)) == (self.matrix is not None):
+            raise InputError("Give the genotypes with either --bfile PREFIX or --matrix FILE.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortOptions(GenotypeOptions):
+    """The trait, the covariates, and who and what to analyse."""
+
+    pheno: File | None = option(None, "Table of traits. Default: the .fam's sixth column.", "FILE")
+    pheno_name: Names | None = option(None, "The trait's column.", "A[,B]", repeats=True)
+    covar: File | None = option(None, "Table of covariates, held in every model.", "FILE")
+    covar_name: Names | None = option(None, "Covariates to use. Default: all.", "A,B", repeats=True)
+    cat_covar_name: Names | None = option(
+        None, "Covariates whose numbers are category codes.", "C", repeats=True
+    )
+    family: str = option("auto", "The trait's model; auto is logistic or linear.", choices=FAMILIES)
+    keep: File | None = option(None, "Analyse only these samples.", "FILE")
+    remove: File | None = option(None, "Leave these samples out.", "FILE")
+    extract: File | None = option(None, "Analyse only these variants.", "FILE")
+    exclude: File | None = option(None, "Leave these variants out.", "FILE")
+    chr: Names | int | None = option(None, "Chromosomes, such as 1-4,22,X.", "LIST", repeats=True)
+    maf: float = option(0.0, "Least minor allele frequency.", within="[0, 0.5]")
+    mac: int = option(5, "Least minor allele count.", within="[0, inf)")
+    geno: float = option(1.0, "Largest share of missing calls.", within="[0, 1]")
+    condition: File | None = option(None, "Variant IDs to hold in every model.", "FILE")
+    missing_values: Names | None = option(
+        None, "Spellings of a missing value, in place of the usual ones.", "LIST", repeats=True
+    )

@@ -1,0 +1,75 @@
+"""Output files that appear under their final names only when all of them are whole."""
+
+import glob
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from snpsel.errors import InputError
+
+
+class Outputs:
+    def __init__(self, prefix: str | Path, inputs: list[Path]) -> None:
+        self.prefix, self._inputs = str(prefix), inputs
+        self._drafts: dict[Path, Path] = {}
+        if not self.prefix or self.prefix.endswith(os.sep) or Path(prefix).name in ("", ".."):
+            raise InputError(
+                f"--out {self.prefix!r} is a folder. Add a prefix for the files' names."
+            )
+        self.folder = Path(prefix).parent
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write in {self.folder}: {error.strerror}. Choose another place with --out."
+            ) from None
+
+    def path(self, suffix: str) -> Path:
+        return Path(f"{self.prefix}.{suffix}")
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._drafts)
+
+    def draft(self, suffix: str) -> Path:
+        """Where to write what will become PREFIX.suffix."""
+        final = self.path(suffix)
+        if final.is_dir() or any(
+            final.exists() and p.exists() and final.samefile(p) for p in self._inputs
+        ):
+            what = "a folder" if final.is_dir() else "an input of this run"
+            raise InputError(
+                f"{final} is {what}, and cannot be written over. Choose another --out."
+            )
+        for stale in self.folder.glob(f".{glob.escape(final.name)}.*.part"):  # From a killed run.
+            stale.unlink(missing_ok=True)
+        self._drafts[final] = self.folder / f".{final.name}.{os.getpid()}.part"
+        return self._drafts[final]
+
+    @contextmanager
+    def open(self, suffix: str) -> Iterator[BinaryIO]:
+        try:
+            with self.draft(suffix).open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise OSError(
+                error.errno, error.strerror or str(error), str(self.path(suffix))
+            ) from None
+
+    def write(self, suffix: str, text: str) -> None:
+        with self.open(suffix) as file:
+            file.write(text.encode(errors="backslashreplace"))
+
+    def commit(self) -> None:
+        for final, draft in self._drafts.items():
+            draft.replace(final)
+
+    def discard(self) -> None:
+        for draft in self._drafts.values():
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,138 @@
+"""The result tables. Their columns are a promise to users: add to them, and change nothing."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from snpsel.data.features import Columns
+from snpsel.data.model import Model
+from snpsel.data.target import Target
+from snpsel.methods.associations import Associations, Remark
+from snpsel.methods.pfbp.state import Event
+from snpsel.methods.predict import Predictions
+from snpsel.methods.scan import Skip
+from snpsel.methods.select import Selection
+from snpsel.output.tsv import LOG_P
+
+SKIPS = {
+    Skip.ALL_MISSING: "all_missing",
+    Skip.MONOMORPHIC: "monomorphic",
+    Skip.GENO: "over_geno",
+    Skip.MAC: "under_mac",
+    Skip.MAF: "under_maf",
+    Skip.COLLINEAR: "collinear",
+}
+REMARKS = {Remark.SPA: "SPA", Remark.FIRTH: "Firth", Remark.SPA | Remark.FIRTH: "SPA,Firth"}
+
+
+def numbers(values: ArrayLike) -> pa.Array:
+    """With a null for each NaN."""
+    values = np.asarray(values, float)
+    return pa.array(values, mask=np.isnan(values))
+
+
+def top_rows(table: pa.Table, column: str, count: int) -> pa.Table:
+    """Those with the greatest values in a column, ties in file order."""
+    values = table[column].to_numpy()
+    best = np.argsort(-values, kind="stable")[:count]
+    return table.take(best[~np.isnan(values[best])])
+
+
+def _p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:
+    """A float cannot hold the smallest p-values, so P stops at 2.2e-308 and its logarithm goes on."""
+    p = np.maximum(np.exp(log_p), np.finfo(float).tiny)
+    return {name: numbers(p), log_name: numbers(0.0 - log_p / np.log(10))}
+
+
+def _described(variants: pa.Table, columns: Columns) -> dict[str, pa.Array]:
+    table, summary = variants.take(columns.rows), columns.summary
+    known = (summary.called > 0) & columns.features.are_genotypes
+    frequency = numbers(np.where(known, summary.mean / 2, np.nan))
+    return {name: table[name] for name in table.column_names} | {"A1_FREQ": frequency}
+
+
+def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
+    scan = result.scan
+    words = [SKIPS.get(skip) for skip in Skip] + [REMARKS.get(Remark(k)) for k in range(4)]
+    notes = np.where(scan.skipped, scan.skipped, len(Skip) + result.remarks)
+    return pa.table(
+        {
+            **_described(variants, scan.columns),
+            "N": scan.columns.summary.called.astype(np.int64),
+            "BETA": numbers(result.beta),
+            "SE": numbers(result.se),
+            "STAT": numbers(result.statistic),
+            **_p_columns(result.log_p, "P", "NEG_LOG10_P"),
+            "NOTE": pa.array(words, pa.string()).take(notes),
+        }
+    )
+
+
+def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
+    chosen, fit = selection.state.selected, selection.joint.fit
+    columns = selection.problem.columns[chosen]
+    last = slice(len(fit.coefficients) - len(chosen), None)
+    beta, se = fit.coefficients[last], fit.standard_errors[last]
+    entered = {step.variant: number for number, step in enumerate(selection.state.path, 1)}
+    marginal = selection.marginal.log_p[selection.tested[chosen]]
+    return pa.table(
+        {
+            **_described(variants, columns),
+            "STEP": pa.array([entered[variant] for variant in chosen], pa.int64()),
+            "BETA": numbers(beta * columns.scale),
+            "SE": numbers(se * columns.scale),
+            **_p_columns(fit.family.log_p(beta / se, fit.residual_df), "P", "NEG_LOG10_P"),
+            "BETA_COMBLR": numbers(
+                selection.joint.comblr[fit.family.extra :][last] * columns.scale
+            ),
+            **_p_columns(marginal, "P_MARGINAL", LOG_P + "_MARGINAL"),
+        }
+    )
+
+
+def path_table(variants: pa.Table, selection: Selection) -> pa.Table:
+    path, figures = selection.state.path, selection.figures
+    rows = selection.problem.columns.rows[[step.variant for step in path]]
+    return pa.table(
+        {
+            "STEP": np.arange(1, len(path) + 1),
+            "RUN": pa.array([step.run for step in path], pa.int64()),
+            "ACTION": pa.array([step.action for step in path], pa.string()),
+            "SNP": variants["SNP"].take(rows),
+            **_p_columns(np.array([step.log_p for step in path]), "P", LOG_P),
+            **{name: numbers([f[name] for f in figures[1:]]) for name in figures[0]},
+        }
+    )
+
+
+def trace_table(trace: list[Event]) -> pa.Table:
+    types = {"event": pa.string(), "seconds": pa.float64()}
+    return pa.table(
+        {
+            name.upper(): pa.array([event[k] for event in trace], types.get(name, pa.int64()))
+            for k, name in enumerate(Event._fields)
+        }
+    )
+
+
+def weights_table(model: Model) -> pa.Table:
+    return pa.table(
+        {
+            "SNP": pa.array([variant.id for variant in model.variants], pa.string()),
+            "A1": pa.array([variant.a1 for variant in model.variants], pa.string()),
+            "BETA": numbers(model.coefficients["joint"].variants),
+        }
+    )
+
+
+def scores_table(target: Target, predictions: Predictions) -> pa.Table:
+    samples = target.genotypes.samples
+    return pa.table(
+        {
+            "FID": samples.fid.take(target.samples),
+            "IID": samples.iid.take(target.samples),
+            "SCORE": numbers(predictions.score),
+            "PREDICTION": numbers(predictions.prediction),
+            "N_CALLED": predictions.called,
+        }
+    )

@@ -1,0 +1,1 @@
+"""Processes, threads and memory: who does which part of the work, and with what."""

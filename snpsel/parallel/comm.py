@@ -1,0 +1,34 @@
+"""The communicator. A lone process is a communicator of size 1."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+
+class Communicator:
+    """Collective operations: every rank must make the same calls in the same order."""
+
+    rank = 0
+    size = 1
+    ranks_on_node = 1
+    bytes_sent = 0
+    seconds_waiting = 0.0
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank, in rank order."""
+        return [item]
+
+    def sum(self, terms: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Each number or array summed over the ranks, with the same bits on every rank."""
+        return terms
+
+    def share(self, count: int) -> slice:
+        """This rank's even share of `count` items."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def join(self, part: NDArray, axis: int = 0) -> NDArray:
+        """The ranks' shares of an array, put together."""
+        return np.concatenate(self.gather(part), axis=axis)

@@ -1,0 +1,1 @@
+"""Simulators: data with a known answer."""

@@ -1,0 +1,98 @@
+"""Haplotype panels, and the one that is made up when there is no reference."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from snpsel.data.variants import SCHEMA
+from snpsel.kernels.mosaic import WINDOW
+
+AUTOSOME_MB = (249, 243, 198, 191, 181, 171, 159, 146, 141, 136, 135, 134, 115, 107, 103, 90, 81, 78, 59, 63, 48, 51)  # fmt: skip
+HAPLOTYPES = 1000
+SPACING = 5000  # Base pairs between neighbours, as on an array.
+MORGANS_PER_BP = 1e-8
+PAGE = 16 * WINDOW  # Sites that are made up together.
+BLOCK_SITES = 16  # On average.
+CLADES = 7  # In a block.
+
+
+@dataclass(frozen=True)
+class Chromosome:
+    """Its parts are functions, so that a large panel need not exist all at once."""
+
+    sites: int
+    haplotypes: int
+    morgans: Callable[[], NDArray]  # Of every site.
+    variants: Callable[[slice], pa.Table]  # Of some sites. A1 is the allele of a set bit.
+    words: Callable[[slice], NDArray]  # Of some windows: (windows, haplotypes).
+
+
+def to_words(alleles: NDArray) -> NDArray:
+    """From (sites, haplotypes) to (windows, haplotypes), the first site in the lowest bit."""
+    padded = np.zeros((alleles.shape[1], -(-len(alleles) // WINDOW) * WINDOW), np.uint8)
+    padded[:, : len(alleles)] = alleles.T
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little").view("<u8").T)
+
+
+def own_panel(variants: int, seed: int) -> list[Chromosome]:
+    """22 autosomes, with variants in proportion to their lengths."""
+    ends = np.rint(np.cumsum(AUTOSOME_MB) / sum(AUTOSOME_MB) * variants).astype(int).tolist()
+    spacing = min(SPACING, sum(AUTOSOME_MB) * 10**6 // variants)
+    return [
+        Chromosome(
+            end - start,
+            HAPLOTYPES,
+            partial(_morgans, end - start, spacing),
+            partial(_variants, number, start, spacing),
+            partial(_words, number, seed),
+        )
+        for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False), 1)
+        if end > start
+    ]
+
+
+def _morgans(sites: int, spacing: int) -> NDArray:
+    return np.arange(1, sites + 1) * spacing * MORGANS_PER_BP
+
+
+def _variants(chromosome: int, before: int, spacing: int, sites: slice) -> pa.Table:
+    index = np.arange(sites.start, sites.stop) + 1
+    names = pc.binary_join_element_wise("snp", pa.array(before + index).cast(pa.string()), "")
+    a1, a2 = (pa.array(list(bases)).take((before + index) % 5) for bases in ("AGCTA", "GATCC"))
+    return pa.table(
+        [pa.repeat(str(chromosome), len(index)), names, index * spacing, a1, a2], schema=SCHEMA
+    )
+
+
+def _words(chromosome: int, seed: int, windows: slice) -> NDArray:
+    first, per_page = windows.start * WINDOW // PAGE, PAGE // WINDOW
+    pages = range(first, -(-windows.stop // per_page))
+    words = np.concatenate(
+        [to_words(_page(np.random.default_rng([seed, 3, chromosome, p]))) for p in pages]
+    )
+    return words[windows.start - first * per_page : windows.stop - first * per_page]
+
+
+def _page(rng: np.random.Generator) -> NDArray:
+    """Blocks of LD. In each, the haplotypes stand round a circle and a clade is an arc of it.
+
+    A site's carriers are one of its block's clades, with the arc's ends moved a little.
+    """
+    block = np.cumsum(rng.random(PAGE) < 1 / BLOCK_SITES)
+    blocks = block[-1] + 1
+    circle = (np.arange(HAPLOTYPES) * 2**16 // HAPLOTYPES).astype(np.uint16)
+    places = rng.permuted(np.tile(circle, (blocks, 1)), axis=1)
+    clade = block * CLADES + rng.integers(CLADES, size=PAGE)
+    length = (0.01 + 0.49 * rng.beta(1, 1.3, blocks * CLADES))[clade]
+    start = rng.random(blocks * CLADES)[clade] + length * rng.laplace(0, 0.03, PAGE)
+    length = np.clip(length * (1 + rng.laplace(0, 0.04, PAGE)), 0.01, 0.5)
+    start, length = (
+        (turns * 2**16).astype(int).astype(np.uint16)[:, None] for turns in (start, length)
+    )
+    a1_is_major = rng.random((PAGE, 1)) < 0.2
+    return (places[block] - start < length) ^ a1_is_major

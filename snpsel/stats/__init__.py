@@ -1,0 +1,1 @@
+"""Families, fits, tails and bootstrap decisions: arrays in, arrays out."""

@@ -1,0 +1,29 @@
+"""How well predictions match a trait."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def auc(y: NDArray, prediction: NDArray) -> float:
+    """The chance that a case outranks a control, a tie counting half."""
+    controls, cases = np.sort(prediction[y == 0]), prediction[y == 1]
+    if not len(controls) or not len(cases):
+        return float("nan")
+    below = np.searchsorted(controls, cases, "left") + np.searchsorted(controls, cases, "right")
+    return float(below.mean() / (2 * len(controls)))
+
+
+def measure(y: NDArray, prediction: NDArray, binary: bool) -> dict[str, float]:
+    """Accuracy and AUC, or the share of the variance that the predictions explain."""
+    if binary:
+        return {"ACCURACY": float(np.mean((prediction > 0.5) == y)), "AUC": auc(y, prediction)}
+    variance = y.var()
+    return {
+        "R2": float(1 - np.mean((y - prediction) ** 2) / variance) if variance else float("nan")
+    }
+
+
+def describe_figures(figures: dict[str, float]) -> str:
+    return ", ".join(
+        f"{name.replace('ACCURACY', 'accuracy')} {value:.4f}" for name, value in figures.items()
+    )

@@ -1,0 +1,62 @@
+"""How a fit sees its data: as sums over chunks of samples, wherever those are kept."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+ALIASED = 1e-10  # A column with less than this share of its variance left adds nothing.
+
+
+class Chunk(NamedTuple):
+    y: NDArray  # (samples,)
+    x: NDArray  # (columns, samples): the intercept, covariates and variants of the model.
+    g: NDArray  # (candidates, samples): variants that are tried one at a time.
+
+
+class Design(Protocol):
+    @property
+    def n(self) -> int: ...
+
+    def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Each term, added up over all chunks."""
+
+    def only(self, candidates: NDArray) -> "Design":
+        """The same model with some of the candidates."""
+
+    def including(self, candidate: int) -> "Design":
+        """The model with one candidate as its last column."""
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """A design that is one chunk in memory."""
+
+    y: NDArray
+    x: NDArray
+    g: NDArray
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
+        return terms(Chunk(self.y, self.x, self.g))
+
+    def only(self, candidates: NDArray) -> "Arrays":
+        return Arrays(self.y, self.x, self.g[candidates])
+
+    def including(self, candidate: int) -> "Arrays":
+        return Arrays(self.y, np.vstack([self.x, self.g[candidate]]), self.g[:0])
+
+
+def independent_columns(gram: NDArray, least: float = ALIASED) -> NDArray:
+    """Mark the columns that are not combinations of earlier ones, given x @ x.T."""
+    factor = np.zeros_like(gram)
+    for j in range(len(gram)):
+        left = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if left[0] > least * gram[j, j]:
+            factor[j:, j] = left / np.sqrt(left[0])
+    return factor.diagonal() > 0

@@ -1,0 +1,136 @@
+"""What a trait's distribution contributes to a fit and to a test.
+
+A model's parameters are its `extra` ones (the logarithm of a shape or precision, if it has one),
+then its coefficients. `eta` is the linear predictor and `s` the extra parameter.
+
+The *strength* of a variant is the statistic that orders variants: the score statistic or the
+likelihood-ratio statistic. Both are chi-squared with one degree of freedom, except in `Linear`.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from snpsel.stats.tails import chi2_critical, chi2_log_p, t_log_p
+
+
+class Family(ABC):
+    name: str
+    extra = 0
+    ridge = 0.0  # A faint penalty, where a coefficient could otherwise run to infinity.
+    quadratic = False  # Whether the score test is already the exact test.
+
+    @abstractmethod
+    def start(self, y: NDArray) -> list[float]:
+        """A first guess at the extra parameter, if any, and the intercept."""
+
+    @abstractmethod
+    def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        """Each sample's log-likelihood, and its derivative in eta."""
+
+    @abstractmethod
+    def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        """Each sample's information about eta."""
+
+    @abstractmethod
+    def mean(self, eta: NDArray, s: Any) -> NDArray:
+        """The expected trait."""
+
+    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        """Each sample's derivative in s."""
+        raise NotImplementedError
+
+    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        """Each sample's information about s, and between s and eta."""
+        raise NotImplementedError
+
+    def dispersion(self, loglik: Any, df: Any) -> Any:
+        """The factor by which the information overstates the precision."""
+        return 1.0
+
+    def strength(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
+        return np.maximum(2 * (loglik - null_loglik), 0)
+
+    def gain(self, strength: NDArray, n: int) -> NDArray:
+        """The rise in log-likelihood that a strength stands for."""
+        return strength / 2
+
+    def statistic(self, strength: NDArray, n: int, df: int) -> NDArray:
+        """|z| or |t|. `df` is what the model with the variant leaves of the n samples."""
+        return np.sqrt(strength)
+
+    def log_p(self, statistic: NDArray, df: int) -> NDArray:
+        return chi2_log_p(np.square(statistic))
+
+    def critical(self, alpha: float, n: int, df: int) -> float:
+        """The strength whose p-value is alpha."""
+        return chi2_critical(alpha)
+
+
+class Logistic(Family):
+    name = "logistic"
+    ridge = 1e-8
+
+    def start(self, y: NDArray) -> list[float]:
+        return [float(special.logit((y.sum() + 0.5) / (len(y) + 1)))]
+
+    def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        sign = 1 - 2 * y
+        odds_against = np.exp(np.minimum(sign * eta, 700))
+        total = 1 + odds_against
+        return -np.log(total), odds_against / total * -sign
+
+    def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
+
+    def mean(self, eta: NDArray, s: Any) -> NDArray:
+        return special.expit(eta)
+
+
+class Linear(Family):
+    """Least squares. The "log-likelihood" is -RSS/2, and strength is n times the partial r^2."""
+
+    name = "linear"
+    quadratic = True
+    PERFECT = 1 - 1e-15  # Keeps a perfect fit's statistic finite.
+
+    def start(self, y: NDArray) -> list[float]:
+        return [float(y.mean())]
+
+    def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        residual = y - eta
+        return -0.5 * residual**2, residual
+
+    def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        return np.ones_like(eta)
+
+    def mean(self, eta: NDArray, s: Any) -> NDArray:
+        return eta
+
+    def dispersion(self, loglik: Any, df: Any) -> Any:
+        return np.maximum(-2 * loglik / df, 1e-300)
+
+    def strength(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
+        return np.maximum(n * (1 - loglik / null_loglik), 0)
+
+    def gain(self, strength: NDArray, n: int) -> NDArray:
+        return -n / 2 * np.log1p(-np.minimum(strength / n, self.PERFECT))
+
+    def statistic(self, strength: NDArray, n: int, df: int) -> NDArray:
+        r2 = np.minimum(strength / n, self.PERFECT)
+        return np.sqrt(df * r2 / (1 - r2))
+
+    def log_p(self, statistic: NDArray, df: int) -> NDArray:
+        return t_log_p(statistic, df)
+
+    def critical(self, alpha: float, n: int, df: int) -> float:
+        return n / (1 + df / float(special.stdtrit(df, alpha / 2)) ** 2)
+
+
+LOGISTIC = Logistic()
+LINEAR = Linear()
+FAMILIES: dict[str, Family] = {family.name: family for family in (LOGISTIC, LINEAR)}

@@ -1,0 +1,165 @@
+"""Maximum likelihood by Newton's method, with a line search (PFBP paper, section 6.2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.stats.design import Chunk, Design
+from snpsel.stats.families import LOGISTIC, Family
+
+TOLERANCE = 1e-8  # Newton decrement: about the chi-squared that is left to gain.
+MOST_STEPS = 100
+COLLINEAR = 1e-3  # With less than this share of its variance left, a variant is not tested.
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model. As the null model of a test, it also turns sums into p-values."""
+
+    family: Family
+    n: int
+    parameters: NDArray
+    free: NDArray  # False for parameters that were held at their starting values.
+    loglik: float
+    whitener: NDArray  # Lower triangular; whitener.T @ whitener is the inverse information.
+
+    @property
+    def coefficients(self) -> NDArray:
+        return self.parameters[self.family.extra :]
+
+    @property
+    def residual_df(self) -> int:
+        return self.n - int(self.free.sum())
+
+    @property
+    def standard_errors(self) -> NDArray:
+        scale = self.family.dispersion(self.loglik, max(self.residual_df, 1))
+        return np.sqrt(scale * np.square(self.whitener).sum(axis=0))[self.family.extra :]
+
+    @property
+    def scale(self) -> float:
+        """The unit of the score residuals: the residual standard deviation if linear, else 1."""
+        return float(np.sqrt(self.family.dispersion(self.loglik, self.n)))
+
+    def residuals(self, chunk: Chunk) -> tuple[NDArray, NDArray, NDArray]:
+        """Score residuals r, weights w, and the basis b of what the model explains.
+
+        For a variant g, U = g @ r and V = g**2 @ w - |whitener @ b @ g|**2. Its strength is U**2 / V.
+        """
+        family, eta, s = self.family, self.coefficients @ chunk.x, self.parameters[0]
+        weight = family.weight(chunk.y, eta, s)
+        basis = chunk.x * weight
+        if family.extra:
+            basis = np.vstack([family.extra_weights(chunk.y, eta, s)[1], basis])
+        return family.evaluate(chunk.y, eta, s)[1] / self.scale, weight, basis
+
+    def statistic(self, strength: NDArray) -> NDArray:
+        return self.family.statistic(strength, self.n, max(self.residual_df - 1, 1))
+
+    def log_p(self, strength: NDArray) -> NDArray:
+        return self.family.log_p(self.statistic(strength), max(self.residual_df - 1, 1))
+
+    def critical(self, alpha: float) -> float:
+        return self.family.critical(alpha, self.n, max(self.residual_df - 1, 1))
+
+
+def first_guess(family: Family, y: NDArray, columns: int) -> NDArray:
+    return np.concatenate([family.start(y), np.zeros(columns - 1)])
+
+
+def fit(family: Family, design: Design, start: NDArray, free: NDArray | None = None) -> Fit:
+    """Fit the model, moving only the `free` parameters."""
+    free = np.ones(len(start), bool) if free is None else free
+    return _climb(family, design, start, free, lambda at: _derivatives(family, design, at))
+
+
+def fit_firth(design: Design, start: NDArray) -> Fit:
+    """Logistic regression with Firth's penalty, whose estimates are finite under separation."""
+
+    def penalised(parameters: NDArray) -> tuple[float, NDArray, NDArray]:
+        loglik, gradient, information = _derivatives(LOGISTIC, design, parameters)
+        inverse = np.linalg.inv(information)
+
+        def terms(chunk: Chunk) -> tuple[NDArray]:
+            mean = LOGISTIC.mean(parameters @ chunk.x, None)
+            leverage = mean * (1 - mean) * np.einsum("ki,ki->i", inverse @ chunk.x, chunk.x)
+            return (chunk.x @ (leverage * (0.5 - mean)),)
+
+        penalty = np.linalg.slogdet(information)[1] / 2
+        return loglik + penalty, gradient + design.sum(terms)[0], information
+
+    return _climb(LOGISTIC, design, start, np.ones(len(start), bool), penalised)
+
+
+def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, NDArray, NDArray]:
+    """The log-likelihood, its gradient and the information."""
+    extra = family.extra
+
+    @np.errstate(all="ignore")  # A step too far gives inf or NaN, and the line search backs off.
+    def terms(chunk: Chunk) -> tuple[Any, ...]:
+        y, x, eta = chunk.y, chunk.x, at[extra:] @ chunk.x
+        loglik, score = family.evaluate(y, eta, at[0])
+        weighted = x * np.sqrt(family.weight(y, eta, at[0]))
+        gradient, information = x @ score, weighted @ weighted.T
+        if extra:
+            own, cross = family.extra_weights(y, eta, at[0])
+            gradient = np.append(family.extra_score(y, eta, at[0]).sum(), gradient)
+            information = np.pad(information, (1, 0))
+            information[0] = information[:, 0] = np.append(own.sum(), x @ cross)
+        return loglik.sum(), gradient, information
+
+    loglik, gradient, information = design.sum(terms)
+    ridge = family.ridge
+    return (
+        loglik - ridge * (at @ at) / 2,
+        gradient - ridge * at,
+        information + ridge * np.eye(len(at)),
+    )
+
+
+def _whitener(design: Design, information: NDArray, free: NDArray) -> NDArray:
+    """From the information; if that is singular, from the fixed Hessian x @ x.T / 4; or else
+    from the identity, which makes the step a plain gradient step."""
+
+    def fixed_hessian() -> NDArray:
+        matrix = np.eye(len(free)) * design.n
+        gram = design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
+        matrix[-len(gram) :, -len(gram) :] = gram / 4
+        return matrix
+
+    whitener, inner = np.diag(free / np.sqrt(design.n)), np.ix_(free, free)
+    for matrix in (lambda: information, fixed_hessian):
+        try:
+            whitener[inner] = np.linalg.inv(np.linalg.cholesky(matrix()[inner]))
+            break
+        except np.linalg.LinAlgError:
+            continue
+    return whitener
+
+
+def _climb(
+    family: Family,
+    design: Design,
+    at: NDArray,
+    free: NDArray,
+    derivatives: Callable[[NDArray], tuple[float, NDArray, NDArray]],
+) -> Fit:
+    loglik, gradient, information = derivatives(at)
+    for _ in range(MOST_STEPS):
+        whitener = _whitener(design, information, free)
+        step = whitener.T @ (whitener @ gradient)
+        decrement = gradient @ step
+        if decrement <= TOLERANCE * family.dispersion(loglik, design.n):
+            at = at + step
+            break
+        for length in 0.5 ** np.arange(40):  # Armijo's rule, with room for rounding.
+            trial = derivatives(at + length * step)
+            if trial[0] >= loglik + 1e-4 * length * decrement - 1e-13 * abs(loglik):
+                break
+        else:
+            break
+        at, (loglik, gradient, information) = at + length * step, trial
+    return Fit(family, design.n, at, free, loglik, whitener)
