@@ -10,7 +10,7 @@ class InputError(ValueError):
 
 def some(items: Iterable[object], limit: int = 5) -> str:
     """The first few items, quoted, for a message."""
-    shown = []
+    shown: list[str] = []
     for item in items:
         if len(shown) == limit:
             return ", ".join(shown) + ", ..."

@@ -39,7 +39,8 @@ def _parameter(field: Field) -> inspect.Parameter:
         if rules.get("required")
         else rules.get("cli_default", field.default)
     )
-    annotation = Annotated[kind | None if default is None else kind, option]
+    kind = kind | None if default is None else kind
+    annotation: Any = Annotated[kind, option]
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )

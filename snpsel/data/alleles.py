@@ -99,7 +99,8 @@ def _settle_ambiguous(
     strands = {match.flipped for v, match in pairs if not _is_ambiguous(v)}
     if names := [v.id for v, _ in pairs if _is_ambiguous(v)]:
         (journal.warn if True in strands else journal.note)(
-            f"{len(names)} variants are strand-ambiguous (A/T or C/G): {some(names)}. They are taken to be "
+            f"{len(names)} variants are strand-ambiguous (A/T or C/G): {some(names)}. They are "
+            "taken to be "
             + (
                 "on the other strand, as all the rest are."
                 if strands == {True}
@@ -121,8 +122,9 @@ def _report(
     found = [match for match in matches if match]
     if len(found) < len(absent):
         raise InputError(
-            f"{source} has only {len(found)} of the model's {len(wanted)} variants; it lacks {some(absent)}. "
-            "Check the genome build, and give every chromosome's fileset with --bfile."
+            f"{source} has only {len(found)} of the model's {len(wanted)} variants; it lacks "
+            f"{some(absent)}. Check the genome build, and give every chromosome's fileset with "
+            "--bfile."
         )
     counts = {
         "in_model": len(wanted),

@@ -26,7 +26,7 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Term:
-    """A column of the model: a number, the indicator of a level, or a variant held by --condition."""
+    """A column of the model: a number, a level's indicator, or a variant held by --condition."""
 
     name: str
     level: str | None = None
@@ -102,8 +102,8 @@ def _check_count(covariates: list[Covariate], present: dict[str, NDArray]) -> No
         widest = max(widths, key=lambda name: widths[name])
         cause = f" ({widest} alone has {widths[widest] + 1:,} levels)" if widths[widest] > 1 else ""
         raise InputError(
-            f"{covariates[0].path}: the covariates make {sum(widths.values()):,} columns{cause}, over "
-            f"the limit of {MOST_COLUMNS:,}. Choose fewer with --covar-name."
+            f"{covariates[0].path}: the covariates make {sum(widths.values()):,} columns{cause}, "
+            f"over the limit of {MOST_COLUMNS:,}. Choose fewer with --covar-name."
         )
 
 
@@ -140,6 +140,6 @@ def warn_of_pure_levels(
         for what, pure in (("cases", cases == 0), ("controls", cases == sizes)):
             if names := some(levels[code] for code in np.flatnonzero(pure & (sizes > 0))):
                 journal.warn(
-                    f"Covariate {covariate.name} has no {what} at {names}. Those samples say nothing "
-                    "about the variants; consider merging levels."
+                    f"Covariate {covariate.name} has no {what} at {names}. Those samples say "
+                    "nothing about the variants; consider merging levels."
                 )

@@ -45,9 +45,10 @@ class Features:
         edges = np.flatnonzero(np.diff(owner, prepend=-1, append=-1))
         for first, last in pairwise(edges):
             storage = self.storages[owner[first]]
-            for span in spans(last - first, step):
+            for span in spans(int(last - first), step):
                 part = slice(first + span.start, first + span.stop)
-                yield part, self.kind.of(*storage.read(rows[part] - starts[owner[first]]), self.n)
+                data, at = storage.read(rows[part] - starts[owner[first]])
+                yield part, self.kind.of(data, at, self.n)
                 storage.release()
 
     def views(self, rows: NDArray) -> Iterator[tuple[slice, "Features", NDArray]]:
@@ -138,7 +139,7 @@ class Columns:
         return Columns(self.features, np.concatenate([self.rows, other.rows]), summary)
 
     def decoder(self) -> Callable[..., NDArray]:
-        """For a few columns: a function from a range of samples to their (features, samples) values.
+        """For a few columns: a function from a range of samples to (features, samples) values.
 
         The range starts at a multiple of four. The function is safe to call from several threads.
         """

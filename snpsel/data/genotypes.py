@@ -60,8 +60,8 @@ def _aligned(fileset: Fileset, samples: Samples, workers: Workers, journal: Jour
         odd = set(own.keys.to_pylist()) ^ set(samples.keys.to_pylist())
         raise InputError(
             f"{own.path} and {samples.path} hold different samples, such as "
-            f"{some(name.split()[-1] for name in sorted(odd))}. Cut the filesets down to the same ones "
-            "with plink2 --keep."
+            f"{some(name.split()[-1] for name in sorted(odd))}. Cut the filesets down to the same "
+            "ones with plink2 --keep."
         )
     journal.note(
         f"{own.path} lists the samples in another order than {samples.path}: aligned by ID."

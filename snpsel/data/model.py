@@ -70,7 +70,8 @@ def read_model(path: Path) -> Model:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{path} is not a whole snpsel model: {cause}. Give the OUT.model.json that select wrote."
+            f"{path} is not a whole snpsel model: {cause}. Give the OUT.model.json that select "
+            "wrote."
         ) from None
     raise InputError(
         f"{path} has format version {fields['format_version']}, and this snpsel reads up to "

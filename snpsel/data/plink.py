@@ -91,7 +91,8 @@ def _read_columns(
             row = int(wrong.argmax())
             raise InputError(
                 f"{path}, line {lines.numbers[row]}: {cells.widths[row]} columns "
-                f"({some([lines.text[row]])}), where {width if width >= least else 6} were expected."
+                f"({some([lines.text[row]])}), where {width if width >= least else 6} were "
+                "expected."
             )
         parts.append([cells.column(i if i >= 0 else min(width, 6) + i) for i in indices])
         numbers.append(lines.numbers)
@@ -136,14 +137,15 @@ def _open_bed(path: Path, n: int, m: int) -> Storage:
             is_pgen = len(magic) == 3 and magic[:2] == MAGIC[:2]
             advice = f"It may be a .pgen. {_convert(str(path.with_suffix('')), '.pgen')}"
             raise InputError(
-                f"{path} is not a PLINK 1 .bed: it starts with bytes {magic.hex(' ') or '(none)'}, where "
-                f"{MAGIC.hex(' ')} were expected. {advice if is_pgen else 'Write it with plink2 --make-bed.'}"
+                f"{path} is not a PLINK 1 .bed: it starts with bytes {magic.hex(' ') or '(none)'}, "
+                f"where {MAGIC.hex(' ')} were expected. "
+                f"{advice if is_pgen else 'Write it with plink2 --make-bed.'}"
             )
         shape = (m, -(-n // 4)) if magic == MAGIC else (n, -(-m // 4))
         if size != 3 + shape[0] * shape[1]:
             raise InputError(
-                f"{path} has {size:,} bytes, where {3 + shape[0] * shape[1]:,} were expected for the "
-                f"{n:,} samples of its .fam and {m:,} variants of its .bim. "
+                f"{path} has {size:,} bytes, where {3 + shape[0] * shape[1]:,} were expected for "
+                f"the {n:,} samples of its .fam and {m:,} variants of its .bim. "
                 "It is cut short, or the three files do not belong together."
             )
         return Mapped(file, 3, shape, np.uint8) if magic == MAGIC else SampleMajor(path, n, m)

@@ -85,8 +85,9 @@ class Joined:
             sample = self.samples[differ[0]]
             lines = " and ".join(map(str, column.lines[self.samples == sample][:4]))
             raise InputError(
-                f"{column.path}, {column.unit}s {lines}: sample {self.cohort.iid[sample].as_py()!r} "
-                f"has different values of {column.name}. Keep one row for it."
+                f"{column.path}, {column.unit}s {lines}: sample "
+                f"{self.cohort.iid[sample].as_py()!r} has different values of {column.name}. Keep "
+                "one row for it."
             )
         return out
 
@@ -122,7 +123,8 @@ class SampleTable:
             named = {f"{stem}{k}": column for k, column in enumerate(columns, 1)}
             for name in set(split_names(wanted)) - set(named):
                 raise InputError(
-                    f"{self.path} has no header, so no column {name!r}. {suggest(name, list(named))}"
+                    f"{self.path} has no header, so no column {name!r}. "
+                    f"{suggest(name, list(named))}"
                 )
             names = split_names(wanted) or list(named)
             columns = [Column(self.path, n, named[n].cells, named[n].lines) for n in names]
@@ -220,4 +222,4 @@ class SampleTable:
 
     def _show(self, iid: Column) -> str:
         ours, theirs = some(iid.cells[:3].to_pylist()), some(self.cohort.iid[:3].to_pylist())
-        return f"Its IIDs look like {ours}, and the genotypes' like {theirs}. IDs are compared as text."
+        return f"Its IIDs look like {ours}, and the genotypes' like {theirs}, as text."

@@ -34,14 +34,15 @@ def code_trait(column: Column, family: str, parser: Parser) -> CodedTrait:
     if (stray := ~np.isin(values, [0, 1, 2]) & ~np.isnan(values)).any():
         raise column.error(
             int(stray.argmax()),
-            "is not a case or a control. Code a logistic trait 0/1 or 1/2, or choose another --family.",
+            "is not a case or a control. Code a logistic trait 0/1 or 1/2, or choose another "
+            "--family.",
         )
     if 2 not in distinct:
         return CodedTrait(LOGISTIC, values, {"control": "0", "case": "1"})
     if 0 in distinct:
         parser.journal.warn(
-            f"{column.path}: {column.name} has 0 as well as 2, so by PLINK's rule 0 is missing, 1 a "
-            "control and 2 a case. If these are amounts, give --family linear."
+            f"{column.path}: {column.name} has 0 as well as 2, so by PLINK's rule 0 is missing, 1 "
+            "a control and 2 a case. If these are amounts, give --family linear."
         )
     return CodedTrait(
         LOGISTIC, np.where(values == 0, np.nan, values - 1), {"control": "1", "case": "2"}

@@ -68,8 +68,8 @@ class Parser:
         rest = values[~coded & ~np.isnan(values)]
         if len(rest) and -9 in values[coded] and rest.min() < -9 < rest.max():
             self.journal.warn(
-                f"{column.path}: -9 is read as missing in {column.name}, though it lies within that "
-                "column's range. If it is a real value, give --missing-values NA."
+                f"{column.path}: -9 is read as missing in {column.name}, though it lies within "
+                "that column's range. If it is a real value, give --missing-values NA."
             )
         return np.where(coded, np.nan, values)
 

@@ -68,7 +68,7 @@ def running(command: str, options: RunOptions, journal: Journal) -> Iterator[Job
         )
     outputs = None if options.out is None else Outputs(options.out, journal.inputs)
     workers = Workers(
-        comm, threads, max(memory, LEAST_MEMORY) - RESERVE, outputs and outputs.folder
+        comm, threads, max(memory, LEAST_MEMORY) - RESERVE, outputs.folder if outputs else None
     )
     job = Job(workers, journal, outputs)
     try:

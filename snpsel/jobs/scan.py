@@ -78,8 +78,9 @@ def log_scan(result: Associations, journal: Journal) -> float:
         counts[0]
     ):  # 2.33 / sqrt(m) is its standard error.
         journal.warn(
-            f"Lambda GC of {name} is {lambda_gc:.2f}. Many true signals, relatives or ancestry can each "
-            "cause that: add principal components with --covar, and leave close relatives out with --remove."
+            f"Lambda GC of {name} is {lambda_gc:.2f}. Many true signals, relatives or ancestry can "
+            "each cause that: add principal components with --covar, and leave close relatives "
+            "out with --remove."
         )
     return lambda_gc
 

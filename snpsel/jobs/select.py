@@ -67,6 +67,6 @@ def _warn_of_repeated_ids(model: Model, variants: pa.Table, journal: Journal) ->
     counts = pc.value_counts(variants["SNP"].filter(pc.is_in(variants["SNP"], ids))).to_pylist()
     if repeated := [row["values"] for row in counts if row["counts"] > 1]:
         journal.warn(
-            f"Several variants are called {some(repeated)}, so plink2 --score cannot use the weights "
-            "file. snpsel predict can: it goes by position and alleles."
+            f"Several variants are called {some(repeated)}, so plink2 --score cannot use the "
+            "weights file. snpsel predict can: it goes by position and alleles."
         )

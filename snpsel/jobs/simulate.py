@@ -66,7 +66,8 @@ def phenotype(options: PhenotypeOptions, journal: Journal) -> dict[str, Any]:
             job.write_table("covar", pa.table(ids | trait.covariates))
         cases = int(trait.is_case.sum())
         journal.note(
-            f"Simulated a trait with {len(trait.causal):,} causal variants and h2 {trait.genetic.var():.3f}: "
-            f"{cases:,} cases and {len(trait.is_case) - cases:,} controls."
+            f"Simulated a trait with {len(trait.causal):,} causal variants and h2 "
+            f"{trait.genetic.var():.3f}: {cases:,} cases and {len(trait.is_case) - cases:,} "
+            "controls."
         )
     return job.record

@@ -11,7 +11,8 @@ from snpsel.kernels.simd import ONE, load_word, popcount
 def count(packed: NDArray, rows: NDArray, masks: NDArray, out: NDArray) -> None:
     """Set out[m, j, code] to the number of calls with that code among the samples of masks[m].
 
-    A mask is a row of bytes with 01 for each sample that counts, and 00 for the rest and the padding.
+    A mask is a row of bytes with 01 for each sample that counts, and 00 for the rest and the
+    padding.
     """
     width = packed.shape[1]
     for m in range(len(masks)):

@@ -10,18 +10,23 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile on first use, for the CPU at hand, and cache wherever a folder can be written."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in each process.
         compiled.enable_caching()
     return cast(F, compiled)
 
 
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be regrouped, so that they vectorise."""
+    return kernel(function, fastmath={"reassoc", "contract"})
+
+
 def helper(function: F) -> F:
     """A function that only kernels call. It is compiled, and cached, as part of them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(error_model="numpy", _nrt=False, **options)(function))
+    bare: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(error_model="numpy", forceinline=True, **bare)(function))
 
 
 class _CompileListener(event.Listener):

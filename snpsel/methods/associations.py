@@ -11,7 +11,7 @@ from snpsel.methods.design import CANDIDATES
 from snpsel.methods.scan import Scan, covariate_design
 from snpsel.parallel.workers import spans
 from snpsel.stats import binary
-from snpsel.stats.candidates import likelihood_ratio_test, score_test, standard_errors
+from snpsel.stats.candidates import effects, likelihood_ratio_test, score_test
 
 REFIT_BELOW = np.log(1e-4)
 OFFSET_SAMPLES = 20_000  # From here on, the covariates' fit serves as an offset in a refit...
@@ -110,7 +110,7 @@ def _refit(result: Associations, chosen: NDArray, journal: Journal) -> None:
         at = chosen[span]
         design = covariate_design(scan.trait, scan.columns[at].take(scan.trait.samples))
         fits = likelihood_ratio_test(scan.null, design, score_test(scan.null, design))
-        se = standard_errors(scan.null, design, fits)
+        beta, se = effects(scan.null, design, fits)
         finite = se < 1e3 * result.se[at]  # Not so if it separates together with a covariate.
-        result.beta[at[finite]], result.se[at[finite]] = fits.parameters[finite, -1], se[finite]
+        result.beta[at[finite]], result.se[at[finite]] = beta[finite], se[finite]
         journal.progress("Refitting hits", span.stop, len(chosen))

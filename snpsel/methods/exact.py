@@ -12,7 +12,7 @@ from snpsel.stats import candidates as tests
 from snpsel.stats.binary import saddlepoint_log_p
 from snpsel.stats.candidates import TIE, Scores
 from snpsel.stats.design import Chunk
-from snpsel.stats.fit import Fit
+from snpsel.stats.fit import LOOSE, Fit
 
 FEW_CASES = 2.0  # V over the squared reach: about the cases, or controls, expected among carriers.
 AT_ONCE = 4
@@ -28,48 +28,55 @@ class ExactModel:
     """A model fitted on all samples, and tests of one variant more or fewer."""
 
     def __init__(
-        self, partition: Partition, variants: list[int], start: NDArray | None = None
+        self,
+        partition: Partition,
+        variants: list[int],
+        start: NDArray | None = None,
+        tolerance: float = LOOSE,
     ) -> None:
         self.partition, self.variants = partition, list(variants)
-        self.fit: Fit = partition.fit(variants, start)
+        self.fit: Fit = partition.fit(variants, start, tolerance)
 
-    def changed_to(self, variants: list[int]) -> "ExactModel":
-        return ExactModel(
-            self.partition, variants, carry_over(self.fit.parameters, self.variants, variants)
-        )
+    def changed_to(self, variants: list[int], tolerance: float = LOOSE) -> "ExactModel":
+        start = carry_over(self.fit.parameters, self.variants, variants)
+        return ExactModel(self.partition, variants, start, tolerance)
 
     def scores(self, candidates: NDArray) -> Scores:
         parts = [
             tests.score_test(self.fit, self.partition.design(self.variants, candidates[span]))
             for span in spans(len(candidates), 2 * CANDIDATES)
         ]
-        empty = Scores(*np.empty((3, 0)), np.empty((0, len(self.fit.parameters))))
-        return Scores(
-            *map(
-                np.concatenate, zip(*(vars(part).values() for part in [empty, *parts]), strict=True)
-            )
-        )
+        none = np.empty(0)
+        parts.append(Scores(none, none, none, np.empty((0, len(self.fit.parameters)))))
+        return Scores(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
     def ceiling(self, candidates: Variants, score: NDArray, variance: NDArray) -> NDArray:
         """The most that the exact test can make of these score statistics."""
         reach = self.partition.problem.columns[candidates].reach
         return score**2 / variance * tests.ceiling(self.fit, score, variance, reach)
 
-    def best_addition(self, candidates: NDArray, scores: Scores, alpha: float) -> Tested | None:
+    def best_addition(
+        self, candidates: NDArray, scores: Scores, alpha: float, thorough: bool
+    ) -> Tested | None:
         """The candidate with the least p-value, if that reaches alpha.
 
-        Candidates are fitted in order of promise, until none is left that could win.
+        Candidates are fitted in order of promise, until one passes or, if `thorough`, until none
+        is left that could beat it.
         """
         ceiling = np.nan_to_num(self.ceiling(candidates, scores.score, scores.variance))
-        queue, bar = np.argsort(-ceiling, kind="stable"), self.fit.critical(alpha)
+        strength = np.nan_to_num(scores.score**2 / scores.variance)
+        queue, bar = np.argsort(-strength, kind="stable"), self.fit.critical(alpha)
+        if len(queue):
+            leader = tests.first_best(strength)
+            queue = np.append(leader, queue[queue != leader])
         passed: list[tuple[Tested, float]] = []
         count = 1
-        while len(queue := queue[ceiling[queue] >= bar * (1 - TIE)]):
+        while len(queue := queue[ceiling[queue] >= bar * (1 - TIE)]) and (thorough or not passed):
             batch, queue, count = queue[:count], queue[count:], min(AT_ONCE * count, CANDIDATES)
-            for tested, strength in self._test(candidates[batch], scores[batch], alpha):
+            for tested, exact in self._test(candidates[batch], scores[batch], alpha):
                 if tested.log_p <= np.log(alpha):
-                    passed.append((tested, strength))
-                    bar = max(bar, strength)
+                    passed.append((tested, exact))
+                    bar = max(bar, exact)
         passed.sort(key=lambda pair: pair[0].variant)
         return (
             passed[tests.first_best(np.array([pair[1] for pair in passed]))][0] if passed else None

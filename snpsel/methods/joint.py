@@ -15,6 +15,7 @@ from snpsel.stats import accuracy
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import Fit, fit_firth
 
+SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
 UNBOUNDED = 5.0  # In units of eta. With a far larger standard error, it marks separation.
 
 
@@ -34,8 +35,8 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     x = trait.covariates.matrix[:, training]
     if len(held) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):
         raise InputError(
-            f"--holdout {fraction:g} leaves {len(training):,} samples to train on and {len(held):,} "
-            "to judge by. Choose a share that leaves enough for both."
+            f"--holdout {fraction:g} leaves {len(training):,} samples to train on and "
+            f"{len(held):,} to judge by. Choose a share that leaves enough for both."
         )
     trait = replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))
     return trait.among(training), trait.among(held)
@@ -69,13 +70,18 @@ def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) ->
     sets.hold(variants)
     design, extra = sets.design(variants).loaded(), joint.family.extra
 
+    # Judged by the joint fit, as leaving out just the sets that separate would bias the mean.
+    sparse = joint.standard_errors * np.sqrt(len(sets.sets)) * reach > SPARSE
+    sparse &= joint.family.ridge > 0
+
+    def free_but(held: NDArray) -> NDArray:
+        return np.append(np.ones(extra + 1, bool), ~held[1:])
+
     def in_set(k: int) -> NDArray:
         data = sets.local(design, k)
-        local = sets.fit_locally(data, joint.parameters)
-        wild = _separating(local, reach)
-        wild[0] = False
-        if wild.any():
-            local = sets.fit_locally(data, joint.parameters, np.append(np.ones(extra, bool), ~wild))
+        local = sets.fit_locally(data, joint.parameters, free_but(sparse))
+        if (wild := _separating(local, reach)).any():
+            local = sets.fit_locally(data, joint.parameters, free_but(sparse | wild))
         return np.array([local.parameters * local.free, local.free])
 
     own = list(sets.ranges)[sets.grid.column :: sets.grid.columns]

@@ -11,7 +11,7 @@ from snpsel.data.features import Columns
 from snpsel.methods.design import SplitDesign
 from snpsel.parallel.grid import Grid
 from snpsel.stats.design import Arrays, independent_columns
-from snpsel.stats.fit import Fit, first_guess, fit
+from snpsel.stats.fit import TIGHT, Fit, first_guess, fit
 
 SAMPLES_PER_PARAMETER = 10  # The paper's c.
 Variants = Sequence[int] | NDArray
@@ -87,21 +87,23 @@ class Partition:
         columns = self.columns(model), self.columns(candidates)
         return SplitDesign(len(self.trait.y), self._y, self._fixed, *columns, self.workers, turns)
 
-    def fit(self, model: Variants, start: NDArray | None = None) -> Fit:
+    def fit(self, model: Variants, start: NDArray | None, tolerance: float) -> Fit:
         """On all samples."""
         if start is None:
             start = first_guess(self.trait.family, self.trait.y, len(self._fixed) + len(model))
-        return fit(self.trait.family, self.design(model), start)
+        return fit(self.trait.family, self.design(model), start, tolerance=tolerance)
 
     def local(self, design: SplitDesign, k: int) -> Arrays:
         """One of this rank's Sample Sets, decoded."""
         return Arrays(*design.chunk(self.ranges[k]))
 
-    def fit_locally(self, data: Arrays, start: NDArray, free: NDArray | bool = True) -> Fit:
+    def fit_locally(
+        self, data: Arrays, start: NDArray, free: NDArray | bool = True, tolerance: float = TIGHT
+    ) -> Fit:
         """A column that one set cannot tell from the others keeps its starting value."""
         family = self.trait.family
         estimable = np.append(np.ones(family.extra, bool), independent_columns(data.x @ data.x.T))
-        return fit(family, data, start, estimable & free)
+        return fit(family, data, start, estimable & free, tolerance)
 
     def shared(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
         """Each row of the grid's samples, and its values for them."""

@@ -105,10 +105,10 @@ class _Batch:
         for trait in traits:
             design = covariate_design(trait, features.columns(np.empty(0, int), samples))
             null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.fixed)))
-            residual, weight, basis = null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
+            left = null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
             self.nulls.append(null)
-            residuals.append(residual)
-        columns = np.vstack([*residuals, null.whitener @ basis])
+            residuals.append(left.score)
+        weight, columns = left.weight, np.vstack([*residuals, left.mix(null.whitener)])
         self.probe = Probe(features.spread(weight, samples), features.spread(columns, samples))
         self.sums = np.empty((6 + len(traits), count))  # Summary, total, explained, scores.
 

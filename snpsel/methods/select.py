@@ -20,6 +20,7 @@ from snpsel.methods.pfbp.state import Evidence, State, Step
 from snpsel.methods.pfbp.survey import Bounds
 from snpsel.methods.scan import Scan, Skip, scan
 from snpsel.options.analysis import SelectOptions
+from snpsel.stats.fit import TIGHT
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def select(cohort: Cohort, options: SelectOptions, journal: Journal) -> Selectio
         partition, state = _search(problem, first, tested, options, journal)
     with journal.timed("model"):
         state.repartition(partition, with_remaining=False)
-        model = ExactModel(partition, state.selected)
+        model = ExactModel(partition, state.selected, tolerance=TIGHT)
         joint = fit_jointly(model, _comblr_sets(partition, len(state.selected), options))
         figures = held_out_figures(model, _selections(state.path), held) if held else [{}]
     if joint.firth:
@@ -77,7 +78,8 @@ def _search(
     state = pfbp(evidence, len(tested), settings, State(), _reporter(journal))
     if max(map(len, _selections(state.path))) >= settings.max_vars:
         journal.warn(
-            f"The selection reached the cap of {settings.max_vars} variants. Raise --max-vars for more."
+            f"The selection reached the cap of {settings.max_vars} variants. Raise --max-vars for "
+            "more."
         )
     journal.facts["pfbp"] = {
         "sample_sets": sets,

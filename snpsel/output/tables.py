@@ -39,7 +39,7 @@ def top_rows(table: pa.Table, column: str, count: int) -> pa.Table:
 
 
 def _p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:
-    """A float cannot hold the smallest p-values, so P stops at 2.2e-308 and its logarithm goes on."""
+    """P stops at the smallest float, 2.2e-308, and its logarithm goes on."""
     p = np.maximum(np.exp(log_p), np.finfo(float).tiny)
     return {name: numbers(p), log_name: numbers(0.0 - log_p / np.log(10))}
 

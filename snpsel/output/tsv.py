@@ -47,9 +47,9 @@ def _text(table: pa.Table, name: str, digits: int | None) -> pa.Array:
         return p_text(table[source].to_numpy())
     if pa.types.is_floating(column.type):
         return _numbers(column.to_numpy(zero_copy_only=False), digits)
-    if pa.types.is_string(column.type) and len(column) and (data := column.buffers()[2]):
-        if np.isin(np.frombuffer(data, np.uint8), (9, 10, 13)).any():
-            return pc.replace_substring_regex(column, r"[\t\r\n]", " ")
+    data = column.buffers()[2] if pa.types.is_string(column.type) else None
+    if data and np.frombuffer(data, np.uint8).min() < ord(" "):
+        return pc.replace_substring_regex(column, r"[\t\r\n]", " ")
     return column.cast(pa.string())
 
 

@@ -1,5 +1,7 @@
 """The CPUs and memory that this process may use."""
 
+import contextlib
+import ctypes
 import os
 
 
@@ -10,3 +12,12 @@ def allowed_threads(ranks_on_node: int) -> int:
 
 def allowed_memory(ranks_on_node: int) -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // ranks_on_node
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse working arrays of a few MiB, where it would map and clear each one anew."""
+    trim_threshold, mmap_threshold = -1, -3
+    with contextlib.suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 2**24)
+        mallopt(trim_threshold, 2**25)

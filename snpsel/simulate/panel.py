@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from snpsel.data.variants import SCHEMA
 from snpsel.kernels.mosaic import WINDOW
 
-AUTOSOME_MB = (249, 243, 198, 191, 181, 171, 159, 146, 141, 136, 135, 134, 115, 107, 103, 90, 81, 78, 59, 63, 48, 51)  # fmt: skip
+AUTOSOME_MB = (
+    *(249, 243, 198, 191, 181, 171, 159, 146, 141, 136, 135),
+    *(134, 115, 107, 103, 90, 81, 78, 59, 63, 48, 51),
+)
 HAPLOTYPES = 1000
 SPACING = 5000  # Base pairs between neighbours, as on an array.
 MORGANS_PER_BP = 1e-8

@@ -36,7 +36,9 @@ def simulate_phenotype(features: Features, rows: NDArray, options: PhenotypeOpti
     covariates = _draw_covariates(options.covariates, features.n, rng)
     noise = rng.normal(size=features.n)
     if covariates:
-        effect = sum(rng.normal() * _standard(values) for values in covariates.values())
+        effect = rng.normal(size=len(covariates)) @ np.array(
+            list(map(_standard, covariates.values()))
+        )
         noise += np.sqrt(COVARIATE_SHARE / (1 - COVARIATE_SHARE)) * _standard(effect)
     if genetic.any():
         noise -= genetic * (noise @ genetic) / (genetic @ genetic)
@@ -62,8 +64,8 @@ def _draw_causal(
         rows, means = np.append(rows, order[span][usable]), np.append(means, mean[usable])
     if len(rows) < options.causal:
         raise InputError(
-            f"--causal {options.causal} is more than the {len(rows):,} variants with a minor allele "
-            f"frequency of {options.maf:g} or more. Lower --causal or --maf."
+            f"--causal {options.causal} is more than the {len(rows):,} variants with a minor "
+            f"allele frequency of {options.maf:g} or more. Lower --causal or --maf."
         )
     ascending = np.argsort(rows[: options.causal])
     return rows[ascending], means[ascending]

@@ -25,7 +25,7 @@ def saddlepoint_log_p(z: NDArray, x: NDArray, risk: NDArray, count: NDArray) -> 
     Barndorff-Nielsen's formula. NaN where the score is at the very end of its range.
     """
     risk = np.clip(risk, 1e-12, 1 - 1e-12)
-    weight = count * risk * (1 - risk)
+    weight = np.broadcast_to(count * risk * (1 - risk), x.shape)
     x = x - (weight * x).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
     x = x * (np.sign(z) / np.sqrt((weight * x**2).sum(axis=1)))[:, None]
     near, far = (_upper_tail(np.abs(z), sign * x, risk, count) for sign in (1, -1))

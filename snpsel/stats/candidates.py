@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.stats.design import Chunk, Design
-from snpsel.stats.fit import COLLINEAR, TOLERANCE, Fit, fit
+from snpsel.stats.fit import COLLINEAR, LOOSE, Fit, fit
 
 QUICK_STEPS = 15
 TIE = 1e-6  # Strengths this close, relatively, are equal: the first in file order wins.
@@ -45,11 +45,7 @@ def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]
 
 
 def score_test(null: Fit, design: Design) -> Scores:
-    def terms(chunk: Chunk) -> tuple[NDArray, NDArray, NDArray]:
-        residual, weight, basis = null.residuals(chunk)
-        return chunk.g @ residual, np.square(chunk.g) @ weight, chunk.g @ basis.T
-
-    score, total, products = design.sum(terms)
+    score, total, products = design.sum(lambda chunk: null.residuals(chunk).products(chunk.g))
     white = products @ null.whitener.T
     return Scores(score, *variance_left(total, np.square(white).sum(axis=1)), white @ null.whitener)
 
@@ -95,12 +91,14 @@ def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensio
         best[moving], loglik[moving], last_score[moving] = at[moving], new_loglik, score
         step = score / curvature[moving]
         at[moving] += np.column_stack([white @ null.whitener - step[:, None] * loadings, step])
-        unsettled[moving] = np.square(white).sum(axis=1) + score * step > TOLERANCE / 4
+        decrement = np.square(white).sum(axis=1) + score * step
+        unsettled[moving] = decrement > LOOSE
+        loglik[moving] += decrement / 2 * (decrement <= LOOSE)
         moving = moving[unsettled[moving]]
     for j in np.flatnonzero(unsettled):
         full = fit(null.family, design.including(int(j)), best[j], np.append(null.free, True))
-        best[j], loglik[j] = full.parameters, full.loglik
-    return Extensions(null.family.strength(null.loglik, loglik, null.n), best)
+        at[j], loglik[j] = full.parameters, full.loglik
+    return Extensions(null.family.strength(null.loglik, loglik, null.n), at)
 
 
 def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
@@ -123,7 +121,9 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
         step -= step[np.arange(len(moving)), held[moving], None] * lean[moving]
         at[moving] += step
         last[moving] = loglik[moving]
-        unsettled[moving] = np.einsum("mk,mk->m", step, gradient) > TOLERANCE / 4
+        decrement = np.einsum("mk,mk->m", step, gradient)
+        unsettled[moving] = decrement > LOOSE
+        loglik[moving] += decrement / 2
         moving = moving[unsettled[moving]]
     for j in np.flatnonzero(unsettled):
         others = np.arange(len(full.free)) != held[j]
@@ -132,7 +132,7 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
 
 
 def _gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray]:
-    """Of the model at each row of parameters. A row may end with its own candidate's coefficient."""
+    """At each row of parameters. A row may end with its own candidate's coefficient."""
     family, s, size = model.family, at[:, :1], len(model.parameters)
     extended = at.shape[1] > size
 
@@ -144,15 +144,13 @@ def _gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArra
         loglik, score = family.evaluate(chunk.y, eta, s)
         extra = [family.extra_score(chunk.y, eta, s).sum(axis=1)] if family.extra else []
         own = [np.einsum("mi,mi->m", score, chunk.g)] if extended else []
-        return loglik.sum(axis=1), np.column_stack([*extra, score @ chunk.x.T, *own])
+        return loglik, np.column_stack([*extra, score @ chunk.x.T, *own])
 
     loglik, gradient = design.sum(terms)
     return loglik - family.ridge * np.square(at).sum(axis=1) / 2, gradient - family.ridge * at
 
 
-def standard_errors(null: Fit, design: Design, fits: Extensions) -> NDArray:
-    """Of each candidate's coefficient, from the information at its own fit."""
-    starts = enumerate(fits.parameters)
-    return np.array(
-        [fit(null.family, design.including(j), at).standard_errors[-1] for j, at in starts]
-    )
+def effects(null: Fit, design: Design, fits: Extensions) -> NDArray:
+    """Each candidate's coefficient and standard error, from the information at its own fit."""
+    own = (fit(null.family, design.including(j), at) for j, at in enumerate(fits.parameters))
+    return np.array([(each.coefficients[-1], each.standard_errors[-1]) for each in own]).T

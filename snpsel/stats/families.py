@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from snpsel.kernels import logistic
 from snpsel.stats.tails import chi2_critical, chi2_log_p, t_log_p
 
 
@@ -29,7 +30,7 @@ class Family(ABC):
 
     @abstractmethod
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        """Each sample's log-likelihood, and its derivative in eta."""
+        """The log-likelihood of each row of eta, and each sample's derivative of it in eta."""
 
     @abstractmethod
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
@@ -78,14 +79,14 @@ class Logistic(Family):
         return [float(special.logit((y.sum() + 0.5) / (len(y) + 1)))]
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        sign = 1 - 2 * y
-        odds_against = np.exp(np.minimum(sign * eta, 700))
-        total = 1 + odds_against
-        return -np.log(total), odds_against / total * -sign
+        rows = np.atleast_2d(eta)
+        residual, loglik = np.empty(rows.shape), np.empty(len(rows))
+        logistic.evaluate(y, rows, residual, loglik)
+        return loglik.reshape(eta.shape[:-1]), residual.reshape(eta.shape)
 
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        odds = np.exp(-np.abs(eta))
-        return odds / (1 + odds) ** 2
+        logistic.weigh(eta, weight := np.empty(len(eta)))
+        return weight
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return special.expit(eta)
@@ -103,7 +104,7 @@ class Linear(Family):
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         residual = y - eta
-        return -0.5 * residual**2, residual
+        return -0.5 * np.square(residual).sum(axis=-1), residual
 
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return np.ones_like(eta)

@@ -10,9 +10,39 @@ from numpy.typing import NDArray
 from snpsel.stats.design import Chunk, Design
 from snpsel.stats.families import LOGISTIC, Family
 
-TOLERANCE = 1e-8  # Newton decrement: about the chi-squared that is left to gain.
+# Newton decrements, about the chi-squared that is left to gain, below which one last step ends a
+# fit.
+TIGHT = 1e-9
+LOOSE = 1e-4
 MOST_STEPS = 100
 COLLINEAR = 1e-3  # With less than this share of its variance left, a variant is not tested.
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What a null model leaves of some samples.
+
+    For a variant g, U = g @ score and V = g**2 @ weight - |whitener @ basis @ g|**2, where the
+    basis has a row for each parameter. The variant's strength is U**2 / V.
+    """
+
+    score: NDArray
+    weight: NDArray
+    x: NDArray
+    cross: NDArray | None  # The basis row of the extra parameter. The others are x * weight.
+
+    def mix(self, rows: NDArray) -> NDArray:
+        """rows @ basis."""
+        mixed = rows[:, -len(self.x) :] @ self.x
+        mixed *= self.weight
+        return mixed if self.cross is None else mixed + rows[:, :1] * self.cross
+
+    def products(self, g: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """U, g**2 @ weight, and g @ basis.T."""
+        weighted = g * self.weight
+        extra = [] if self.cross is None else [g @ self.cross]
+        products = np.column_stack([*extra, weighted @ self.x.T])
+        return g @ self.score, np.einsum("mi,mi->m", weighted, g), products
 
 
 @dataclass(frozen=True)
@@ -44,17 +74,11 @@ class Fit:
         """The unit of the score residuals: the residual standard deviation if linear, else 1."""
         return float(np.sqrt(self.family.dispersion(self.loglik, self.n)))
 
-    def residuals(self, chunk: Chunk) -> tuple[NDArray, NDArray, NDArray]:
-        """Score residuals r, weights w, and the basis b of what the model explains.
-
-        For a variant g, U = g @ r and V = g**2 @ w - |whitener @ b @ g|**2. Its strength is U**2 / V.
-        """
+    def residuals(self, chunk: Chunk) -> "Residuals":
         family, eta, s = self.family, self.coefficients @ chunk.x, self.parameters[0]
-        weight = family.weight(chunk.y, eta, s)
-        basis = chunk.x * weight
-        if family.extra:
-            basis = np.vstack([family.extra_weights(chunk.y, eta, s)[1], basis])
-        return family.evaluate(chunk.y, eta, s)[1] / self.scale, weight, basis
+        score, weight = family.evaluate(chunk.y, eta, s)[1], family.weight(chunk.y, eta, s)
+        cross = family.extra_weights(chunk.y, eta, s)[1] if family.extra else None
+        return Residuals(score / self.scale, weight, chunk.x, cross)
 
     def statistic(self, strength: NDArray) -> NDArray:
         return self.family.statistic(strength, self.n, max(self.residual_df - 1, 1))
@@ -70,10 +94,18 @@ def first_guess(family: Family, y: NDArray, columns: int) -> NDArray:
     return np.concatenate([family.start(y), np.zeros(columns - 1)])
 
 
-def fit(family: Family, design: Design, start: NDArray, free: NDArray | None = None) -> Fit:
+def fit(
+    family: Family,
+    design: Design,
+    start: NDArray,
+    free: NDArray | None = None,
+    tolerance: float = TIGHT,
+) -> Fit:
     """Fit the model, moving only the `free` parameters."""
     free = np.ones(len(start), bool) if free is None else free
-    return _climb(family, design, start, free, lambda at: _derivatives(family, design, at))
+    return _climb(
+        family, design, start, free, tolerance, lambda at: _derivatives(family, design, at)
+    )
 
 
 def fit_firth(design: Design, start: NDArray) -> Fit:
@@ -91,7 +123,7 @@ def fit_firth(design: Design, start: NDArray) -> Fit:
         penalty = np.linalg.slogdet(information)[1] / 2
         return loglik + penalty, gradient + design.sum(terms)[0], information
 
-    return _climb(LOGISTIC, design, start, np.ones(len(start), bool), penalised)
+    return _climb(LOGISTIC, design, start, np.ones(len(start), bool), TIGHT, penalised)
 
 
 def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, NDArray, NDArray]:
@@ -109,7 +141,7 @@ def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, ND
             gradient = np.append(family.extra_score(y, eta, at[0]).sum(), gradient)
             information = np.pad(information, (1, 0))
             information[0] = information[:, 0] = np.append(own.sum(), x @ cross)
-        return loglik.sum(), gradient, information
+        return float(loglik), gradient, information
 
     loglik, gradient, information = design.sum(terms)
     ridge = family.ridge
@@ -145,6 +177,7 @@ def _climb(
     design: Design,
     at: NDArray,
     free: NDArray,
+    tolerance: float,
     derivatives: Callable[[NDArray], tuple[float, NDArray, NDArray]],
 ) -> Fit:
     loglik, gradient, information = derivatives(at)
@@ -152,8 +185,8 @@ def _climb(
         whitener = _whitener(design, information, free)
         step = whitener.T @ (whitener @ gradient)
         decrement = gradient @ step
-        if decrement <= TOLERANCE * family.dispersion(loglik, design.n):
-            at = at + step
+        if decrement <= tolerance * family.dispersion(loglik, design.n):
+            at, loglik = at + step, loglik + decrement / 2
             break
         for length in 0.5 ** np.arange(40):  # Armijo's rule, with room for rounding.
             trial = derivatives(at + length * step)

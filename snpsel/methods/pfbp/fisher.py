@@ -11,7 +11,7 @@ from snpsel.data.blocks import Probe
 from snpsel.data.features import BLOCK_ROWS
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.partition import Partition, carry_over
-from snpsel.methods.pfbp.race import Field, race
+from snpsel.methods.pfbp.race import race
 from snpsel.methods.pfbp.state import State, Verdict
 from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import spans
@@ -67,7 +67,8 @@ class Fisher:
         return worst if worst and worst.log_p > np.log(self.settings.alpha) else None
 
     def _race(self, test: Callable[[range, NDArray], NDArray], state: State) -> Verdict | None:
-        field: Field = race(test, FisherSum(self.settings), self.partition, self.settings, state)
+        alive = np.sort(state.selected) if state.phase == "backward" else state.remaining
+        field = race(alive, test, FisherSum(self.settings), self.partition, self.settings, state)
         if not len(field.alive):
             return None
         return Verdict(
@@ -168,8 +169,9 @@ class Fisher:
         def vectors(k: int) -> tuple[int, NDArray, int]:
             data = partition.local(model, k)
             null = self._null(k, selected, data)
-            residual, weight, basis = null.residuals(Chunk(data.y, data.x, data.g))
-            return k, np.vstack([weight, residual, null.whitener @ basis]), null.residual_df - 1
+            left = null.residuals(Chunk(data.y, data.x, data.g))
+            stacked = np.vstack([left.weight, left.score, left.mix(null.whitener)])
+            return k, stacked, null.residual_df - 1
 
         own = partition.grid.own_sets(sets)[partition.grid.column :: partition.grid.columns]
         gathered = partition.workers.comm.gather(partition.workers.map(vectors, own))

@@ -3,9 +3,6 @@
 Cheap statistics rank the variants. Only exact tests on all samples let one in or out.
 """
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,16 +10,14 @@ from snpsel.data.blocks import Probe
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.exact import ExactModel, Tested
 from snpsel.methods.partition import Partition
+from snpsel.methods.pfbp.parts import LocalScores, PooledSum
 from snpsel.methods.pfbp.race import race
 from snpsel.methods.pfbp.state import State, Verdict
 from snpsel.methods.pfbp.survey import Bounds, Survey
 from snpsel.options.analysis import PfbpSettings
-from snpsel.stats import bootstrap
 from snpsel.stats.candidates import WIDEST_RATIO, Scores
-from snpsel.stats.design import Chunk
 from snpsel.stats.fit import COLLINEAR
 
-NEIGHBOUR = 0.1  # A newcomer that explains this much of a variant has it tested again exactly.
 FINALISTS = 16
 FINALIST_STRENGTH = 0.8  # Of the leader's.
 
@@ -30,32 +25,6 @@ FINALIST_STRENGTH = 0.8  # Of the leader's.
 def default_set_size(n: int) -> int:
     """It bears on speed only: four Groups or more where samples allow, and at most 512 sets."""
     return max(int(np.clip(n // 120, 128, 1024)), n // 512)
-
-
-@dataclass(frozen=True)
-class PooledSum:
-    """Local results are a set's parts of the score and of its variance."""
-
-    settings: PfbpSettings
-    sets: int
-    limit: float
-
-    def weights(self, seen: int) -> NDArray:
-        return bootstrap.looking_ahead(
-            seen, self.sets, self.settings.bootstraps, self.settings.seed
-        )
-
-    def strength(self, weights: NDArray, local: NDArray) -> NDArray:
-        score = weights @ local[0]
-        score *= score
-        score /= weights @ local[1]
-        return score
-
-    def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
-        return self.strength(weights, local) / 2
-
-    def independent_below(self, seen: int) -> float:
-        return self.limit
 
 
 class Pooled:
@@ -147,80 +116,36 @@ class Pooled:
         return scores
 
     def _best_of(self, state: State, variants: NDArray) -> Tested | None:
-        if len(variants) > CANDIDATES:
+        if len(variants) > 2 * CANDIDATES:
             bounds = self._survey_store(variants)
             surely = np.nan_to_num(bounds.score**2 / bounds.high).max() / WIDEST_RATIO
             critical = self.model.fit.critical(self.settings.alpha)
             ceiling = self.model.ceiling(variants, bounds.score, bounds.low)
             leaders = ceiling >= max(surely, critical)
-            best = self.model.best_addition(
-                variants[leaders], self._examine(state, variants[leaders]), self.settings.alpha
-            )
-            variants = variants[~leaders & (ceiling >= critical)]
-            if best:
+            if best := self._test(state, variants[leaders]):
                 return best
-        return self.model.best_addition(
-            variants, self._examine(state, variants), self.settings.alpha
-        )
+            variants = variants[~leaders & (ceiling >= critical)]
+        return self._test(state, variants)
+
+    def _test(self, state: State, variants: NDArray) -> Tested | None:
+        scores, thorough = self._examine(state, variants), not self.settings.early_stop
+        return self.model.best_addition(variants, scores, self.settings.alpha, thorough)
 
     def _race(self, state: State, newcomer: bool) -> NDArray:
         """The variants that deserve the exact test."""
         settings, null = self.settings, self.model.fit
-        probe = self._probe()
-        if newcomer:
-            self._allow_for_newcomer(state, probe)
         if not len(state.remaining):
             return state.remaining
+        local = LocalScores(self.model, state, settings.sets_per_group)
+        neighbours = local.allow_for_newcomer() if newcomer else state.remaining[:0]
         limit = min(
             null.critical(settings.drop_alpha), null.critical(settings.alpha) / WIDEST_RATIO
         )
         combiner = PooledSum(settings, len(self.partition.sets), limit)
-        field = race(partial(self._local, state, probe), combiner, self.partition, settings, state)
-        if not settings.early_stop or not len(field.alive):
-            return field.alive
-        strength = field.strength
-        leaders = np.argsort(-strength, kind="stable")[:FINALISTS]
-        return np.sort(
-            field.alive[leaders[strength[leaders] >= FINALIST_STRENGTH * strength.max()]]
-        )
-
-    def _probe(self) -> Probe:
-        """Weights, residuals, and the direction that the last variant added to the model."""
-        null = self.model.fit
-
-        def vectors(chunk: Chunk) -> NDArray:
-            residual, weight, basis = null.residuals(chunk)
-            return np.array([weight, residual, null.whitener[-1] @ basis], np.float32)
-
-        stacked = self.partition.design(self.model.variants).collect(vectors)
-        return Probe(stacked[0], stacked[1:], list(self.partition.ranges.values()))
-
-    def _sums(self, probe: Probe, sets: range, variants: NDArray, column: int) -> NDArray:
-        """(2, sets, variants): the product with one of the probe's columns, and the squares."""
-        grid = self.partition.grid
-        own = grid.own_sets(sets)
-        ranges = slice(own.start // grid.rows, own.start // grid.rows + len(own))
-        columns = self.partition.columns(variants[grid.own_features(len(variants))])
-        block = columns.moments(
-            probe.over(ranges), lambda sums: sums[..., [column, 0]].astype(np.float32)
-        )
-        return np.moveaxis(grid.assemble(block, sets, len(variants)), 2, 0)
-
-    def _local(self, state: State, probe: Probe, sets: range, alive: NDArray) -> NDArray:
-        score, squares = self._sums(probe, sets, alive, 1)
-        share = state.shares[np.searchsorted(state.remaining, alive)]
-        variance = np.maximum(squares * np.maximum(share, COLLINEAR), 1e-10)
-        return np.array([score * (share >= COLLINEAR), variance], np.float32)
-
-    def _allow_for_newcomer(self, state: State, probe: Probe) -> None:
-        """One Gram-Schmidt step, estimated on the first Group, keeps the shares up to date."""
-        sets = range(min(len(self.partition.sets), self.settings.sets_per_group))
-        products, squares = self._sums(probe, sets, state.remaining, 2).sum(axis=1, dtype=float)
-        explained = products**2 / np.maximum(squares, 1e-10) * len(self.partition.sets) / len(sets)
-        testable = state.shares >= COLLINEAR
-        neighbours = state.remaining[testable & (explained > NEIGHBOUR * state.shares)]
-        state.shares[testable] = np.maximum(state.shares - explained, COLLINEAR)[testable]
-        before = len(state.remaining)
-        self._examine(state, neighbours)
-        if len(state.remaining) < before:
-            state.record(0, len(state.remaining), "drop")
+        alive = np.setdiff1d(state.remaining, neighbours)
+        field = race(alive, local.test, combiner, self.partition, settings, state)
+        if settings.early_stop and len(field.alive):
+            strength = field.strength
+            leaders = np.argsort(-strength, kind="stable")[:FINALISTS]
+            field = field.only(leaders[strength[leaders] >= FINALIST_STRENGTH * strength.max()])
+        return np.union1d(field.alive, neighbours)

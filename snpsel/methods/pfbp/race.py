@@ -111,6 +111,7 @@ def early_return(field: Field, certainty: float, tolerance: float) -> bool:
 
 
 def race(
+    alive: NDArray,
     test: LocalTest,
     combiner: Combiner,
     partition: Partition,
@@ -119,11 +120,10 @@ def race(
 ) -> Field:
     """One iteration's Groups. It ends when the sets run out or at most one variant is Alive."""
     backward, sets = state.phase == "backward", len(partition.sets)
-    alive = np.sort(state.selected) if backward else state.remaining
     none_yet = np.empty((2, 0, len(alive)), np.float32)
     field = Field(alive, none_yet, combiner, partition.workers, -1 if backward else 1)
     size, groups = settings.sets_per_group, 0
-    while field.seen < sets and (len(field.alive) > 1 or not groups):
+    while field.seen < sets and len(field.alive) > min(groups, 1):
         group = range(field.seen, min(field.seen + size, sets))
         field = replace(
             field, local=np.concatenate([field.local, test(group, field.alive)], axis=1)

@@ -35,7 +35,8 @@ class Survey:
         )  # Fills a panel.
         self.margin = mixtures / special.chdtri(mixtures, 1 - RISK)
         self.rows = null.whitener
-        # By chance alone the model explains selected / n of a variant; the margin must allow for that.
+        # By chance alone the model explains selected / n of a variant; the margin must allow for
+        # that.
         if mixtures < selected < 0.25 * null.n / self.margin:
             mixer = np.random.default_rng([seed, 2, selected]).normal(size=(mixtures, selected))
             mixed = mixer @ null.whitener[self.exact :] / np.sqrt(mixtures)
@@ -45,8 +46,8 @@ class Survey:
 
     def vectors(self, chunk: Chunk) -> NDArray:
         """The weights, and then the columns, of the probe."""
-        residual, weight, basis = self.null.residuals(chunk)
-        return np.vstack([weight, residual, self.rows @ basis], dtype=np.float32)
+        left = self.null.residuals(chunk)
+        return np.vstack([left.weight, left.score, left.mix(self.rows)], dtype=np.float32)
 
     def reduce(self, sums: NDArray) -> NDArray:
         """From the probe's sums to the fields of `Bounds`, along the last axis."""

@@ -1,0 +1,31 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later, and nothing else.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint example
+
+demo: .venv/installed
+	$(BIN)/snpsel demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 2
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+example: .venv/installed
+	grep '^snpsel simulate' example_data/README.md | PATH="$(BIN):$$PATH" sh -e
+	rm example_data/example.log example_data/example.run.json
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

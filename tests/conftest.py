@@ -1,0 +1,49 @@
+import gzip
+import os
+import tarfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import make_study, needs_file
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("SNPSEL_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"Skipped, which SNPSEL_NO_SKIPS forbids: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def mouse(tmp_path_factory):
+    """The prefix of mouse_hs1940: 1,940 mice and 12,226 SNPs."""
+    prefix = tmp_path_factory.mktemp("mouse") / "mouse"
+    for suffix in ("bed", "bim", "fam"):
+        packed = needs_file(f"/usr/share/doc/gemma/example/mouse_hs1940.{suffix}.gz", "gemma-doc")
+        Path(f"{prefix}.{suffix}").write_bytes(gzip.decompress(packed.read_bytes()))
+    return prefix
+
+
+@pytest.fixture(scope="session")
+def eur(tmp_path_factory):
+    """The prefix of EUR_subset: 379 people of 1000 Genomes and 54,051 SNPs."""
+    folder = tmp_path_factory.mktemp("eur")
+    archive = needs_file("/usr/share/doc/bolt-lmm/examples/examples.tar.xz", "bolt-lmm-example")
+    with tarfile.open(archive) as tar:
+        for member in tar:
+            if member.isfile():
+                (folder / Path(member.name).name).write_bytes(tar.extractfile(member).read())
+    return folder / "EUR_subset"
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """A small cohort with LD, missing calls, covariates and a few strong variants."""
+    return make_study(tmp_path_factory.mktemp("study") / "study", n=1501, m=60, seed=0)

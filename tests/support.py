@@ -1,0 +1,169 @@
+"""Making inputs and reading outputs without snpsel's own code."""
+
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import open_bed, to_bed
+from scipy.special import ndtri
+
+ROOT = Path(__file__).parents[1]
+EXAMPLE = ROOT / "example_data" / "example"
+SNPSEL = [sys.executable, "-m", "snpsel"]
+
+
+def needs_file(path, package):
+    if not Path(path).exists():
+        pytest.skip(f"needs Debian's package {package}")
+    return Path(path)
+
+
+def needs_program(name, package=None):
+    return shutil.which(name) or pytest.skip(f"needs Debian's package {package or name}")
+
+
+def flags(options):
+    """Keyword arguments as a command line."""
+    words = []
+    for name, value in options.items():
+        for item in value if isinstance(value, list) else [value]:
+            words += ["--" + name.replace("_", "-"), *([] if item is True else [str(item)])]
+    return words
+
+
+def cli(*words, status=0, launcher=(), env=None, cwd=None, **options):
+    command = [*launcher, *SNPSEL, *map(str, words), *flags(options)]
+    done = subprocess.run(command, capture_output=True, text=True, env=env, cwd=cwd, timeout=600)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def plink(program, *words):
+    done = subprocess.run(
+        [needs_program(program), *map(str, words)], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def read_tsv(path):
+    text = dict.fromkeys(["CHR", "SNP", "FID", "IID", "A1", "A2"], str)
+    return pd.read_csv(path, sep="\t", dtype=text, keep_default_na=False, na_values=["NA"])
+
+
+def read_genotypes(prefix, columns=np.s_[:]):
+    """(samples, variants) A1 counts, with NaN for a missing call."""
+    n, m = (len(Path(f"{prefix}.{end}").read_text().splitlines()) for end in ("fam", "bim"))
+    with open_bed(f"{prefix}.bed", iid_count=n, sid_count=m, num_threads=1) as bed:
+        return bed.read(np.s_[:, columns], dtype="float64")
+
+
+def variant_ids(prefix):
+    return [line.split()[1] for line in Path(f"{prefix}.bim").read_text().splitlines()]
+
+
+def write_fileset(prefix, genotypes, **properties):
+    n, m = genotypes.shape
+    defaults = {
+        "fid": [f"f{i}" for i in range(n)],
+        "iid": [f"i{i}" for i in range(n)],
+        "sid": [f"v{j}" for j in range(m)],
+        "chromosome": [str(1 + 3 * j // m) for j in range(m)],
+        "bp_position": 1000 * np.arange(1, m + 1),
+        "allele_1": ["A"] * m,
+        "allele_2": ["G"] * m,
+    }
+    to_bed(f"{prefix}.bed", genotypes, properties=defaults | properties, num_threads=1)
+    return prefix
+
+
+def write_table(path, **columns):
+    n = len(next(iter(columns.values())))
+    ids = {"FID": [f"f{i}" for i in range(n)], "IID": [f"i{i}" for i in range(n)]}
+    pd.DataFrame(ids | columns).to_csv(path, sep="\t", index=False, na_rep="NA")
+    return path
+
+
+def random_genotypes(rng, n, m, missing=0.01, ld=0.8):
+    latent = rng.normal(size=(m, 2, n))
+    for j in range(1, m):
+        if j % 6:
+            latent[j] = ld * latent[j - 1] + np.sqrt(1 - ld**2) * latent[j]
+    genotypes = (
+        (latent < ndtri(rng.uniform(0.1, 0.9, m))[:, None, None]).sum(axis=1).T.astype(float)
+    )
+    genotypes[rng.random((n, m)) < missing] = np.nan
+    return genotypes
+
+
+def imputed(genotypes):
+    return np.where(np.isnan(genotypes), np.nanmean(genotypes, axis=0), genotypes)
+
+
+@dataclass
+class Study:
+    prefix: Path
+    genotypes: np.ndarray
+    traits: dict
+    covariates: dict
+
+    @property
+    def z(self):
+        """The intercept and the coded covariates."""
+        site = self.covariates["SITE"]
+        return np.column_stack(
+            [np.ones(len(site)), self.covariates["AGE"], site == "b", site == "c"]
+        )
+
+    def options(self, trait="BINARY", **more):
+        files = {
+            "bfile": self.prefix,
+            "pheno": f"{self.prefix}.pheno",
+            "covar": f"{self.prefix}.covar",
+        }
+        return files | {"pheno_name": trait} | more
+
+
+def make_study(prefix, n, m, seed, causal=None):
+    rng = np.random.default_rng(seed)
+    genotypes = random_genotypes(rng, n, m)
+    covariates = {"AGE": rng.integers(30, 70, n), "SITE": rng.choice(list("abc"), n)}
+    causal = [2, 4, m // 3, m // 2, m - 3] if causal is None else causal
+    signal = imputed(genotypes[:, causal]) @ np.resize([0.9, -0.8, 0.7, 0.6, -0.5], len(causal))
+    signal += 0.03 * covariates["AGE"] + 0.5 * (covariates["SITE"] == "b")
+    signal -= signal.mean()
+    traits = {
+        "BINARY": (signal + rng.logistic(size=n) > 0.3).astype(int),
+        "QUANT": (10 + signal + 1.5 * rng.normal(size=n)).round(6),
+    }
+    write_fileset(prefix, genotypes)
+    write_table(f"{prefix}.pheno", **traits)
+    write_table(f"{prefix}.covar", **covariates)
+    return Study(prefix, genotypes, traits, covariates)
+
+
+def simulated(prefix, samples, variants, seed=1, **phenotype):
+    """A cohort from snpsel's own simulators, and the options that analyse its binary trait."""
+    from snpsel.jobs import simulate
+    from snpsel.journal import Journal
+    from snpsel.options.simulate import CohortSimulationOptions, PhenotypeOptions
+
+    shape = {"samples": samples, "variants": variants, "missing_rate": 0.002}
+    simulate.genotypes(CohortSimulationOptions(**shape, seed=seed, out=prefix), Journal())
+    simulate.phenotype(
+        PhenotypeOptions(bfile=prefix, seed=seed, out=prefix, **phenotype), Journal()
+    )
+    return {"bfile": prefix, "pheno": f"{prefix}.pheno", "pheno_name": "BINARY"}
+
+
+def column(table, name):
+    return table[name].to_numpy()
+
+
+def chosen(result):
+    return result.selected["SNP"].to_pylist()
