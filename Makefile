@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint example
+.PHONY: demo test lint validate example
 
 demo: .venv/installed
 	$(BIN)/snpsel demo
@@ -14,6 +14,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+validate: .venv/installed-dev
+	$(BIN)/python -m tests.validation $(ONLY)
 
 example: .venv/installed
 	grep '^snpsel simulate' example_data/README.md | PATH="$(BIN):$$PATH" sh -e

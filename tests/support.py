@@ -1,5 +1,6 @@
 """Making inputs and reading outputs without snpsel's own code."""
 
+import importlib
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,9 @@ import pandas as pd
 import pytest
 from bed_reader import open_bed, to_bed
 from scipy.special import ndtri
+
+from snpsel.journal import Journal
+from snpsel.options import simulate
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "example_data" / "example"
@@ -147,17 +151,12 @@ def make_study(prefix, n, m, seed, causal=None):
     return Study(prefix, genotypes, traits, covariates)
 
 
-def simulated(prefix, samples, variants, seed=1, **phenotype):
+def simulated(prefix, samples, variants, seed=1, **trait):
     """A cohort from snpsel's own simulators, and the options that analyse its binary trait."""
-    from snpsel.jobs import simulate
-    from snpsel.journal import Journal
-    from snpsel.options.simulate import CohortSimulationOptions, PhenotypeOptions
-
-    shape = {"samples": samples, "variants": variants, "missing_rate": 0.002}
-    simulate.genotypes(CohortSimulationOptions(**shape, seed=seed, out=prefix), Journal())
-    simulate.phenotype(
-        PhenotypeOptions(bfile=prefix, seed=seed, out=prefix, **phenotype), Journal()
+    run_simulator(
+        "genotypes", samples=samples, variants=variants, missing_rate=0.002, seed=seed, out=prefix
     )
+    run_simulator("phenotype", bfile=prefix, seed=seed, out=prefix, **trait)
     return {"bfile": prefix, "pheno": f"{prefix}.pheno", "pheno_name": "BINARY"}
 
 
@@ -167,3 +166,22 @@ def column(table, name):
 
 def chosen(result):
     return result.selected["SNP"].to_pylist()
+
+
+def run_simulator(kind, **options):
+    """In this process, for speed."""
+    classes = {
+        "genotypes": simulate.CohortSimulationOptions,
+        "phenotype": simulate.PhenotypeOptions,
+    }
+    job = importlib.import_module(f"snpsel.jobs.simulate.{kind}")
+    return job.run(classes.get(kind, simulate.NetworkOptions)(**options), Journal())
+
+
+def thousand_genomes():
+    """The options that simulate from 600 real haplotypes of chromosome 20."""
+    folder = "/usr/share/doc/shapeit4/examples/test"
+    files = {"reference": "reference.vcf.gz", "map": "chr20.b37.gmap.gz"}
+    return {
+        name: needs_file(f"{folder}/{file}", "shapeit4-example") for name, file in files.items()
+    }

@@ -3,7 +3,7 @@
 from snpsel.cli.commands import command, new_app
 from snpsel.cli.summary import summarise
 from snpsel.cli.terminal import Terminal
-from snpsel.options.simulate import CohortSimulationOptions, PhenotypeOptions
+from snpsel.options.simulate import CohortSimulationOptions, NetworkOptions, PhenotypeOptions
 
 app = new_app("Make data with a known answer.")
 
@@ -12,15 +12,24 @@ app = new_app("Make data with a known answer.")
 @command
 def genotypes(options: CohortSimulationOptions, terminal: Terminal) -> None:
     """A PLINK fileset of haplotype mosaics, with realistic LD."""
-    from snpsel.jobs import simulate
+    from snpsel.jobs.simulate.genotypes import run
 
-    summarise(terminal, simulate.genotypes(options, terminal.journal))
+    summarise(terminal, run(options, terminal.journal))
 
 
 @app.command()
 @command
 def phenotype(options: PhenotypeOptions, terminal: Terminal) -> None:
     """A quantitative and a binary trait on a fileset, with known causal variants."""
-    from snpsel.jobs import simulate
+    from snpsel.jobs.simulate.phenotype import run
 
-    summarise(terminal, simulate.phenotype(options, terminal.journal))
+    summarise(terminal, run(options, terminal.journal))
+
+
+@app.command()
+@command
+def network(options: NetworkOptions, terminal: Terminal) -> None:
+    """Features from a Bayesian network, with a binary target whose Markov blanket is known."""
+    from snpsel.jobs.simulate.network import run
+
+    summarise(terminal, run(options, terminal.journal))

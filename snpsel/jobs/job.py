@@ -4,7 +4,7 @@ import gzip
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 
@@ -12,7 +12,7 @@ from snpsel.errors import InputError
 from snpsel.journal import Journal
 from snpsel.kernels.jit import when_compiling
 from snpsel.options.common import RunOptions, parse_size
-from snpsel.output.files import Outputs
+from snpsel.output.files import Outputs, writing
 from snpsel.output.record import log_text, record_text, run_record
 from snpsel.output.tsv import public, write_tsv
 from snpsel.parallel.allowance import allowed_memory, allowed_threads
@@ -37,6 +37,14 @@ class Job:
     def write_text(self, suffix: str, text: str) -> None:
         if self.outputs:
             self.outputs.write(suffix, text)
+
+    @contextmanager
+    def shared_file(self, suffix: str, start: bytes, size: int) -> Iterator[BinaryIO]:
+        """One file of known size, of which every rank writes its own parts."""
+        draft = self.outputs.reserve(suffix, start, size) if self.outputs else None
+        with writing(self.workers.comm.gather(draft)[0], "r+b") as file:
+            yield file
+        self.workers.comm.gather(None)  # Rank 0 must not go on before all have written.
 
     def write_table(self, suffix: str, table: pa.Table, digits: int | None = 6) -> None:
         """In the format that the suffix names."""

@@ -1,5 +1,7 @@
 """Options of the simulators."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,12 +9,95 @@ from snpsel.errors import InputError
 from snpsel.options.common import File, RunOptions, as_list, option
 
 
+@dataclass(frozen=True)
+class DiseaseLocus:
+    """Risks with one and with two copies of A1, relative to none."""
+
+    id: str
+    heterozygous: float
+    homozygous: float
+
+    @classmethod
+    def parse(cls, text: str) -> "DiseaseLocus":
+        with contextlib.suppress(ValueError):
+            name, one, two = text.rsplit(":", 2)
+            if 0 < float(one) < math.inf and 0 < float(two) < math.inf:
+                return cls(name, float(one), float(two))
+        raise InputError(
+            f"--disease-locus {text!r} must be ID:RR_HET:RR_HOM, such as rs12:1.5:2.25."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class CohortSimulationOptions(RunOptions):
-    samples: int = option(1000, "People to simulate.", within="[1, 5000000]")
-    variants: int = option(10000, "Variants to simulate.", within="[1, 100000000]")
+    samples: int | None = option(None, "People to simulate. Default: 1000.", within="[1, 5000000]")
+    variants: int | None = option(
+        None,
+        "Variants, evenly spread. Default: 10000, or all of the reference's.",
+        within="[1, 100000000]",
+    )
+    reference: File | None = option(None, "Phased haplotypes. Default: a made-up panel.", "VCF")
+    hap: File | None = option(
+        None, "Instead of --reference: haplotypes in IMPUTE's format.", "FILE"
+    )
+    legend: File | None = option(None, "The sites of --hap.", "FILE")
+    chr: str | None = option(None, "The chromosome of --hap. Default: the map's, or 1.", "NAME")
+    map: File | Sequence[File] | None = option(
+        None, "The reference's genetic map. Repeat it for more chromosomes.", "FILE", repeats=True
+    )
     ne: float = option(11418.0, "Effective population size.", within="[0, 1e9]")
     missing_rate: float = option(0.0, "Share of calls that are missing.", within="[0, 1)")
+    cases: int | None = option(None, "Instead of --samples: cases.", within="[0, 5000000]")
+    controls: int | None = option(
+        None, "Controls, drawn from the population.", within="[0, 5000000]"
+    )
+    disease_locus: str | Sequence[str] | None = option(
+        None,
+        "A variant, and the relative risks of its A1. Repeatable.",
+        "ID:RR_HET:RR_HOM",
+        repeats=True,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        by_status = self.cases is not None or self.controls is not None
+        mistakes = {
+            "--hap and --legend go together.": (self.hap is None) != (self.legend is None),
+            "Give either --reference or --hap, not both.": self.reference and self.hap,
+            "--map goes with --reference or --hap.": self.map and not (self.reference or self.hap),
+            "--chr goes with --hap.": self.chr and not self.hap,
+            "--disease-locus needs --cases.": self.loci and not self.cases,
+            "--cases and --controls must add up to --samples.": self.samples
+            not in (None, self.people),
+            "--cases and --controls must add up to between 1 and 5,000,000.": by_status
+            and not 0 < self.people <= 5_000_000,
+        }
+        for message in filter(mistakes.get, mistakes):
+            raise InputError(message)
+
+    @property
+    def people(self) -> int:
+        if self.cases is None and self.controls is None:
+            return self.samples or 1000
+        return (self.cases or 0) + (self.controls or 0)
+
+    @property
+    def loci(self) -> list[DiseaseLocus]:
+        return [DiseaseLocus.parse(text) for text in as_list(self.disease_locus)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions(RunOptions):
+    features: int = option(100, "Features, besides the target.", within="[1, 1000000]")
+    samples: int = option(1000, "Samples to draw.", within="[1, 5000000]")
+    connectivity: float = option(
+        10.0, "Mean number of a node's parents and children.", within="[0, 1000]"
+    )
+    noise_sd: float = option(
+        1.0, "Standard deviation of each node's own noise.", within="[1e-6, 1e6]"
+    )
+    prevalence: float = option(0.5, "Share of cases in the target.", within="(0, 1)")
+    as_genotypes: bool = option(False, "Cut the features into genotypes, and write a fileset.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,14 +1,30 @@
 """Output files that appear under their final names only when all of them are whole."""
 
+import errno
 import glob
 import os
+import re
+import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from snpsel.errors import InputError
+
+
+@contextmanager
+def writing(draft: Any, mode: str) -> Iterator[BinaryIO]:
+    """Open a draft, see that it reaches the disk, and name the final file in any error."""
+    try:
+        with draft.open(mode) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        final = draft.with_name(re.sub(r"^\.|\.\d+\.part$", "", draft.name))
+        raise OSError(error.errno, error.strerror or str(error), str(final)) from None
 
 
 class Outputs:
@@ -50,17 +66,17 @@ class Outputs:
         self._drafts[final] = self.folder / f".{final.name}.{os.getpid()}.part"
         return self._drafts[final]
 
-    @contextmanager
-    def open(self, suffix: str) -> Iterator[BinaryIO]:
-        try:
-            with self.draft(suffix).open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise OSError(
-                error.errno, error.strerror or str(error), str(self.path(suffix))
-            ) from None
+    def open(self, suffix: str) -> AbstractContextManager[BinaryIO]:
+        return writing(self.draft(suffix), "wb")
+
+    def reserve(self, suffix: str, start: bytes, size: int) -> Path:
+        """A draft that begins with `start`, if the disk has room for `size` bytes."""
+        if size > (free := shutil.disk_usage(self.folder).free):
+            problem = f"it needs {size / 1e9:.2f} GB, and the disk has {free / 1e9:.2f} GB free"
+            raise OSError(errno.ENOSPC, problem, str(self.path(suffix)))
+        with self.open(suffix) as file:
+            file.write(start)
+        return self._drafts[self.path(suffix)]
 
     def write(self, suffix: str, text: str) -> None:
         with self.open(suffix) as file:

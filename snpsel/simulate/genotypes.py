@@ -45,7 +45,8 @@ class Copier:
         numbers = 2 * np.pad(people, (0, -n % 32)).astype(np.uint64).repeat(2)
         numbers[1::2] += np.uint64(1)
         seeds, templates = _scramble(self.seed + numbers * GOLDEN), np.full(len(numbers), -1)
-        step = int(np.clip(PIECE_BYTES // (WINDOW * len(seeds) // 8), 1, 256))
+        site_bytes = len(seeds) // 8 + 2 * self.chromosome.haplotypes
+        step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
         for first in windows[::step]:
             panel = self.chromosome.words(slice(first, min(first + step, windows.stop)))
             out = self._piece(np.ascontiguousarray(panel), first, seeds, templates, missing_rate)

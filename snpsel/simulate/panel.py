@@ -9,7 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.variants import SCHEMA
+from snpsel.data.genetic_map import MORGANS_PER_BP, GeneticMap
+from snpsel.data.reference import Reference
+from snpsel.data.variants import SCHEMA, chromosomes
+from snpsel.errors import InputError
 from snpsel.kernels.mosaic import WINDOW
 
 AUTOSOME_MB = (
@@ -18,7 +21,6 @@ AUTOSOME_MB = (
 )
 HAPLOTYPES = 1000
 SPACING = 5000  # Base pairs between neighbours, as on an array.
-MORGANS_PER_BP = 1e-8
 PAGE = 16 * WINDOW  # Sites that are made up together.
 BLOCK_SITES = 16  # On average.
 CLADES = 7  # In a block.
@@ -40,6 +42,35 @@ def to_words(alleles: NDArray) -> NDArray:
     padded = np.zeros((alleles.shape[1], -(-len(alleles) // WINDOW) * WINDOW), np.uint8)
     padded[:, : len(alleles)] = alleles.T
     return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little").view("<u8").T)
+
+
+def reference_panel(
+    reference: Reference, genetic_map: GeneticMap, variants: int | None, needed: list[str]
+) -> list[Chromosome]:
+    """All of a reference's sites, or an even spread of them that has the `needed` ones."""
+    table, total = reference.variants, len(reference.variants)
+    if variants and variants > total:
+        raise InputError(f"--variants {variants} is more than the reference's {total:,} sites.")
+    named = pc.is_in(table["SNP"], pa.array(needed, pa.string())).to_numpy()
+    others, count = np.flatnonzero(~named), max((variants or total) - named.sum(), 0)
+    rows = np.union1d(
+        others[np.arange(count) * len(others) // max(count, 1)], np.flatnonzero(named)
+    )
+    codes, names = chromosomes(table)
+
+    def chromosome(own: NDArray) -> Chromosome:
+        morgans = genetic_map.morgans(
+            names[codes[own[0]]], table["BP"].take(own).to_numpy(), len(names) == 1
+        )
+        return Chromosome(
+            len(own),
+            reference.haplotypes,
+            lambda: morgans,
+            lambda sites: table.take(own[sites]),
+            lambda w: to_words(reference.alleles(own[w.start * WINDOW : w.stop * WINDOW])),
+        )
+
+    return [chromosome(own) for own in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)]
 
 
 def own_panel(variants: int, seed: int) -> list[Chromosome]:

@@ -1,0 +1,78 @@
+"""Genetic maps, in the layouts of PLINK, IMPUTE, SHAPEIT, Eagle and HapMap."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.data.table import key, open_table
+from snpsel.data.values import Parser
+from snpsel.data.variants import canonical_chromosomes
+from snpsel.errors import InputError, some
+from snpsel.journal import Journal
+
+POSITION_NAMES = frozenset(("pos", "position", "positionbp", "bp", "pposition"))
+CHROMOSOME_NAMES = ("chr", "chrom", "chromosome")
+MORGANS_PER_BP = 1e-8
+
+
+@dataclass(frozen=True)
+class GeneticMap:
+    """Positions and centimorgans by chromosome. A map that names none is under ""."""
+
+    paths: list[Path]
+    chromosomes: dict[str, tuple[NDArray, NDArray]]
+
+    def morgans(self, chromosome: str, positions: NDArray, is_only_one: bool) -> NDArray:
+        """Interpolated. Beyond the map's ends, and without a map, 1 cM is 1 Mb."""
+        if not self.paths:
+            return positions * MORGANS_PER_BP
+        names = [chromosome, *self.chromosomes]
+        wanted, *known = canonical_chromosomes(names, names)
+        by_name = dict(zip(known, self.chromosomes.values(), strict=True))
+        found = by_name.get(wanted) or (by_name.get("") if is_only_one else None)
+        if found is None:
+            raise InputError(
+                f"No --map ({some(self.paths)}) covers chromosome {chromosome}. "
+                "Give a map for it, with a chr column."
+            )
+        beyond = positions - np.clip(positions, found[0][0], found[0][-1])
+        return np.interp(positions, *found) / 100 + beyond * MORGANS_PER_BP
+
+
+def read_maps(paths: list[Path], journal: Journal) -> GeneticMap:
+    return GeneticMap(
+        paths, {name: part for path in paths for name, part in _read(path, journal).items()}
+    )
+
+
+def _read(path: Path, journal: Journal) -> dict[str, tuple[NDArray, NDArray]]:
+    table = open_table(journal.read(path), POSITION_NAMES, pa.array([], pa.string()))
+    keys = [key(name) for name in table.names]
+    if POSITION_NAMES.intersection(keys) and len(keys) > 1:
+        position = next(i for i, name in enumerate(keys) if name in POSITION_NAMES)
+        distance = next((i for i, name in enumerate(keys) if name.endswith("cm")), len(keys) - 1)
+        wanted = [
+            position,
+            distance,
+            *(i for i, name in enumerate(keys) if name in CHROMOSOME_NAMES),
+        ]
+    elif len(keys) == 4 and not table.has_header:
+        wanted = [3, 2, 0]
+    else:
+        raise InputError(
+            f"{path} is not a genetic map. Give columns headed pos, chr and cM, or a PLINK .map."
+        )
+    columns = table.read(wanted)
+    bp, cm = (Parser(("",), journal).numbers(column) for column in columns[:2])
+    names = np.array(columns[2].cells.to_pylist() if len(columns) > 2 else [""] * len(bp))
+    parts = {}
+    for name in dict.fromkeys(names.tolist()):
+        rows = np.flatnonzero(names == name)
+        rows = rows[np.argsort(bp[rows], kind="stable")]
+        if (wrong := ~(np.diff(cm[rows], prepend=-np.inf) >= 0) | np.isnan(bp[rows])).any():
+            raise columns[1].error(rows[wrong.argmax()], "is not a running total of centimorgans.")
+        parts[name] = bp[rows], cm[rows]
+    return parts

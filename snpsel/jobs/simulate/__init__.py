@@ -1,0 +1,1 @@
+"""snpsel simulate."""

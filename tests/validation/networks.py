@@ -1,0 +1,124 @@
+"""The PFBP paper's Theorem 1 and Appendix A, on Bayesian networks."""
+
+import numpy as np
+
+import snpsel
+from snpsel.options.simulate import NetworkOptions
+from snpsel.simulate.network import Network
+from snpsel.stats.candidates import likelihood_ratio_test, score_test
+from snpsel.stats.design import Arrays
+from snpsel.stats.families import LOGISTIC
+from snpsel.stats.fit import fit
+from snpsel.stats.tails import chi2_log_p
+from tests.figures import Figure, Findings
+from tests.support import read_tsv, run_simulator
+
+
+def after_runs(path, runs):
+    selected = set()
+    for step in path.to_pylist():
+        selected ^= {step["SNP"]} if step["RUN"] <= runs else set()
+    return selected
+
+
+def markov_blanket(folder, small):
+    networks, shape = (
+        (3, {"features": 30, "connectivity": 4})
+        if small
+        else (20, {"features": 100, "connectivity": 10})
+    )
+    scores = {(mode, runs): [] for mode in ("pooled", "fisher") for runs in (1, 2)}
+    for seed in range(networks):
+        run_simulator(
+            "network", **shape, samples=30_000 if small else 100_000, seed=seed, out=folder / "x"
+        )
+        roles = dict(read_tsv(folder / "x.truth.tsv").to_numpy())
+        spouses = {name for name, role in roles.items() if role == "spouse"}
+        for mode in ("pooled", "fisher"):
+            path = snpsel.select(
+                matrix=folder / "x.parquet", pheno=folder / "x.pheno", combine=mode
+            ).path
+            for runs in (1, 2):
+                found = after_runs(path, runs)
+                f1 = 2 * len(found & set(roles)) / (len(found) + len(roles))
+                scores[mode, runs].append(
+                    (f1, len(spouses & found), len(spouses), len(found - set(roles)))
+                )
+    totals = {key: np.sum(values, axis=0) for key, values in scores.items()}
+    table = [
+        {
+            "mode": mode,
+            "Runs": runs,
+            "mean F1": f1 / networks,
+            "spouses found": f"{found:.0f} of {spouses:.0f}",
+            "false, a network": false / networks,
+        }
+        for (mode, runs), (f1, found, spouses, false) in totals.items()
+    ]
+    figures = []
+    for mode in ("pooled", "fisher"):
+        one, two = totals[mode, 1], totals[mode, 2]
+        figures.append(
+            Figure(
+                f"{mode}: mean F1 of two Runs",
+                two[0] / networks,
+                ">= 0.9",
+                "1, with no errors of test",
+            )
+        )
+        figures.append(
+            Figure(f"{mode}: spouses that only the second Run finds", two[1] - one[1], "> 0")
+        )
+    return Findings(figures, table)
+
+
+def strengths(y, x, g):
+    data = Arrays(y, x, g)
+    null = fit(LOGISTIC, data, np.zeros(len(x)))
+    return np.nan_to_num(likelihood_ratio_test(null, data, score_test(null, data)).strength)
+
+
+def agreement(folder, small):
+    """One forward iteration, with a random prevalence, conditioning set and number of sets."""
+    sizes, noises = ((2.5, 10, 40), (1,)) if small else ((2.5, 5, 10, 20, 40, 100), (0.01, 0.1, 1))
+    agreed, rng = {(noise, c): [] for noise in noises for c in sizes}, np.random.default_rng(0)
+    for seed in range(40 if small else 300):
+        noise, prevalence = noises[seed % len(noises)], rng.choice([0.1, 0.2, 0.3, 0.4, 0.5])
+        network = Network(NetworkOptions(noise_sd=noise, prevalence=prevalence, seed=seed))
+        given, sets = (
+            rng.permutation(list(network.blanket()))[: rng.integers(4)],
+            rng.integers(2, 26),
+        )
+        others = np.setdiff1d(np.arange(network.size), [*given, network.target])
+        for c in sizes:
+            size = int(np.ceil((len(given) + 2) * c / np.sqrt(prevalence * (1 - prevalence))))
+            values = np.hstack([part for _, part in network.sample(size * sets)]).astype(float)
+            y, x, g = (
+                values[network.target],
+                np.vstack([np.ones(size * sets), values[given]]),
+                values[others],
+            )
+            parts = np.split(np.arange(len(y)), sets)
+            combined = sum(chi2_log_p(strengths(y[s], x[:, s], g[:, s])) for s in parts)
+            agreed[noise, c].append(combined.argmin() == strengths(y, x, g).argmax())
+    overall = {c: float(np.mean([agreed[noise, c] for noise in noises])) for c in sizes}
+    table = [
+        {"set size, as the STD rule's c": c}
+        | {f"noise {noise}": float(np.mean(agreed[noise, c])) for noise in noises}
+        | {"all": overall[c]}
+        for c in sizes
+    ]
+    return Findings(
+        [
+            Figure(
+                "agreement at the STD rule's size (c = 10)", overall[10], ">= 0.85", "about 0.9"
+            ),
+            Figure(
+                "rise from the smallest size to the largest",
+                overall[sizes[-1]] - overall[sizes[0]],
+                "> 0",
+                "rises",
+            ),
+        ],
+        table,
+    )
