@@ -39,20 +39,20 @@ def _copy(
 ) -> tuple[np.uint64, int]:
     """One haplotype's word in a window, and its template at the end. `stay`: P(no switch)."""
     state, first = _stream(seed, window, 0), window * WINDOW
-    word, u, site = panel[template], _uniform(state), first
+    word, u = panel[template], _uniform(state)
     if u < stay:
         return word, template
     reach = hazard[first] - np.log(u)
     while reach < hazard[first + WINDOW]:
-        low, high = site, first + WINDOW - 1  # Find the first site whose hazard passes `reach`.
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (low, middle) if hazard[middle + 1] > reach else (middle + 1, high)
+        low, step = first, WINDOW // 2  # Find the first site whose hazard passes `reach`.
+        while step:
+            low += step * (hazard[np.uint64(low + step)] <= reach)
+            step //= 2
         template = int(_uniform(state + GOLDEN) * len(panel))
         after = ALL << np.uint64(low - first)
         word = (word & ~after) | (panel[template] & after)
-        state, site = state + GOLDEN + GOLDEN, low + 1
-        reach = hazard[site] - np.log(_uniform(state))
+        state += GOLDEN + GOLDEN
+        reach = hazard[low + 1] - np.log(_uniform(state))
     return word, template
 
 
@@ -71,19 +71,25 @@ def _rare_bits(state: np.uint64, log_miss: float, none: float) -> np.uint64:
 
 
 @helper
+def _swap_blocks(words: NDArray, size: int, mask: int) -> None:
+    shift = np.uint64(size)
+    for block in range(32 // size):
+        for i in range(size):
+            a, b = np.uint64(2 * size * block + i), np.uint64(2 * size * block + i + size)
+            swap = ((words[a] >> shift) ^ words[b]) & np.uint64(mask)
+            words[a] ^= swap << shift
+            words[b] ^= swap
+
+
+@helper
 def _transpose(words: NDArray) -> None:
-    """A 64 x 64 bit matrix, in place, by swapping ever smaller blocks."""
-    size, mask = 32, np.uint64(0xFFFFFFFF)
-    while size:
-        shift = np.uint64(size)
-        for start in range(0, 64, 2 * size):
-            for i in range(start, start + size):
-                a, b = np.uint64(i), np.uint64(i + size)
-                swap = ((words[a] >> shift) ^ words[b]) & mask
-                words[a] ^= swap << shift
-                words[b] ^= swap
-        size //= 2
-        mask ^= mask << np.uint64(size)
+    """A 64 x 64 bit matrix, in place. The sizes are spelt out so that each loop is unrolled."""
+    _swap_blocks(words, 32, 0x00000000FFFFFFFF)
+    _swap_blocks(words, 16, 0x0000FFFF0000FFFF)
+    _swap_blocks(words, 8, 0x00FF00FF00FF00FF)
+    _swap_blocks(words, 4, 0x0F0F0F0F0F0F0F0F)
+    _swap_blocks(words, 2, 0x3333333333333333)
+    _swap_blocks(words, 1, 0x5555555555555555)
 
 
 @kernel

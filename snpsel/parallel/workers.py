@@ -23,6 +23,15 @@ def spans(count: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
+def read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Make the next item, which must not be None, while the caller deals with this one."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
+
+
 class Workers:
     """Work is cut into pieces by its size alone, so results do not depend on the thread count."""
 

@@ -15,7 +15,7 @@ from snpsel.journal import Journal
 from snpsel.options.common import as_list
 from snpsel.options.simulate import CohortSimulationOptions
 from snpsel.output.fileset import write_bim, write_fam
-from snpsel.parallel.workers import spans
+from snpsel.parallel.workers import read_ahead, spans
 from snpsel.simulate.disease import Placed, draw_cases, place_loci
 from snpsel.simulate.genotypes import copiers, own_windows
 from snpsel.simulate.panel import Chromosome, own_panel, reference_panel
@@ -28,7 +28,7 @@ def run(options: CohortSimulationOptions, journal: Journal) -> dict[str, Any]:
         n, m = options.people, sum(chromosome.sites for chromosome in panel)
         row_bytes, comm, done = -(-n // 4), job.workers.comm, 0
         with job.shared_file("bed", MAGIC, len(MAGIC) + m * row_bytes) as bed:
-            for first, calls in _calls(panel, loci, options, job):
+            for first, calls in read_ahead(_calls(panel, loci, options, job)):
                 bed.seek(len(MAGIC) + first * row_bytes)
                 bed.write(np.ascontiguousarray(calls).data)
                 done += len(calls)
