@@ -18,6 +18,7 @@ from snpsel.options import simulate
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "example_data" / "example"
+MPIEXEC = Path(sys.executable).with_name("mpiexec")  # From the mpich wheel.
 SNPSEL = [sys.executable, "-m", "snpsel"]
 
 
@@ -82,7 +83,7 @@ def write_fileset(prefix, genotypes, **properties):
         "allele_1": ["A"] * m,
         "allele_2": ["G"] * m,
     }
-    to_bed(f"{prefix}.bed", genotypes, properties=defaults | properties, num_threads=1)
+    to_bed(f"{prefix}.bed", np.ascontiguousarray(genotypes), properties=defaults | properties, num_threads=1)
     return prefix
 
 

@@ -7,7 +7,7 @@ import typer
 
 from snpsel.cli import demo, predict, scan, select, simulate
 from snpsel.cli.commands import new_app
-from snpsel.parallel.allowance import keep_freed_memory
+from snpsel.cli.failures import one_voice
 from snpsel.version import VERSION
 
 app = new_app("Scan SNPs, select the few that matter jointly, and predict. Start with: snpsel demo")
@@ -36,5 +36,5 @@ def _options(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # It would start threads that we never use.
-    keep_freed_memory()
-    app(prog_name="snpsel")
+    with one_voice():
+        app(prog_name="snpsel")

@@ -1,15 +1,14 @@
-"""Turns a dataclass of options into a command's flags, and failures into messages."""
+"""Turns a dataclass of options into a command's flags."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import Field, fields
 from typing import Annotated, Any, get_args
 
 import typer
 
+from snpsel.cli.failures import reporting
 from snpsel.cli.terminal import Terminal
-from snpsel.errors import InputError
 from snpsel.options.common import RunOptions, flag
 
 
@@ -60,26 +59,3 @@ def command(function: Callable[[Any, Terminal], None]) -> Callable[..., None]:
     call.__annotations__ = {}
     call.__name__, call.__doc__ = function.__name__, function.__doc__
     return call
-
-
-@contextmanager
-def reporting(quiet: bool) -> Iterator[Terminal]:
-    """Exit with one message: status 2 for bad input, and 1 for a failure of the machine."""
-    terminal = Terminal(quiet)
-    try:
-        yield terminal
-    except InputError as error:
-        terminal.error(str(error))
-        raise typer.Exit(2) from None
-    except (OSError, MemoryError) as error:
-        terminal.error(_explain(error))
-        raise typer.Exit(1) from None
-    finally:
-        terminal.close()
-
-
-def _explain(error: OSError | MemoryError) -> str:
-    if isinstance(error, MemoryError):
-        return "Out of memory. Give a lower --memory, or run on a larger machine."
-    where = f"{error.filename}: " if error.filename else ""
-    return f"{where}{error.strerror or error}. Earlier results are untouched."

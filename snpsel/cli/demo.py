@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from snpsel.cli.commands import reporting
+from snpsel.cli.failures import reporting
 from snpsel.cli.summary import summarise, table_lines
 
 

@@ -41,7 +41,7 @@ class Terminal:
     def _say(self, text: str) -> None:
         self.close()
         self._last_line = time.monotonic()
-        print(printable(text), file=sys.stderr, flush=True)
+        print(printable(text), file=sys.__stderr__, flush=True)
 
     def _draw(self, event: Progress) -> None:
         from rich import progress

@@ -21,6 +21,9 @@ from snpsel.options.common import CohortOptions, flag
 from snpsel.parallel.workers import Workers
 from snpsel.stats.families import LOGISTIC, Family
 
+BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and probes.
+BYTES_A_RESULT = 160
+
 
 @dataclass(frozen=True)
 class Trait:
@@ -75,6 +78,11 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
         held = find_conditions(Path(options.condition), genotypes.variants, journal)
     builder = _TraitBuilder(genotypes, joined, covariates, held, reasons, parser)
     traits = [builder.build(column, options.family) for column in joined.columns]
+    columns, others = sum(len(trait.covariates.matrix) for trait in traits), len(traits) - 1
+    size = BYTES_A_COVARIATE * columns * len(genotypes.samples) + BYTES_A_RESULT * others * len(
+        rows
+    )
+    workers.reserve(size, "these traits and covariates")
     return Cohort(genotypes.variants, genotypes.features, rows, traits)
 
 

@@ -20,6 +20,9 @@ from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions, as_list
 from snpsel.parallel.workers import Workers
 
+BYTES_A_SAMPLE = 500  # IDs, a trait, residuals and probes.
+BYTES_A_VARIANT = 400  # Names, sums and results.
+
 
 @dataclass(frozen=True)
 class Genotypes:
@@ -47,7 +50,9 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
     variants = pa.concat_tables(fileset.variants for fileset in filesets).combine_chunks()
     if len(variants) > MOST_VARIANTS:
         raise InputError(f"The filesets have more variants than the limit of {MOST_VARIANTS:,}.")
-    features = Features(Dense if options.matrix else Packed, storages, len(first.samples), workers)
+    n, m = len(first.samples), len(variants)
+    workers.reserve(BYTES_A_SAMPLE * n + BYTES_A_VARIANT * m, f"{n:,} samples and {m:,} variants")
+    features = Features(Dense if options.matrix else Packed, storages, n, workers)
     return Genotypes(first.samples, variants, features, first.trait)
 
 

@@ -1,7 +1,6 @@
 """Phased reference haplotypes, from a VCF or a .hap/.legend pair."""
 
 import re
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.storage import Mapped
+from snpsel.data.storage import Mapped, scratch_file
 from snpsel.data.text import read_lines
 from snpsel.data.variants import SCHEMA
 from snpsel.errors import InputError, some
@@ -100,7 +99,7 @@ def hap_sites(hap: Path, legend: Path, chromosome: str, journal: Journal) -> Ite
 def read_reference(sites: Iterator[Site], path: Path, scratch: Path | None) -> Reference:
     tables, haplotypes = [], 0
     reached: dict[str, int] = {}
-    with tempfile.TemporaryFile(dir=scratch) as file:
+    with scratch_file(scratch) as file:
         while batch := list(islice(sites, 4096)):
             haplotypes = haplotypes or len(batch[0].alleles)
             positions = [_check(site, haplotypes, reached) for site in batch]

@@ -2,7 +2,9 @@
 
 import mmap
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Protocol
 
 import numpy as np
@@ -60,13 +62,21 @@ class Mapped:
         self._map.madvise(mmap.MADV_DONTNEED)
 
 
+@contextmanager
+def scratch_file(folder: Path | None) -> Iterator[IO[bytes]]:
+    """It has no name, so it goes when the process does, however that ends."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            yield file
+    except OSError as error:
+        where = f"A scratch file in {folder or tempfile.gettempdir()} (--scratch moves it)"
+        raise OSError(error.errno, error.strerror, where) from None
+
+
 def store(
     pieces: Iterable[NDArray], shape: tuple[int, int], dtype: type, workers: Workers
 ) -> Storage:
-    """Keep rows in memory if they fit a quarter of it, and otherwise in a scratch file.
-
-    The file has no name, so it goes when the process does, however that ends.
-    """
+    """Keep rows in memory if they fit a quarter of it, and otherwise in a scratch file."""
     if shape[0] * shape[1] * np.dtype(dtype).itemsize <= workers.memory // 4:
         data: NDArray = np.empty(shape, dtype)
         filled = 0
@@ -74,7 +84,7 @@ def store(
             data[filled : filled + len(piece)] = piece
             filled += len(piece)
         return InMemory(data)
-    with tempfile.TemporaryFile(dir=workers.scratch) as file:
+    with scratch_file(workers.scratch) as file:
         for piece in pieces:
             file.write(np.ascontiguousarray(piece).data)
         file.flush()

@@ -1,9 +1,11 @@
 """What every job sets up first and writes last."""
 
 import gzip
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -15,13 +17,11 @@ from snpsel.options.common import RunOptions, parse_size
 from snpsel.output.files import Outputs, writing
 from snpsel.output.record import log_text, record_text, run_record
 from snpsel.output.tsv import public, write_tsv
-from snpsel.parallel.allowance import allowed_memory, allowed_threads
+from snpsel.parallel.allowance import MIB, allowance, peak_memory
 from snpsel.parallel.comm import Communicator
-from snpsel.parallel.workers import Workers
+from snpsel.parallel.mpi import connect
+from snpsel.parallel.workers import LEAST_MEMORY, Workers
 
-MIB = 2**20
-RESERVE = 350 * MIB  # Python, its libraries and the compiler.
-LEAST_MEMORY = 400 * MIB
 COMPILING = "Compiling kernels for this CPU. That happens once, and takes a few seconds."
 
 
@@ -65,29 +65,21 @@ class Job:
 @contextmanager
 def running(command: str, options: RunOptions, journal: Journal) -> Iterator[Job]:
     """If the body ends well, its files get their final names, with a log and a run record."""
-    comm = Communicator()
-    threads = options.threads or allowed_threads(comm.ranks_on_node)
-    memory = (
-        allowed_memory(comm.ranks_on_node) if options.memory is None else parse_size(options.memory)
-    )
-    if options.memory is not None and memory < LEAST_MEMORY:
-        raise InputError(
-            f"--memory {options.memory} is too little. Give at least {LEAST_MEMORY // MIB}M."
-        )
-    outputs = None if options.out is None else Outputs(options.out, journal.inputs)
-    workers = Workers(
-        comm, threads, max(memory, LEAST_MEMORY) - RESERVE, outputs.folder if outputs else None
-    )
-    job = Job(workers, journal, outputs)
+    comm = connect()
+    comm.bytes_sent, comm.seconds_waiting = 0, 0.0
+    outputs = None if options.out is None or comm.rank else Outputs(options.out, journal.inputs)
+    job = Job(_workers(options, comm), journal, outputs)
     try:
         with (
-            workers.running(),
+            job.workers.running(),
             when_compiling(lambda: journal.note(COMPILING)),
             journal.timed("total"),
         ):
             yield job
-        journal.facts["ranks"] = comm.size
-        resolved = replace(options, threads=threads, memory=f"{memory // MIB}M")
+        journal.facts |= {"ranks": comm.size, "per_rank": comm.gather(_usage(job))}
+        resolved = replace(
+            options, threads=job.workers.threads, memory=f"{job.workers.limit // MIB}M"
+        )
         written = [*outputs.paths, outputs.path("log"), outputs.path("run.json")] if outputs else []
         job.record.update(run_record(command, resolved, journal, written))
         if outputs:
@@ -97,3 +89,33 @@ def running(command: str, options: RunOptions, journal: Journal) -> Iterator[Job
     finally:
         if outputs:
             outputs.discard()
+
+
+def _workers(options: RunOptions, comm: Communicator) -> Workers:
+    """All ranks take the same memory, as it decides how they cut up their work."""
+    allowed = allowance(comm)
+    limit = (
+        max(allowed.memory, LEAST_MEMORY) if options.memory is None else parse_size(options.memory)
+    )
+    if limit < LEAST_MEMORY:
+        raise InputError(
+            f"--memory {options.memory} is too little. Give at least {LEAST_MEMORY // MIB}M."
+        )
+    scratch = options.scratch or (None if options.out is None else Path(options.out).parent)
+    if options.scratch and not os.access(options.scratch, os.W_OK | os.X_OK):
+        raise InputError(f"--scratch {options.scratch} is not a folder that can be written.")
+    threads = options.threads or allowed.threads
+    return Workers(
+        comm, threads, min(comm.gather(limit)), None if scratch is None else Path(scratch)
+    )
+
+
+def _usage(job: Job) -> dict[str, Any]:
+    comm = job.workers.comm
+    return {
+        "threads": job.workers.threads,
+        "busy_seconds": round(job.journal.seconds["total"] - comm.seconds_waiting, 3),
+        "waiting_seconds": round(comm.seconds_waiting, 3),
+        "bytes_sent": comm.bytes_sent,
+        "peak_memory_bytes": peak_memory(),
+    }

@@ -15,6 +15,7 @@ from snpsel.journal import Journal
 from snpsel.methods.select import select
 from snpsel.options.analysis import SelectOptions
 from snpsel.output import tables
+from snpsel.output.checkpoint import CheckpointFile
 from snpsel.output.model import build_model
 from snpsel.output.tsv import public
 from snpsel.stats.accuracy import describe_figures
@@ -33,9 +34,12 @@ class SelectResult:
 
 def run(options: SelectOptions, journal: Journal) -> SelectResult:
     with running("select", options, journal) as job:
+        checkpoints = CheckpointFile(
+            job.outputs, options.deciding(), options.resume, job.workers.comm, journal
+        )
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
-        selection, variants = select(cohort, options, journal), cohort.variants
+        selection, variants = select(cohort, options, checkpoints, journal), cohort.variants
         log_scan(selection.marginal, journal)
         model = build_model(variants, selection)
         results = {
@@ -57,6 +61,7 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
                 "end": selection.figures[-1],
             }
             journal.note(f"On the held-out samples: {describe_figures(selection.figures[-1])}.")
+    checkpoints.remove()
     return SelectResult(
         **{name: public(t) for name, t in results.items()}, model=model, record=job.record
     )

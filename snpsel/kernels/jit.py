@@ -7,14 +7,16 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from snpsel.kernels.cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F, **options: Any) -> F:
     """Compile on first use, for the CPU at hand, and cache wherever a folder can be written."""
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in each process.
-        compiled.enable_caching()
+        compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 

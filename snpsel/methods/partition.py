@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.data.cohort import Trait
 from snpsel.data.features import Columns
+from snpsel.data.storage import Mapped
 from snpsel.methods.design import SplitDesign
 from snpsel.parallel.grid import Grid
 from snpsel.stats.design import Arrays, independent_columns
@@ -75,6 +77,20 @@ class Partition:
         """Repartition: copy these variants out of the file, in place of those held so far."""
         self.held, self._store = np.unique(np.asarray(variants, int)), self.problem.columns[:0]
         self._store = self.problem.columns[self.held].take(self.trait.samples[self.samples])
+
+    def load(self) -> dict[str, Any]:
+        """The genotypes in play on each rank: in its own range of the file, and in its store."""
+        comm, n = self.workers.comm, len(self.trait.y)
+        own = comm.share(len(self.problem.columns))
+        before = n * int(np.count_nonzero((self.held >= own.start) & (self.held < own.stop)))
+        after = len(self.held) * len(self.samples) // self.grid.columns
+        befores, afters = zip(*comm.gather((before, after)), strict=True)
+        return {
+            "variants": len(self.held),
+            "genotypes_by_rank_before": list(befores),
+            "genotypes_by_rank_after": list(afters),
+            "spilled": isinstance(self._store.features.storages[0], Mapped),
+        }
 
     def holds(self, variants: Variants) -> bool:
         return bool(np.isin(variants, self.held).all())

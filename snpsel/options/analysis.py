@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 from snpsel.errors import InputError
 from snpsel.options.common import CohortOptions, option
@@ -38,6 +39,7 @@ class PfbpSettings:
 @dataclass(frozen=True, kw_only=True)
 class SelectOptions(CohortOptions):
     method: str = option("pfbp", "The search.", choices=("pfbp",))
+    resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
     max_vars: int | None = option(
         None, "Most variants to select. Default: 500; 100 with fisher.", within="[1, inf)"
@@ -72,6 +74,8 @@ class SelectOptions(CohortOptions):
         super().__post_init__()
         if self.runs != "all" and not (str(self.runs).isdecimal() and int(self.runs) > 0):
             raise InputError(f"--runs must be a positive whole number or all, not {self.runs!r}.")
+        if self.resume and self.out is None:
+            raise InputError("--resume needs the --out of the run to go on from.")
         fisher = self.combine == "fisher"
         alpha = self.alpha or (0.01 if self.matrix else 5e-8)
         if self.drop_alpha is not None and self.drop_alpha < alpha:
@@ -84,6 +88,14 @@ class SelectOptions(CohortOptions):
         for name, default in defaults.items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, default)
+
+    def deciding(self) -> dict[str, Any]:
+        """The options that, with the data, decide what is selected."""
+        names = (
+            {f.name for f in fields(self)} - {f.name for f in fields(CohortOptions)} - {"resume"}
+        )
+        values = {name: getattr(self, name) for name in sorted(names | {"seed"})}
+        return values | {"runs": str(self.runs)}
 
     def pfbp_settings(self, room: int) -> PfbpSettings:
         """`room` is the most variants that the samples can bear."""

@@ -68,6 +68,9 @@ class RunOptions:
     memory: str | int | None = option(
         None, "Memory for each process, such as 4G. Default: what is allowed.", "SIZE"
     )
+    scratch: File | None = option(
+        None, "Folder for what does not fit in memory. Default: that of --out.", "DIR"
+    )
     seed: int = option(1, "Seed of every random choice.", within="[0, 9e18]")
     quiet: bool = option(False, "Print errors only.")
 

@@ -82,9 +82,11 @@ class Outputs:
         with self.open(suffix) as file:
             file.write(text.encode(errors="backslashreplace"))
 
-    def commit(self) -> None:
-        for final, draft in self._drafts.items():
-            draft.replace(final)
+    def commit(self, suffix: str | None = None) -> None:
+        """Give one draft, or all, the final name."""
+        for final in self.paths if suffix is None else [self.path(suffix)]:
+            self._drafts[final].replace(final)
+            del self._drafts[final]
 
     def discard(self) -> None:
         for draft in self._drafts.values():

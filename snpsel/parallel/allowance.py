@@ -1,17 +1,92 @@
-"""The CPUs and memory that this process may use."""
+"""The CPUs and memory that a rank may use, by CPU affinity, cgroups and Slurm."""
 
 import contextlib
 import ctypes
+import math
 import os
+import resource
+import socket
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from snpsel.parallel.comm import Communicator
+
+MIB = 2**20
+USABLE = 0.85  # Of the memory allowed, leaving the rest to the system.
 
 
-def allowed_threads(ranks_on_node: int) -> int:
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, (cpus or 1) // ranks_on_node)
+@dataclass(frozen=True)
+class Allowance:
+    threads: int
+    memory: int
 
 
-def allowed_memory(ranks_on_node: int) -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // ranks_on_node
+def allowance(comm: Communicator, root: Path = Path("/")) -> Allowance:
+    """What the node allows is shared among its ranks. `root` is where /proc and /sys are."""
+    cpus = (
+        os.sched_getaffinity(0)
+        if hasattr(os, "sched_getaffinity")
+        else set(range(os.cpu_count() or 1))
+    )
+    host = socket.gethostname()
+    neighbours = [theirs for name, theirs in comm.gather((host, cpus)) if name == host]
+    ranks, sharing = len(neighbours), sum(bool(cpus & theirs) for theirs in neighbours)
+    per_task = _slurm("CPUS_PER_TASK")
+    on_node = min([_slurm("CPUS_ON_NODE"), *_cgroup_cpus(root)])
+    threads = min(len(cpus) / sharing, per_task, on_node / ranks)
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    memory = min([physical, _slurm("MEM_PER_NODE") * MIB, *_cgroup_memory(root)]) / ranks
+    memory = min(
+        memory, _slurm("MEM_PER_CPU") * MIB * (per_task if per_task < math.inf else max(threads, 1))
+    )
+    return Allowance(max(1, int(threads)), int(memory * USABLE))
+
+
+def _slurm(name: str) -> float:
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) or math.inf if value.isdecimal() else math.inf
+
+
+def _cgroup_files(root: Path, controller: str, names: list[str]) -> Iterator[list[str]]:
+    """The words of these files, in this process's cgroup and in each one above it."""
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                for group in (Path(path.lstrip("/")), *Path(path.lstrip("/")).parents):
+                    folder = root / "sys/fs/cgroup" / controllers / group
+                    with contextlib.suppress(OSError):
+                        yield [
+                            word for name in names for word in (folder / name).read_text().split()
+                        ]
+
+
+def _cgroup_cpus(root: Path) -> Iterator[float]:
+    for controller, names in (
+        ("", ["cpu.max"]),
+        ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),
+    ):
+        for quota, period in _cgroup_files(root, controller, names):
+            if quota.isdecimal():
+                yield math.ceil(int(quota) / int(period))
+
+
+def _cgroup_memory(root: Path) -> Iterator[float]:
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        yield from (
+            int(limit) for (limit,) in _cgroup_files(root, controller, [name]) if limit.isdecimal()
+        )
+
+
+def peak_memory() -> int:
+    """Bytes resident at the most, mapped pages included."""
+    with contextlib.suppress(OSError, IndexError):  # getrusage also counts the parent's, on Linux.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def keep_freed_memory() -> None:

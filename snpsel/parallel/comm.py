@@ -1,6 +1,6 @@
 """The communicator. A lone process is a communicator of size 1."""
 
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,6 @@ class Communicator:
 
     rank = 0
     size = 1
-    ranks_on_node = 1
     bytes_sent = 0
     seconds_waiting = 0.0
 
@@ -24,6 +23,18 @@ class Communicator:
     def sum(self, terms: tuple[Any, ...]) -> tuple[Any, ...]:
         """Each number or array summed over the ranks, with the same bits on every rank."""
         return terms
+
+    def all_failed(self) -> bool:
+        """For a rank that has failed: whether all others have too. If not, it must `abort`."""
+        return True
+
+    def is_being_aborted(self) -> bool:
+        """Whether another rank has already said what went wrong."""
+        return False
+
+    def abort(self, status: int) -> NoReturn:
+        """End every rank."""
+        raise SystemExit(status)
 
     def share(self, count: int) -> slice:
         """This rank's even share of `count` items."""

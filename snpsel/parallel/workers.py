@@ -10,10 +10,16 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from snpsel.errors import InputError
+from snpsel.parallel.allowance import MIB
 from snpsel.parallel.comm import Communicator
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+RESERVE = 340 * MIB  # Python, its libraries and the compiler.
+BYTES_A_THREAD = 40 * MIB  # Decoded chunks and look-up tables.
+LEAST_MEMORY = 450 * MIB
 
 _this_thread = threading.local()
 
@@ -39,16 +45,31 @@ class Workers:
         self,
         comm: Communicator | None = None,
         threads: int = 1,
-        memory: int = 2**32,
+        limit: int = 2**32,
         scratch: Path | None = None,
     ) -> None:
         self.comm = comm or Communicator()
-        self.threads = threads
-        self.memory = memory  # Bytes free for genotypes and working arrays.
+        self.limit, self._reserved = limit, RESERVE
+        self.threads = max(1, min(threads, (limit - RESERVE) // 2 // BYTES_A_THREAD))
+        self._reserved += self.threads * BYTES_A_THREAD
         self.scratch = scratch
         self._pool = ThreadPoolExecutor(
-            threads, initializer=lambda: setattr(_this_thread, "in_pool", True)
+            self.threads, initializer=lambda: setattr(_this_thread, "in_pool", True)
         )
+
+    @property
+    def memory(self) -> int:
+        """Bytes that are free for blocks and stores of genotypes."""
+        return self.limit - self._reserved
+
+    def reserve(self, size: int, what: str) -> None:
+        """Set memory aside for arrays that cannot be spilled."""
+        self._reserved += size
+        if self.memory < 32 * MIB:
+            raise InputError(
+                f"{self.limit // MIB}M of memory for each process is too little for {what}. "
+                f"Give --memory {(self._reserved // MIB + 150) // 50 * 50}M or more."
+            )
 
     @contextmanager
     def running(self) -> Iterator["Workers"]:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.methods.checkpoints import Saved
 from snpsel.methods.partition import Partition
 
 
@@ -15,6 +16,15 @@ class Step(NamedTuple):
     action: str  # add or remove
     variant: int
     log_p: float
+
+
+def selections(path: list[Step]) -> list[list[int]]:
+    """The selection at the start, and after each step."""
+    found: list[list[int]] = [[]]
+    for step in path:
+        others = [variant for variant in found[-1] if variant != step.variant]
+        found.append([*others, step.variant] if step.action == "add" else others)
+    return found
 
 
 class Event(NamedTuple):
@@ -44,8 +54,25 @@ class State:
     run_starts: list[list[int]] = field(default_factory=list)  # Each Run's first selection.
     path: list[Step] = field(default_factory=list)
     trace: list[Event] = field(default_factory=list)
+    repartitions: list[Saved] = field(default_factory=list)
     local_tests: int = 0  # Of one variant in one Sample Set: the work that the heuristics save.
     began: float = field(default_factory=time.perf_counter)
+
+    def saved(self) -> Saved:
+        """For a checkpoint, whose format these fields are part of."""
+        arrays = {"remaining": self.remaining.tolist(), "shares": self.shares.tolist()}
+        return vars(self) | arrays | {"began": self.began - time.perf_counter()}
+
+    @classmethod
+    def restored(cls, saved: Saved) -> "State":
+        converted = {
+            "remaining": np.array(saved["remaining"], int),
+            "shares": np.array(saved["shares"], float),
+            "path": list(map(Step._make, saved["path"])),
+            "trace": list(map(Event._make, saved["trace"])),
+            "began": saved["began"] + time.perf_counter(),
+        }
+        return cls(**(saved | converted))
 
     def record(self, group: int, alive: int, event: str) -> None:
         seconds = time.perf_counter() - self.began
@@ -73,6 +100,9 @@ class State:
         if not partition.holds(needed):
             partition.hold(needed)
             if with_remaining:
+                self.repartitions.append(
+                    {"run": self.run, "iteration": self.iteration} | partition.load()
+                )
                 self.record(0, len(self.remaining), "repartition")
 
 

@@ -1,0 +1,101 @@
+"""How a command ends badly: one message, whatever the number of ranks, and the right status."""
+
+import contextlib
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from typing import NoReturn
+
+from snpsel.cli.terminal import Terminal
+from snpsel.errors import InputError
+from snpsel.parallel import launcher
+
+STOPS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stopped(BaseException):
+    """By a signal."""
+
+
+def _stop(number: int, _frame: object) -> NoReturn:
+    _ignore_stops()
+    raise Stopped(signal.Signals(number).name)
+
+
+def _ignore_stops() -> None:
+    for number in STOPS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+def launched_rank() -> int:
+    """This process's rank according to the launcher, before MPI has started or where it cannot."""
+    with contextlib.suppress(InputError):
+        return launch.rank if (launch := launcher.detect()) else 0
+    return 0
+
+
+@contextlib.contextmanager
+def reporting(quiet: bool) -> Iterator[Terminal]:
+    """Status 2 is for bad input, and 1 for anything else."""
+    terminal, comm = Terminal(quiet), None
+    for number in STOPS:
+        signal.signal(number, _stop)
+    try:
+        from snpsel.parallel.allowance import keep_freed_memory
+        from snpsel.parallel.mpi import connect
+
+        keep_freed_memory()
+        comm = connect()
+        terminal.quiet |= comm.rank > 0
+        yield terminal
+        _ignore_stops()
+    except (Exception, Stopped) as error:
+        _ignore_stops()
+        status = 2 if isinstance(error, InputError) else 1
+        together = comm is None or comm.all_failed()
+        if comm and comm.is_being_aborted():
+            os._exit(status)
+        if comm and not together:
+            terminal.error(f"On rank {comm.rank}: " + _explain(error, terminal))
+            comm.abort(status)
+        if not (comm.rank if comm else launched_rank()):
+            terminal.error(_explain(error, terminal))
+        sys.exit(status)
+    finally:
+        terminal.close()
+
+
+def _explain(error: BaseException, terminal: Terminal) -> str:
+    resume = (
+        " Add --resume to go on from the checkpoint."
+        if "checkpoint" in terminal.journal.facts
+        else ""
+    )
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, Stopped):
+        return f"Stopped by {error}. Earlier results are untouched.{resume}"
+    if isinstance(error, MemoryError):
+        return f"Out of memory. Give a lower --memory, or run on a larger machine.{resume}"
+    if isinstance(error, OSError):
+        where = f"{error.filename}: " if error.filename else ""
+        return f"{where}{error.strerror or error}. Earlier results are untouched.{resume}"
+    traceback.print_exception(error, file=sys.__stderr__)
+    return "This is a fault in snpsel. Please report it, with the lines above."
+
+
+@contextlib.contextmanager
+def one_voice() -> Iterator[None]:
+    """Only rank 0 prints help and usage errors, and the rest do not end the job before it has."""
+    if not launched_rank():
+        yield
+        return
+    try:
+        with contextlib.redirect_stdout(None), contextlib.redirect_stderr(None):
+            yield
+    except SystemExit as end:
+        time.sleep(1 if end.code else 0)
+        raise

@@ -1,0 +1,50 @@
+"""What a search needs in order to be resumed, and how it knows that a checkpoint is its own."""
+
+import hashlib
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.methods.scan import Scan
+
+Saved = dict[str, Any]  # Anything that JSON can hold.
+
+
+class Checkpoints(Protocol):
+    def start(self, identity: Saved) -> Saved | None:
+        """The state to go on from, if any. One made from other data or options is refused."""
+
+    def save(self, state: Saved) -> None: ...
+
+
+def identify(scan: Scan) -> Saved:
+    """The data by their content, so that files may be moved or saved another way.
+
+    What is exact is hashed. What rounding can change is summed, to be compared with a tolerance.
+    Stored checkpoints hold these values, so the recipe must not change.
+    """
+    trait, columns = scan.trait, scan.columns
+    counts = np.rint(columns.summary.mean * columns.summary.called) * columns.features.are_genotypes
+    tested = ~np.isnan(scan.variance)
+    return {
+        "digests": {
+            "samples or trait": _digest(trait.samples, trait.y),
+            "variants or genotypes": _digest(columns.rows, columns.summary.called, counts, tested),
+        },
+        "sums": {
+            "covariates": [_mixed(trait.covariates.matrix.ravel()), 1e-8],
+            "genotypes": [_mixed((scan.score / np.sqrt(scan.variance))[tested]), 1e-4],
+        },
+    }
+
+
+def _digest(*arrays: NDArray) -> str:
+    return hashlib.sha256(
+        b"".join((array + 0.0).astype("<f8").tobytes() for array in arrays)
+    ).hexdigest()
+
+
+def _mixed(values: NDArray) -> float:
+    weights = np.arange(1, len(values) + 1) * 0.6180339887498949 % 1 - 0.5
+    return float(values @ weights / np.sqrt(max(len(values), 1)))

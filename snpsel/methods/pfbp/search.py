@@ -1,0 +1,70 @@
+"""PFBP set up for a problem: its Sample Sets, its evidence, and its records."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from snpsel.journal import Journal
+from snpsel.methods.checkpoints import Saved
+from snpsel.methods.partition import Partition, Problem, size_by_rule
+from snpsel.methods.pfbp.algorithm import pfbp
+from snpsel.methods.pfbp.fisher import Fisher
+from snpsel.methods.pfbp.pooled import Pooled, default_set_size
+from snpsel.methods.pfbp.state import Evidence, State, selections
+from snpsel.methods.pfbp.survey import Bounds
+from snpsel.methods.scan import Scan, Skip
+from snpsel.options.analysis import SelectOptions
+
+BYTES_A_LOCAL_RESULT = 48  # Two numbers, and their copies while they are gathered and pruned.
+
+
+def search(
+    problem: Problem,
+    scan: Scan,
+    options: SelectOptions,
+    saved: Saved | None,
+    save: Callable[[Saved], None],
+    journal: Journal,
+) -> tuple[Partition, State]:
+    trait, fisher, variants = problem.trait, options.combine == "fisher", len(problem.columns)
+    settings = options.pfbp_settings(room=len(trait.y) - len(trait.covariates.matrix) - 2)
+    by_rule = size_by_rule(options.set_rule, trait, settings.max_vars)
+    size = options.set_size or (by_rule if fisher else default_set_size(len(trait.y)))
+    partition = Partition(problem, size, options.sets_per_group, options.seed)
+    sets, comm = len(partition.sets), partition.workers.comm
+    journal.note(f"PFBP ({options.combine}): {sets} Sample Sets of about {len(trait.y) // sets:,}.")
+    if fisher or not settings.early_drop:  # Then all variants enter a race.
+        pruned = settings.early_stop or settings.early_drop
+        results = variants * (min(sets, settings.sets_per_group) if pruned else sets)
+        partition.workers.reserve(BYTES_A_LOCAL_RESULT * results, "every variant's local tests")
+    evidence: Evidence = (
+        Fisher(partition, settings) if fisher else Pooled(partition, settings, _bounds(scan))
+    )
+    sent = [comm.bytes_sent]
+
+    def after(state: State) -> None:
+        save(state.saved())
+        sent.append(comm.bytes_sent)
+        journal.progress("Selecting variants", len(state.selected))
+
+    state = pfbp(evidence, variants, settings, State.restored(saved) if saved else State(), after)
+    if max(map(len, selections(state.path))) >= settings.max_vars:
+        journal.warn(
+            f"The selection reached the cap of {settings.max_vars} variants. Raise --max-vars for "
+            "more."
+        )
+    journal.facts["pfbp"] = {
+        "sample_sets": sets,
+        "runs": state.run,
+        "iterations": state.iteration,
+        "local_tests": state.local_tests,
+        "repartitions": state.repartitions,
+        "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
+    }
+    return partition, state
+
+
+def _bounds(scan: Scan) -> Bounds:
+    tested = scan.skipped == Skip.NONE
+    return Bounds(
+        scan.score[tested], scan.variance[tested], scan.variance[tested], scan.share[tested]
+    )

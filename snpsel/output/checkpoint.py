@@ -1,0 +1,94 @@
+"""The checkpoint file, which is replaced whole after each iteration."""
+
+import json
+from pathlib import Path
+
+from snpsel.errors import InputError
+from snpsel.journal import Journal
+from snpsel.methods.checkpoints import Saved
+from snpsel.options.common import flag
+from snpsel.output.files import Outputs
+from snpsel.parallel.comm import Communicator
+from snpsel.version import VERSION
+
+FORMAT_VERSION = 1
+SUFFIX = "checkpoint.json"
+
+
+class CheckpointFile:
+    """Rank 0 alone has `outputs`, and reads and writes the file."""
+
+    def __init__(
+        self,
+        outputs: Outputs | None,
+        options: Saved,
+        resume: bool,
+        comm: Communicator,
+        journal: Journal,
+    ) -> None:
+        self.outputs, self.journal = outputs, journal
+        self.header = {
+            "format_version": FORMAT_VERSION,
+            "snpsel_version": VERSION,
+            "options": options,
+        }
+        path = outputs.path(SUFFIX) if outputs else Path()
+        text = path.read_bytes() if outputs and path.exists() else None
+        self.path, text = comm.gather((path, text))[0]
+        self.stored = self._parse(text, options) if resume and text is not None else None
+        if text is not None and not resume:
+            journal.warn(
+                f"Starting afresh, over {self.path}. To go on from it, stop now and add --resume."
+            )
+        elif resume and text is None:
+            journal.note("There is no checkpoint, so the selection starts afresh.")
+
+    def _refuse(self, reason: str) -> InputError:
+        return InputError(f"{self.path} {reason}. Leave out --resume to start afresh.")
+
+    def _parse(self, text: bytes, options: Saved) -> Saved:
+        try:
+            stored = json.loads(text)
+            if stored["format_version"] > FORMAT_VERSION:
+                raise self._refuse(f"comes from the later snpsel {stored['snpsel_version']}")
+            whole = all(isinstance(stored[part], dict) for part in ("options", "identity", "state"))
+        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+            whole = False
+        if not whole:
+            raise self._refuse("is damaged")
+        for name, value in stored["options"].items():
+            if options.get(name) != value:
+                raise self._refuse(f"was made with {flag(name)} {value}, not {options.get(name)}")
+        return dict(stored)
+
+    def start(self, identity: Saved) -> Saved | None:
+        self.header["identity"] = identity
+        if self.stored is None:
+            return None
+        before = self.stored["identity"]
+        changed = [
+            name
+            for name, digest in before["digests"].items()
+            if identity["digests"][name] != digest
+        ]
+        changed += [
+            name
+            for name, (value, slack) in before["sums"].items()
+            if abs(identity["sums"][name][0] - value) > slack
+        ]
+        if changed:
+            raise self._refuse(f"was made from other {changed[0]}")
+        iteration = self.stored["state"]["iteration"]
+        self.journal.facts["checkpoint"] = {"resumed_after_iteration": iteration}
+        self.journal.note(f"Resuming from {self.path}, after iteration {iteration}.")
+        return dict(self.stored["state"])
+
+    def save(self, state: Saved) -> None:
+        if self.outputs:
+            self.outputs.write(SUFFIX, json.dumps(self.header | {"state": state}) + "\n")
+            self.outputs.commit(SUFFIX)
+            self.journal.facts.setdefault("checkpoint", {"resumed_after_iteration": None})
+
+    def remove(self) -> None:
+        if self.outputs:
+            self.outputs.path(SUFFIX).unlink(missing_ok=True)

@@ -1,0 +1,113 @@
+"""The communicator over MPI. This is the only module that imports mpi4py."""
+
+import os
+import pickle
+import time
+from functools import cache
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from snpsel.errors import InputError
+from snpsel.parallel import launcher
+from snpsel.parallel.comm import Communicator
+
+T = TypeVar("T")
+
+LARGEST_MESSAGE = 2**30  # Bytes, under MPI's limit of 2**31 - 1 elements.
+SPIN = 0.02  # Seconds of waiting before a rank starts to sleep between polls.
+GRACE = 2.0  # Seconds that a failed rank waits for the others to fail as well.
+
+
+@cache
+def connect() -> Communicator:
+    """All ranks that the launcher started, or this process alone."""
+    launch = launcher.detect()
+    if launch is None:
+        return Communicator()
+    advice = f"Set {launcher.SWITCH}=off to have each process run alone."
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):
+        raise InputError(
+            f"Started by {launch.name}, but no MPI library was found. Load the cluster's MPI "
+            f"module, or install one with: pip install mpich. {advice}"
+        ) from None
+    library = MPI.get_vendor()[0]
+    mismatch = InputError(
+        f"The launcher ({launch.name}) does not match the MPI library ({library}), so the ranks "
+        "cannot find each other. Use the mpiexec that came with that library, or under Slurm "
+        f"srun --mpi=pmi2 or --mpi=pmix. {advice}"
+    )
+    if launch.name.startswith("Open MPI") and library != "Open MPI":  # MPI_Init may crash on this.
+        raise mismatch
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if launch.size not in (None, MPI.COMM_WORLD.size):
+        raise mismatch
+    return MpiCommunicator(MPI)
+
+
+class MpiCommunicator(Communicator):
+    """It polls where it could block, so that signals get through and a waiting rank gives way."""
+
+    def __init__(self, mpi: Any) -> None:
+        self._mpi, self._world, self._failures = mpi, mpi.COMM_WORLD.Dup(), mpi.COMM_WORLD.Dup()
+        self.rank, self.size = self._world.rank, self._world.size
+
+    def _wait(self, request: Any, limit: float = np.inf) -> bool:
+        start = time.perf_counter()
+        while not (done := request.Test()) and (waited := time.perf_counter() - start) < limit:
+            time.sleep(min(waited / 100, 0.002)) if waited > SPIN else os.sched_yield()
+        self.seconds_waiting += time.perf_counter() - start
+        return bool(done)
+
+    def gather(self, item: T) -> list[T]:
+        data = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), np.uint8)
+        own, sizes = np.array([len(data)]), np.empty(self.size, int)
+        self._wait(self._world.Iallgather(own, sizes))
+        self.bytes_sent += len(data)
+        step, rounds = LARGEST_MESSAGE // self.size, []
+        for start in range(0, sizes.max(), step):
+            counts = np.clip(sizes - start, 0, step)
+            received, piece = np.empty(counts.sum(), np.uint8), data[start : start + step]
+            self._wait(self._world.Iallgatherv(piece, [received, counts.tolist()]))
+            rounds.append(np.split(received, counts.cumsum()[:-1]))
+        return [
+            item if rank == self.rank else pickle.loads(b"".join(pieces))
+            for rank, pieces in enumerate(zip(*rounds, strict=True))
+        ]
+
+    def sum(self, terms: tuple[Any, ...]) -> tuple[Any, ...]:
+        flat = np.concatenate([np.ravel(term) for term in terms], dtype=float)
+        total = np.empty_like(flat)
+        for start in range(0, len(flat), LARGEST_MESSAGE // 8):
+            piece = slice(start, start + LARGEST_MESSAGE // 8)
+            self._wait(self._world.Ireduce(flat[piece], total[piece]))
+            self._wait(self._world.Ibcast(total[piece]))  # One rank's rounding holds for all.
+        self.bytes_sent += flat.nbytes
+        parts = np.split(total, np.cumsum([np.size(term) for term in terms])[:-1])
+        return tuple(
+            part.reshape(np.shape(term))[()] for part, term in zip(parts, terms, strict=True)
+        )
+
+    def all_failed(self) -> bool:
+        """If not, lower ranks get to abort first, so that only one message is printed."""
+        if self._wait(self._failures.Ibarrier(), GRACE):
+            return True
+        time.sleep(np.log2(self.rank + 1))
+        return False
+
+    def is_being_aborted(self) -> bool:
+        return any(self._failures.Iprobe() for _ in range(10))  # The first calls only make progress.
+
+    def abort(self, status: int) -> NoReturn:
+        notices = [self._failures.Isend(b"", rank) for rank in range(self.size) if rank != self.rank]
+        time.sleep(0.1)  # For the launcher to pass our message on.
+        self._mpi.Request.Testall(notices)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # The library's own would only repeat it.
+        self._mpi.COMM_WORLD.Abort(status)
+        os._exit(status)

@@ -1,0 +1,82 @@
+"""Real MPI: the number of ranks changes nothing but the speed."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import snpsel
+from tests.support import column, imputed, make_study, read_tsv, run_simulator, write_table
+
+
+def assert_same_selection(out, expected):
+    found = read_tsv(f"{out}.selected.tsv")
+    assert list(found["SNP"]) == expected.selected["SNP"].to_pylist() != []
+    assert list(read_tsv(f"{out}.path.tsv")["SNP"]) == expected.path["SNP"].to_pylist()
+    for name in ("BETA", "SE", "BETA_COMBLR"):
+        assert_allclose(found[name], column(expected.selected, name), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("combine", ["pooled", "fisher"])
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+def test_select(mpi, cohort, tmp_path, ranks, combine):
+    options = cohort | {"combine": combine, "holdout": 0.1}
+    mpi(ranks, "select", **options, out=tmp_path / "o")
+    assert_same_selection(tmp_path / "o", snpsel.select(**options))
+    record = json.loads((tmp_path / "o.run.json").read_text())
+    assert record["ranks"] == len(record["per_rank"]) == ranks
+    assert all(
+        rank["busy_seconds"] > 0 and (rank["bytes_sent"] > 0) == (ranks > 1)
+        for rank in record["per_rank"]
+    )
+
+
+@pytest.mark.parametrize("combine", ["pooled", "fisher"])
+@pytest.mark.parametrize(
+    "more", [{"set_size": 700}, {"set_size": 200, "sets_per_group": 3, "pheno_name": "QUANT"}]
+)
+def test_more_ranks_than_variants_or_sets(mpich, study, tmp_path, combine, more):
+    (tmp_path / "three").write_text("v2 v4 v20")
+    options = study.options(extract=tmp_path / "three", combine=combine, alpha=1e-3) | more
+    mpich(4, "select", **options, out=tmp_path / "o")
+    assert_same_selection(tmp_path / "o", snpsel.select(**options))
+
+
+def test_scan_predict_and_simulate(mpi, study, tmp_path):
+    one, three = tmp_path / "one", tmp_path / "three"
+    snpsel.scan(**study.options("BINARY,QUANT"), out=one)
+    mpi(3, "scan", **study.options("BINARY,QUANT"), out=three)
+    shape = {"cases": 500, "controls": 501, "variants": 9000, "disease_locus": "snp4000:2:4"}
+    run_simulator("genotypes", **shape, out=one)
+    mpi(3, "simulate", "genotypes", **shape, out=three)
+    for suffix in (".BINARY.scan.tsv", ".QUANT.scan.tsv", ".bed", ".bim", ".fam"):
+        assert one.with_suffix(suffix).read_bytes() == three.with_suffix(suffix).read_bytes()
+
+    snpsel.select(**study.options(), out=one)
+    expected = snpsel.predict(**study.options(), model=f"{one}.model.json").scores
+    done = mpi(3, "predict", **study.options(), model=f"{one}.model.json", out=three)
+    assert_allclose(
+        read_tsv(f"{three}.scores.tsv")["PREDICTION"], column(expected, "PREDICTION"), rtol=1e-8
+    )
+    assert done.stdout.count("Wrote") == 1
+
+
+def test_signal_on_one_chromosome_is_dealt_out_evenly(mpich, tmp_path):
+    study = make_study(tmp_path / "x", n=6000, m=900, seed=0)
+    y = imputed(study.genotypes[:, :300:12]).sum(axis=1) + np.random.default_rng(0).normal(
+        size=6000
+    )
+    mpich(
+        3, "select", bfile=study.prefix, pheno=write_table(tmp_path / "y", Y=y), out=tmp_path / "o"
+    )
+    record = json.loads((tmp_path / "o.run.json").read_text())["pfbp"]
+    before, after = (
+        np.array(record["repartitions"][0][f"genotypes_by_rank_{when}"])
+        for when in ("before", "after")
+    )
+    assert before.max() > 2.5 * before.mean()
+    assert after.max() < 1.05 * after.mean()
+    assert after.sum() == before.sum()
+    packed_survivors = before.sum() / 4
+    assert np.median(record["bytes_sent_by_iteration"]) < packed_survivors / 2
