@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint validate example
+.PHONY: demo test lint validate bench example
 
 demo: .venv/installed
 	$(BIN)/snpsel demo
@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 validate: .venv/installed-dev
 	$(BIN)/python -m tests.validation $(ONLY)
 
+bench: .venv/installed-dev .venv-adelie/installed
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
 example: .venv/installed
 	grep '^snpsel simulate' example_data/README.md | PATH="$(BIN):$$PATH" sh -e
 	rm example_data/example.log example_data/example.run.json
@@ -31,4 +34,10 @@ $(BIN)/pip:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# adelie needs an older NumPy than snpsel does.
+.venv-adelie/installed:
+	$(PYTHON) -m venv .venv-adelie
+	.venv-adelie/bin/pip install --quiet adelie bed-reader
 	touch $@

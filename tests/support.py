@@ -83,7 +83,12 @@ def write_fileset(prefix, genotypes, **properties):
         "allele_1": ["A"] * m,
         "allele_2": ["G"] * m,
     }
-    to_bed(f"{prefix}.bed", np.ascontiguousarray(genotypes), properties=defaults | properties, num_threads=1)
+    to_bed(
+        f"{prefix}.bed",
+        np.ascontiguousarray(genotypes),
+        properties=defaults | properties,
+        num_threads=1,
+    )
     return prefix
 
 

@@ -1,6 +1,5 @@
 """The command line. Commands import their jobs late, so that --help needs no numerical library."""
 
-import os
 from typing import Annotated
 
 import typer
@@ -8,6 +7,7 @@ import typer
 from snpsel.cli import demo, predict, scan, select, simulate
 from snpsel.cli.commands import new_app
 from snpsel.cli.failures import one_voice
+from snpsel.cli.startup import tune_process
 from snpsel.version import VERSION
 
 app = new_app("Scan SNPs, select the few that matter jointly, and predict. Start with: snpsel demo")
@@ -35,6 +35,6 @@ def _options(
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # It would start threads that we never use.
+    tune_process()
     with one_voice():
         app(prog_name="snpsel")

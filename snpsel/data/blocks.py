@@ -1,13 +1,14 @@
 """A block of features in memory, packed or dense, and the sums that methods ask of it."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.kernels import calls, products
+from snpsel.kernels import calls, dense, products
 from snpsel.parallel.workers import Workers, spans
 
 A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
@@ -33,31 +34,35 @@ class Probe:
     """
 
     def __init__(self, weights: NDArray, columns: NDArray, ranges: list[slice] | None = None):
-        self.ranges = [slice(0, len(weights))] if ranges is None else ranges
-        self.width = 1 + len(columns)
-        lanes = [weights, weights, *columns]  # For g**2, for the g in (g - mean)**2, and the rest.
-        widest = products.WIDTHS[-1]
-        self.panels = [_panel(lanes[span]) for span in spans(len(lanes), widest)]
-        self.weights, self.columns = weights, columns
-        self.totals = np.array(
-            [
-                np.concatenate([p[r].sum(axis=0, dtype=float) for p in self.panels])
-                for r in self.ranges
-            ]
-        )
+        self.weights, self.columns, self.width = weights, columns, 1 + len(columns)
+        self._ranges = [slice(0, len(weights))] if ranges is None else ranges
+        self._chosen = slice(None)
+        self._panels: list[tuple[NDArray, NDArray]] = []  # Shared with the probes made by `over`.
+
+    @property
+    def ranges(self) -> list[slice]:
+        return self._ranges[self._chosen]
 
     def over(self, ranges: slice) -> "Probe":
         """The same sums, for some of the ranges."""
         probe = copy.copy(self)
-        probe.ranges, probe.totals = self.ranges[ranges], self.totals[ranges]
+        probe._chosen = ranges
         return probe
 
+    def panels(self, workers: Workers) -> list[tuple[NDArray, NDArray]]:
+        """The columns as the kernel takes them. Each panel starts with the weights."""
+        if not self._panels:
+            self._panels += workers.map(
+                lambda span: products.lay_out([self.weights, *self.columns[span]], self._ranges),
+                spans(len(self.columns), products.WIDTHS[-1] - 1),
+            )
+        return [(panel, places[self._chosen]) for panel, places in self._panels]
 
-def _panel(lanes: list[NDArray]) -> NDArray:
-    width = next(width for width in products.WIDTHS if width >= len(lanes))
-    panel = np.zeros((width, len(lanes[0])), np.float32)
-    panel[: len(lanes)] = lanes
-    return np.ascontiguousarray(panel.T)
+
+def _levels(mean: NDArray, scale: NDArray) -> NDArray:
+    values = (A1_COUNTS - mean[:, None]) * scale[:, None]
+    values[:, 1] = 0
+    return values
 
 
 @dataclass(frozen=True)
@@ -99,62 +104,30 @@ class Packed:
         sd = np.sqrt((counts * distance**2).sum(axis=1) / mask.sum())
         return Summary(called, mean, sd, distance.max(axis=1))
 
-    def moments(self, mean: NDArray, probe: Probe, workers: Workers) -> NDArray:
-        """(ranges, rows, probe.width), of the features less their means."""
-        a1_major = mean > 1
-        minor = np.where(a1_major, 2 - mean, mean)
-        sums = np.concatenate(
-            [self._sums(a1_major, minor, probe, p, workers) for p in range(len(probe.panels))],
-            axis=2,
-        )[:, :, : probe.width + 1]
-        totals = probe.totals[:, None, : probe.width + 1]
-        squares = sums[:, :, 0] - 2 * minor * sums[:, :, 1] + minor**2 * totals[:, :, 0]
-        centred = (sums - minor[:, None] * totals)[:, :, 1:] * np.where(a1_major, -1, 1)[:, None]
-        centred[:, :, 0] = squares
-        return centred
+    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
+        """(ranges, rows, probe.width), of the features as `decode` gives them."""
+        values, panels = _levels(mean, scale), probe.panels(workers)
+        out = np.empty((len(probe.ranges), len(self.rows), probe.width))
 
-    def _sums(
-        self, a1_major: NDArray, minor: NDArray, probe: Probe, index: int, workers: Workers
-    ) -> NDArray:
-        panel = probe.panels[index]
-        powers = np.ones(panel.shape[1], np.float32)
-        powers[0] = 1 if index else 2
-        fill = np.repeat(minor.astype(np.float32)[:, None], len(powers), axis=1)
-        fill[:, 0] **= powers[0]
+        def fill(span: slice) -> None:
+            for k, (panel, places) in enumerate(panels):
+                sums = np.zeros((len(places), span.stop - span.start, panel.shape[2]))
+                products.multiply(self.data, self.rows[span], values[span], panel, places, sums)
+                columns = out[:, span, 1 + k * (products.WIDTHS[-1] - 1) :][
+                    :, :, : panel.shape[2] - 1
+                ]
+                out[:, span, 0], columns[:] = sums[:, :, 0], sums[:, :, 1 : 1 + columns.shape[2]]
 
-        def stripe(task: tuple[int, int, int]) -> NDArray:
-            _, start, stop = task
-            out = np.empty(fill.shape, np.float32)
-            lanes, bytes_ = (0,) * len(powers), (start // 4, -(-stop // 4))
-            products.multiply(
-                self.data,
-                self.rows,
-                a1_major,
-                *bytes_,
-                panel[start:stop],
-                2**powers,
-                fill,
-                lanes,
-                out,
-            )
-            return out
+        samples = sum(r.stop - r.start for r in probe.ranges)
+        workers.map(fill, spans(len(self.rows), max(2**22 // max(samples, 1) // 32, 1) * 32))
+        return out
 
-        step = 4 * products.STRIPE
-        tasks = [
-            (k, start, min(start + step, span.stop))
-            for k, span in enumerate(probe.ranges)
-            for start in range(span.start, span.stop, step)
-        ]
-        sums = np.zeros((len(probe.ranges), *fill.shape))
-        for task, part in zip(tasks, workers.stream(stripe, tasks), strict=True):
-            sums[task[0]] += part
-        return sums
-
-    def decode(self, mean: NDArray, scale: NDArray, samples: slice, out: NDArray) -> None:
-        """Fill `out` with (feature - mean) * scale, and zero for a missing call."""
-        values = (A1_COUNTS - mean[:, None]) * scale[:, None]
-        values[:, 1] = 0
-        calls.decode(self.data, self.rows, values, samples.start // 4, out)
+    def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
+        """It fills an array with (feature - mean) * scale, and zero for a missing call."""
+        values = _levels(mean, scale)
+        return lambda samples, out: calls.decode(
+            self.data, self.rows, values, samples.start // 4, out
+        )
 
     def values(self) -> NDArray:
         """The features as they are, with NaN for a missing call."""
@@ -185,7 +158,7 @@ class Packed:
             lambda span: calls.tally(self.data, self.rows[span], padded, counts[span]),
             spans(len(counts), max(8, 2**22 // self.n)),
         )
-        values = np.tile(np.nan_to_num(A1_COUNTS - mean[:, None]), n_bins)
+        values = np.tile(_levels(mean, np.ones(len(mean))), n_bins)
         return values, np.arange(n_bins).repeat(4), counts[:, :-1].reshape(len(counts), -1)
 
 
@@ -199,19 +172,14 @@ class Dense:
 
     @classmethod
     def of(cls, data: NDArray, rows: NDArray, n: int) -> "Dense":
-        return cls(data, rows, n)
+        return cls(data, np.ascontiguousarray(rows, np.intp), n)
 
     @staticmethod
     def layout(n: int) -> tuple[int, type]:
         return n, np.float64
 
-    def _centred(self, mean: NDArray, rows: slice, samples: slice) -> NDArray:
-        values = self.data[self.rows[rows], samples] - mean[rows, None]
-        values[np.isnan(values)] = 0
-        return values
-
-    def _tasks(self) -> list[slice]:
-        return spans(len(self.rows), max(1, 2**19 // self.n))
+    def _tasks(self, samples: int) -> list[slice]:
+        return spans(len(self.rows), max(1, 2**19 // samples))
 
     def summarise(self, mask: NDArray, workers: Workers) -> Summary:
         def summary(span: slice) -> NDArray:
@@ -225,22 +193,28 @@ class Dense:
             sd = np.sqrt(np.square(distance).mean(axis=1))
             return np.array([called, first + shift, sd, distance.max(axis=1)])
 
-        return Summary(*np.concatenate(workers.map(summary, self._tasks()), axis=1))
+        return Summary(*np.concatenate(workers.map(summary, self._tasks(self.n)), axis=1))
 
-    def moments(self, mean: NDArray, probe: Probe, workers: Workers) -> NDArray:
+    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
         out = np.empty((len(probe.ranges), len(self.rows), probe.width))
 
         def fill(span: slice) -> None:
+            decode = Dense(self.data, self.rows[span], self.n).decoder(mean[span], scale[span])
             for k, samples in enumerate(probe.ranges):
-                g = self._centred(mean, span, samples)
-                out[k, span, 0] = np.square(g) @ probe.weights[samples]
+                decode(
+                    samples, g := np.empty((span.stop - span.start, samples.stop - samples.start))
+                )
                 out[k, span, 1:] = g @ probe.columns[:, samples].T
+                out[k, span, 0] = np.square(g, out=g) @ probe.weights[samples]
 
-        workers.map(fill, self._tasks())
+        workers.map(fill, self._tasks(max((r.stop - r.start for r in probe.ranges), default=1)))
         return out
 
-    def decode(self, mean: NDArray, scale: NDArray, samples: slice, out: NDArray) -> None:
-        np.multiply(self._centred(mean, slice(None), samples), scale[:, None], out=out)
+    def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
+        mean, scale = np.ascontiguousarray(mean), np.ascontiguousarray(scale)
+        return lambda samples, out: dense.standardise(
+            self.data, self.rows, mean, scale, samples.start, out
+        )
 
     def values(self) -> NDArray:
         return self.data[self.rows]
@@ -249,7 +223,7 @@ class Dense:
         return self.data[np.ix_(self.rows, samples)]
 
     def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
-        values = self._centred(mean, slice(None), slice(None))[:, bins >= 0]
+        values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])
         return values, bins[bins >= 0], np.ones(values.shape, np.int32)
 
 

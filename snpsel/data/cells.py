@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from snpsel.data.text import characters
+
 SPACES = " "  # Stands for any run of spaces and tabs.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -29,7 +31,11 @@ class Cells:
     """A batch of lines, split."""
 
     def __init__(self, lines: pa.Array, delimiter: str) -> None:
-        if pc.any(pc.match_substring(lines, '"')).as_py():
+        text = characters(lines)
+        self._padded = delimiter != SPACES and (
+            b" " in text or (delimiter != "\t" and b"\t" in text)
+        )
+        if b'"' in text:
             rows = [split_line(line, delimiter) for line in lines.to_pylist()]
             split = pa.array(rows, pa.list_(pa.string()))
         elif delimiter == SPACES:
@@ -39,16 +45,19 @@ class Cells:
         self._cells, self._starts = split.values, split.offsets.to_numpy()[:-1]
         self.widths = np.diff(split.offsets.to_numpy())
 
+    def _trimmed(self, cells: pa.Array) -> pa.Array:
+        return pc.ascii_trim_whitespace(cells) if self._padded else cells
+
     def all(self) -> pa.Array:
-        return pc.ascii_trim_whitespace(self._cells)
+        return self._trimmed(self._cells)
 
     def column(self, index: int | NDArray) -> pa.Array:
         """The cells at an index, with "" where a line is too short."""
         present = index < self.widths
         if present.all():
-            return pc.ascii_trim_whitespace(self._cells.take(self._starts + index))
+            return self._trimmed(self._cells.take(self._starts + index))
         cells = self._cells.take(pa.array(self._starts + index, mask=~present))
-        return pc.ascii_trim_whitespace(cells.fill_null(""))
+        return self._trimmed(cells.fill_null(""))
 
 
 def usual_width(rows: list[list[str]]) -> int:

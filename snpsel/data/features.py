@@ -12,8 +12,8 @@ from snpsel.data.blocks import Block, Packed, Probe, Summary
 from snpsel.data.storage import InMemory, Storage, store
 from snpsel.parallel.workers import Workers, spans
 
-BLOCK_ROWS = 4096  # Enough to repay the look-up tables that a block's rows share.
-BLOCK_BYTES = 2**28
+BLOCK_ROWS = 4096
+BLOCK_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -116,10 +116,13 @@ class Columns:
             int(np.clip(2**22 // (len(probe.ranges) * probe.width + 1), 64, BLOCK_ROWS)),
         )
         for part, block in self.features.blocks(self.rows, most):
-            sums = block.moments(self.summary.mean[part], probe, self.features.workers)
-            sums *= scale[part, None]
-            sums[:, :, 0] *= scale[part]
-            parts.append(reduce(sums))
+            parts.append(
+                reduce(
+                    block.moments(
+                        self.summary.mean[part], scale[part], probe, self.features.workers
+                    )
+                )
+            )
         return np.concatenate(parts, axis=1)
 
     def take(self, samples: NDArray) -> "Columns":
@@ -153,9 +156,11 @@ class Columns:
                 data[part] = piece.data[piece.rows]
             block = source.kind.of(data, np.arange(len(self)), source.n)
 
+        fill = block.decoder(mean, scale)
+
         def decode(samples: slice, out: NDArray | None = None) -> NDArray:
             out = np.empty((len(mean), samples.stop - samples.start)) if out is None else out
-            block.decode(mean, scale, samples, out)
+            fill(samples, out)
             return out
 
         return decode

@@ -41,6 +41,8 @@ class Samples:
             raise InputError(f"{self.path} has more samples than the limit of {MOST_SAMPLES:,}.")
         if not len(self):
             raise InputError(f"{self.path} has no samples.")
+        if len(pc.unique(self.iid)) == len(self):
+            return self
         repeated = np.flatnonzero(positions(self.keys, self.keys) != np.arange(len(self)))
         if len(repeated):
             name = self.keys[repeated[0]].as_py().replace("\t", " ")

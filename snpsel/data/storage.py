@@ -49,6 +49,7 @@ class Mapped:
 
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         if np.ptp(rows) < 1.5 * len(rows):
+            self._expect(int(rows.max()) + 1, len(rows))
             return self.data, rows
         # The system maps much more than a scattered row, so copy those a piece at a time.
         copy = np.empty((len(rows), self.data.shape[1]), self.data.dtype)
@@ -57,6 +58,12 @@ class Mapped:
             copy[pieces == piece] = self.data[rows[pieces == piece]]
             self.release()
         return copy, np.arange(len(rows))
+
+    def _expect(self, first: int, count: int) -> None:
+        """Have the disk fetch the next rows while these are worked on."""
+        start, size = first * self.data[0].nbytes, count * self.data[0].nbytes
+        if size >= self.PIECE and first < len(self):
+            self._map.madvise(mmap.MADV_WILLNEED, start - start % mmap.PAGESIZE, size)
 
     def release(self) -> None:
         self._map.madvise(mmap.MADV_DONTNEED)

@@ -115,3 +115,9 @@ def read_lines(path: Path) -> Iterator[Lines]:
 
 def to_mask(array: pa.Array) -> NDArray:
     return array.to_numpy(zero_copy_only=False).astype(bool)
+
+
+def characters(strings: pa.Array) -> bytes:
+    """At least all that the strings hold, run together: the quick way to rule a character out."""
+    data = strings.buffers()[2]
+    return bytes(data.to_pybytes()) if data else b""

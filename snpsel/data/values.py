@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from snpsel.data.cells import NUMBER
 from snpsel.data.table import Column
-from snpsel.data.text import to_mask
+from snpsel.data.text import characters, to_mask
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 
@@ -49,6 +49,8 @@ class Parser:
 
     def is_text(self, column: Column) -> bool:
         """Whether most of what the column holds is words."""
+        if not characters(column.cells).translate(None, b"0123456789.-"):
+            return False
         values, words = self._read(column)
         return bool(
             words.sum() > np.count_nonzero(~np.isnan(values) & ~np.isin(values, self._codes))
@@ -93,13 +95,13 @@ class Parser:
 
 def _check_commas(column: Column) -> None:
     """A comma is a decimal mark, unless the column suggests that it parts thousands."""
-    commas = to_mask(pc.match_substring(column.cells, ","))
-    if not commas.any():
+    if b"," not in characters(column.cells):
         return
+    commas = to_mask(pc.match_substring(column.cells, ","))
     grouped = to_mask(pc.match_substring_regex(column.cells, r"^[-+]?[1-9]\d{0,2},\d{3}$"))
     points = to_mask(pc.match_substring_regex(column.cells, r"\d\.\d"))
     hundreds = to_mask(pc.match_substring_regex(column.cells, r"^[-+]?\d{3}$"))
-    if points.any() or (hundreds.any() and (grouped == commas).all()):
+    if commas.any() and (points.any() or (hundreds.any() and (grouped == commas).all())):
         raise column.error(
             int(commas.argmax()),
             "has a comma that could mark decimals or thousands. Write the column with decimal "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels.jit import helper, kernel
-from snpsel.kernels.simd import ONE, store
+from snpsel.kernels.simd import ONE, store_word
 
 WINDOW = 64
 ALL = np.uint64(2**64 - 1)
@@ -134,6 +134,6 @@ def mosaic(
                 words[i], words[i + 1] = ~(a | b) | gaps, ~(a & b) & ~gaps
             _transpose(words)
             for site in range(WINDOW):
-                store(
+                store_word(
                     out, (w * WINDOW + site) * out.shape[1] + first_byte + first // 8, words[site]
                 )

@@ -1,164 +1,95 @@
-"""Products of packed genotypes with up to 16 columns, by table look-up.
+"""Products of packed genotypes with a panel of up to 13 columns.
 
-A byte holds four samples, so it has 256 possible sums. For a tile of bytes these are tabulated
-once and shared by all variants, which then pay one vector addition for four genotypes.
+Calls are decoded in registers, eight at a time, through a four-entry table of each variant's own.
+That table centres the variant and fills its missing calls at no cost. The panel is stored in the
+order in which the calls come out, and a tile of it stays in the first-level cache for many
+variants.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels.jit import helper, kernel
-from snpsel.kernels.simd import (
-    LOW_BITS,
-    ONE,
-    load,
-    load_word,
-    prefetch,
-    splat,
-    store,
-    trailing_zeros,
-)
+from snpsel.kernels.simd import LANES, PLANES, multiply_tile
 
-WIDTHS = (8, 16)
-TILE = 32  # Bytes of a row that share one set of tables.
-STRIPE = 1024  # Bytes of a row that are summed in float32.
-ENTRIES = 256 + 7  # Padded, or every table's busiest entries would share a cache set.
-WORDS = TILE // 8
-BYTE = np.uint64(255)
+WIDTHS = (
+    4,
+    8,
+    13,
+)  # As many sums as AVX2's registers hold; the narrowest takes two variants at once.
+FOUR, EIGHT, THIRTEEN = ((0,) * width for width in WIDTHS)
+GROUP = LANES * PLANES  # Samples.
+TILE_FLOATS = 5120  # Of the panel.
+TILES = 16  # Summed in float32, before they go into float64.
+ROWS = 32
 
 
-@helper
-def _minor_counts(word: np.uint64, a1_major: np.uint64) -> np.uint64:
-    """Recode 32 calls as counts of the minor allele, with 3 for missing.
-
-    `a1_major` is all ones or zero. Most bytes become 0, which keeps the tables' busy part in cache
-    and spares a rare allele's sums from cancellation.
-    """
-    high = (word >> ONE) & LOW_BITS
-    odd = (word ^ high) & LOW_BITS
-    return odd | ((((high & ~odd) ^ (~a1_major & LOW_BITS & ~odd)) | (odd & ~high)) << ONE)
-
-
-@helper
-def _stage(
-    packed: NDArray, rows: NDArray, a1_major: NDArray, start: int, stop: int, staged: NDArray
-) -> None:
-    """Recode bytes start:stop of each row into `staged`: (tiles, rows, WORDS)."""
-    whole = (stop - start) // 8
-    for j in range(len(rows)):
-        at = rows[j] * packed.shape[1] + start
-        ahead = rows[min(j + 2, len(rows) - 1)] * packed.shape[1] + start
-        flip = ~np.uint64(0) if a1_major[j] else np.uint64(0)
-        for tile in range(whole // WORDS):
-            prefetch(packed, ahead + tile * TILE)
-            a, b = load_word(packed, at + tile * TILE), load_word(packed, at + tile * TILE + 8)
-            c, d = (
-                load_word(packed, at + tile * TILE + 16),
-                load_word(packed, at + tile * TILE + 24),
-            )
-            to = (tile * staged.shape[1] + j) * WORDS
-            store(staged, to, _minor_counts(a, flip))
-            store(staged, to + 1, _minor_counts(b, flip))
-            store(staged, to + 2, _minor_counts(c, flip))
-            store(staged, to + 3, _minor_counts(d, flip))
-        if (stop - start) % TILE:
-            tile = whole // WORDS
-            for k in range(WORDS):
-                word, first = np.uint64(0), start + tile * TILE + 8 * k
-                for byte in range(first, min(first + 8, stop)):
-                    word |= np.uint64(packed[rows[j], byte]) << np.uint64(8 * (byte - first))
-                staged[tile, j, k] = _minor_counts(word, flip)
+def lay_out(lanes: list[NDArray], ranges: list[slice]) -> tuple[NDArray, NDArray]:
+    """A panel with ranges padded to whole groups, and each one's first byte, group and count."""
+    width = next(width for width in WIDTHS if width >= len(lanes))
+    groups = np.array([-((r.start - r.stop) // GROUP) for r in ranges], int)
+    places = np.column_stack(
+        [[r.start // 4 for r in ranges], groups.cumsum() - groups, groups]
+    ).astype(np.intp)
+    plain = np.zeros((width, groups.sum() * GROUP), np.float32)
+    for row, lane in zip(plain, lanes, strict=False):
+        for r, first in zip(ranges, places[:, 1].tolist(), strict=True):
+            row[first * GROUP : first * GROUP + r.stop - r.start] = lane[r]
+    space = np.empty(plain.size + 16, np.float32)
+    panel = space[-space.ctypes.data % 64 // 4 :][: plain.size].reshape(-1, PLANES, width, LANES)
+    panel[:] = plain.reshape(width, -1, LANES, PLANES).transpose(1, 3, 0, 2)
+    return panel, places
 
 
 @helper
-def _tabulate(columns: NDArray, levels: NDArray, lanes: tuple, tables: NDArray) -> None:
-    """Fill `tables` with the sum that each value of each byte of a tile stands for."""
-    width = len(lanes)
-    zero, one, two = splat(0, lanes), splat(1, lanes), load(levels, 0, lanes)
-    for byte in range(TILE):
-        a, b = load(columns, 4 * byte * width, lanes), load(columns, (4 * byte + 1) * width, lanes)
-        c = load(columns, (4 * byte + 2) * width, lanes)
-        d = load(columns, (4 * byte + 3) * width, lanes)
-        a2, at = a * two, byte * ENTRIES * width
-        for gd in (zero, one, two, zero):
-            for gc in (zero, one, two, zero):
-                for gb in (zero, one, two, zero):
-                    rest = d * gd + c * gc + b * gb
-                    store(tables, at, rest)
-                    store(tables, at + width, rest + a)
-                    store(tables, at + 2 * width, rest + a2)
-                    store(tables, at + 3 * width, rest)
-                    at += 4 * width
+def _address(packed: NDArray, offset: int, size: int, spare: NDArray) -> np.intp:
+    """Where to read `size` bytes. A last group may reach past the array, so those are copied."""
+    if offset + size <= packed.size:
+        return np.intp(packed.ctypes.data) + offset
+    for byte in range(packed.size - offset):
+        spare[byte] = packed.flat[offset + byte]
+    return np.intp(spare.ctypes.data)
 
 
 @helper
-def _look_up(
-    words: NDArray, tables: NDArray, columns: NDArray, fill: NDArray, lanes: tuple, sums: NDArray
-) -> None:
-    """Add one tile to each variant's sums. Missing calls are a sparse correction."""
-    width = len(lanes)
-    for j in range(len(fill)):
-        even, odd = splat(0, lanes), splat(0, lanes)
-        for k in range(WORDS):
-            word = words[j, k]
-            for byte in range(0, 8, 2):
-                first = np.int64((word >> np.uint64(8 * byte)) & BYTE)
-                second = np.int64((word >> np.uint64(8 * byte + 8)) & BYTE)
-                even = even + load(tables, ((8 * k + byte) * ENTRIES + first) * width, lanes)
-                odd = odd + load(tables, ((8 * k + byte + 1) * ENTRIES + second) * width, lanes)
-        for k in range(0, WORDS, 2):
-            a, b = words[j, k], words[j, k + 1]
-            missing = (a & (a >> ONE) & LOW_BITS) | (b & (b << ONE) & ~LOW_BITS)
-            while missing:
-                bit = trailing_zeros(missing)
-                sample = 32 * (k + (bit & 1)) + (bit >> 1)
-                odd = odd + load(columns, sample * width, lanes) * load(fill, j * width, lanes)
-                missing &= missing - ONE
-        store(sums, j * width, load(sums, j * width, lanes) + (even + odd))
-
-
-@helper
-def _to_cache_line(buffer: NDArray) -> int:
-    """The index of the first float32 that starts a cache line."""
-    return int(64 - np.int64(buffer.ctypes.data) % 64) // 4
+def _total(v: NDArray) -> float:
+    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
 
 
 @kernel
 def multiply(
-    packed: NDArray,
-    rows: NDArray,
-    a1_major: NDArray,
-    start: int,
-    stop: int,
-    columns: NDArray,
-    levels: NDArray,
-    fill: NDArray,
-    lanes: tuple,
-    out: NDArray,
+    packed: NDArray, rows: NDArray, values: NDArray, panel: NDArray, places: NDArray, out: NDArray
 ) -> None:
-    """Set out[j, c] to the sum over bytes start:stop of value(j, sample, c) * columns[sample, c].
-
-    The value is 0, 1 or levels[c] for 0, 1 or 2 minor alleles, and fill[j, c] for a missing call.
-    `columns` is float32, (samples, len(lanes)), and starts at the first sample of byte `start`.
-    Sums are float32, so give it at most STRIPE bytes at a time.
-    """
-    width, tiles = len(lanes), (stop - start + TILE - 1) // TILE
-    staged = np.empty((tiles, len(rows) | 1, WORDS), np.uint64)  # Odd, to spread over cache sets.
-    space = np.empty((TILE * ENTRIES + len(rows)) * width + 16, np.float32)
-    tables = space[_to_cache_line(space) :]
-    sums = tables[TILE * ENTRIES * width :]
-    near = np.empty(4 * TILE * width, np.float32)
-    for j in range(len(rows)):
-        store(sums, j * width, splat(0, lanes))
-    _stage(packed, rows, a1_major, start, stop, staged)
-    present = min(len(columns), 4 * (stop - start))
-    for tile in range(tiles):
-        for i in range(4 * TILE):
-            sample = 4 * TILE * tile + i
-            row = load(columns, sample * width, lanes) if sample < present else splat(0, lanes)
-            store(near, i * width, row)
-        _tabulate(near, levels, lanes, tables)
-        _look_up(staged[tile], tables, near, fill, lanes, sums)
-    for j in range(len(rows)):
-        for c in range(width):
-            out[j, c] = sums[j * width + c]
+    """Add to out[range, j, c] all g * column c, or g**2 * column 0; g = values[j, code]."""
+    width = panel.shape[2]
+    tile = TILE_FLOATS // (GROUP * width)
+    tables = np.empty((ROWS + 1, LANES), np.float32)
+    sums = np.empty((ROWS + 1, width, LANES), np.float32)
+    spare = np.empty((2, 32 * tile), np.uint8)
+    for first in range(0, len(rows), ROWS):
+        count = min(ROWS, len(rows) - first)
+        for j in range(count + 1):
+            for lane in range(LANES):
+                tables[j, lane] = values[first + min(j, count - 1), lane & 3]
+        for k in range(len(places)):
+            for start in range(0, places[k, 2], tile * TILES):
+                for i in range(sums.size):
+                    sums.flat[i] = 0
+                for group in range(start, min(start + tile * TILES, places[k, 2]), tile):
+                    n, byte = min(tile, places[k, 2] - group), places[k, 0] + 32 * group
+                    at = (places[k, 1] + group) * GROUP * width
+                    for j in range(0, count, 2 if width == 4 else 1):
+                        a = _address(
+                            packed, rows[first + j] * packed.shape[1] + byte, 32 * n, spare[0]
+                        )
+                        if width == 4:
+                            other = rows[first + min(j + 1, count - 1)] * packed.shape[1] + byte
+                            b = _address(packed, other, 32 * n, spare[1])
+                            multiply_tile((a, b), n, tables, j, panel, at, FOUR, sums)
+                        elif width == 8:
+                            multiply_tile((a,), n, tables, j, panel, at, EIGHT, sums)
+                        else:
+                            multiply_tile((a,), n, tables, j, panel, at, THIRTEEN, sums)
+                for j in range(count):
+                    for c in range(width):
+                        out[k, first + j, c] += _total(sums[j, c])

@@ -1,95 +1,54 @@
-"""Vector and bit instructions that Numba does not expose.
+"""Vector and bit instructions that Numba does not expose, written as LLVM.
 
-They are written as generic LLVM, which lowers them to whatever the CPU has.
 Offsets count elements from the start of a contiguous array, and are not checked.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # Callers leave out the first parameter, the typing context.
 
-LOW_BITS = np.uint64(0x5555555555555555)
 ONE = np.uint64(1)
+LANES = 8
+PLANES = 16  # Calls in a 32-bit lane.
+INT = ir.IntType(32)
+INTS, FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.FloatType(), LANES)
 
 
-class Vector(types.Type):
-    """A register of float32 lanes."""
-
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        super().__init__(name=f"Vector({lanes})")
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), to.as_pointer())
 
 
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(ir.FloatType(), vector.lanes))
-
-
-def _pointer(context: Any, builder: Any, signature: Any, args: Any, to: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), context.get_value_type(to).as_pointer())
-
-
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(_pointer(context, builder, signature, args, signature.return_type), align=1)
-
-
-@intrinsic
-def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """Load len(lanes) floats. A tuple's length is part of its type, so known when compiling."""
-    return Vector(len(lanes))(array, types.intp, lanes), _load
+def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
 @intrinsic
 def load_word(_: Any, array: Any, offset: Any) -> Any:
     """Load eight bytes from any alignment."""
-    return types.uint64(array, types.intp), _load
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.load(
+            _pointer(context, builder, array, args[0], args[1], ir.IntType(64)), align=1
+        )
+
+    return types.uint64(array, types.intp), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    """Store a vector or a word."""
+def store_word(_: Any, array: Any, offset: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        builder.store(
+            args[2], _pointer(context, builder, array, args[0], args[1], ir.IntType(64)), align=1
+        )
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, signature, args, value), align=1)
-
-    return types.none(array, types.intp, value), emit
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Ask for a cache line ahead of its use. Any address is safe."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _pointer(context, builder, signature, args, types.uint8)
-        int32 = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, int32, int32, int32])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [address, int32(0), int32(3), int32(1)])
-
-    return types.none(array, types.intp), emit
-
-
-@intrinsic
-def splat(_: Any, value: Any, lanes: Any) -> Any:
-    """A vector with one value in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)(None)
-        for lane in range(len(lanes)):
-            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
-        return vector
-
-    return Vector(len(lanes))(types.float32, lanes), emit
+    return types.none(array, types.intp, types.uint64), emit
 
 
 @intrinsic
@@ -97,23 +56,87 @@ def popcount(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
 
 
+def _look_up(context: Any, builder: Any, table: Any, codes: Any) -> Any:
+    """In each lane, the entry that its lowest two bits choose. The table holds its four twice."""
+    if "+avx" in context.codegen().magic_tuple()[2].split(","):
+        return _call(builder, "llvm.x86.avx.vpermilvar.ps.256", FLOATS, table, codes)
+    low, high = (
+        builder.icmp_unsigned("!=", builder.and_(codes, INTS([bit] * LANES)), INTS(None))
+        for bit in (1, 2)
+    )
+    entry = [builder.shuffle_vector(table, table, INTS([code] * LANES)) for code in range(4)]
+    return builder.select(
+        high, builder.select(low, entry[3], entry[2]), builder.select(low, entry[1], entry[0])
+    )
+
+
 @intrinsic
-def trailing_zeros(_: Any, word: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], cgutils.false_bit)
+def multiply_tile(
+    _: Any,
+    addresses: Any,
+    groups: Any,
+    tables: Any,
+    row: Any,
+    panel: Any,
+    at: Any,
+    width: Any,
+    sums: Any,
+) -> Any:
+    """Add to sums[row + r, c] the products of column c with the calls at addresses[r].
 
-    return types.int64(types.uint64), emit
+    Calls count as tables[row + r][code], and column 0 takes their squares. A group is 32 bytes of
+    calls. `panel[at:]` is (groups, PLANES, len(width), LANES). The tuples' lengths are part of
+    their types, so the loops below unroll and every running sum keeps its own register.
+    """
 
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def vectors(argument: int, offset: Any) -> Any:
+            first = _pointer(
+                context, builder, signature.args[argument], args[argument], offset, FLOATS
+            )
+            return lambda index: builder.gep(first, [INT(index)])
 
-def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return a(a, b), lambda _c, builder, _s, args: getattr(builder, instruction)(*args)
+        def times(value: Any, factor: int) -> Any:
+            return builder.mul(value, value.type(factor))
 
-    @overload(python_operator)
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants both signatures the same.
-        return (lambda a, b: apply(a, b)) if isinstance(a, Vector) else None
+        rows, columns = range(len(addresses)), range(len(width))
+        table = [builder.load(vectors(2, times(args[3], LANES))(r), align=4) for r in rows]
+        totals = [[cgutils.alloca_once_value(builder, FLOATS(None)) for _ in columns] for _ in rows]
+        codes = [cgutils.alloca_once(builder, INTS) for _ in rows]
+        with cgutils.for_range(builder, args[1]) as group:
+            for r in rows:
+                address = builder.add(builder.extract_value(args[0], r), times(group.index, 32))
+                builder.store(
+                    builder.load(builder.inttoptr(address, INTS.as_pointer()), align=1), codes[r]
+                )
+                ahead = builder.inttoptr(builder.add(address, address.type(256)), cgutils.voidptr_t)
+                _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, INT(0), INT(2), INT(1))
+            with cgutils.for_range(builder, group.index.type(PLANES)) as plane:
+                step = builder.add(times(group.index, PLANES), plane.index)
+                column = vectors(4, builder.add(args[5], times(step, len(width) * LANES)))
+                for r in rows:
+                    calls = builder.load(codes[r])
+                    g = _look_up(context, builder, table[r], calls)
+                    builder.store(builder.lshr(calls, INTS([2] * LANES)), codes[r])
+                    for c in reversed(columns):
+                        terms = g if c else builder.fmul(g, g), builder.load(column(c), align=4)
+                        total = _call(
+                            builder,
+                            "llvm.fmuladd.v8f32",
+                            FLOATS,
+                            *terms,
+                            builder.load(totals[r][c]),
+                        )
+                        builder.store(total, totals[r][c])
+        stored = vectors(7, times(args[3], len(width) * LANES))
+        for r in rows:
+            for c in columns:
+                place = stored(r * len(width) + c)
+                builder.store(
+                    builder.fadd(builder.load(place, align=4), builder.load(totals[r][c])),
+                    place,
+                    align=4,
+                )
 
-
-_define(operator.add, "fadd")
-_define(operator.mul, "fmul")
+    index = types.intp
+    return types.none(addresses, index, tables, index, panel, index, width, sums), emit

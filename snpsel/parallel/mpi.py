@@ -102,10 +102,14 @@ class MpiCommunicator(Communicator):
         return False
 
     def is_being_aborted(self) -> bool:
-        return any(self._failures.Iprobe() for _ in range(10))  # The first calls only make progress.
+        return any(
+            self._failures.Iprobe() for _ in range(10)
+        )  # The first calls only make progress.
 
     def abort(self, status: int) -> NoReturn:
-        notices = [self._failures.Isend(b"", rank) for rank in range(self.size) if rank != self.rank]
+        notices = [
+            self._failures.Isend(b"", rank) for rank in range(self.size) if rank != self.rank
+        ]
         time.sleep(0.1)  # For the launcher to pass our message on.
         self._mpi.Request.Testall(notices)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # The library's own would only repeat it.

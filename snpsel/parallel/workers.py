@@ -18,7 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 RESERVE = 340 * MIB  # Python, its libraries and the compiler.
-BYTES_A_THREAD = 40 * MIB  # Decoded chunks and look-up tables.
+BYTES_A_THREAD = 40 * MIB  # Decoded chunks and their products.
 LEAST_MEMORY = 450 * MIB
 
 _this_thread = threading.local()

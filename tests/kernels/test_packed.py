@@ -89,21 +89,23 @@ def test_summarise(kind, case):
 
 
 @either
-@given(case=cases(), width=st.sampled_from([1, 6, 7, 14, 15, 33]), pieces=st.integers(1, 4))
+@given(case=cases(), width=st.sampled_from([1, 3, 4, 7, 12, 13, 33]), pieces=st.integers(1, 4))
 def test_moments(kind, case, width, pieces):
     n = case.packed.n
     weights, columns = case.rng.random(n) * case.mask, case.rng.normal(size=(width, n)) * case.mask
     edges = [*np.unique(case.rng.integers(n, size=pieces) // 4 * 4).tolist(), n]
     ranges = list(map(slice, edges, edges[1:]))
-    sums = case.block(kind).moments(case.mean, Probe(weights, columns, ranges), WORKERS)
-    g = case.centred
+    scale = case.rng.random(len(case.codes))
+    sums = case.block(kind).moments(case.mean, scale, Probe(weights, columns, ranges), WORKERS)
+    g = case.centred * scale[:, None]
     for found, r in zip(sums, ranges, strict=True):
-        expected = np.column_stack([g[:, r] ** 2 @ weights[r], g[:, r] @ columns[:, r].T])
-        # Float32 leaves an error in proportion to the minor alleles that went into a sum.
-        minor = np.nan_to_num(np.where(case.mean[:, None] > 1, 2 - case.values, case.values), nan=1)
+        expected, size = (
+            np.column_stack([g[:, r] ** 2 @ weights[r], f(g[:, r]) @ f(columns[:, r]).T])
+            for f in (np.positive, np.abs)
+        )
         assert (
-            np.abs(found - expected) <= 1e-6 * (1 + (minor * case.mask).sum(axis=1)[:, None])
-        ).all()
+            np.abs(found - expected) <= 1e-6 * size
+        ).all()  # The sums are float32 within a tile.
 
 
 @either
@@ -114,7 +116,7 @@ def test_decode(kind, case):
     start = case.rng.integers(n) // 4 * 4
     samples, scale = slice(start, case.rng.integers(start, n) + 1), case.rng.random(len(case.codes))
     out = np.empty((len(scale), samples.stop - start))
-    block.decode(case.mean, scale, samples, out)
+    block.decoder(case.mean, scale)(samples, out)
     assert_allclose(out, case.centred[:, samples] * scale[:, None], atol=1e-15)
 
 

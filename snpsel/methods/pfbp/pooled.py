@@ -78,14 +78,19 @@ class Pooled:
         variants = state.remaining
         bounds = self._survey_file(variants) if state.selected else self._scan
         state.local_tests += len(variants) * len(self.partition.sets)
-        state.shares = np.where(np.isnan(bounds.low), 0, np.maximum(bounds.share, COLLINEAR))
-        state.drop(variants[self._independent(variants, bounds.score, bounds.low)])
+        self._apply(state, variants, bounds)
         state.repartition(self.partition)
-        entangled = variants[bounds.low < 0.7 * bounds.high]
-        self._examine(state, np.intersect1d(entangled, state.remaining))
+        entangled = np.intersect1d(variants[bounds.low < 0.7 * bounds.high], state.remaining)
+        if len(entangled):
+            self._apply(state, entangled, self._survey_store(entangled, exactly=True))
         state.record(
             0, len(state.remaining), "drop" if len(state.remaining) < len(variants) else "none"
         )
+
+    def _apply(self, state: State, variants: NDArray, bounds: Bounds) -> None:
+        shares = np.where(np.isnan(bounds.low), 0, np.maximum(bounds.share, COLLINEAR))
+        state.shares[np.searchsorted(state.remaining, variants)] = shares
+        state.drop(variants[self._independent(variants, bounds.score, bounds.low)])
 
     def _survey_file(self, variants: NDArray) -> Bounds:
         partition, comm = self.partition, self.partition.workers.comm
@@ -99,9 +104,11 @@ class Pooled:
             *comm.join(columns.moments(Probe(vectors[0], vectors[1:]), survey.reduce)[0]).T
         )
 
-    def _survey_store(self, variants: NDArray) -> Bounds:
+    def _survey_store(self, variants: NDArray, exactly: bool = False) -> Bounds:
         partition = self.partition
-        survey = Survey(self.model.fit, len(self.model.variants), self.settings.seed)
+        survey = Survey(
+            self.model.fit, 0 if exactly else len(self.model.variants), self.settings.seed
+        )
         vectors = partition.design(self.model.variants).collect(survey.vectors)
         own = partition.grid.own_features(len(variants))
         sums = np.zeros((len(variants), len(vectors)))
@@ -111,8 +118,9 @@ class Pooled:
     def _examine(self, state: State, variants: NDArray) -> Scores:
         """Exact score tests, which also renew the variants' shares and drop those that fail."""
         scores = self.model.scores(variants)
-        state.shares[np.searchsorted(state.remaining, variants)] = scores.share
-        state.drop(variants[self._independent(variants, scores.score, scores.variance)])
+        self._apply(
+            state, variants, Bounds(scores.score, scores.variance, scores.variance, scores.share)
+        )
         return scores
 
     def _best_of(self, state: State, variants: NDArray) -> Tested | None:

@@ -1,8 +1,9 @@
 """Score tests of many variants against a large model, at the cost of a small one.
 
-The exact variance needs a variant's product with every column of the model. A dozen random mixtures
-of the selected variants' columns estimate the variance that they explain, to within a chi-squared
-factor. That bounds each statistic, and only variants whose bound matters get the exact test.
+The exact variance needs a variant's product with every column of the model. Ten or so random
+mixtures of the selected variants' columns estimate the variance that they explain, to within a
+chi-squared factor. That bounds each statistic, and only variants whose bound matters get the exact
+test.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from snpsel.kernels.products import WIDTHS
 from snpsel.stats.design import Chunk
 from snpsel.stats.fit import COLLINEAR, Fit
 
-LEAST_MIXTURES = 12
+LEAST_MIXTURES = 10
 RISK = 1e-9  # The chance that one variant's bound fails.
 
 
@@ -28,10 +29,12 @@ class Bounds:
 
 
 class Survey:
+    """The last `selected` columns of the model are mixed, and the others taken exactly."""
+
     def __init__(self, null: Fit, selected: int, seed: int) -> None:
         self.null, self.exact = null, len(null.parameters) - selected
-        mixtures = (
-            LEAST_MIXTURES + -(3 + self.exact + LEAST_MIXTURES) % WIDTHS[-1]
+        mixtures = LEAST_MIXTURES + -(1 + self.exact + LEAST_MIXTURES) % (
+            WIDTHS[-1] - 1
         )  # Fills a panel.
         self.margin = mixtures / special.chdtri(mixtures, 1 - RISK)
         self.rows = null.whitener

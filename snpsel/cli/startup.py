@@ -1,0 +1,23 @@
+"""Settings that shorten a command. They affect the whole process, so the API does without them."""
+
+import atexit
+import gc
+import os
+import sys
+from typing import Any
+
+
+class _WithoutPandas:
+    """Arrow imports pandas wherever it is installed, which takes longer than reading a cohort."""
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def tune_process() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # It would start threads that we never use.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # One pool, so memory is reused.
+    sys.meta_path.insert(0, _WithoutPandas())
+    gc.set_threshold(100_000)  # Imports make many objects and little garbage.
+    atexit.register(gc.freeze)  # Nor is it worth collecting on the way out.

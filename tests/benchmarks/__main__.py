@@ -1,0 +1,31 @@
+"""python -m tests.benchmarks [BENCHMARK ...]. Cohorts go in the temporary folder: see TMPDIR."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks import parts, peers, scaling
+from tests.benchmarks.timing import cohort, ours
+from tests.figures import publish
+
+USUAL = [
+    peers.scans,
+    peers.selection,
+    scaling.traits,
+    scaling.growth,
+    scaling.ranks,
+    parts.start_up,
+    parts.kernels,
+]
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in [*USUAL, scaling.biobank]}
+
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    ours("select", cohort(folder, 5000, 1000), 1)  # So that no timing includes compiling.
+    chosen = [BENCHMARKS[name] for name in sys.argv[1:]] or USUAL
+    missed = [
+        each.__name__
+        for each in chosen
+        if not publish("performance.md", each.__name__, each(folder))
+    ]
+print(f"\nTargets missed in: {', '.join(missed)}" if missed else "\nAll targets met.")

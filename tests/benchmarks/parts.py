@@ -1,0 +1,90 @@
+"""Start-up, the simulator, and each kernel against just reading the bytes."""
+
+import time
+
+import numpy as np
+
+from snpsel.data.blocks import Packed, Probe
+from snpsel.parallel.workers import Workers
+from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, timed
+from tests.figures import Figure, Findings
+from tests.support import SNPSEL, flags
+
+
+def start_up(folder):
+    demo, cache = (
+        [*SNPSEL, "demo", "--out", folder / "demo"],
+        {"NUMBA_CACHE_DIR": str(folder / "cache")},
+    )
+    shape = {"samples": SAMPLES, "variants": VARIANTS, "missing_rate": 0.002, "threads": 2}
+    cohort(folder, 1000, 1000)  # Compiles the simulator.
+    simulation = timed([*SNPSEL, "simulate", "genotypes", *flags(shape), "--out", folder / "new"])
+    (folder / "new.bed").unlink()
+    return Findings(
+        [
+            Figure("`--help`, seconds", timed([*SNPSEL, "--help"], 9).seconds, "<= 0.3"),
+            Figure("first demo, with compiling, seconds", timed(demo, env=cache).seconds, "< 30"),
+            Figure("later demos, seconds", timed(demo, 3, cache).seconds, "<= 3"),
+            Figure(
+                "`simulate genotypes`, billion genotypes a second",
+                SAMPLES * VARIANTS / simulation.seconds / 1e9,
+                ">= 0.5",
+            ),
+            Figure("`simulate genotypes`, peak MB", simulation.megabytes, "< 1000"),
+        ]
+    )
+
+
+def kernels(folder):
+    rows, rng, workers = 8192, np.random.default_rng(0), Workers(threads=2)
+    data = np.fromfile(
+        cohort(folder)["bfile"].with_suffix(".bed"), np.uint8, rows * SAMPLES // 4, offset=3
+    )
+    block, ones = Packed.of(data.reshape(rows, -1), np.arange(rows), SAMPLES), np.ones(rows)
+    order, bins, everyone = (
+        rng.permutation(SAMPLES),
+        rng.integers(64, size=SAMPLES),
+        np.ones(SAMPLES, bool),
+    )
+
+    def products(width):
+        probe = Probe(rng.random(SAMPLES), rng.random((width - 1, SAMPLES)))
+        return lambda: block.moments(ones, ones, probe, workers)
+
+    def decode(first):
+        fill, out = (
+            Packed.of(block.data, np.arange(first, first + 64), SAMPLES).decoder(
+                ones[:64], ones[:64]
+            ),
+            np.empty((64, 4000)),
+        )
+        for start in range(0, SAMPLES, 4000):
+            fill(slice(start, start + 4000), out)
+
+    jobs = {
+        "only reading the bytes": lambda: workers.map(
+            np.bitwise_xor.reduce, np.split(data.view(np.uint64), 2)
+        ),
+        "counting calls": lambda: block.summarise(everyone, workers),
+        "products with 4 columns": products(4),
+        "products with 8 columns": products(8),
+        "products with 13 columns": products(13),
+        "regrouping samples": lambda: block.take(order, workers),
+        "decoding to float64": lambda: workers.map(decode, range(0, rows, 64)),
+        "counting calls by risk": lambda: block.cells(ones, bins, workers),
+    }
+
+    def rate(job):
+        start = time.perf_counter()
+        job()
+        return rows * SAMPLES / (time.perf_counter() - start) / 1e9
+
+    rates = {name: max(rate(job) for _ in range(4)) for name, job in jobs.items()}
+    limit = rates["only reading the bytes"]
+    return Findings(
+        [],
+        [
+            {"pass": name, "billion genotypes a second": r, "of reading": f"{r / limit:.0%}"}
+            for name, r in rates.items()
+        ],
+    )

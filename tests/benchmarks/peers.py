@@ -1,0 +1,112 @@
+"""snpsel against PLINK and adelie."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import snpsel
+from tests.benchmarks.timing import cohort, ours, timed, with_covariates
+from tests.figures import Figure, Findings
+from tests.support import ROOT, column, flags, read_tsv
+from tests.validation.truth import Truth
+
+
+def _plink(program, options, test, repeats=1):
+    """Its time and its signed statistics."""
+    out = options["bfile"].with_name("peer")
+    run = timed([program, *flags(options), *test.split(), "--threads", 2, "--out", out], repeats)
+    if program == "plink1.9":
+        return run, pd.read_csv(f"{out}.model", sep=r"\s+")["CHISQ"] ** 0.5
+    (path,) = out.parent.glob("peer.*.glm.*")
+    table = pd.read_csv(path, sep="\t")
+    path.unlink()
+    return run, table.filter(like="_STAT").iloc[:, 0] * np.where(table["A1"] == table["ALT"], 1, -1)
+
+
+def scans(folder):
+    gaps, whole = cohort(folder), cohort(folder, missing_rate=0)
+    logistic, trend = "--glm hide-covar cc-residualize", "--model trend-only --allow-no-sex"
+    jobs = [
+        ("binary, 10 covariates, 0.2% missing", with_covariates(gaps), "plink2", logistic, 25),
+        ("binary, 10 covariates, none missing", with_covariates(whole), "plink2", logistic, 5),
+        (
+            "linear, 10 covariates, 0.2% missing",
+            with_covariates(gaps) | {"pheno_name": "QUANT"},
+            "plink2",
+            "--glm hide-covar",
+            30,
+        ),
+        ("binary, no covariates", gaps, "plink1.9", trend, 1),
+    ]
+    table, figures = [], []
+    for name, options, program, test, target in jobs:
+        run = ours("scan", options)
+        peer, theirs = _plink(program, options, test, repeats=3 if program == "plink1.9" else 1)
+        z = read_tsv(f"{run.out}.scan.tsv")["STAT"]
+        z = z.abs() if program == "plink1.9" else z
+        table.append(
+            {
+                "scan": name,
+                "peer": f"`{program} {test}`",
+                "peer, s": peer.seconds,
+                "peer, MB": peer.megabytes,
+                "snpsel, s": run.seconds,
+                "snpsel, MB": run.megabytes,
+                "correlation of z": f"{z.corr(theirs):.5f}",
+                "largest gap in z, below 6": float((z - theirs)[z.abs() < 6].abs().max()),
+            }
+        )
+        figures.append(Figure(f"times as fast: {name}", peer.seconds / run.seconds, f">= {target}"))
+    return Findings(figures, table)
+
+
+def selection(folder):
+    options = cohort(folder)
+    prefix, truth = options["bfile"], Truth(options["bfile"])
+    runs, table = {}, []
+    for name, more in {
+        "pooled": options,
+        "pooled, 10 covariates": with_covariates(options),
+        "Fisher": options | {"combine": "fisher"},
+    }.items():
+        run = runs[name] = ours("select", more, repeats=1 if name == "Fisher" else 3)
+        score = column(snpsel.predict(bfile=prefix, model=f"{run.out}.model.json").scores, "SCORE")
+        table.append(
+            {
+                "method": f"snpsel, {name}",
+                "seconds": run.seconds,
+                "MB": run.megabytes,
+                "SNPs": run.record["selected"],
+                "r² with the genetic value": truth.r2(score),
+            }
+        )
+    peer = timed([ROOT / ".venv-adelie/bin/python", Path(__file__).with_name("lasso.py"), prefix])
+    lasso = json.loads(prefix.with_suffix(".lasso.json").read_text())
+    name = f"adelie's path, after {lasso['conversion']:.0f} s of conversion"
+    table.append(
+        dict(
+            zip(
+                table[0],
+                (name, lasso["path"], peer.megabytes, lasso["snps"], lasso["r2"]),
+                strict=True,
+            )
+        )
+    )
+    _, seconds, _, snps, r2 = table[0].values()
+    return Findings(
+        [
+            Figure("times as fast as adelie's path alone", lasso["path"] / seconds, ">= 6"),
+            Figure("SNPs, as a share of adelie's", snps / lasso["snps"], "<= 0.5"),
+            Figure("r², less adelie's", r2 - lasso["r2"], ">= 0"),
+            Figure(
+                "time with covariates, over that without",
+                runs["pooled, 10 covariates"].seconds / seconds,
+                "<= 1.6",
+            ),
+            Figure("Fisher mode, seconds", runs["Fisher"].seconds, "< 300"),
+            Figure("peak memory, MB", max(run.megabytes for run in runs.values()), "< 1500"),
+        ],
+        table,
+    )

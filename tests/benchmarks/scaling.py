@@ -1,0 +1,129 @@
+"""More traits, samples, variants and ranks."""
+
+import shutil
+
+import numpy as np
+
+import snpsel
+from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, with_covariates
+from tests.figures import Figure, Findings
+from tests.support import MPIEXEC, column, read_tsv, run_simulator
+from tests.validation.truth import Truth
+
+
+def traits(folder):
+    options, figures = with_covariates(cohort(folder)), []
+    table = read_tsv(options["pheno"])[["FID", "IID"]]
+    for k in range(10):
+        run_simulator("phenotype", bfile=options["bfile"], seed=k, out=folder / "trait")
+        table[[f"binary{k}", f"linear{k}"]] = read_tsv(folder / "trait.pheno")[["BINARY", "QUANT"]]
+    table.to_csv(folder / "traits.tsv", sep="\t", index=False)
+    for kind in ("linear", "binary"):
+        one, ten = (
+            ours(
+                "scan",
+                options,
+                1,
+                pheno=folder / "traits.tsv",
+                pheno_name=",".join(f"{kind}{k}" for k in range(count)),
+            )
+            for count in (1, 10)
+        )
+        figures.append(Figure(f"ten {kind} traits, over one", ten.seconds / one.seconds, "<= 4"))
+    return Findings(figures)
+
+
+def growth(folder):
+    shapes = {
+        "full": (SAMPLES, VARIANTS),
+        "samples": (SAMPLES // 10, VARIANTS),
+        "variants": (SAMPLES, VARIANTS // 10),
+    }
+    jobs = {
+        "scan": ("scan", {}),
+        "select, pooled": ("select", {}),
+        "select, Fisher": ("select", {"combine": "fisher"}),
+    }
+    table, figures = [], []
+    for job, (command, more) in jobs.items():
+        seconds = {}
+        for name, shape in shapes.items():
+            run = ours(command, cohort(folder, *shape), 1, **more)
+            seconds[name] = run.seconds
+            size = {"samples": f"{shape[0]:,}", "variants": f"{shape[1]:,}"}
+            table.append(
+                {
+                    "job": job,
+                    **size,
+                    "seconds": run.seconds,
+                    "SNPs selected": run.record.get("selected", ""),
+                }
+            )
+        for name in ("samples", "variants"):
+            figures.append(
+                Figure(
+                    f"{job}: time for ten times the {name}",
+                    seconds["full"] / seconds[name],
+                    "<= 10",
+                )
+            )
+    return Findings(figures, table)
+
+
+def ranks(folder):
+    options, table, figures = with_covariates(cohort(folder)), [], []
+    for command, stages in (("scan", ["scan"]), ("select", ["scan", "search", "model"])):
+        seconds = []
+        for count in (1, 2):
+            run = ours(
+                command, options, 3 if command == "scan" else 1, [MPIEXEC, "-n", count], threads=1
+            )
+            record = run.record
+            seconds.append(
+                np.array([run.seconds, sum(record["timings"][stage] for stage in stages)])
+            )
+            sent = record["pfbp"]["bytes_sent_by_iteration"] if "pfbp" in record else [0]
+            table.append(
+                {
+                    "job": command,
+                    "ranks": count,
+                    "seconds": seconds[-1][0],
+                    "without start-up and files": seconds[-1][1],
+                }
+                | {
+                    "MB sent by a rank": record["per_rank"][0]["bytes_sent"] / 1e6,
+                    "in the median iteration": np.median(sent) / 1e6,
+                }
+            )
+        whole, work = seconds[0] / seconds[1]
+        figures.append(Figure(f"{command}: two ranks, times as fast as one", whole, ">= 1.7"))
+        figures.append(Figure(f"{command}: the same without start-up and files", work))
+    return Findings(figures, table)
+
+
+def biobank(folder):
+    assert shutil.disk_usage(folder).free > 30e9, f"This needs 30 GB free in {folder}."
+    options = cohort(folder, 500_000, 200_000)
+    try:
+        run = ours("select", options, 1, memory="4G", holdout=0.05)
+        truth, record = Truth(options["bfile"]), run.record
+        judged = truth.judge(read_tsv(f"{run.out}.selected.tsv")["SNP"])
+        score = column(
+            snpsel.predict(bfile=options["bfile"], model=f"{run.out}.model.json").scores, "SCORE"
+        )
+    finally:
+        options["bfile"].with_suffix(".bed").unlink()
+    best = np.mean((truth.pheno["GENETIC"] > 0) == (truth.pheno["BINARY"] == 2))
+    return Findings(
+        [
+            Figure("seconds", run.seconds, "< 600", "54,000, on 64 cores"),
+            Figure("core-hours", 2 * run.seconds / 3600, paper="960"),
+            Figure("peak memory, MB", run.megabytes, "< 4096"),
+            Figure("SNPs selected", record["selected"], paper="84"),
+            Figure("causal SNPs tagged, of 100", int(judged.tagged.sum())),
+            Figure("unrelated SNPs", judged.unrelated),
+            Figure("r² with the genetic value", truth.r2(score)),
+            Figure("held-out accuracy", record["held_out"]["end"]["ACCURACY"], paper="0.7762"),
+            Figure("best possible accuracy, on all samples", best, paper="0.8142"),
+        ]
+    )

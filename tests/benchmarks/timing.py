@@ -1,0 +1,66 @@
+"""Timing a process, and the cohorts to time it on."""
+
+import json
+import os
+import statistics
+import subprocess
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tests.support import SNPSEL, cli, flags
+
+SAMPLES, VARIANTS = 100_000, 54_000
+
+
+@dataclass
+class Timed:
+    seconds: float
+    megabytes: int
+    out: Path | None = None
+
+    @property
+    def record(self):
+        return json.loads(Path(f"{self.out}.run.json").read_text())
+
+
+def timed(command, repeats=1, env=None):
+    """The median of some runs. GNU time gives the peak memory, free of this process's own."""
+    env, runs = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | (env or {}), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        done = subprocess.run(
+            ["time", "-f", "%M", *map(str, command)], env=env, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        runs.append((time.perf_counter() - start, int(done.stderr.split()[-1]) // 1024))
+    return Timed(statistics.median(run[0] for run in runs), max(run[1] for run in runs))
+
+
+def ours(command, options, repeats=3, launcher=(), **more):
+    options = {"threads": 2, "out": options["bfile"].with_name("ours")} | options | more
+    return replace(
+        timed([*launcher, *SNPSEL, command, *flags(options)], repeats), out=options["out"]
+    )
+
+
+def cohort(folder, samples=SAMPLES, variants=VARIANTS, missing_rate=0.002):
+    """The options for its binary trait. It is made once, and read once to warm the cache."""
+    prefix = folder / f"cohort-{samples}-{variants}-{'gaps' if missing_rate else 'whole'}"
+    if not prefix.with_suffix(".pheno").exists():
+        cli(
+            "simulate",
+            "genotypes",
+            samples=samples,
+            variants=variants,
+            missing_rate=missing_rate,
+            out=prefix,
+        )
+        cli("simulate", "phenotype", bfile=prefix, covariates=10, out=prefix)
+    if samples * variants < 4e10:
+        subprocess.run(["cat", prefix.with_suffix(".bed")], stdout=subprocess.DEVNULL, check=True)
+    return {"bfile": prefix, "pheno": prefix.with_suffix(".pheno"), "pheno_name": "BINARY"}
+
+
+def with_covariates(options):
+    return options | {"covar": options["bfile"].with_suffix(".covar")}

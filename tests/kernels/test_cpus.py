@@ -1,0 +1,39 @@
+"""The kernels' tests again, compiled for other CPUs than this one."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+CPUS = {"generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
+if platform.machine() == "x86_64":
+    CPUS["AVX2 only"] = {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+popcnt,-avx512f",
+    }
+
+
+@pytest.mark.parametrize("cpu", CPUS)
+def test_results_hold(cpu):
+    tests = [
+        "kernels/test_packed.py",
+        "kernels/test_logistic.py",
+        "methods/test_select.py::test_the_joint_fit_matches_statsmodels",
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        *(f"tests/{test}" for test in tests),
+    ]
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | CPUS[cpu], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout
