@@ -6,9 +6,10 @@ from typing import ParamSpec, TypeVar
 
 from snpsel.jobs import predict as predict_job
 from snpsel.jobs import scan as scan_job
+from snpsel.jobs import screen as screen_job
 from snpsel.jobs import select as select_job
 from snpsel.journal import Journal
-from snpsel.options.analysis import PredictOptions, ScanOptions, SelectOptions
+from snpsel.options.analysis import PredictOptions, ScanOptions, ScreenOptions, SelectOptions
 
 P = ParamSpec("P")
 Options = TypeVar("Options")
@@ -31,6 +32,9 @@ def _function(
 
 
 scan = _function("scan", ScanOptions, scan_job.run, "Test every variant against a trait.")
+screen = _function(
+    "screen", ScreenOptions, screen_job.run, "Rank variants by dependence, and keep the best."
+)
 select = _function(
     "select", SelectOptions, select_job.run, "Select the variants that matter jointly."
 )

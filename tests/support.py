@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from bed_reader import open_bed, to_bed
 from scipy.special import ndtri
@@ -191,3 +193,15 @@ def thousand_genomes():
     return {
         name: needs_file(f"{folder}/{file}", "shapeit4-example") for name, file in files.items()
     }
+
+
+def write_matrix(prefix, x, y):
+    """The options for features X0, X1, ... and a trait."""
+    ids = [f"i{i}" for i in range(len(y))]
+    table = pa.table(
+        {"IID": ids} | {f"X{j}": values for j, values in enumerate(np.ascontiguousarray(x.T))}
+    )
+    pq.write_table(
+        table, f"{prefix}.parquet", use_dictionary=False, compression="none", write_statistics=False
+    )
+    return {"matrix": f"{prefix}.parquet", "pheno": write_table(f"{prefix}.pheno", Y=y)}

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.kernels import calls, dense, products
+from snpsel.kernels import calls, dense, ordered, products
 from snpsel.parallel.workers import Workers, spans
 
 A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
 ROWS_A_TASK = 128
+Walk = tuple[NDArray, NDArray, NDArray, int]  # Segments' edges, y, its distances, and the measure.
 
 
 class Summary(NamedTuple):
@@ -145,6 +146,15 @@ class Packed:
         )
         return out
 
+    def ordered_sums(
+        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+    ) -> None:
+        values = _levels(mean, scale)
+        workers.map(
+            lambda s: ordered.packed_sums(self.data, self.rows[s], values[s], *walk, out[s]),
+            spans(len(out), max(8, 2**22 // self.n)),
+        )
+
     def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
         """Group the samples by bin (-1 for none) and value.
 
@@ -221,6 +231,21 @@ class Dense:
 
     def take(self, samples: NDArray, workers: Workers) -> NDArray:
         return self.data[np.ix_(self.rows, samples)]
+
+    def ordered_sums(
+        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+    ) -> None:
+        def fill(span: slice) -> None:
+            x = np.empty((span.stop - span.start, self.n))
+            Dense(self.data, self.rows[span], self.n).decoder(mean[span], scale[span])(
+                slice(0, self.n), x
+            )
+            order = np.concatenate(
+                [part.argsort() for part in np.split(x, walk[0][1:-1], axis=1)], axis=1
+            )
+            ordered.dense_sums(x, order, *walk, out[span])
+
+        workers.map(fill, self._tasks(self.n))
 
     def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
         values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])

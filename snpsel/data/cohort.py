@@ -52,6 +52,13 @@ class Cohort:
     rows: NDArray  # The variants that the subset options leave.
     traits: list[Trait]
 
+    def only_trait(self, command: str) -> Trait:
+        if len(self.traits) > 1:
+            raise InputError(
+                f"{command} takes one trait. Name one with --pheno-name, and run it for each."
+            )
+        return self.traits[0]
+
 
 def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
     for name, needs in (

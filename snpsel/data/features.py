@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from snpsel.data.blocks import Block, Packed, Probe, Summary
 from snpsel.data.storage import InMemory, Storage, store
+from snpsel.kernels import ordered
 from snpsel.parallel.workers import Workers, spans
 
 BLOCK_ROWS = 4096
@@ -32,14 +33,16 @@ class Features:
     def are_genotypes(self) -> bool:
         return self.kind is Packed
 
-    def row_bytes(self, n: int | None = None) -> int:
-        length, dtype = self.kind.layout(self.n if n is None else n)
-        return length * np.dtype(dtype).itemsize
+    @property
+    def block_rows(self) -> int:
+        length, dtype = self.kind.layout(self.n)
+        return max(
+            1, min(BLOCK_BYTES, self.workers.memory // 8) // (length * np.dtype(dtype).itemsize)
+        )
 
     def blocks(self, rows: NDArray, most: int = BLOCK_ROWS) -> Iterator[tuple[slice, Block]]:
         """Each block, with the part of `rows` that it holds. It is valid until the next."""
-        budget = min(BLOCK_BYTES, self.workers.memory // 8)
-        step = int(np.clip(budget // max(self.row_bytes(), 1), 1, most))
+        step = min(self.block_rows, most)
         starts = np.cumsum([0, *map(len, self.storages)])
         owner = np.searchsorted(starts, rows, "right") - 1
         edges = np.flatnonzero(np.diff(owner, prepend=-1, append=-1))
@@ -80,6 +83,12 @@ class Features:
         for part, block in self.blocks(rows):
             summary[:, part] = block.summarise(mask, self.workers)
         return Columns(self, rows, Summary(*summary))
+
+    def columns_together(self, rows: NDArray, samples: NDArray) -> "Columns":
+        """The same, with each rank reading its share of the rows."""
+        comm = self.workers.comm
+        own = self.columns(rows[comm.share(len(rows))], samples)
+        return Columns(self, rows, Summary(*comm.join(np.array(own.summary), axis=1)))
 
 
 @dataclass(frozen=True)
@@ -164,6 +173,16 @@ class Columns:
             return out
 
         return decode
+
+    def ordered_sums(self, walk: int, edges: NDArray, y: NDArray, distances: NDArray) -> NDArray:
+        """(sums, features, segments): see `kernels.ordered`."""
+        out, scale = np.empty((len(self), len(edges) - 1, ordered.SUMS)), self.scale
+        for part, block in self.features.blocks(self.rows):
+            mean = self.summary.mean[part]
+            block.ordered_sums(
+                mean, scale[part], (edges, y, distances, walk), out[part], self.features.workers
+            )
+        return np.moveaxis(out, 2, 0)
 
     def cells(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
         """For a few columns at a time: the value, bin and count of each group of like samples.

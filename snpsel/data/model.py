@@ -9,7 +9,7 @@ import numpy as np
 
 from snpsel.data.text import open_text
 from snpsel.errors import InputError
-from snpsel.stats.families import FAMILIES
+from snpsel.stats.glm import FAMILIES
 from snpsel.version import VERSION
 
 FORMAT_VERSION = 1
@@ -104,6 +104,7 @@ def _checked(model: Model) -> Model:
             *c.variants,
             *(variant.mean for variant in model.variants),
         ]
-        if not np.isfinite(numbers).all():
+        shape = [c.log_shape] * FAMILIES[model.family].extra
+        if not np.isfinite([*numbers, *shape]).all():  # type: ignore[arg-type]
             raise ValueError("a coefficient is not a finite number")
     return model

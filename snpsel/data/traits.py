@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from snpsel.data.table import Column
 from snpsel.data.values import Parser
 from snpsel.errors import InputError, some
-from snpsel.stats.families import FAMILIES, LOGISTIC, Family
+from snpsel.stats.families import LOGISTIC, Family
+from snpsel.stats.glm import FAMILIES
 
 CONTROL_WORDS = ("control", "controls", "ctrl", "no", "n", "false", "unaffected")
 CASE_WORDS = ("case", "cases", "yes", "y", "true", "affected")
@@ -24,13 +25,14 @@ class CodedTrait:
 def code_trait(column: Column, family: str, parser: Parser) -> CodedTrait:
     if parser.is_text(column):
         values, coding = _from_words(column, parser)
-        return CodedTrait(LOGISTIC if family == "auto" else FAMILIES[family], values, coding)
+        named = FAMILIES.get(family, LOGISTIC)
+        return CodedTrait(_in_range(column, named, values), values, coding)
     values = parser.numbers(column)
     distinct = set(np.unique(values[~np.isnan(values)]).tolist()[:4])
     if family == "auto":
         family = "logistic" if distinct <= {0, 1, 2} else "linear"
     if family != "logistic":
-        return CodedTrait(FAMILIES[family], values, {})
+        return CodedTrait(_in_range(column, FAMILIES[family], values), values, {})
     if (stray := ~np.isin(values, [0, 1, 2]) & ~np.isnan(values)).any():
         raise column.error(
             int(stray.argmax()),
@@ -47,6 +49,16 @@ def code_trait(column: Column, family: str, parser: Parser) -> CodedTrait:
     return CodedTrait(
         LOGISTIC, np.where(values == 0, np.nan, values - 1), {"control": "1", "case": "2"}
     )
+
+
+def _in_range(column: Column, family: Family, values: NDArray) -> Family:
+    if (outside := ~family.allows(values) & ~np.isnan(values)).any():
+        raise column.error(
+            int(outside.argmax()),
+            f"does not suit --family {family.name}, which takes {family.takes}. Correct it, or "
+            "choose another family.",
+        )
+    return family
 
 
 def _from_words(column: Column, parser: Parser) -> tuple[NDArray, dict[str, str]]:

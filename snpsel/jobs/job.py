@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -37,6 +38,14 @@ class Job:
     def write_text(self, suffix: str, text: str) -> None:
         if self.outputs:
             self.outputs.write(suffix, text)
+
+    def write_ids(self, suffix: str, ids: list[str]) -> None:
+        """One to a line, for --extract. An ID that would read as several is quoted."""
+        quoted = (
+            '"' + name.replace('"', '""') + '"' if re.search(r'[\s,;|"]', name) else name
+            for name in ids
+        )
+        self.write_text(suffix, "".join(f"{name}\n" for name in quoted))
 
     @contextmanager
     def shared_file(self, suffix: str, start: bytes, size: int) -> Iterator[BinaryIO]:

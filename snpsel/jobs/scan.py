@@ -11,8 +11,8 @@ import pyarrow as pa
 from snpsel.data.cohort import load_cohort
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations, associate
-from snpsel.methods.scan import scan
+from snpsel.methods.associations import Associations
+from snpsel.methods.other_tests import run_test
 from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
@@ -37,10 +37,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
         with journal.timed("scan"):
-            results = [
-                associate(each, not options.no_spa, journal)
-                for each in scan(cohort, options, journal)
-            ]
+            results = run_test(cohort, options, journal)
         tables, lambdas = {}, {}
         for result, label in zip(
             results, _labels([trait.name for trait in cohort.traits]), strict=True
@@ -53,7 +50,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
             job.write_table(f"{label}scan.{options.format}", tables[name])
             if options.top:
                 kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
-                job.write_text(f"{label}kept.txt", "".join(f"{snp}\n" for snp in kept.to_pylist()))
+                job.write_ids(f"{label}kept.txt", kept.to_pylist())
     return ScanResult(tables, lambdas, job.record)
 
 

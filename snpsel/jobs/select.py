@@ -25,6 +25,7 @@ from snpsel.stats.accuracy import describe_figures
 class SelectResult:
     selected: pa.Table
     weights: pa.Table
+    proxies: pa.Table
     path: pa.Table
     trace: pa.Table
     scan: pa.Table
@@ -45,16 +46,17 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         results = {
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),
+            "proxies": tables.proxies_table(variants, selection),
             "path": tables.path_table(variants, selection),
-            "trace": tables.trace_table(selection.state.trace),
+            "trace": tables.trace_table(selection.trace),
             "scan": tables.scan_table(variants, selection.marginal),
         }
         for name, table in results.items():
             job.write_table(f"{name}.tsv", table, {"weights": None, "selected": 10}.get(name, 6))
         job.write_text("model.json", model.to_json())
         _warn_of_repeated_ids(model, variants, journal)
-        journal.facts["selected"] = len(selection.state.selected)
-        journal.note(f"Selected {len(selection.state.selected):,} variants.")
+        journal.facts["selected"] = len(selection.selected)
+        journal.note(f"Selected {len(selection.selected):,} variants.")
         if selection.figures[0]:
             journal.facts["held_out"] = {
                 "start": selection.figures[0],

@@ -1,6 +1,6 @@
 """From a scan's sums to effects and p-values, with a closer look where those would be poor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
 
 import numpy as np
@@ -35,24 +35,32 @@ class Associations:
     remarks: NDArray
 
 
-def associate(scan: Scan, spa: bool, journal: Journal) -> Associations:
-    null, comm = scan.null, scan.columns.features.workers.comm
+def associate(scan: Scan, journal: Journal, spa: bool = True) -> Associations:
+    return follow_up(first_look(scan), journal, spa)
+
+
+def first_look(scan: Scan) -> Associations:
+    """The score test. Until `follow_up`, effects are U / V, for one standard deviation."""
+    null = scan.null
     beta = scan.score / scan.variance * null.scale
     statistic = np.sign(scan.score) * null.statistic(scan.score**2 / scan.variance)
     se = np.divide(beta, statistic, out=null.scale / np.sqrt(scan.variance), where=statistic != 0)
     log_p = null.family.log_p(statistic, max(null.residual_df - 1, 1))
-    result = Associations(scan, beta, se, statistic, log_p, np.zeros(len(beta), np.uint8))
-    if not null.family.quadratic:
-        doubtful = _tail_in_doubt(scan, statistic) & (spa and scan.trait.is_binary)
-        chosen = np.flatnonzero(doubtful | (log_p < REFIT_BELOW))
+    return Associations(scan, beta, se, statistic, log_p, np.zeros(len(beta), np.uint8))
+
+
+def follow_up(result: Associations, journal: Journal, spa: bool) -> Associations:
+    """Mend the tails, refit the hits, and put effects on the scale of the input."""
+    scan, comm = result.scan, result.scan.columns.features.workers.comm
+    if not scan.null.family.quadratic:
+        doubtful = _tail_in_doubt(scan, result.statistic) & (spa and scan.trait.is_binary)
+        chosen = np.flatnonzero(doubtful | (result.log_p < REFIT_BELOW))
         own = chosen[comm.share(len(chosen))]
         left = _binary_follow_up(result, own, doubtful) if scan.trait.is_binary else own
         _refit(result, left, journal)
-        for array in (beta, se, log_p, result.remarks):
+        for array in (result.beta, result.se, result.log_p, result.remarks):
             array[chosen] = comm.join(array[own])
-    beta *= scan.columns.scale
-    se *= scan.columns.scale
-    return result
+    return replace(result, beta=result.beta * scan.columns.scale, se=result.se * scan.columns.scale)
 
 
 def _matters(change: NDArray, log_p: NDArray) -> NDArray:
@@ -96,7 +104,10 @@ def _binary_follow_up(result: Associations, chosen: NDArray, doubtful: NDArray) 
     for part, x, labels, count in scan.columns[chosen].cells(
         features.spread(bins + 1, trait.samples) - 1
     ):
-        tasks = [(chosen[part][s], x[s], labels, count[s]) for s in spans(len(x), 128)]
+        tasks = [
+            (chosen[part][s], x[s], labels, count[s])
+            for s in spans(len(x), max(1, 2**15 // x.shape[1]))
+        ]
         features.workers.map(lambda task: follow(*task), tasks)
     rough = (len(y) > 2 and len(trait.y) < OFFSET_SAMPLES) | (scan.share[chosen] < OFFSET_SHARE)
     is_hit = result.log_p[chosen] < REFIT_BELOW

@@ -47,7 +47,7 @@ class ExactModel:
             for span in spans(len(candidates), 2 * CANDIDATES)
         ]
         none = np.empty(0)
-        parts.append(Scores(none, none, none, np.empty((0, len(self.fit.parameters)))))
+        parts.append(Scores(none, none, none, none, np.empty((0, len(self.fit.parameters)))))
         return Scores(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
     def ceiling(self, candidates: Variants, score: NDArray, variance: NDArray) -> NDArray:
@@ -116,16 +116,20 @@ class ExactModel:
         if not len(doubtful):
             return None
         doubtful = doubtful[np.argsort(np.array(self.variants)[doubtful])]
-        strength = self.removal_strengths(doubtful)
-        worst = tests.first_best(-strength)
-        log_p = float(fit.family.log_p(fit.family.statistic(strength[worst], fit.n, df), df))
+        log_ps = self.removal_log_p(doubtful)
+        worst = tests.first_best(log_ps)
+        log_p = float(log_ps[worst])
         if log_p <= np.log(alpha):
             return None
         others = np.delete(fit.parameters, doubtful[worst] - size)
         return Tested(self.variants[doubtful[worst]], log_p, others)
 
-    def removal_strengths(self, places: NDArray) -> NDArray:
+    def removal_log_p(self, places: NDArray) -> NDArray:
         """Of the model's variants at these places, each given all the others."""
         design = self.partition.design(self.variants)
         batches = (len(design.fixed) + places[span] for span in spans(len(places), CANDIDATES))
-        return np.concatenate([tests.removal_test(self.fit, design, batch) for batch in batches])
+        strength = np.concatenate(
+            [tests.removal_test(self.fit, design, batch) for batch in batches]
+        )
+        family, df = self.fit.family, max(self.fit.residual_df, 1)
+        return family.log_p(family.statistic(strength, self.fit.n, df), df)

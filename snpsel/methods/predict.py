@@ -9,7 +9,8 @@ from snpsel.data.model import Model
 from snpsel.data.target import Target
 from snpsel.journal import Journal
 from snpsel.stats import accuracy
-from snpsel.stats.families import FAMILIES, LOGISTIC
+from snpsel.stats.families import LOGISTIC
+from snpsel.stats.glm import FAMILIES
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.data.cohort import Cohort
-from snpsel.errors import InputError
 from snpsel.journal import Journal
 from snpsel.methods.associations import Associations, associate
 from snpsel.methods.checkpoints import Checkpoints, identify
 from snpsel.methods.exact import ExactModel
 from snpsel.methods.joint import Joint, fit_jointly, held_out_figures, hold_out
 from snpsel.methods.partition import Partition, Problem, size_by_rule
-from snpsel.methods.pfbp.search import search
-from snpsel.methods.pfbp.state import State, selections
+from snpsel.methods.path import Event, Step, selections
+from snpsel.methods.pfbp import search as pfbp
+from snpsel.methods.proxies import Proxies, find_proxies
 from snpsel.methods.scan import Skip, scan
+from snpsel.methods.swarm import search as swarm
 from snpsel.options.analysis import SelectOptions
 from snpsel.stats.fit import TIGHT
 
@@ -25,7 +26,10 @@ class Selection:
     problem: Problem
     marginal: Associations
     tested: NDArray  # The place in the scan of each of the problem's variants.
-    state: State
+    selected: list[int]  # In order of entry.
+    path: list[Step]
+    trace: list[Event]
+    proxies: list[Proxies]
     joint: Joint
     figures: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
 
@@ -33,30 +37,39 @@ class Selection:
 def select(
     cohort: Cohort, options: SelectOptions, checkpoints: Checkpoints, journal: Journal
 ) -> Selection:
-    if len(cohort.traits) > 1:
-        raise InputError("select takes one trait. Name one with --pheno-name, and run it for each.")
-    trait, held = hold_out(cohort.traits[0], options.holdout, options.seed)
+    trait = cohort.only_trait("select")
+    options.check_suits(trait.family.name)
+    trait, held = hold_out(trait, options.holdout, options.seed)
     if held:
         journal.facts["held_out_samples"] = len(held.y)
         journal.note(f"Training on {len(trait.y):,} samples; {len(held.y):,} are held out.")
     with journal.timed("scan"):
         (first,) = scan(replace(cohort, traits=[trait]), options, journal)
-        marginal = associate(first, True, journal)
+        marginal = associate(first, journal)
     tested = np.flatnonzero(first.skipped == Skip.NONE)
     problem = Problem(trait, first.columns[tested])
     with journal.timed("search"):
         saved = checkpoints.start(identify(first))
-        partition, state = search(problem, first, options, saved, checkpoints.save, journal)
+        if options.method == "pass":
+            found = swarm.search(problem, options, saved, checkpoints.save, journal)
+        else:
+            found = pfbp.search(problem, first, options, saved, checkpoints.save, journal)
     with journal.timed("model"):
-        state.repartition(partition, with_remaining=False)
-        model = ExactModel(partition, state.selected, tolerance=TIGHT)
-        joint = fit_jointly(model, _comblr_sets(partition, len(state.selected), options))
-        figures = held_out_figures(model, selections(state.path), held) if held else [{}]
+        path, partition = list(found.path), found.partition
+        partition.hold(selections(path)[-1])
+        model = ExactModel(partition, selections(path)[-1], tolerance=TIGHT)
+        model, proxies = find_proxies(model, path, cohort.variants, options.swaps)
+        joint = fit_jointly(model, _comblr_sets(partition, len(model.variants), options))
+        figures = held_out_figures(model, selections(path), held) if held else [{}]
+    if swaps := (len(path) - len(found.path)) // 2:
+        journal.note(f"In {swaps} places, a neighbour in LD fitted better and became the lead.")
     if joint.firth:
         journal.warn(
             "A selected variant separates cases from controls: the joint fit uses Firth's penalty."
         )
-    return Selection(problem, marginal, tested, state, joint, figures)
+    return Selection(
+        problem, marginal, tested, model.variants, path, found.trace, proxies, joint, figures
+    )
 
 
 def _comblr_sets(partition: Partition, size: int, options: SelectOptions) -> Partition:

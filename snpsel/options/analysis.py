@@ -1,6 +1,8 @@
-"""Options of scan, select and predict."""
+"""Options of scan, screen, select and predict."""
 
+import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,10 +12,46 @@ from snpsel.options.common import CohortOptions, option
 
 @dataclass(frozen=True, kw_only=True)
 class ScanOptions(CohortOptions):
-    test: str = option("score", "The test.", choices=("score",))
+    test: str = option("score", "The test.", choices=("score", "lrt", "pearson", "welch"))
     format: str = option("tsv", "Format of the scan table.", choices=("tsv", "tsv.gz", "parquet"))
     no_spa: bool = option(False, "Do not use saddlepoint p-values for binary traits.")
     top: int | None = option(None, "Write the K best IDs to OUT.kept.txt.", "K", within="[1, inf)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenOptions(CohortOptions):
+    measure: str = option(
+        "pearson", "The measure of dependence.", choices=("pearson", "kendall", "sirs", "dcor")
+    )
+    segments: int = option(
+        1, "Segments of samples, each estimated on its own.", "M", within="[1, inf)"
+    )
+    repeats: int = option(
+        1, "Random partitions into segments to average over.", "R", within="[1, inf)"
+    )
+    aggregate: str = option(
+        "acs", "Average the components, or the segments' estimates.", choices=("acs", "sas")
+    )
+    top: int | None = option(None, "Keep the K best. Default: n / log n.", "K", within="[1, inf)")
+    threshold: float | None = option(
+        None, "Keep those with an OMEGA of G or more.", "G", within="(-inf, inf)"
+    )
+    probes: int | None = option(
+        None, "Keep those that beat all of Q null probes.", "Q", within="[1, inf)"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if sum(cut is not None for cut in (self.top, self.threshold, self.probes)) > 1:
+            raise InputError("Give only one of --top, --threshold and --probes.")
+
+
+def _chances(flag: str, given: str | Sequence[float], count: int) -> tuple[float, ...]:
+    with contextlib.suppress(ValueError):
+        chances = tuple(map(float, given.split(",") if isinstance(given, str) else given))
+        if len(chances) == count and min(chances) >= 0 and abs(sum(chances) - 1) < 1e-6:
+            return chances
+    raise InputError(f"{flag} takes {count} chances that add up to 1, not {given!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,12 +76,13 @@ class PfbpSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class SelectOptions(CohortOptions):
-    method: str = option("pfbp", "The search.", choices=("pfbp",))
+    method: str = option("pfbp", "The search.", choices=("pfbp", "pass"))
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
     max_vars: int | None = option(
-        None, "Most variants to select. Default: 500; 100 with fisher.", within="[1, inf)"
+        None, "Most variants to select. Default: 500; 100 with fisher or pass.", within="[1, inf)"
     )
+    no_swap: bool = option(False, "Keep a selected variant where a neighbour in LD fits better.")
     alpha: float | None = option(
         None, "P-value to enter and stay. Default: 5e-8; 0.01 with --matrix.", within="(0, 1)"
     )
@@ -69,9 +108,29 @@ class SelectOptions(CohortOptions):
     return_tolerance: float = option(
         0.9, "Likelihood ratio that Early Return counts as just as good.", within="(0, 1]"
     )
+    criterion: str = option(
+        "ebic", "PaSS: the information criterion.", choices=("aic", "bic", "ebic", "hdbic", "hdhqc")
+    )
+    gamma: float = option(1.0, "PaSS: EBIC's gamma.", within="[0, 1]")
+    particles: int = option(64, "PaSS: particles, in swarms of 16.", within="[1, 1000000]")
+    iterations: int = option(64, "PaSS: moves of each particle.", within="[1, inf)")
+    forward_probs: str | Sequence[float] = option(
+        "0.1,0.8,0.1", "PaSS: chances of each way to add.", "BEST,GREEDY,RANDOM"
+    )
+    backward_probs: str | Sequence[float] = option(
+        "0.9,0.1", "PaSS: chances of each way to remove.", "GREEDY,RANDOM"
+    )
+    penalty_variants: int | None = option(
+        None,
+        "PaSS: the p of the penalty, such as the variants before screening.",
+        within="[1, inf)",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.move_chances()
+        if self.method == "pass" and self.combine == "fisher":
+            raise InputError("--combine fisher belongs to --method pfbp, not to pass.")
         if self.runs != "all" and not (str(self.runs).isdecimal() and int(self.runs) > 0):
             raise InputError(f"--runs must be a positive whole number or all, not {self.runs!r}.")
         if self.resume and self.out is None:
@@ -83,11 +142,32 @@ class SelectOptions(CohortOptions):
         defaults = {
             "alpha": alpha,
             "drop_alpha": alpha if fisher else max(alpha, 0.01),
-            "max_vars": 100 if fisher else 500,
+            "max_vars": 100 if fisher or self.method == "pass" else 500,
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, default)
+
+    @property
+    def swaps(self) -> bool:
+        """With all three heuristics off, the result is that of plain forward-backward selection."""
+        return not (
+            self.no_swap or (self.no_early_drop and self.no_early_stop and self.no_early_return)
+        )
+
+    def check_suits(self, family: str) -> None:
+        if family not in ("logistic", "linear") and (
+            self.method == "pass" or self.combine == "fisher"
+        ):
+            what = "--method pass" if self.method == "pass" else "--combine fisher"
+            raise InputError(
+                f"{what} takes a logistic or linear trait, not {family}. Leave it out."
+            )
+
+    def move_chances(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return _chances("--forward-probs", self.forward_probs, 3), _chances(
+            "--backward-probs", self.backward_probs, 2
+        )
 
     def deciding(self) -> dict[str, Any]:
         """The options that, with the data, decide what is selected."""
@@ -95,7 +175,12 @@ class SelectOptions(CohortOptions):
             {f.name for f in fields(self)} - {f.name for f in fields(CohortOptions)} - {"resume"}
         )
         values = {name: getattr(self, name) for name in sorted(names | {"seed"})}
-        return values | {"runs": str(self.runs)}
+        forward, backward = self.move_chances()
+        return values | {
+            "runs": str(self.runs),
+            "forward_probs": list(forward),
+            "backward_probs": list(backward),
+        }
 
     def pfbp_settings(self, room: int) -> PfbpSettings:
         """`room` is the most variants that the samples can bear."""

@@ -11,7 +11,7 @@ from snpsel.errors import InputError
 File = str | Path
 Names = str | Sequence[str]  # Comma-separated, or a list.
 
-FAMILIES = ("auto", "logistic", "linear")
+FAMILIES = ("auto", "logistic", "linear", "poisson", "negbin", "gamma", "beta", "weibull")
 
 
 def option(default: Any, help: str, metavar: str | None = None, **rules: Any) -> Any:

@@ -12,7 +12,7 @@ from snpsel.methods.select import Selection
 def build_model(variants: pa.Table, selection: Selection) -> Model:
     """Variants held by --condition come first, then the selected ones in order of entry."""
     trait = selection.problem.trait
-    covariates, columns = trait.covariates, selection.problem.columns[selection.state.selected]
+    covariates, columns = trait.covariates, selection.problem.columns[selection.selected]
     mean = np.append(covariates.mean, columns.summary.mean)
     sd = np.append(covariates.sd, columns.summary.sd)
     held = [term.row for term in covariates.terms if term.row is not None]

@@ -8,9 +8,10 @@ from snpsel.data.features import Columns
 from snpsel.data.model import Model
 from snpsel.data.target import Target
 from snpsel.methods.associations import Associations, Remark
-from snpsel.methods.pfbp.state import Event
+from snpsel.methods.path import Event
 from snpsel.methods.predict import Predictions
 from snpsel.methods.scan import Skip
+from snpsel.methods.screen import Screening
 from snpsel.methods.select import Selection
 from snpsel.output.tsv import LOG_P
 
@@ -69,11 +70,11 @@ def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
 
 
 def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    chosen, fit = selection.state.selected, selection.joint.fit
+    chosen, fit = selection.selected, selection.joint.fit
     columns = selection.problem.columns[chosen]
     last = slice(len(fit.coefficients) - len(chosen), None)
     beta, se = fit.coefficients[last], fit.standard_errors[last]
-    entered = {step.variant: number for number, step in enumerate(selection.state.path, 1)}
+    entered = {step.variant: number for number, step in enumerate(selection.path, 1)}
     marginal = selection.marginal.log_p[selection.tested[chosen]]
     return pa.table(
         {
@@ -91,7 +92,7 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
 
 
 def path_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    path, figures = selection.state.path, selection.figures
+    path, figures = selection.path, selection.figures
     rows = selection.problem.columns.rows[[step.variant for step in path]]
     return pa.table(
         {
@@ -112,6 +113,24 @@ def trace_table(trace: list[Event]) -> pa.Table:
             name.upper(): pa.array([event[k] for event in trace], types.get(name, pa.int64()))
             for k, name in enumerate(Event._fields)
         }
+    )
+
+
+def proxies_table(variants: pa.Table, selection: Selection) -> pa.Table:
+    sets, rows = selection.proxies, selection.problem.columns.rows
+    members, r2, probability = (np.concatenate([[], *(each[k] for each in sets)]) for k in range(3))
+    leads = np.repeat(selection.selected, [len(each.variants) for each in sets])
+    names = [variants["SNP"].take(rows[each.astype(int)]) for each in (leads, members)]
+    return pa.table([*names, r2, probability], ["LEAD", "SNP", "R2", "PROBABILITY"])
+
+
+def screen_table(variants: pa.Table, screening: Screening) -> pa.Table:
+    rank = np.zeros(len(screening.rows), np.int64)
+    rank[screening.ranking] = np.arange(1, len(screening.ranking) + 1)
+    table = variants.take(screening.rows).append_column("OMEGA", numbers(screening.omega))
+    kept = ((rank > 0) & (rank <= screening.kept)).astype(np.int8)
+    return table.append_column("RANK", pa.array(rank, mask=rank == 0)).append_column(
+        "KEPT", pa.array(kept)
     )
 
 

@@ -19,6 +19,7 @@ class Scores:
     score: NDArray  # U
     variance: NDArray  # V; NaN for a candidate that is collinear with the model.
     share: NDArray  # Of the candidate's variance, the part that the model leaves.
+    total: NDArray  # Its variance before that.
     loadings: NDArray  # (candidates, parameters): its regression on the model.
 
     def __getitem__(self, which: Any) -> "Scores":
@@ -47,7 +48,9 @@ def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]
 def score_test(null: Fit, design: Design) -> Scores:
     score, total, products = design.sum(lambda chunk: null.residuals(chunk).products(chunk.g))
     white = products @ null.whitener.T
-    return Scores(score, *variance_left(total, np.square(white).sum(axis=1)), white @ null.whitener)
+    return Scores(
+        score, *variance_left(total, np.square(white).sum(axis=1)), total, white @ null.whitener
+    )
 
 
 def ceiling(null: Fit, score: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
@@ -58,7 +61,7 @@ def ceiling(null: Fit, score: NDArray, variance: NDArray, reach: NDArray) -> NDA
     """
     if null.family.quadratic:
         return np.ones_like(score)
-    t = np.abs(score / variance) * reach
+    t = np.abs(score / variance) * reach * null.family.sensitivity(null.parameters[0])
     return np.minimum(1 + t / 3 + 2 * t**2 / 3, WIDEST_RATIO)
 
 
@@ -80,7 +83,7 @@ def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensio
     for _ in range(QUICK_STEPS):
         if not len(moving):
             break
-        new_loglik, gradient = _gradients(null, design.only(moving), at[moving])
+        new_loglik, gradient = gradients(null, design.only(moving), at[moving])
         rose = new_loglik >= loglik[moving] - 1e-13 * abs(null.loglik)
         moving, new_loglik, gradient = moving[rose], new_loglik[rose], gradient[rose]
         loadings, white = scores.loadings[moving], gradient[:, :-1] @ null.whitener.T
@@ -114,7 +117,7 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
     for _ in range(QUICK_STEPS):
         if not len(moving):
             break
-        loglik[moving], gradient = _gradients(full, design, at[moving])
+        loglik[moving], gradient = gradients(full, design, at[moving])
         rose = loglik[moving] >= last[moving] - 1e-13 * abs(full.loglik)
         moving, gradient = moving[rose], gradient[rose]
         step = gradient @ covariance
@@ -131,8 +134,24 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
     return family.strength(loglik, full.loglik, full.n)
 
 
-def _gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray]:
-    """At each row of parameters. A row may end with its own candidate's coefficient."""
+def swap_test(full: Fit, scores: Scores, places: NDArray) -> tuple[NDArray, NDArray]:
+    """Each candidate in the place of one of the model's parameters, by the quadratic expansion.
+
+    Returns the gains in log-likelihood, and the parameters with the candidate's last.
+    """
+    covariance, each = (full.whitener.T @ full.whitener)[places], np.arange(len(places))
+    beta, c = full.parameters[places] / full.scale, covariance[each, places]
+    u, v, a = scores.score, scores.share * scores.total, scores.loadings[each, places]
+    left = np.maximum(c * v + a**2, 1e-300)  # Over c, the candidate's variance given the others.
+    gain = full.family.gain((c * u**2 + 2 * beta * a * u - beta**2 * v) / left, full.n)
+    effect = (c * u + beta * a) / left
+    moves = effect[:, None] * scores.loadings + ((beta - a * effect) / c)[:, None] * covariance
+    parameters = np.column_stack([full.parameters - moves * full.scale, effect * full.scale])
+    return np.where(left / c >= COLLINEAR * scores.total, gain, -np.inf), parameters
+
+
+def gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray]:
+    """With the log-likelihood, at each row of parameters. A row may end with its candidate's."""
     family, s, size = model.family, at[:, :1], len(model.parameters)
     extended = at.shape[1] > size
 

@@ -23,6 +23,9 @@ class Design(Protocol):
     def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
         """Each term, added up over all chunks."""
 
+    def collect(self, function: Callable[[Chunk], NDArray]) -> NDArray:
+        """An array whose last axis runs over the samples at hand."""
+
     def only(self, candidates: NDArray) -> "Design":
         """The same model with some of the candidates."""
 
@@ -44,6 +47,9 @@ class Arrays:
 
     def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
         return terms(Chunk(self.y, self.x, self.g))
+
+    def collect(self, function: Callable[[Chunk], NDArray]) -> NDArray:
+        return function(Chunk(self.y, self.x, self.g))
 
     def only(self, candidates: NDArray) -> "Arrays":
         return Arrays(self.y, self.x, self.g[candidates])

@@ -20,6 +20,7 @@ from snpsel.stats.tails import chi2_critical, chi2_log_p, t_log_p
 
 class Family(ABC):
     name: str
+    takes = "any number"
     extra = 0
     ridge = 0.0  # A faint penalty, where a coefficient could otherwise run to infinity.
     quadratic = False  # Whether the score test is already the exact test.
@@ -39,6 +40,18 @@ class Family(ABC):
     @abstractmethod
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         """The expected trait."""
+
+    def allows(self, y: NDArray) -> NDArray:
+        """Mark the values that lie in the range that `takes` describes."""
+        return np.ones(len(y), bool)
+
+    def sensitivity(self, s: Any) -> float:
+        """How fast the likelihood leaves its quadratic approximation as eta moves."""
+        return 1.0
+
+    def deviance(self, loglik: float, n: int) -> float:
+        """What an information criterion adds its penalty to."""
+        return -2 * loglik
 
     def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         """Each sample's derivative in s."""
@@ -112,6 +125,9 @@ class Linear(Family):
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return eta
 
+    def deviance(self, loglik: float, n: int) -> float:
+        return n * float(np.log(self.dispersion(loglik, n)))
+
     def dispersion(self, loglik: Any, df: Any) -> Any:
         return np.maximum(-2 * loglik / df, 1e-300)
 
@@ -134,4 +150,3 @@ class Linear(Family):
 
 LOGISTIC = Logistic()
 LINEAR = Linear()
-FAMILIES: dict[str, Family] = {family.name: family for family in (LOGISTIC, LINEAR)}

@@ -1,5 +1,6 @@
 """Maximum likelihood by Newton's method, with a line search (PFBP paper, section 6.2)."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -55,6 +56,7 @@ class Fit:
     free: NDArray  # False for parameters that were held at their starting values.
     loglik: float
     whitener: NDArray  # Lower triangular; whitener.T @ whitener is the inverse information.
+    shares: NDArray  # Of each parameter's information, the part that the others leave.
 
     @property
     def coefficients(self) -> NDArray:
@@ -152,24 +154,25 @@ def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, ND
     )
 
 
-def _whitener(design: Design, information: NDArray, free: NDArray) -> NDArray:
-    """From the information; if that is singular, from the fixed Hessian x @ x.T / 4; or else
-    from the identity, which makes the step a plain gradient step."""
+def _whitener(design: Design, information: NDArray, free: NDArray) -> tuple[NDArray, bool]:
+    """From the information, if that is regular. The fall-backs are the fixed Hessian x @ x.T / 4,
+    and then the identity, which makes the step a plain gradient step."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return _inverse_root(information, free), True
+    fixed = np.eye(len(free)) * design.n
+    gram = design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
+    fixed[-len(gram) :, -len(gram) :] = gram / 4
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return _inverse_root(fixed, free), False
+    return np.diag(free / np.sqrt(design.n)), False
 
-    def fixed_hessian() -> NDArray:
-        matrix = np.eye(len(free)) * design.n
-        gram = design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
-        matrix[-len(gram) :, -len(gram) :] = gram / 4
-        return matrix
 
-    whitener, inner = np.diag(free / np.sqrt(design.n)), np.ix_(free, free)
-    for matrix in (lambda: information, fixed_hessian):
-        try:
-            whitener[inner] = np.linalg.inv(np.linalg.cholesky(matrix()[inner]))
-            break
-        except np.linalg.LinAlgError:
-            continue
-    return whitener
+def _inverse_root(matrix: NDArray, free: NDArray) -> NDArray:
+    if free.all():
+        return np.linalg.inv(np.linalg.cholesky(matrix))
+    root, inner = np.zeros_like(matrix), np.ix_(free, free)
+    root[inner] = np.linalg.inv(np.linalg.cholesky(matrix[inner]))
+    return root
 
 
 def _climb(
@@ -182,10 +185,11 @@ def _climb(
 ) -> Fit:
     loglik, gradient, information = derivatives(at)
     for _ in range(MOST_STEPS):
-        whitener = _whitener(design, information, free)
+        whitener, regular = _whitener(design, information, free)
         step = whitener.T @ (whitener @ gradient)
         decrement = gradient @ step
-        if decrement <= tolerance * family.dispersion(loglik, design.n):
+        exact = family.quadratic and regular and decrement < -1.99 * loglik  # Unless digits cancel.
+        if exact or decrement <= tolerance * family.dispersion(loglik, design.n):
             at, loglik = at + step, loglik + decrement / 2
             break
         for length in 0.5 ** np.arange(40):  # Armijo's rule, with room for rounding.
@@ -195,4 +199,5 @@ def _climb(
         else:
             break
         at, (loglik, gradient, information) = at + length * step, trial
-    return Fit(family, design.n, at, free, loglik, whitener)
+    inflation = np.square(whitener).sum(axis=0) * information.diagonal()
+    return Fit(family, design.n, at, free, loglik, whitener, regular / np.maximum(inflation, 1))

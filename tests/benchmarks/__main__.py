@@ -11,6 +11,7 @@ from tests.figures import publish
 USUAL = [
     peers.scans,
     peers.selection,
+    peers.screening,
     scaling.traits,
     scaling.growth,
     scaling.ranks,

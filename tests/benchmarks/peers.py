@@ -2,14 +2,18 @@
 
 import json
 from pathlib import Path
+from timeit import timeit
 
+import dcor
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import snpsel
-from tests.benchmarks.timing import cohort, ours, timed, with_covariates
+from tests.benchmarks.timing import VARIANTS, cohort, ours, timed, with_covariates
 from tests.figures import Figure, Findings
-from tests.support import ROOT, column, flags, read_tsv
+from tests.support import ROOT, column, flags, imputed, read_genotypes, read_tsv
+from tests.validation.swarms import ing_and_lai_fit
 from tests.validation.truth import Truth
 
 
@@ -107,6 +111,49 @@ def selection(folder):
             ),
             Figure("Fisher mode, seconds", runs["Fisher"].seconds, "< 300"),
             Figure("peak memory, MB", max(run.megabytes for run in runs.values()), "< 1500"),
+        ],
+        table,
+    )
+
+
+def screening(folder):
+    """The peers are timed on 20 decoded variants, and their time for all is a projection."""
+    options, table = cohort(folder) | {"pheno_name": "QUANT"}, []
+    y, g = (
+        read_tsv(options["pheno"])["QUANT"].to_numpy(),
+        imputed(read_genotypes(options["bfile"], np.arange(21))),
+    )
+    peers = {"kendall": stats.kendalltau, "sirs": None, "dcor": dcor.u_distance_correlation_sqr}
+    for measure, peer in peers.items():
+        row = {"measure": measure, "seconds": ours("screen", options, 1, measure=measure).seconds}
+        row |= dict.fromkeys(["a loop over", "projected seconds", "times as fast"], "")
+        if peer:
+            peer(g[:, 0].copy(), y)  # dcor compiles on its first call.
+            loop = (
+                timeit(lambda peer=peer: [peer(x.copy(), y) for x in g.T[1:]], number=1)
+                / 20
+                * VARIANTS
+            )
+            name = (
+                "`scipy.stats.kendalltau`"
+                if measure == "kendall"
+                else "`dcor.u_distance_correlation_sqr`"
+            )
+            row |= {
+                "a loop over": name,
+                "projected seconds": round(loop),
+                "times as fast": round(loop / row["seconds"]),
+            }
+        table.append(row)
+    swarm = np.median(
+        [ing_and_lai_fit(folder, seed).record["timings"]["total"] for seed in range(5)]
+    )
+    return Findings(
+        [
+            Figure("the slowest measure, seconds", max(row["seconds"] for row in table), "< 60"),
+            Figure(
+                "PaSS on Ing and Lai's design, seconds for a call of `snpsel.select`", swarm, "< 2"
+            ),
         ],
         table,
     )

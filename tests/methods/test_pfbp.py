@@ -22,6 +22,7 @@ from tests.reference.pfbp import Twin
 from tests.support import chosen, column, imputed, make_study, simulated
 
 FISHER = {
+    "no_swap": True,
     "combine": "fisher",
     "set_size": 250,
     "sets_per_group": 4,

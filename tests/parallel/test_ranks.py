@@ -80,3 +80,16 @@ def test_signal_on_one_chromosome_is_dealt_out_evenly(mpich, tmp_path):
     assert after.sum() == before.sum()
     packed_survivors = before.sum() / 4
     assert np.median(record["bytes_sent_by_iteration"]) < packed_survivors / 2
+
+
+def test_swarms_and_segments(mpi, study, tmp_path):
+    options = study.options(method="pass", criterion="aic", particles=40, iterations=9)
+    mpi(2, "select", **options, out=tmp_path / "o")
+    assert_same_selection(tmp_path / "o", snpsel.select(**options))
+    options = study.options(measure="dcor", segments=3, repeats=2, probes=20)
+    mpi(4, "screen", **options, out=tmp_path / "o")
+    expected = snpsel.screen(**options)
+    assert_allclose(
+        read_tsv(tmp_path / "o.screen.tsv")["OMEGA"], column(expected.table, "OMEGA"), rtol=1e-5
+    )
+    assert (tmp_path / "o.kept.txt").read_text().split() == expected.kept

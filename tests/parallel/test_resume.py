@@ -159,3 +159,13 @@ def test_a_full_disk_leaves_earlier_results_intact(cohort, tmp_path):
     assert "o.scan.tsv: File too large. Earlier results are untouched." in done.stderr
     (tmp_path / "o.checkpoint.json").unlink()
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == earlier
+
+
+def test_swarms_resume(study, tmp_path):
+    options, out = study.options(method="pass", criterion="aic", iterations=25), tmp_path / "o"
+    with start_and_await_checkpoint(options, out) as process:
+        process.kill()
+    resumed, whole = snpsel.select(**options, out=out, resume=True), snpsel.select(**options)
+    assert resumed.record["checkpoint"]["resumed_after_iteration"] < 25
+    assert chosen(resumed) == chosen(whole)
+    assert resumed.record["pass"] == pytest.approx(whole.record["pass"])

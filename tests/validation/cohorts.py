@@ -13,7 +13,7 @@ from snpsel.simulate.genotypes import copiers
 from snpsel.simulate.panel import own_panel
 from snpsel.stats.accuracy import auc
 from tests.figures import Figure, Findings
-from tests.support import chosen, column, read_tsv, run_simulator, simulated
+from tests.support import chosen, column, read_tsv, run_simulator, simulated, thousand_genomes
 from tests.validation.truth import Truth
 
 PLAIN = {"no_early_drop": True, "no_early_stop": True, "no_early_return": True}
@@ -203,5 +203,34 @@ def heuristics(folder, small):
             Figure("share of them that the heuristics lose", lost / found, "< 0.01"),
             Figure("causal SNPs tagged only with the heuristics", int(gained)),
             Figure("local tests, as a share of plain selection's", work / plain_work, "< 1"),
+        ]
+    )
+
+
+def proxy_sets(folder, small):
+    """On real haplotypes, where LD is strong."""
+    prefix, held, sizes = folder / "x", [], []
+    run_simulator(
+        "genotypes",
+        **thousand_genomes(),
+        variants=4000 if small else 12_000,
+        samples=10_000,
+        out=prefix,
+    )
+    for seed in range(15 if small else 100):
+        run_simulator("phenotype", bfile=prefix, causal=3, h2=0.05, maf=0.05, seed=seed, out=prefix)
+        name = ("BINARY", "QUANT")[seed % 2]
+        proxies = snpsel.select(
+            bfile=prefix, pheno=f"{prefix}.pheno", pheno_name=name
+        ).proxies.to_pandas()
+        causal = set(read_tsv(f"{prefix}.truth.tsv")["SNP"])
+        for _, members in proxies.groupby("LEAD")["SNP"]:
+            held.append(bool(causal & set(members)))
+            sizes.append(len(members))
+    return Findings(
+        [
+            Figure("sets", len(held)),
+            Figure("median size of a set", float(np.median(sizes)), "> 1"),
+            Figure("share of the sets that hold a causal SNP", float(np.mean(held)), ">= 0.9"),
         ]
     )

@@ -1,4 +1,4 @@
-from tests.validation import cohorts, networks, simulators
+from tests.validation import cohorts, filtering, networks, screening, simulators, swarms
 
 EXPERIMENTS = {
     experiment.__name__: experiment
@@ -11,5 +11,12 @@ EXPERIMENTS = {
         cohorts.heuristics,
         networks.markov_blanket,
         networks.agreement,
+        cohorts.proxy_sets,
+        filtering.score_tests,
+        filtering.few_cases,
+        screening.acs_example_1,
+        screening.acs_example_2,
+        swarms.ing_and_lai,
+        swarms.hung,
     )
 }

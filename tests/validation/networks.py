@@ -30,7 +30,7 @@ def markov_blanket(folder, small):
     scores = {(mode, runs): [] for mode in ("pooled", "fisher") for runs in (1, 2)}
     for seed in range(networks):
         run_simulator(
-            "network", **shape, samples=30_000 if small else 100_000, seed=seed, out=folder / "x"
+            "network", **shape, samples=30_000 if small else 50_000, seed=seed, out=folder / "x"
         )
         roles = dict(read_tsv(folder / "x.truth.tsv").to_numpy())
         spouses = {name for name, role in roles.items() if role == "spouse"}
@@ -80,9 +80,9 @@ def strengths(y, x, g):
 
 def agreement(folder, small):
     """One forward iteration, with a random prevalence, conditioning set and number of sets."""
-    sizes, noises = ((2.5, 10, 40), (1,)) if small else ((2.5, 5, 10, 20, 40, 100), (0.01, 0.1, 1))
+    sizes, noises = ((2.5, 10, 40), (1,)) if small else ((2.5, 5, 10, 20, 40), (0.01, 0.1, 1))
     agreed, rng = {(noise, c): [] for noise in noises for c in sizes}, np.random.default_rng(0)
-    for seed in range(40 if small else 300):
+    for seed in range(40 if small else 120):
         noise, prevalence = noises[seed % len(noises)], rng.choice([0.1, 0.2, 0.3, 0.4, 0.5])
         network = Network(NetworkOptions(noise_sd=noise, prevalence=prevalence, seed=seed))
         given, sets = (

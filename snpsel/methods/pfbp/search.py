@@ -6,10 +6,11 @@ from itertools import pairwise
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Saved
 from snpsel.methods.partition import Partition, Problem, size_by_rule
+from snpsel.methods.path import Found, selections
 from snpsel.methods.pfbp.algorithm import pfbp
 from snpsel.methods.pfbp.fisher import Fisher
 from snpsel.methods.pfbp.pooled import Pooled, default_set_size
-from snpsel.methods.pfbp.state import Evidence, State, selections
+from snpsel.methods.pfbp.state import Evidence, State
 from snpsel.methods.pfbp.survey import Bounds
 from snpsel.methods.scan import Scan, Skip
 from snpsel.options.analysis import SelectOptions
@@ -24,7 +25,7 @@ def search(
     saved: Saved | None,
     save: Callable[[Saved], None],
     journal: Journal,
-) -> tuple[Partition, State]:
+) -> Found:
     trait, fisher, variants = problem.trait, options.combine == "fisher", len(problem.columns)
     settings = options.pfbp_settings(room=len(trait.y) - len(trait.covariates.matrix) - 2)
     by_rule = size_by_rule(options.set_rule, trait, settings.max_vars)
@@ -60,7 +61,7 @@ def search(
         "repartitions": state.repartitions,
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
-    return partition, state
+    return Found(partition, state.path, state.trace)
 
 
 def _bounds(scan: Scan) -> Bounds:

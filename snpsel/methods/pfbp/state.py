@@ -9,32 +9,7 @@ from numpy.typing import NDArray
 
 from snpsel.methods.checkpoints import Saved
 from snpsel.methods.partition import Partition
-
-
-class Step(NamedTuple):
-    run: int
-    action: str  # add or remove
-    variant: int
-    log_p: float
-
-
-def selections(path: list[Step]) -> list[list[int]]:
-    """The selection at the start, and after each step."""
-    found: list[list[int]] = [[]]
-    for step in path:
-        others = [variant for variant in found[-1] if variant != step.variant]
-        found.append([*others, step.variant] if step.action == "add" else others)
-    return found
-
-
-class Event(NamedTuple):
-    run: int
-    iteration: int
-    group: int  # Groups of Sample Sets seen so far in the iteration.
-    remaining: int
-    alive: int
-    event: str
-    seconds: float
+from snpsel.methods.path import Event, Step
 
 
 class Verdict(NamedTuple):

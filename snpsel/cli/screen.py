@@ -1,0 +1,19 @@
+"""snpsel screen."""
+
+from snpsel.cli.commands import command
+from snpsel.cli.summary import SHOWN, summarise, table_lines
+from snpsel.cli.terminal import Terminal
+from snpsel.options.analysis import ScreenOptions
+
+
+@command
+def screen(options: ScreenOptions, terminal: Terminal) -> None:
+    """Rank variants by a measure of dependence that needs no model, and keep the best."""
+    from snpsel.jobs.screen import run
+    from snpsel.output.tables import top_rows
+
+    result = run(options, terminal.journal)
+    best = top_rows(result.table, "OMEGA", SHOWN)
+    summarise(
+        terminal, result.record, *table_lines("Top variants:", best, ["CHR", "SNP", "BP", "OMEGA"])
+    )

@@ -1,0 +1,39 @@
+"""What a search hands back: the steps that lead to its selection."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from snpsel.methods.partition import Partition
+
+
+class Step(NamedTuple):
+    run: int
+    action: str  # add or remove
+    variant: int
+    log_p: float
+
+
+class Event(NamedTuple):
+    run: int
+    iteration: int
+    group: int  # Groups of Sample Sets seen so far in the iteration.
+    remaining: int
+    alive: int
+    event: str
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Found:
+    partition: Partition
+    path: list[Step]
+    trace: list[Event]
+
+
+def selections(path: list[Step]) -> list[list[int]]:
+    """The selection at the start, and after each step."""
+    found: list[list[int]] = [[]]
+    for step in path:
+        others = [variant for variant in found[-1] if variant != step.variant]
+        found.append([*others, step.variant] if step.action == "add" else others)
+    return found

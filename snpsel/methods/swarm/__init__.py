@@ -1,0 +1,1 @@
+"""Particle swarm stepwise search, PaSS (Yang et al.): the best model by a criterion."""

@@ -1,0 +1,126 @@
+"""PaSS set up for a problem. The swarms follow from the seed, and are dealt to the ranks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from snpsel.errors import InputError
+from snpsel.journal import Journal
+from snpsel.methods.checkpoints import Saved
+from snpsel.methods.exact import ExactModel
+from snpsel.methods.partition import Partition, Problem
+from snpsel.methods.path import Found, Step
+from snpsel.methods.swarm.landscape import Landscape, Model, penalty
+from snpsel.methods.swarm.moves import Particle, Rules, Swarm, is_better, iterate, note_best
+from snpsel.options.analysis import SelectOptions
+from snpsel.parallel.workers import spans
+
+SWARM_SIZE = 16
+
+
+def search(
+    problem: Problem,
+    options: SelectOptions,
+    saved: Saved | None,
+    save: Callable[[Saved], None],
+    journal: Journal,
+) -> Found:
+    n, variants, comm = (
+        len(problem.trait.y),
+        len(problem.columns),
+        problem.columns.features.workers.comm,
+    )
+    partition = Partition(problem, 1024, options.sets_per_group, options.seed)
+    if not variants:
+        return Found(partition, [], [])
+    p = _penalty_variants(variants, options, journal)
+    cap = min(options.max_vars or variants, variants, n - len(problem.trait.covariates.matrix) - 2)
+    rules = Rules(*options.move_chances(), cap, variants, options.seed)
+    landscape = Landscape(
+        problem, [penalty(options.criterion, k, n, p, options.gamma) for k in range(cap + 1)]
+    )
+    swarms = _restored(saved) if saved else _new_swarms(options.particles, rules)
+    own = swarms[comm.rank :: comm.size]
+    first = saved["iteration"] if saved else 0
+    note_best(own, landscape, first)
+    for iteration in range(first + 1, options.iterations + 1):
+        iterate(own, landscape, rules, iteration)
+        swarms = sorted(
+            (swarm for part in comm.gather(own) for swarm in part), key=lambda s: s.number
+        )
+        save({"iteration": iteration, "swarms": [_saved(swarm) for swarm in swarms]})
+        journal.progress("Searching models", iteration, options.iterations)
+    winner = swarms[0]
+    for swarm in swarms:
+        winner = swarm if is_better(landscape, swarm.best, winner.best) else winner
+    best = comm.gather(winner.best)[0]
+    _report(landscape, winner, cap, options, journal)
+    return Found(partition, _steps(partition, best), [])
+
+
+def _penalty_variants(variants: int, options: SelectOptions, journal: Journal) -> int:
+    p = options.penalty_variants or variants
+    if p < variants:
+        raise InputError(f"--penalty-variants must be at least the {variants:,} variants searched.")
+    advice = " After a screen, give the number before it with --penalty-variants."
+    journal.note(
+        f"PaSS: {options.criterion.upper()} with p = {p:,}."
+        + (advice if options.extract and not options.penalty_variants else "")
+    )
+    return p
+
+
+def _new_swarms(particles: int, rules: Rules) -> list[Swarm]:
+    starts = np.resize(
+        np.random.default_rng([rules.seed, 11]).permutation(rules.variants), particles
+    ).tolist()
+    return [
+        Swarm(number, [Particle((variant,)) for variant in starts[span]])
+        for number, span in enumerate(spans(particles, SWARM_SIZE))
+    ]
+
+
+def _saved(swarm: Swarm) -> Saved:
+    particles = [[particle.model, bool(particle.forward)] for particle in swarm.particles]
+    return {"particles": particles, "best": swarm.best, "improved": swarm.improved}
+
+
+def _restored(saved: Saved) -> list[Swarm]:
+    return [
+        Swarm(
+            k,
+            [Particle(tuple(model), forward) for model, forward in s["particles"]],
+            tuple(s["best"]),
+            s["improved"],
+        )
+        for k, s in enumerate(saved["swarms"])
+    ]
+
+
+def _report(
+    landscape: Landscape, winner: Swarm, cap: int, options: SelectOptions, journal: Journal
+) -> None:
+    value, empty = landscape.visit(winner.best).value, landscape.visit(()).value
+    journal.facts["pass"] = {
+        "criterion": value,
+        "criterion_without_variants": empty,
+        "found_in_iteration": winner.improved,
+    }
+    journal.note(
+        f"The best {options.criterion.upper()} is {value:.2f}, against {empty:.2f} with no variant."
+    )
+    if winner.improved > 0.9 * options.iterations:
+        journal.warn("The best model was still improving at the end. Raise --iterations.")
+    if len(winner.best) == cap < len(landscape.columns):
+        journal.warn(f"The selection reached the cap of {cap} variants. Raise --max-vars for more.")
+
+
+def _steps(partition: Partition, best: Model) -> list[Step]:
+    """A swarm has no order of entry, so variants are listed by their strength given the others."""
+    if not best:
+        return []
+    partition.hold(best)
+    log_p = ExactModel(partition, list(best)).removal_log_p(np.arange(len(best)))
+    return [
+        Step(1, "add", best[k], float(log_p[k])) for k in np.argsort(log_p.round(6), kind="stable")
+    ]
