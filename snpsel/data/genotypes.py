@@ -12,7 +12,7 @@ from snpsel.data.features import Features
 from snpsel.data.matrix import open_matrix
 from snpsel.data.plink import Fileset, open_fileset
 from snpsel.data.samples import Samples, positions
-from snpsel.data.storage import Storage
+from snpsel.data.storage import InMemory, Storage
 from snpsel.data.table import Column
 from snpsel.data.variants import MOST_VARIANTS
 from snpsel.errors import InputError, some
@@ -20,6 +20,7 @@ from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions, as_list
 from snpsel.parallel.workers import Workers
 
+SMALL_MATRIX = 2**26  # Bytes. It is read once, where a larger one is read again for each pass.
 BYTES_A_SAMPLE = 500  # IDs, a trait, residuals and probes.
 BYTES_A_VARIANT = 400  # Names, sums and results.
 
@@ -52,6 +53,8 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
         raise InputError(f"The filesets have more variants than the limit of {MOST_VARIANTS:,}.")
     n, m = len(first.samples), len(variants)
     workers.reserve(BYTES_A_SAMPLE * n + BYTES_A_VARIANT * m, f"{n:,} samples and {m:,} variants")
+    if options.matrix and 8 * n * m <= min(workers.memory // 8, SMALL_MATRIX):
+        storages = [InMemory(storages[0].read(np.arange(m))[0])]
     features = Features(Dense if options.matrix else Packed, storages, n, workers)
     return Genotypes(first.samples, variants, features, first.trait)
 

@@ -131,6 +131,6 @@ class Partition:
 
 def carry_over(parameters: NDArray, old: Sequence[int], new: Sequence[int]) -> NDArray:
     """A start for the fit of one model, from that of another. New variants start at zero."""
-    fixed = len(parameters) - len(old)
-    known = dict(zip(old, parameters[fixed:], strict=True))
-    return np.append(parameters[:fixed], [known.get(variant, 0.0) for variant in new])
+    fixed, values = len(parameters) - len(old), parameters.tolist()
+    known = dict(zip(old, values[fixed:], strict=True))
+    return np.array(values[:fixed] + [known.get(variant, 0.0) for variant in new])

@@ -35,8 +35,8 @@ class Extensions:
 
 
 def first_best(strength: NDArray) -> int:
-    best = np.nanmax(strength)
-    return int(np.argmax(strength >= best - TIE * abs(best)))
+    best = np.fmax.reduce(strength)
+    return int((strength >= best - TIE * abs(best)).argmax())
 
 
 def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]:

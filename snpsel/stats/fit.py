@@ -130,28 +130,28 @@ def fit_firth(design: Design, start: NDArray) -> Fit:
 
 def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, NDArray, NDArray]:
     """The log-likelihood, its gradient and the information."""
-    extra = family.extra
+    loglik, gradient, information = design.sum(lambda chunk: _terms(family, chunk, at))
+    if ridge := family.ridge:
+        return (
+            loglik - ridge * (at @ at) / 2,
+            gradient - ridge * at,
+            information + ridge * np.eye(len(at)),
+        )
+    return loglik, gradient, information
 
-    @np.errstate(all="ignore")  # A step too far gives inf or NaN, and the line search backs off.
-    def terms(chunk: Chunk) -> tuple[Any, ...]:
-        y, x, eta = chunk.y, chunk.x, at[extra:] @ chunk.x
-        loglik, score = family.evaluate(y, eta, at[0])
-        weighted = x * np.sqrt(family.weight(y, eta, at[0]))
-        gradient, information = x @ score, weighted @ weighted.T
-        if extra:
-            own, cross = family.extra_weights(y, eta, at[0])
-            gradient = np.append(family.extra_score(y, eta, at[0]).sum(), gradient)
-            information = np.pad(information, (1, 0))
-            information[0] = information[:, 0] = np.append(own.sum(), x @ cross)
-        return float(loglik), gradient, information
 
-    loglik, gradient, information = design.sum(terms)
-    ridge = family.ridge
-    return (
-        loglik - ridge * (at @ at) / 2,
-        gradient - ridge * at,
-        information + ridge * np.eye(len(at)),
-    )
+@np.errstate(all="ignore")  # A step too far gives inf or NaN, and the line search backs off.
+def _terms(family: Family, chunk: Chunk, at: NDArray) -> tuple[Any, ...]:
+    y, x, eta = chunk.y, chunk.x, at[family.extra :] @ chunk.x
+    loglik, score = family.evaluate(y, eta, at[0])
+    weighted = x if family.quadratic else x * np.sqrt(family.weight(y, eta, at[0]))
+    gradient, information = x @ score, weighted @ weighted.T
+    if family.extra:
+        own, cross = family.extra_weights(y, eta, at[0])
+        gradient = np.append(family.extra_score(y, eta, at[0]).sum(), gradient)
+        information = np.pad(information, (1, 0))
+        information[0] = information[:, 0] = np.append(own.sum(), x @ cross)
+    return float(loglik), gradient, information
 
 
 def _whitener(design: Design, information: NDArray, free: NDArray) -> tuple[NDArray, bool]:

@@ -15,7 +15,7 @@ def trait_of(study, family, folder):
     g = imputed(study.genotypes)
     eta = 0.01 * (study.covariates["AGE"] - 50) + (g[:, [2, 30]] - 1) @ [0.5, -0.5]
     y = families.draw(
-        family, eta * {"logistic": 3, "linear": 4}.get(family, 1), np.random.default_rng(0)
+        family, eta * {"logistic": 3, "linear": 4}.get(family, 1), np.random.default_rng([0, 1])
     )
     return y, study.options("Y", pheno=write_table(folder / "y", Y=y), family=family)
 
