@@ -2,18 +2,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint validate bench example
+.PHONY: demo test lint package validate bench example
 
 demo: .venv/installed
 	$(BIN)/snpsel demo
 
-test: .venv/installed-dev
+test: .venv/installed-dev .venv-tools/installed .venv-ssf/installed
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+package: .venv/installed
+	PYTHON=$(PYTHON) tests/packaging.sh
 
 validate: .venv/installed-dev
 	$(BIN)/python -m tests.validation $(ONLY)
@@ -36,8 +40,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
-# adelie needs an older NumPy than snpsel does.
-.venv-adelie/installed:
-	$(PYTHON) -m venv .venv-adelie
-	.venv-adelie/bin/pip install --quiet adelie bed-reader
-	touch $@
+# Programs that tests call. Where one cannot be installed, its tests skip and say why.
+.venv-%/installed: tests/%.requirements.txt
+	$(PYTHON) -m venv $(@D)
+	-$(@D)/bin/pip install --quiet --no-compile --requirement $< && touch $@

@@ -34,6 +34,16 @@ def needs_program(name, package=None):
     return shutil.which(name) or pytest.skip(f"needs Debian's package {package or name}")
 
 
+def needs_tool(environment, name):
+    """A program from one of the environments that `make test` sets up beside .venv."""
+    folder = ROOT / f".venv-{environment}"
+    return (
+        folder / "bin" / name
+        if (folder / "installed").exists()
+        else pytest.skip(f"needs {folder.name}: see make test")
+    )
+
+
 def flags(options):
     """Keyword arguments as a command line."""
     words = []

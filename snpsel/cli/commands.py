@@ -31,7 +31,12 @@ def _parameter(field: Field) -> inspect.Parameter:
     metavar = (
         rules["metavar"] or "|".join(rules.get("choices", ())) or {int: "N", float: "X"}.get(kind)
     )
-    option = typer.Option(flag(field.name), help=rules["help"], metavar=metavar)
+    shown = {"help": rules["help"], "metavar": metavar}
+    option = (
+        typer.Argument(**shown)
+        if rules.get("positional")
+        else typer.Option(flag(field.name), **shown)
+    )
     kind = list[str] if rules.get("repeats") else kind
     default = (
         inspect.Parameter.empty

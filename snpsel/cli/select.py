@@ -1,5 +1,7 @@
 """snpsel select."""
 
+import shlex
+
 from snpsel.cli.commands import command
 from snpsel.cli.summary import summarise, table_lines
 from snpsel.cli.terminal import Terminal
@@ -16,4 +18,10 @@ def select(options: SelectOptions, terminal: Terminal) -> None:
     result = run(options, terminal.journal)
     title = f"Selected {len(result.selected):,} variants, in order of entry:"
     lines = table_lines(title, result.selected) if len(result.selected) else ["", NOTHING]
-    summarise(terminal, result.record, *lines)
+    summarise(
+        terminal,
+        result.record,
+        *lines,
+        "",
+        f"To see it all: snpsel report {shlex.quote(str(options.out))}",
+    )

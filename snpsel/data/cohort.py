@@ -47,6 +47,7 @@ class Trait:
 
 @dataclass(frozen=True)
 class Cohort:
+    samples: Samples
     variants: pa.Table
     features: Features
     rows: NDArray  # The variants that the subset options leave.
@@ -90,7 +91,7 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
         rows
     )
     workers.reserve(size, "these traits and covariates")
-    return Cohort(genotypes.variants, genotypes.features, rows, traits)
+    return Cohort(genotypes.samples, genotypes.variants, genotypes.features, rows, traits)
 
 
 def read_traits(

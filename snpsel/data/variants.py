@@ -41,7 +41,7 @@ def canonical_chromosomes(names: list[str], among: list[str]) -> list[str]:
     X is 23, as in humans, unless the numbers `among` which it stands show more autosomes than that.
     """
     bare = {bare_chromosome(name) for name in among}
-    clash = any(name in bare and code in bare for name, code in CHROMOSOME_CODES.items())
+    clash = {"23", "24", "X"} <= bare
     human = not clash and not any(name.isdecimal() and int(name) > 26 for name in bare)
     codes = CHROMOSOME_CODES if human else {"M": "MT"}
     return [codes.get(name, name) for name in map(bare_chromosome, names)]

@@ -72,8 +72,11 @@ class Job:
 
 
 @contextmanager
-def running(command: str, options: RunOptions, journal: Journal) -> Iterator[Job]:
-    """If the body ends well, its files get their final names, with a log and a run record."""
+def running(command: str, options: RunOptions, journal: Journal, label: str = "") -> Iterator[Job]:
+    """If the body ends well, its files get their final names, with a log and a run record.
+
+    A `label` in those two names keeps them apart from an earlier run's.
+    """
     comm = connect()
     comm.bytes_sent, comm.seconds_waiting = 0, 0.0
     outputs = None if options.out is None or comm.rank else Outputs(options.out, journal.inputs)
@@ -89,11 +92,15 @@ def running(command: str, options: RunOptions, journal: Journal) -> Iterator[Job
         resolved = replace(
             options, threads=job.workers.threads, memory=f"{job.workers.limit // MIB}M"
         )
-        written = [*outputs.paths, outputs.path("log"), outputs.path("run.json")] if outputs else []
+        written = (
+            [*outputs.paths, outputs.path(f"{label}log"), outputs.path(f"{label}run.json")]
+            if outputs
+            else []
+        )
         job.record.update(run_record(command, resolved, journal, written))
         if outputs:
-            outputs.write("log", log_text(job.record, journal))
-            outputs.write("run.json", record_text(job.record))
+            outputs.write(f"{label}log", log_text(job.record, journal))
+            outputs.write(f"{label}run.json", record_text(job.record))
             outputs.commit()
     finally:
         if outputs:

@@ -58,6 +58,8 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         journal.facts["selected"] = len(selection.selected)
         journal.note(f"Selected {len(selection.selected):,} variants.")
         if selection.figures[0]:
+            ids = pa.table({"#FID": cohort.samples.fid, "IID": cohort.samples.iid})
+            job.write_table("holdout.txt", ids.take(selection.held_out))
             journal.facts["held_out"] = {
                 "start": selection.figures[0],
                 "end": selection.figures[-1],

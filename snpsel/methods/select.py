@@ -31,6 +31,7 @@ class Selection:
     trace: list[Event]
     proxies: list[Proxies]
     joint: Joint
+    held_out: NDArray  # Samples.
     figures: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
 
 
@@ -67,8 +68,18 @@ def select(
         journal.warn(
             "A selected variant separates cases from controls: the joint fit uses Firth's penalty."
         )
+    held_out = held.samples if held else trait.samples[:0]
     return Selection(
-        problem, marginal, tested, model.variants, path, found.trace, proxies, joint, figures
+        problem,
+        marginal,
+        tested,
+        model.variants,
+        path,
+        found.trace,
+        proxies,
+        joint,
+        held_out,
+        figures,
     )
 
 

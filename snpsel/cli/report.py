@@ -1,0 +1,14 @@
+"""snpsel report."""
+
+from snpsel.cli.commands import command
+from snpsel.cli.summary import summarise
+from snpsel.cli.terminal import Terminal
+from snpsel.options.results import ResultsOptions
+
+
+@command
+def report(options: ResultsOptions, terminal: Terminal) -> None:
+    """Write one HTML page of the results that stand under a prefix."""
+    from snpsel.jobs.report import run
+
+    summarise(terminal, run(options, terminal.journal))

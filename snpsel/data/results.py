@@ -1,0 +1,100 @@
+"""Results that stand under a prefix, read back for a report or an export."""
+
+import glob
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import csv
+
+from snpsel.data.text import open_text, reading
+from snpsel.errors import InputError, some
+from snpsel.journal import Journal
+
+TEXT = ("CHR", "SNP", "A1", "A2", "LEAD", "NOTE", "ACTION", "EVENT", "P", "P_MARGINAL")
+WHOLE = ("BP", "N", "STEP", "RUN", "ITERATION", "GROUP", "REMAINING", "ALIVE", "RANK", "KEPT")
+REAL = (
+    "A1_FREQ",
+    "BETA",
+    "SE",
+    "STAT",
+    "NEG_LOG10_P",
+    "OMEGA",
+    "R2",
+    "PROBABILITY",
+    "ACCURACY",
+    "AUC",
+)
+TYPES = (
+    dict.fromkeys(TEXT, pa.string())
+    | dict.fromkeys(WHOLE, pa.int64())
+    | dict.fromkeys(REAL, pa.float64())
+)
+NEEDED = {
+    "scan": ("CHR", "SNP", "BP", "A1", "A2", "A1_FREQ", "N", "BETA", "SE", "P", "NEG_LOG10_P"),
+    "selected": ("CHR", "SNP", "BP", "A1", "BETA", "SE", "P"),
+    "proxies": ("LEAD", "SNP", "R2", "PROBABILITY"),
+    "path": ("STEP",),
+    "trace": ("RUN", "ITERATION", "REMAINING", "ALIVE", "EVENT"),
+    "screen": ("CHR", "SNP", "BP", "OMEGA", "RANK", "KEPT"),
+}
+SCAN_ENDINGS = (".scan.tsv", ".scan.tsv.gz", ".scan.parquet")
+
+
+@dataclass(frozen=True)
+class Results:
+    prefix: str
+    journal: Journal
+
+    def table(self, kind: str, path: Path | None = None) -> pa.Table | None:
+        """P-values stay text, as some are too small for a float."""
+        path = path or Path(f"{self.prefix}.{kind}.tsv")
+        if not path.exists():
+            return None
+        with reading(self.journal.read(path)):
+            if path.suffix == ".parquet":
+                table = pq.read_table(path)
+            else:
+                parsing = csv.ParseOptions(delimiter="\t", quote_char=False)
+                converting = csv.ConvertOptions(column_types=TYPES, null_values=["NA"])
+                table = csv.read_csv(path, parse_options=parsing, convert_options=converting)
+        if absent := [name for name in NEEDED[kind] if name not in table.column_names]:
+            raise InputError(
+                f"{path} lacks column {some(absent)}. Give the file as snpsel wrote it."
+            )
+        return table
+
+    def scan_paths(self) -> dict[str, Path]:
+        """By the trait's part of the name, if it has one. Of several formats, the newest."""
+        found, prefix = {}, Path(self.prefix)
+        paths = [
+            p
+            for end in SCAN_ENDINGS
+            for p in prefix.parent.glob(f"{glob.escape(prefix.name)}*{end}")
+        ]
+        for path in sorted(paths, key=lambda path: path.stat().st_mtime):
+            label = path.name[len(prefix.name) : path.name.rindex(".scan.")]
+            if not label or (label[0] == "." and not Path(f"{prefix}{label}.run.json").exists()):
+                found[label[1:]] = path
+        return dict(sorted(found.items()))
+
+    def record(self) -> dict[str, Any]:
+        path = Path(f"{self.prefix}.run.json")
+        if not path.exists():
+            return {}
+        with open_text(self.journal.read(path)) as file:
+            text = file.read()
+        try:
+            return dict(json.loads(text))
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged ({error}). Remove it, or run its command again."
+            ) from None
+
+    def absent(self, what: str, command: str) -> InputError:
+        return InputError(
+            f"There is no {what} under {self.prefix}. Give the --out of a {command} run."
+        )

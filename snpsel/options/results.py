@@ -1,0 +1,31 @@
+"""Options of the commands that work on earlier results."""
+
+from dataclasses import dataclass
+
+from snpsel.options.common import File, RunOptions, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResultsOptions(RunOptions):
+    prefix: str = option(
+        "", "The --out of the earlier run.", "PREFIX", required=True, positional=True
+    )
+    out: File | None = option(None, "Prefix of the new files. Default: the same.", "PREFIX")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "out", self.out or self.prefix)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportOptions(ResultsOptions):
+    genome_build: str = option(
+        "NR", "The build of the positions, such as GRCh38; NR is unknown.", "NAME"
+    )
+    trait_description: str | None = option(None, "The trait in words. Default: its name.", "TEXT")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoringFileOptions(ExportOptions):
+    pgs_id: str | None = option(None, "The score's name. Default: the prefix.", "NAME")
+    weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))

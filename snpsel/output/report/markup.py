@@ -1,0 +1,54 @@
+"""HTML from plain values. Everything that comes in as a `str` is escaped, so names stay text."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d2430; max-width: 960px; margin: 2em auto;
+padding: 0 1em } h1 { font-size: 1.6em; margin-bottom: .2em } h2 { font-size: 1.2em; margin: 1.6em 0
+.3em } img { max-width: 100% } p { margin: .3em 0; overflow-wrap: anywhere } div { overflow-x: auto
+} table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; margin:
+.5em 0 } th, td { text-align: left; vertical-align: top; padding: 3px 16px 3px 0; border-bottom: 1px
+solid #e2e6ea } td:not(:last-child) { white-space: nowrap } td:last-child { overflow-wrap: anywhere
+} aside { background: #fff4e5; border-left: 3px solid #d1491f; padding: .4em .8em; margin: .5em 0 }
+"""
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Markup that is safe as it is."""
+
+
+def _safe(value: Any) -> str:
+    if isinstance(value, Html):
+        return value
+    return escape(
+        "NA" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    )
+
+
+def tag(name: str, *content: Any) -> Html:
+    return Html(f"<{name}>{''.join(map(_safe, content))}</{name}>\n")
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Html:
+    top = tag("tr", *(tag("th", name) for name in header))
+    return tag(
+        "div", tag("table", top, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    )
+
+
+def picture(svg: bytes, description: str) -> Html:
+    source = base64.b64encode(svg).decode()
+    return Html(f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{source}">\n')
+
+
+def document(title: str, body: Iterable[Html]) -> str:
+    head = Html(
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}"><style>{STYLE}</style>'
+    )
+    parts = tag("head", head, tag("title", title)) + tag("body", *body)
+    return f'<!DOCTYPE html>\n<html lang="en">{parts}</html>\n'

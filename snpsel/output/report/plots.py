@@ -1,0 +1,170 @@
+"""The report's figures, as SVG. Clouds of points are thinned and rasterised; text stays text."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib as mpl
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from snpsel.data.variants import chromosomes
+
+DARK, LIGHT, MARK, GREY = "#2b5d8a", "#8fb4d4", "#d1491f", "#777777"
+LABELLED = 8
+LOG_P = "\u2212log\u2081\u2080 P"
+
+
+@contextmanager
+def _drawing(out: io.BytesIO, width: float, xlabel: str, ylabel: str) -> Iterator[Axes]:
+    """Names are not parsed as mathematics, and the browser's fonts draw them."""
+    with (
+        mpl.rc_context(
+            {"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "font.size": 9}
+        ),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")
+        figure = Figure((width, 3.3), layout="constrained")
+        axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+        axes.spines[["top", "right"]].set_visible(False)
+        yield axes
+        figure.savefig(out, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+
+
+def _label(name: str) -> str:
+    return re.sub(
+        r"[\x00-\x1f\ufffe\uffff]", "?", name if len(name) <= 30 else name[:29] + "\u2026"
+    )
+
+
+def _cloud(axes: Axes, x: NDArray, y: NDArray, colours: NDArray | str) -> None:
+    """Of points that fall on one pixel, one is drawn."""
+    shown = np.flatnonzero(np.isfinite(y))
+    if len(shown):
+        cells = [
+            np.rint((v[shown] - v[shown].min()) / (np.ptp(v[shown]) or 1) * size)
+            for v, size in ((x, 1500), (y, 500))
+        ]
+        shown = shown[np.unique(cells[0] * 1000 + cells[1], return_index=True)[1]]
+    for colour in {colours} if isinstance(colours, str) else (DARK, LIGHT):
+        at = shown if isinstance(colours, str) else shown[colours[shown] == (colour == LIGHT)]
+        axes.plot(x[at], y[at], ".", color=colour, markersize=3, rasterized=True)
+
+
+def _mark(axes: Axes, x: NDArray, y: NDArray, label: str) -> None:
+    if len(x):
+        axes.plot(
+            x,
+            y,
+            "o",
+            color=MARK,
+            markersize=4,
+            markeredgecolor="white",
+            markeredgewidth=0.4,
+            label=label,
+        )
+        axes.legend(
+            frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handletextpad=0
+        )
+
+
+def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
+    """Each variant's place on the axis, and whether its chromosome is an odd one."""
+    if table["BP"].null_count:
+        axes.set_xlabel("Feature")
+        return np.arange(len(table)) + 1.0, np.zeros(len(table), bool)
+    (codes, names), position = chromosomes(table), table["BP"].to_numpy().astype(float)
+    low, high = np.full(len(names), np.inf), np.zeros(len(names))
+    np.minimum.at(low, codes, position)
+    np.maximum.at(high, codes, position)
+    widths = (high - low) + max((high - low).sum() / 15 / len(names), 1)
+    starts, ticks = widths.cumsum() - widths, list[tuple[float, str]]()
+    for middle, name in zip(starts + (high - low) / 2, names, strict=True):
+        if not ticks or middle - ticks[-1][0] > widths.sum() * (len(name) + 1) / 130:
+            ticks.append((middle, _label(name)))
+    axes.set_xticks(*zip(*ticks, strict=True))
+    return starts[codes] + position - low[codes], codes % 2 == 1
+
+
+def manhattan(
+    table: pa.Table, column: str, marked: NDArray, label: str, line: float | None
+) -> bytes:
+    y = table[column].to_numpy()
+    with _drawing(
+        out := io.BytesIO(), 9.6, "Chromosome", LOG_P if column == "NEG_LOG10_P" else column
+    ) as axes:
+        x, odd = _along_genome(table, axes)
+        _cloud(axes, x, y, odd)
+        if line:
+            axes.axhline(line, color=GREY, linewidth=0.7, linestyle="--")
+        marked = marked[np.argsort(-y[marked])][:2000]
+        _mark(axes, x[marked], y[marked], label)
+        named: list[int] = []
+        for row in marked[:LABELLED]:
+            if all(
+                abs(x[row] - x[k]) > np.ptp(x) / 10 or y[k] - y[row] > y[marked[0]] / 15
+                for k in named
+            ):
+                axes.annotate(
+                    _label(table["SNP"][row].as_py()),
+                    (x[row], y[row]),
+                    (4, 2),
+                    textcoords="offset points",
+                    fontsize=8,
+                )
+                named.append(row)
+        axes.margins(x=0.01)
+    return out.getvalue()
+
+
+def qq(neg_log10_p: NDArray, marked: NDArray) -> bytes:
+    order = np.argsort(-neg_log10_p)[: np.count_nonzero(~np.isnan(neg_log10_p))]
+    expected = np.full(len(neg_log10_p), np.nan)
+    expected[order] = -np.log10((np.arange(len(order)) + 0.5) / max(len(order), 1))
+    with _drawing(out := io.BytesIO(), 4.7, f"Expected {LOG_P}", f"Observed {LOG_P}") as axes:
+        axes.axline((0, 0), slope=1, color=GREY, linewidth=0.7)
+        _cloud(axes, expected, neg_log10_p, DARK)
+        _mark(axes, expected[marked], neg_log10_p[marked], "selected")
+    return out.getvalue()
+
+
+def held_out_curve(path: pa.Table, figures: list[str]) -> bytes:
+    with _drawing(out := io.BytesIO(), 4.7, "Step", "On the held-out samples") as axes:
+        for name, colour in zip(figures, (DARK, MARK), strict=False):
+            axes.plot(
+                path["STEP"].to_numpy(),
+                path[name].to_numpy(),
+                ".-",
+                color=colour,
+                markersize=4,
+                label=name,
+            )
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.legend(frameon=False, loc="lower right")
+    return out.getvalue()
+
+
+def pruning(trace: pa.Table) -> bytes:
+    """The forward iterations, each cut evenly among its events."""
+    backward = trace["ITERATION"].filter(pc.equal(trace["EVENT"], "backward"))
+    trace = trace.filter(pc.invert(pc.is_in(trace["ITERATION"], backward)))
+    _, first, which, sizes = np.unique(trace["ITERATION"].to_numpy(), True, True, True)
+    x = 1 + which + (np.arange(len(trace)) - first[which]) / sizes[which]
+    with _drawing(out := io.BytesIO(), 9.6, "Forward iteration", "Variants") as axes:
+        for name, colour, width in (("ALIVE", MARK, 0.7), ("REMAINING", DARK, 1.6)):
+            counts = np.log10(np.maximum(trace[name].to_numpy(), 0.7))
+            axes.step(x, counts, where="post", color=colour, linewidth=width, label=name.title())
+        powers = range(int(axes.get_ylim()[1]) + 1)
+        axes.set_yticks(powers, [f"{10**power:,}" for power in powers])
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.legend(
+            frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
+        )
+    return out.getvalue()

@@ -1,0 +1,113 @@
+"""Each exchange format, read by its own community's program."""
+
+import hashlib
+import json
+import subprocess
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import snpsel
+from tests.support import cli, imputed, needs_tool, plink, read_tsv, write_fileset, write_table
+
+VALIDATE = """
+import pathlib, sys, yaml
+from gwas_sumstats_tools.schema.metadata import SumStatsMetadata
+from gwas_sumstats_tools.validate import Validator
+valid, message = Validator(sumstats_file=pathlib.Path(sys.argv[1]), minimum_rows=10).validate()
+assert valid, message
+print(SumStatsMetadata(**yaml.safe_load(open(sys.argv[1] + "-meta.yaml"))).json())
+"""
+PARSE = """
+import json, sys
+from pgscatalog.core import ScoringFile
+score = ScoringFile(sys.argv[1])
+names = "rsID", "chr_name", "chr_position", "effect_allele", "effect_weight"
+rows = [[str(getattr(variant, name) or "") for name in names] for variant in score.variants]
+print(json.dumps([score.pgs_id, str(score.genome_build), rows]))
+"""
+
+
+def read_with(environment, code, path):
+    done = subprocess.run(
+        [needs_tool(environment, "python"), "-c", code, path], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+@pytest.fixture
+def options(study, tmp_path):
+    properties = {
+        "chromosome": ["chrX"] * 20
+        + [str(k) for k in range(1, 23)]
+        + ["MT"] * 16
+        + ["scaffold"] * 2,
+        "allele_1": ["I"] + ["A"] * 59,
+        "sid": [f"rs{j}" if j != 4 else "other" for j in range(60)],
+    }
+    return study.options(
+        bfile=write_fileset(tmp_path / "x", study.genotypes, **properties), out=tmp_path / "o"
+    )
+
+
+@pytest.mark.parametrize("tiny_p", [False, True])
+def test_gwas_ssf(study, options, tmp_path, tiny_p):
+    y = (
+        study.traits["QUANT"] + 20 * imputed(study.genotypes)[:, 9]
+        if tiny_p
+        else study.traits["BINARY"]
+    )
+    snpsel.scan(
+        **options | {"pheno": write_table(tmp_path / "y", **{'a: "b"': y}), "pheno_name": None}
+    )
+    assert (
+        "57 of 60 variants exported"
+        in cli("export", "gwas-ssf", tmp_path / "o", genome_build="GRCh38").stderr
+    )
+    path = tmp_path / "o.gwas-ssf.tsv"
+    metadata, table = read_with("ssf", VALIDATE, path), pd.read_csv(path, sep="\t")
+    assert metadata["data_file_md5sum"] == hashlib.md5(path.read_bytes()).hexdigest()
+    assert (metadata["trait_description"], metadata["samples"][0]["sample_size"]) == (
+        ['a: "b"'],
+        1501,
+    )
+    assert table.columns[7] == ("neg_log_10_p_value" if tiny_p else "p_value")
+    assert list(table["chromosome"]) == [*range(1, 23), *[23] * 19, *[25] * 16]
+    assert_allclose(table["beta"][:20], read_tsv(tmp_path / "o.scan.tsv")["BETA"][20:40])
+
+
+def test_pgs_catalog(options, tmp_path):
+    selected = snpsel.select(**options).selected.to_pylist()
+    cli("export", "pgs-catalog", tmp_path / "o", genome_build="GRCh37", trait_description="BMI>=30")
+    name, build, rows = read_with("tools", PARSE, tmp_path / "o.pgs-catalog.txt")
+    assert (name, build) == ("o", "GRCh37")
+    assert [row[1:4] for row in rows] == [
+        [v["CHR"].removeprefix("chr"), str(v["BP"]), "A"] for v in selected
+    ]
+    assert [row[0] or "other" for row in rows] == [v["SNP"] for v in selected]
+    assert [float(row[4]) for row in rows] == pytest.approx(
+        [v["BETA"] for v in selected], rel=1e-12
+    )
+
+
+def test_plink_clumps_the_scan_file_as_it_is(study, tmp_path):
+    y = study.traits["QUANT"] + 20 * imputed(study.genotypes)[:, 9]
+    snpsel.scan(
+        bfile=study.prefix, pheno=write_table(tmp_path / "y", Y=y), maf=0.15, out=tmp_path / "o"
+    )
+    assert (
+        int((tmp_path / "o.scan.tsv").read_text().split("\n")[10].split("\t")[10].split("e")[1])
+        < -400
+    )
+    plink(
+        "plink1.9",
+        "--bfile",
+        study.prefix,
+        "--clump",
+        tmp_path / "o.scan.tsv",
+        "--out",
+        tmp_path / "p",
+    )
+    assert pd.read_csv(tmp_path / "p.clumped", sep=r"\s+")["SNP"][0] == "v9"

@@ -1,0 +1,30 @@
+import hashlib
+import re
+
+
+def folder_of(trait):
+    """The trait's name where that is plain. Otherwise a plain form, kept distinct by a hash."""
+    plain = re.sub(r"\W", "_", trait, flags=re.ASCII)
+    return trait if plain == trait else f"{plain}-{hashlib.sha256(trait.encode()).hexdigest()[:6]}"
+
+
+TRAITS = {folder_of(trait): trait for trait in config["traits"]}
+RESULTS = config["results"] + "/{trait}"
+FINAL_FILES = ["all.scan.tsv", "held_out.scores.tsv", "select.report.html"]
+PREFIXES = [config["bfile"]] if isinstance(config["bfile"], str) else config["bfile"]
+FILESET = [prefix + suffix for prefix in PREFIXES for suffix in (".bed", ".bim", ".fam")]
+TABLES = [config[name] for name in ("pheno", "covar") if name in config]
+
+
+def cohort_flags(wildcards):
+    return [
+        *(f"--bfile={prefix}" for prefix in PREFIXES),
+        *(f"--{name}={config[name]}" for name in ("pheno", "covar") if name in config),
+        f"--pheno-name={TRAITS[wildcards.trait]}",
+        *config["cohort_flags"],
+    ]
+
+
+def prefix_of(suffix):
+    """The --out that gives a rule's first output."""
+    return lambda wildcards, output: output[0].removesuffix(suffix)
