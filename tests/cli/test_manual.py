@@ -1,0 +1,77 @@
+"""The manual's commands run, and it names every flag."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from snpsel.cli import app
+from tests.support import ROOT, needs_tool
+
+
+def run_blocks(page, language, folder, program):
+    """Blocks that call make are run by .ci/run itself."""
+    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    script = "\n".join(block for block in blocks if not block.startswith("make"))
+    for name in ("example_data", "workflows"):
+        (folder / name).symlink_to(ROOT / name)
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:{ROOT}/.venv-tools/bin"
+    done = subprocess.run(
+        [*program, script],
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_readme(tmp_path):
+    run_blocks("README.md", "sh", tmp_path, ["bash", "-ec"])
+    assert {"first.report.html", "scored.scores.tsv"} <= {
+        path.name for path in tmp_path.glob("results/*")
+    }
+
+
+@pytest.mark.usefixtures("mouse", "eur")
+def test_tutorial(tmp_path):
+    done = run_blocks("docs/tutorial.md", "sh", tmp_path, ["bash", "-ec"])
+    assert all(
+        fact in done.stderr for fact in ("530 by missing trait", "1,926 by negative position")
+    )
+    assert {path.name for path in tmp_path.glob("*.html")} == {
+        "joint.report.html",
+        "people.report.html",
+    }
+
+
+def test_api(tmp_path):
+    assert (
+        float(
+            run_blocks("docs/api.md", "python", tmp_path, [sys.executable, "-c"]).stdout.split()[-1]
+        )
+        > 0.8
+    )
+
+
+def test_snakemake_example(tmp_path):
+    needs_tool("tools", "snakemake")
+    dry = ["bash", "-ec", 'snakemake() { command snakemake --dry-run "$@"; }; eval "$0"']
+    done = run_blocks("docs/clusters.md", "sh", tmp_path, dry)
+    assert "results/QUANT/select.report.html" in done.stdout + done.stderr
+
+
+def test_every_flag_is_in_the_manual():
+    def flags_of(command):
+        own = {
+            name for parameter in command.params for name in parameter.opts if name.startswith("--")
+        }
+        return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
+
+    documented = set(re.findall(r"--[\w-]+", (ROOT / "docs/commands.md").read_text()))
+    assert flags_of(typer.main.get_command(app)) ^ documented == {"--version", "--help"}
