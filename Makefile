@@ -8,6 +8,7 @@ demo: .venv/installed
 	$(BIN)/snpsel demo
 
 test: .venv/installed-dev .venv-tools/installed .venv-ssf/installed
+	$(BIN)/python -m compileall -q snpsel
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-dev
@@ -43,4 +44,4 @@ $(BIN)/pip:
 # Programs that tests call. Where one cannot be installed, its tests skip and say why.
 .venv-%/installed: tests/%.requirements.txt
 	$(PYTHON) -m venv $(@D)
-	-$(@D)/bin/pip install --quiet --no-compile --requirement $< && touch $@
+	-$(@D)/bin/pip install --quiet --requirement $< && touch $@

@@ -16,7 +16,7 @@ def select(options: SelectOptions, terminal: Terminal) -> None:
     from snpsel.jobs.select import run
 
     result = run(options, terminal.journal)
-    title = f"Selected {len(result.selected):,} variants, in order of entry:"
+    title = "Selected variants, in order of entry:"
     lines = table_lines(title, result.selected) if len(result.selected) else ["", NOTHING]
     summarise(
         terminal,

@@ -16,6 +16,8 @@ from snpsel.journal import Journal
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 UNKNOWN = ("0", ".")
+CONFLICT = "the position and the ID point to different variants"
+MOVED = "the variant was found by its ID, at another position,"
 Row = dict[str, Any]
 
 
@@ -52,16 +54,25 @@ def _orient(variant: ModelVariant, row: Row) -> Match | None:
     return None
 
 
-def _match(variant: ModelVariant, at_place: list[Row], by_name: list[Row]) -> Match | None:
-    """By place and ID, else by place, else by ID. Among equals, the same alleles come first."""
-    both = [row for row in at_place if row["SNP"] == variant.id]
-    for rows in (both, at_place if variant.position else [], by_name if variant.id != "." else []):
-        found = [match for row in rows if (match := _orient(variant, row))]
-        found.sort(key=lambda match: (match.flipped, match.swapped))
-        if found:
-            equals = [match for match in found if match[1:] == found[0][1:]]
-            return equals[min(variant.occurrence, len(equals) - 1)]
-    return None
+def _best(variant: ModelVariant, rows: list[Row]) -> Match | None:
+    """Among equals, the same alleles come first."""
+    found = [match for row in rows if (match := _orient(variant, row))]
+    found.sort(key=lambda match: (match.flipped, match.swapped))
+    equals = [match for match in found if match[1:] == found[0][1:]]
+    return equals[min(variant.occurrence, len(equals) - 1)] if found else None
+
+
+def _match(
+    variant: ModelVariant, at_place: list[Row], by_name: list[Row]
+) -> tuple[Match | None, str]:
+    """By place and ID, else by place, else by ID; and what is doubtful about the match."""
+    if both := _best(variant, [row for row in at_place if row["SNP"] == variant.id]):
+        return both, ""
+    placed = _best(variant, at_place if variant.position else [])
+    named = _best(variant, by_name if variant.id != "." else [])
+    if placed and named:
+        return named if placed.flipped > named.flipped else placed, CONFLICT
+    return placed or named, MOVED if named and variant.position else ""
 
 
 def match_variants(
@@ -80,9 +91,14 @@ def match_variants(
     for row in table.filter(pc.or_(near, named)).to_pylist():
         at_place[canonical[row["CHR"] or ""], row["BP"]].append(row)
         by_name[row["SNP"]].append(row)
-    matches = [
-        _match(v, at_place[canonical[v.chr or ""], v.position], by_name[v.id]) for v in wanted
-    ]
+    found = [_match(v, at_place[canonical[v.chr or ""], v.position], by_name[v.id]) for v in wanted]
+    for doubt in (CONFLICT, MOVED):
+        if ids := [v.id for v, (_, own) in zip(wanted, found, strict=True) if own == doubt]:
+            journal.warn(
+                f"In {source}, {doubt} for {len(ids)} of the model's: {some(ids)}. Check the "
+                "genome build."
+            )
+    matches = [match for match, _ in found]
     matches = _settle_ambiguous(wanted, matches, journal)
     _report(wanted, matches, source, journal)
     return Matches(
@@ -99,7 +115,7 @@ def _settle_ambiguous(
     strands = {match.flipped for v, match in pairs if not _is_ambiguous(v)}
     if names := [v.id for v, _ in pairs if _is_ambiguous(v)]:
         (journal.warn if True in strands else journal.note)(
-            f"{len(names)} variants are strand-ambiguous (A/T or C/G): {some(names)}. They are "
+            f"Strand-ambiguous variants (A/T or C/G), {len(names)} in all: {some(names)}. They are "
             "taken to be "
             + (
                 "on the other strand, as all the rest are."

@@ -54,7 +54,14 @@ def _read_trait(
     if len(joined.columns) > 1:
         raise InputError("A model predicts one trait. Name one with --pheno-name.")
     (column,) = joined.columns
-    coded = code_trait(column, model.family, parser)
+    try:
+        coded = code_trait(column, model.family, parser)
+    except InputError as error:
+        cause = str(error).rsplit(". ", 1)[0]
+        raise InputError(
+            f"{cause}. The model is {model.family}, for {model.trait}: name a like trait with "
+            "--pheno-name."
+        ) from None
     values = coded.values
     if (
         model.trait_coding.get("control") == "1"

@@ -60,8 +60,18 @@ def gwas_ssf(options: ExportOptions, journal: Journal) -> dict[str, Any]:
                     name, md5.hexdigest(), options.genome_build, described, samples
                 ),
             )
+        _warn_of_unusual_effects(results.record().get("options", {}), journal)
         _ask_for_build(options, journal)
     return job.record
+
+
+def _warn_of_unusual_effects(scan_options: dict[str, Any], journal: Journal) -> None:
+    if scan_options.get("condition"):
+        journal.warn(
+            "This scan used --condition, which the format cannot say. Tell whoever gets it."
+        )
+    if scan_options.get("test") == "pearson":
+        journal.warn("With --test pearson, beta is a least-squares slope, also for a binary trait.")
 
 
 def _study(record: dict[str, Any], label: str, scan: pa.Table) -> tuple[str, dict[str, Any]]:

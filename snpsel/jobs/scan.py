@@ -66,7 +66,8 @@ def log_scan(result: Associations, journal: Journal) -> float:
     journal.facts.setdefault("scan", {})[name] = facts
     reasons = ", ".join(f"{count:,} {word}" for word, count in untested.items())
     journal.note(
-        f"Scan of {name}: {counts[0]:,} variants tested, lambda GC {lambda_gc:.3f}"
+        f"Scan of {name}: {counts[0]:,} variants tested"
+        + (f", lambda GC {lambda_gc:.3f}" if counts[0] else "")
         + (f"; not tested: {reasons}." if reasons else ".")
     )
     if not counts[0]:

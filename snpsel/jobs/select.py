@@ -56,7 +56,7 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         job.write_text("model.json", model.to_json())
         _warn_of_repeated_ids(model, variants, journal)
         journal.facts["selected"] = len(selection.selected)
-        journal.note(f"Selected {len(selection.selected):,} variants.")
+        journal.note(f"Variants selected: {len(selection.selected):,}.")
         if selection.figures[0]:
             ids = pa.table({"#FID": cohort.samples.fid, "IID": cohort.samples.iid})
             job.write_table("holdout.txt", ids.take(selection.held_out))
@@ -65,6 +65,8 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
                 "end": selection.figures[-1],
             }
             journal.note(f"On the held-out samples: {describe_figures(selection.figures[-1])}.")
+        elif job.outputs:
+            job.outputs.outdate("holdout.txt")
     checkpoints.remove()
     return SelectResult(
         **{name: public(t) for name, t in results.items()}, model=model, record=job.record

@@ -36,7 +36,8 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     if len(held) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):
         raise InputError(
             f"--holdout {fraction:g} leaves {len(training):,} samples to train on and "
-            f"{len(held):,} to judge by. Choose a share that leaves enough for both."
+            f"{len(held):,} to judge by. It takes at least {len(x) + 3} in which the trait varies, "
+            "and 2."
         )
     trait = replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))
     return trait.among(training), trait.among(held)
@@ -54,7 +55,12 @@ def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
     fit, design = model.fit, model.partition.design(model.variants)
     fixed = model.partition.trait.covariates.matrix
     reach = np.append(np.abs(fixed).max(axis=1), design.model.reach)
-    firth = model.partition.trait.is_binary and bool(_separating(fit, reach)[len(fixed) :].any())
+    separating = _separating(fit, reach)[len(fixed) :]
+    if (
+        design.model.features.are_genotypes
+    ):  # A missing call can keep a separation from being whole.
+        separating |= np.abs(fit.coefficients[len(fixed) :] * design.model.scale) > 2 * UNBOUNDED
+    firth = model.partition.trait.is_binary and bool(separating.any())
     if firth:
         fit = fit_firth(design, np.zeros(len(fit.parameters)))
     return Joint(fit, _comblr(sets, model.variants, fit, reach), firth)

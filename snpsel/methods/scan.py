@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from snpsel.data.blocks import Probe, Summary
 from snpsel.data.cohort import Cohort, Trait
 from snpsel.data.features import Columns, Features
+from snpsel.errors import InputError, some
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import variance_left
 from snpsel.stats.design import Chunk
-from snpsel.stats.fit import Fit, first_guess, fit
+from snpsel.stats.fit import Fit, Residuals, first_guess, fit
 
 
 class Skip(IntEnum):
@@ -87,7 +88,7 @@ def _one_pass(
     for trait in traits:
         alike[trait.samples.tobytes() if trait.family.quadratic else trait.name].append(trait)
     own = cohort.rows[comm.share(len(cohort.rows))]
-    batches = [_Batch(group, features, len(own)) for group in alike.values()]
+    batches = [_Batch(group, features, len(own), journal) for group in alike.values()]
     for part, view, rows in features.views(own):
         for batch in batches:
             batch.add(part, view.columns(rows, batch.traits[0].samples))
@@ -96,16 +97,37 @@ def _one_pass(
     return [scans[trait.name] for trait in traits]
 
 
+def _check_null(trait: Trait, null: Fit, left: Residuals, journal: Journal) -> None:
+    """Two mistakes that show only once the covariates are fitted."""
+    if trait.is_binary and null.loglik > -np.log(2):  # Then no sample is on the wrong side.
+        strongest = trait.covariates.terms[np.abs(null.coefficients[1:]).argmax()]
+        raise InputError(
+            f"The covariates, above all {some([strongest])}, tell the cases of {trait.name} from "
+            "the controls without fail, which leaves the variants nothing to explain. Choose "
+            "others with --covar-name."
+        )
+    if trait.family.name == "poisson":
+        dispersion = np.sum(left.score**2 / left.weight) / null.residual_df
+        if dispersion > 1.1 + 4 * np.sqrt(2 / null.residual_df):
+            journal.warn(
+                f"{trait.name} varies {dispersion:.1f} times as much as Poisson counts do, so its "
+                "p-values will be too small. Use --family negbin."
+            )
+
+
 class _Batch:
     """Traits with the same samples and weights, and their sums so far."""
 
-    def __init__(self, traits: list[Trait], features: Features, count: int) -> None:
+    def __init__(
+        self, traits: list[Trait], features: Features, count: int, journal: Journal
+    ) -> None:
         self.traits, self.nulls = traits, []
         samples, residuals = traits[0].samples, []
         for trait in traits:
             design = covariate_design(trait, features.columns(np.empty(0, int), samples))
             null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.fixed)))
             left = null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
+            _check_null(trait, null, left, journal)
             self.nulls.append(null)
             residuals.append(left.score)
         weight, columns = left.weight, np.vstack([*residuals, left.mix(null.whitener)])

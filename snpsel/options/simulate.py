@@ -24,7 +24,8 @@ class DiseaseLocus:
             if 0 < float(one) < math.inf and 0 < float(two) < math.inf:
                 return cls(name, float(one), float(two))
         raise InputError(
-            f"--disease-locus {text!r} must be ID:RR_HET:RR_HOM, such as rs12:1.5:2.25."
+            f"--disease-locus {text!r} must be ID:RR_HET:RR_HOM with risks above 0, such as "
+            "rs12:1.5:2.25."
         )
 
 

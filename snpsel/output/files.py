@@ -31,6 +31,7 @@ class Outputs:
     def __init__(self, prefix: str | Path, inputs: list[Path]) -> None:
         self.prefix, self._inputs = str(prefix), inputs
         self._drafts: dict[Path, Path] = {}
+        self._outdated: list[Path] = []
         if not self.prefix or self.prefix.endswith(os.sep) or Path(prefix).name in ("", ".."):
             raise InputError(
                 f"--out {self.prefix!r} is a folder. Add a prefix for the files' names."
@@ -54,9 +55,7 @@ class Outputs:
     def draft(self, suffix: str) -> Path:
         """Where to write what will become PREFIX.suffix."""
         final = self.path(suffix)
-        if final.is_dir() or any(
-            final.exists() and p.exists() and final.samefile(p) for p in self._inputs
-        ):
+        if final.is_dir() or self._is_input(final):
             what = "a folder" if final.is_dir() else "an input of this run"
             raise InputError(
                 f"{final} is {what}, and cannot be written over. Choose another --out."
@@ -82,11 +81,23 @@ class Outputs:
         with self.open(suffix) as file:
             file.write(text.encode(errors="backslashreplace"))
 
+    def outdate(self, suffix: str) -> None:
+        """Have `commit` remove an earlier run's file that would mislead beside the new ones."""
+        if not self._is_input(self.path(suffix)):
+            self._outdated.append(self.path(suffix))
+
+    def _is_input(self, path: Path) -> bool:
+        return path.exists() and any(
+            other.exists() and path.samefile(other) for other in self._inputs
+        )
+
     def commit(self, suffix: str | None = None) -> None:
         """Give one draft, or all, the final name."""
         for final in self.paths if suffix is None else [self.path(suffix)]:
             self._drafts[final].replace(final)
             del self._drafts[final]
+        for path in self._outdated if suffix is None else []:
+            path.unlink(missing_ok=True)
 
     def discard(self) -> None:
         for draft in self._drafts.values():

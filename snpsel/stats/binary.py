@@ -71,9 +71,11 @@ def refit_effects(
         x, y, special.logit(np.clip(risk, 1e-12, 1 - 1e-12)), count
     )
 
+    called = (count > 0) & (x != 0)  # A missing call stands at the mean, which is zero.
+
     def lies_below(a: int) -> NDArray:
-        highest = np.where((count > 0) & (y == a), x, -np.inf).max(axis=1)
-        return highest <= np.where((count > 0) & (y != a), x, np.inf).min(axis=1)
+        highest = np.where(called & (y == a), x, -np.inf).max(axis=1)
+        return highest <= np.where(called & (y != a), x, np.inf).min(axis=1)
 
     firth = lies_below(0) | lies_below(1)
     intercept, effect, error = np.zeros((3, len(x)))

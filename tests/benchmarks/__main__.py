@@ -1,5 +1,6 @@
 """python -m tests.benchmarks [BENCHMARK ...]. Cohorts go in the temporary folder: see TMPDIR."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from tests.benchmarks import parts, peers, scaling
 from tests.benchmarks.timing import cohort, ours
 from tests.figures import publish
+from tests.support import ROOT
 
 USUAL = [
     peers.scans,
@@ -22,6 +24,7 @@ BENCHMARKS = {benchmark.__name__: benchmark for benchmark in [*USUAL, scaling.bi
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
+    compileall.compile_dir(ROOT / "snpsel", quiet=1)  # As an installation does.
     ours("select", cohort(folder, 5000, 1000), 1)  # So that no timing includes compiling.
     chosen = [BENCHMARKS[name] for name in sys.argv[1:]] or USUAL
     missed = [

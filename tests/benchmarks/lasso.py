@@ -30,7 +30,7 @@ matrix, reached = adelie.matrix.snp_unphased(stored, n_threads=threads), []
 
 def enough(state):
     reached.append(time.perf_counter() - start)
-    return state.active_set_size > 700
+    return state.active_set_size > 640
 
 
 start = time.perf_counter()

@@ -96,3 +96,24 @@ def test_a_level_without_cases_gives_a_finite_fit_and_a_warning(study, tmp_path)
         column(snpsel.predict(**options, model=result.model).scores, "PREDICTION")[rare].max()
         < 1e-4
     )
+
+
+def test_a_covariate_that_separates_the_classes_is_refused(study, tmp_path):
+    bmi = study.traits["QUANT"]
+    files = {
+        "pheno": write_table(tmp_path / "y", OBESE=bmi > 10),
+        "covar": write_table(tmp_path / "z", BMI=bmi),
+    }
+    with pytest.raises(InputError, match="above all 'BMI', tell the cases of OBESE"):
+        snpsel.scan(bfile=study.prefix, **files)
+
+
+def test_overdispersed_counts_are_pointed_to_negbin(study, tmp_path):
+    rng = np.random.default_rng(1)
+    pheno = write_table(
+        tmp_path / "y", WIDE=rng.negative_binomial(2, 0.2, 1501), EVEN=rng.poisson(8, 1501)
+    )
+    warnings = snpsel.scan(**study.options("WIDE,EVEN", pheno=pheno, family="poisson")).record[
+        "warnings"
+    ]
+    assert [text.split()[0] for text in warnings if "--family negbin" in text] == ["WIDE"]

@@ -137,7 +137,7 @@ def test_swapped_flipped_and_renamed_variants_give_the_same_scores(
         scores(result.model, copy)[0],
         atol=1e-12,
     )
-    assert "1 variants are strand-ambiguous" in (tmp_path / "o.log").read_text()
+    assert "(A/T or C/G), 1 in all: 'v20'" in (tmp_path / "o.log").read_text()
 
 
 def test_variants_that_read_the_same_are_analysed_and_matched_by_row(study, copy):
@@ -156,3 +156,13 @@ def test_the_training_mean_stands_in_until_half_is_gone(study, tmp_path):
     assert record["model_variants"]["matched"] == len(chosen(result)) - 1
     with pytest.raises(InputError, match="has only 1 of the model's"):
         scores(result.model, study.prefix, extract=tmp_path / "gone")
+
+
+def test_a_position_that_now_holds_another_variant_is_not_taken_silently(study, copy):
+    model = snpsel.select(**study.options()).model
+    edit(
+        f"{copy}.bim", lambda k, row: [*row[:3], int(row[3]) + 1000, *(row[4:] if k != 1 else "TC")]
+    )
+    warnings = " ".join(scores(model, copy)[1]["warnings"])
+    assert "the position and the ID point to different variants" in warnings
+    assert "found by its ID, at another position" in warnings

@@ -127,3 +127,16 @@ def test_a_separating_variant_gets_a_finite_effect(tmp_path):
     assert column(result.selected, "BETA") == pytest.approx([expected], abs=1e-3)
     assert column(result.scan, "BETA")[3] == pytest.approx(expected, abs=1e-3)
     assert "Firth" in result.scan["NOTE"][3].as_py()
+
+
+def test_a_missing_call_does_not_hide_a_separation(study, tmp_path):
+    carries = np.nan_to_num(study.genotypes[:, 2], nan=2) > 1
+    result = snpsel.select(bfile=study.prefix, pheno=write_table(tmp_path / "y", Y=carries))
+    assert "Firth" in result.scan["NOTE"][2].as_py()
+    assert any("Firth" in warning for warning in result.record["warnings"])
+
+
+def test_an_earlier_list_of_held_out_samples_goes(study, tmp_path):
+    for holdout, expected in ((0.2, True), (0, False)):
+        snpsel.select(**study.options(holdout=holdout, out=tmp_path / "o"))
+        assert (tmp_path / "o.holdout.txt").exists() == expected

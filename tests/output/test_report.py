@@ -48,6 +48,12 @@ def test_a_selection_with_names_that_look_like_markup(study, tmp_path):
     assert "selected" in page.pictures["QQ plot"]
     assert out.with_suffix(".run.json").read_bytes() == record
 
+    snpsel.scan(**study.options("QUANT", out=out))
+    cli("report", out)
+    page = Page(tmp_path / "o.report.html")
+    assert "from an earlier run" in page.text
+    assert "selected" not in page.pictures["QQ plot"]
+
 
 def test_whatever_stands_under_the_prefix(study, tmp_path):
     snpsel.scan(**study.options("BINARY,QUANT"), format="tsv.gz", out=tmp_path / "o")

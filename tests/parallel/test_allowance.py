@@ -50,17 +50,17 @@ def test_affinity_and_slurm_set_the_defaults(study, tmp_path):
 
 def test_memory_holds_and_the_rest_spills(tmp_path):
     """The .bed is larger than the limit, and without Early Dropping all of it stays in play."""
-    options = simulated(tmp_path / "x", 80_000, 26_000, causal=3) | {
+    options = simulated(tmp_path / "x", 120_000, 20_000, causal=3) | {
         "no_early_drop": True,
         "max_vars": 2,
     }
     (scratch := tmp_path / "scratch").mkdir()
-    cli("select", **options, memory="480M", scratch=scratch, out=tmp_path / "o")
+    cli("select", **options, memory="560M", scratch=scratch, out=tmp_path / "o")
     record = json.loads((tmp_path / "o.run.json").read_text())
     assert (
         200 * MIB
         < record["per_rank"][0]["peak_memory_bytes"]
-        < 480 * MIB
+        < 560 * MIB
         < (tmp_path / "x.bed").stat().st_size
     )
     assert record["pfbp"]["repartitions"][0]["spilled"]

@@ -70,7 +70,7 @@ def test_firth_under_separation():
     expected = optimize.minimize(penalised, [0, 0], method="Nelder-Mead", tol=1e-10).x
     assert expected[1] == pytest.approx(np.log(8.5 / 0.5 * 60.5 / 40.5))  # Half added to each cell.
     assert_allclose(fit_firth(Arrays(y, x, x[:0]), np.zeros(2)).coefficients, expected, atol=1e-4)
-    effect, _, firth = refit_effects(g[None], y, np.full(108, 0.5), np.ones(108))
+    effect, _, firth = refit_effects(g[None] - g.mean(), y, np.full(108, 0.5), np.ones(108))
     assert firth[0]
     assert effect[0] == pytest.approx(expected[1], abs=1e-4)
 

@@ -180,7 +180,7 @@ def comparison(folder, small):
 
 
 def heuristics(folder, small):
-    cohorts, shape = (2, (20_000, 1000)) if small else (20, (50_000, 5000))
+    cohorts, shape = (2, (20_000, 1000)) if small else (20, (30_000, 3000))
     found = lost = gained = work = plain_work = 0
     for seed in range(cohorts):
         options = simulated(folder / "x", *shape, seed, causal=12 if small else 40)

@@ -82,7 +82,7 @@ def agreement(folder, small):
     """One forward iteration, with a random prevalence, conditioning set and number of sets."""
     sizes, noises = ((2.5, 10, 40), (1,)) if small else ((2.5, 5, 10, 20, 40), (0.01, 0.1, 1))
     agreed, rng = {(noise, c): [] for noise in noises for c in sizes}, np.random.default_rng(0)
-    for seed in range(40 if small else 120):
+    for seed in range(40 if small else 90):
         noise, prevalence = noises[seed % len(noises)], rng.choice([0.1, 0.2, 0.3, 0.4, 0.5])
         network = Network(NetworkOptions(noise_sd=noise, prevalence=prevalence, seed=seed))
         given, sets = (

@@ -61,7 +61,7 @@ def design(model, n, p, rng):
 
 def acs_example_2(folder, small):
     repeats, p = (3, 150) if small else (20, 1000)
-    cases = {"b": (2400, "kendall", (40, 120)), "e": (4800, "dcor", (60, 120))}
+    cases = {"b": (1200, "dcor", (20, 40)), "e": (4800, "dcor", (60, 120))}
     rng, relevant, table, figures = np.random.default_rng(0), [0, 3, 6, 9], [], []
     for model, (n, measure, counts) in cases.items():
         kept = {(m, name): [] for m in counts for name in ("SAS", "ACS")}
@@ -86,20 +86,29 @@ def acs_example_2(folder, small):
             for m, name in kept
         ]
         acs, sas = ((counts[-1], name) for name in ("ACS", "SAS"))
-        paper = ("0.94", "73 of 10,000", "all 10,000") if model == "e" else ("", "", "")
+        paper = (
+            ("0.94", "73 of 10,000", "all 10,000")
+            if model == "e"
+            else ("0.99", "7 of 1,500", "1,466 of 1,500")
+        )
         figures += [
             Figure(
-                f"({model}), m = 120: ACS keeps all four",
+                f"({model}), m = {counts[-1]}: ACS keeps all four",
                 rates[acs],
                 ">= 0.6" if small else ">= 0.85",
                 paper[0],
             ),
             Figure(
-                f"({model}), m = 120: share of the features that ACS keeps",
+                f"({model}), m = {counts[-1]}: share of the features that ACS keeps",
                 sizes[acs] / p,
                 "< 0.15",
                 paper[1],
             ),
-            Figure(f"({model}), m = 120: share that SAS keeps", sizes[sas] / p, "> 0.5", paper[2]),
+            Figure(
+                f"({model}), m = {counts[-1]}: share that SAS keeps",
+                sizes[sas] / p,
+                "> 0.5",
+                paper[2],
+            ),
         ]
     return Findings(figures, table)

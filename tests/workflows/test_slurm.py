@@ -27,7 +27,7 @@ def test_select_resumes_when_it_is_requeued(slurm, awkward):
         "combine": "fisher",
         "no_early_drop": True,
         "no_early_stop": True,
-        "set_size": 100,
+        "set_size": 500,
         "alpha": 1e-3,
         "max_vars": 8,
     }

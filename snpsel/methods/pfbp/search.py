@@ -32,7 +32,10 @@ def search(
     size = options.set_size or (by_rule if fisher else default_set_size(len(trait.y)))
     partition = Partition(problem, size, options.sets_per_group, options.seed)
     sets, comm = len(partition.sets), partition.workers.comm
-    journal.note(f"PFBP ({options.combine}): {sets} Sample Sets of about {len(trait.y) // sets:,}.")
+    journal.note(
+        f"PFBP ({options.combine}): Sample Sets of about {len(trait.y) // sets:,} samples, {sets} "
+        "in all."
+    )
     if fisher or not settings.early_drop:  # Then all variants enter a race.
         pruned = settings.early_stop or settings.early_drop
         results = variants * (min(sets, settings.sets_per_group) if pruned else sets)

@@ -22,6 +22,7 @@ from snpsel.stats.tails import inflation
 
 PROXIES_SHOWN = 12
 HITS_SHOWN = 10
+OLDER = "These are from an earlier run under this prefix than the scan, maybe of another trait."
 
 
 def report(results: Results) -> str:
@@ -32,11 +33,15 @@ def report(results: Results) -> str:
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *_overview(record)]
     alpha = record.get("options", {}).get("alpha") or 5e-8
+    is_older = record.get("command") == "scan"  # Which has then replaced the selection's own scan.
     for label, path in scans.items():
-        body += _scan(results.table("scan", path), label, None if label else selected, alpha)
+        body += _scan(
+            results.table("scan", path), label, None if label or is_older else selected, alpha
+        )
     if screen is not None:
         body += _screen(screen)
     if selected is not None:
+        body += [tag("h2", "Selected variants"), *([tag("aside", OLDER)] if is_older else [])]
         body += _selection(selected, results.table("proxies"))
         body += _search(results.table("path"), results.table("trace"))
     return document(title, [*body, *_settings(record)])
@@ -114,7 +119,6 @@ def _screen(screen: pa.Table) -> Iterator[Html]:
 
 
 def _selection(selected: pa.Table, proxies: pa.Table | None) -> Iterator[Html]:
-    yield tag("h2", "Selected variants")
     if not len(selected):
         yield tag("p", "None. The model holds the covariates alone.")
         return
