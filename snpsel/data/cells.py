@@ -3,13 +3,14 @@
 import csv
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.text import characters
+from snpsel.data.text import Lines, characters
 
 SPACES = " "  # Stands for any run of spaces and tabs.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -90,3 +91,21 @@ def _hides_cells(row: list[str]) -> bool:
     """Whether spaces part the IDs, or numbers, inside what was taken for one cell."""
     numbers = re.compile(rf"(?:\s|^){NUMBER}\s+{NUMBER}$")
     return len(row[0].split()) > 1 or any(numbers.search(cell[-100:]) for cell in row)
+
+
+def rejoin_quoted(lines: Lines) -> Lines:
+    """A spreadsheet quotes a cell that holds a line break. Put its row on one line again."""
+    if b'"' not in characters(lines.text):
+        return lines
+    odd = np.flatnonzero(pc.count_substring(lines.text, '"').to_numpy() % 2)
+    if not len(odd):
+        return lines
+    text, keep = lines.text.to_pylist(), np.ones(len(lines.text), bool)
+    for first, last in pairwise(odd):
+        opens, closes = (
+            re.search(r'[,;\t]"[^"]*$', text[first]),
+            re.match(r'[^"]*"([,;\t]|$)', text[last]),
+        )
+        if keep[first] and opens and closes:
+            text[first], keep[first + 1 : last + 1] = " ".join(text[first : last + 1]), False
+    return Lines(pa.array(text).filter(keep), lines.numbers[keep])

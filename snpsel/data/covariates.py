@@ -91,6 +91,12 @@ def encode(
             journal.warn(
                 f"{covariate.path}: {name} has levels that differ only in case. They stay apart."
             )
+        if lone := some(
+            covariate.levels[k] for k in np.flatnonzero(np.bincount(values.astype(int)) == 1)
+        ):
+            journal.warn(
+                f"{covariate.path}: only one sample has {name} {lone}. Check its spelling."
+            )
         for code in present[name][1:] if len(present[name]) > 1 else present[name]:
             columns[Term(name, covariate.levels[code])] = values == code
     return _standardise(columns | held, levels, len(samples), journal)

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Block, Packed, Probe, Summary
+from snpsel.data.dense import Dense
+from snpsel.data.packed import Packed
 from snpsel.data.storage import InMemory, Storage, store
+from snpsel.data.sums import Probe, Summary
 from snpsel.kernels import ordered
 from snpsel.parallel.workers import Workers, spans
 
+Block = Packed | Dense
 BLOCK_ROWS = 4096
 BLOCK_BYTES = 2**26
 

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Dense, Packed
+from snpsel.data.dense import Dense
 from snpsel.data.features import Features
 from snpsel.data.matrix import open_matrix
+from snpsel.data.packed import Packed
 from snpsel.data.plink import Fileset, open_fileset
 from snpsel.data.samples import Samples, positions
 from snpsel.data.storage import InMemory, Storage

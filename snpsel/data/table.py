@@ -14,7 +14,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.cells import NUMBER, SPACES, Cells, guess_delimiter, split_line, usual_width
+from snpsel.data.cells import (
+    NUMBER,
+    SPACES,
+    Cells,
+    guess_delimiter,
+    rejoin_quoted,
+    split_line,
+    usual_width,
+)
 from snpsel.data.text import Lines, read_lines, reading, to_mask
 from snpsel.errors import InputError, some
 
@@ -90,9 +98,7 @@ class TextTable:
 
     def __init__(self, path: Path, id_names: frozenset[str], known: pa.Array) -> None:
         self.path = path
-        self._batches = (
-            lines for lines in map(_without_comments, read_lines(path)) if len(lines.text)
-        )
+        self._batches = (lines for lines in map(_records, read_lines(path)) if len(lines.text))
         self._first = next(self._batches, Lines(pa.array([], pa.string()), np.empty(0, int)))
         head = self._first.text[:HEAD].to_pylist()
         self.delimiter = guess_delimiter(head) if head else SPACES
@@ -142,6 +148,10 @@ class TextTable:
                     f"where {self._width} were expected. Write NA for a missing value, "
                     "quote a value that holds the delimiter, and remove lines that are not samples."
                 )
+
+
+def _records(lines: Lines) -> Lines:
+    return rejoin_quoted(_without_comments(lines))
 
 
 def _without_comments(lines: Lines) -> Lines:

@@ -14,6 +14,7 @@ from snpsel.data.text import characters, to_mask
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 
+GROUPED = r"^[-+]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?$"  # Such as 3,978.15.
 MISSING = ("na", "nan", ".", "-9", "#n/a", "n/a", "none", "null", "<na>", "#na", "-nan")
 
 
@@ -48,20 +49,21 @@ class Parser:
         return np.where(np.isinf(values), np.nan, values), ~np.isfinite(values) & ~missing
 
     def is_text(self, column: Column) -> bool:
-        """Whether most of what the column holds is words."""
+        """Whether the column holds words, and not numbers with some faults among them."""
         if not characters(column.cells).translate(None, b"0123456789.-"):
             return False
         values, words = self._read(column)
-        return bool(
-            words.sum() > np.count_nonzero(~np.isnan(values) & ~np.isin(values, self._codes))
-        )
+        words &= ~to_mask(pc.match_substring_regex(column.cells, GROUPED))
+        numbers = values[~np.isnan(values) & ~np.isin(values, self._codes)]
+        kinds = len(pc.unique(column.cells.filter(words)))
+        return bool(words.sum() > len(numbers) and len(np.unique(numbers)) <= max(kinds, 10))
 
     def numbers(self, column: Column, advice: str = "") -> NDArray:
         values, words = self._read(column)
         if words.any():
             raise column.error(
                 int(words.argmax()),
-                f"is not a number. Correct it, or list it in --missing-values{advice}.",
+                f"is not a plain number. Correct it, or list it in --missing-values{advice}.",
             )
         _check_commas(column)
         if (huge := np.abs(values) > 1e100).any():

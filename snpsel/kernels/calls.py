@@ -8,34 +8,28 @@ from snpsel.kernels.simd import ONE, load_word, popcount
 
 
 @kernel
-def count(packed: NDArray, rows: NDArray, masks: NDArray, out: NDArray) -> None:
-    """Set out[m, j, code] to the number of calls with that code among the samples of masks[m].
+def count(packed: NDArray, rows: NDArray, mask: NDArray, out: NDArray) -> None:
+    """Set out[j] to the numbers of samples with 0, 1 and 2 copies of A1.
 
-    A mask is a row of bytes with 01 for each sample that counts, and 00 for the rest and the
-    padding.
+    `mask` is a row with 01 for each sample that counts, and 00 for the rest and the padding.
     """
-    width = packed.shape[1]
-    for m in range(len(masks)):
-        total = 0
-        for byte in range(width):
-            total += popcount(np.uint64(masks[m, byte]))
-        out[m, :, 0] = total
+    width, total = packed.shape[1], 0
+    for byte in range(width):
+        total += popcount(np.uint64(mask[byte]))
     for j in range(len(rows)):
         at = rows[j] * width
-        for m in range(len(masks)):
-            low = high = both = 0
-            for k in range(width // 8):
-                word, mask = load_word(packed, at + 8 * k), load_word(masks, m * width + 8 * k)
-                low += popcount(word & mask)
-                high += popcount((word >> ONE) & mask)
-                both += popcount(word & (word >> ONE) & mask)
-            for byte in range(width - width % 8, width):
-                word, mask = np.uint64(packed[rows[j], byte]), np.uint64(masks[m, byte])
-                low += popcount(word & mask)
-                high += popcount((word >> ONE) & mask)
-                both += popcount(word & (word >> ONE) & mask)
-            out[m, j, 0] -= low + high - both
-            out[m, j, 1], out[m, j, 2], out[m, j, 3] = low - both, high - both, both
+        low = high = both = 0
+        for k in range(width // 8):
+            word, counted = load_word(packed, at + 8 * k), load_word(mask, 8 * k)
+            low += popcount(word & counted)
+            high += popcount((word >> ONE) & counted)
+            both += popcount(word & (word >> ONE) & counted)
+        for byte in range(width - width % 8, width):
+            word, counted = np.uint64(packed[rows[j], byte]), np.uint64(mask[byte])
+            low += popcount(word & counted)
+            high += popcount((word >> ONE) & counted)
+            both += popcount(word & (word >> ONE) & counted)
+        out[j, 0], out[j, 1], out[j, 2] = both, high - both, total - (low + high - both)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Probe
+from snpsel.data.sums import Probe
 from snpsel.data.variants import chromosomes
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.exact import ExactModel

@@ -7,9 +7,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Probe, Summary
 from snpsel.data.cohort import Cohort, Trait
 from snpsel.data.features import Columns, Features
+from snpsel.data.sums import Probe, Summary
 from snpsel.errors import InputError, some
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign

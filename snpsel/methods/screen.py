@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Probe
 from snpsel.data.cohort import Cohort
 from snpsel.data.features import Columns
+from snpsel.data.sums import Probe
 from snpsel.errors import InputError
 from snpsel.journal import Journal
 from snpsel.methods.scan import Skip, filter_variants

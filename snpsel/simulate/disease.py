@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Packed
+from snpsel.data.packed import Packed
 from snpsel.errors import InputError
 from snpsel.kernels.mosaic import WINDOW
 from snpsel.options.simulate import DiseaseLocus

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -106,10 +106,13 @@ def _variants(chromosome: int, before: int, spacing: int, sites: slice) -> pa.Ta
 def _words(chromosome: int, seed: int, windows: slice) -> NDArray:
     first, per_page = windows.start * WINDOW // PAGE, PAGE // WINDOW
     pages = range(first, -(-windows.stop // per_page))
-    words = np.concatenate(
-        [to_words(_page(np.random.default_rng([seed, 3, chromosome, p]))) for p in pages]
-    )
+    words = np.concatenate([_page_words(chromosome, seed, page) for page in pages])
     return words[windows.start - first * per_page : windows.stop - first * per_page]
+
+
+@lru_cache(maxsize=1)  # A large cohort takes a page in several pieces.
+def _page_words(chromosome: int, seed: int, page: int) -> NDArray:
+    return to_words(_page(np.random.default_rng([seed, 3, chromosome, page])))
 
 
 def _page(rng: np.random.Generator) -> NDArray:

@@ -4,10 +4,12 @@ import time
 
 import numpy as np
 
-from snpsel.data.blocks import Packed, Probe
+from snpsel.data.packed import Packed
+from snpsel.data.sums import Probe
 from snpsel.parallel.workers import Workers
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, timed
 from tests.figures import Figure, Findings
+from tests.output.test_report import write_large_scan
 from tests.support import SNPSEL, flags
 
 
@@ -20,6 +22,8 @@ def start_up(folder):
     cohort(folder, 1000, 1000)  # Compiles the simulator.
     simulation = timed([*SNPSEL, "simulate", "genotypes", *flags(shape), "--out", folder / "new"])
     (folder / "new.bed").unlink()
+    write_large_scan(folder / "large")
+    report = timed([*SNPSEL, "report", folder / "large"])
     return Findings(
         [
             Figure("`--help`, seconds", timed([*SNPSEL, "--help"], 9).seconds, "<= 0.3"),
@@ -31,6 +35,8 @@ def start_up(folder):
                 ">= 0.5",
             ),
             Figure("`simulate genotypes`, peak MB", simulation.megabytes, "< 1000"),
+            Figure("`report` on a million variants, seconds", report.seconds, "< 15"),
+            Figure("that report, MB", (folder / "large.report.html").stat().st_size / 1e6, "< 5"),
         ]
     )
 

@@ -73,5 +73,5 @@ def test_every_flag_is_in_the_manual():
         }
         return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
 
-    documented = set(re.findall(r"--[\w-]+", (ROOT / "docs/commands.md").read_text()))
+    documented = set(re.findall(r"--\w[\w-]*", (ROOT / "docs/commands.md").read_text()))
     assert flags_of(typer.main.get_command(app)) ^ documented == {"--version", "--help"}

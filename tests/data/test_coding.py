@@ -52,10 +52,14 @@ def test_constant_and_collinear_covariates_are_dropped_and_named(tiny):
         ({"pheno": columns(Y=["red", "blue"] * 6)}, "nor one of case/control"),
         (
             {"covar": columns(AGE=[*range(11), "old"])},
-            "line 13: 'old' in column AGE is not a number",
+            "line 13: 'old' in column AGE is not a plain number",
         ),
         ({"covar": columns(AGE=range(12)), "covar_name": "AEG"}, "Did you mean 'AGE'"),
         ({"covar": columns(NAME=list("abcdefghijkl"))}, "only 12 samples for 11 covariate columns"),
+        (
+            {"covar": columns(PAY=[f"3,{k}00.5" for k in range(10)] + [1, 2])},
+            "line 2: '3,000.5' in column PAY",
+        ),
         ({"covar": columns(COPY=VALUES)}, "fully explained"),
     ],
 )

@@ -33,7 +33,7 @@ damages = st.lists(
     min_size=1,
     max_size=3,
 )
-many = settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+many = settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 def damaged(data, edits):

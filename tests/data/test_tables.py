@@ -160,7 +160,7 @@ def test_of_thousands_of_columns_only_those_named_are_parsed(tiny):
         ),
         (
             table(rows=[*ROWS[:5], (*ROWS[5][:2], "tall"), *ROWS[6:]]),
-            "line 7: 'tall' in column Y is not a number",
+            "line 7: 'tall' in column Y is not a plain number",
         ),
         (table(rows=[*ROWS[:5], ROWS[5][:2], *ROWS[6:]]), "line 7: 2 cells"),
         (table(rows=[(*ROWS[0][:2], "1,234"), *ROWS[1:]]), "line 2: .* decimals or thousands"),
@@ -177,3 +177,10 @@ def test_of_thousands_of_columns_only_those_named_are_parsed(tiny):
 def test_refused(tiny, content, message):
     with pytest.raises(InputError, match=f"pheno.*{message}"):
         read(tiny, content)
+
+
+def test_a_line_break_in_a_quoted_cell(tiny):
+    rows = [(*row, '"one,\n\ntwo"' if k % 5 == 1 else "none") for k, row in enumerate(ROWS)]
+    assert_array_equal(
+        read(tiny, table(("FID", "IID", "Y", "REMARK"), rows, ","), pheno_name="Y"), VALUES
+    )

@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from snpsel.data.blocks import Dense, Packed, Probe
+from snpsel.data.dense import Dense
+from snpsel.data.packed import Packed
+from snpsel.data.sums import Probe
 from snpsel.kernels.calls import pack
 from snpsel.parallel.workers import Workers
 from tests.support import write_fileset
@@ -69,13 +71,6 @@ def test_pack_writes_what_bed_reader_writes(tmp_path):
     codes = np.random.default_rng(0).integers(4, size=(5, 11), dtype=np.uint8)
     write_fileset(tmp_path / "x", VALUES[codes].T)
     assert (tmp_path / "x.bed").read_bytes()[3:] == pack(codes).tobytes()
-
-
-@given(cases())
-def test_count(case):
-    masks = np.array([case.mask, ~case.mask])
-    expected = [[np.bincount(row[mask], minlength=4) for row in case.codes] for mask in masks]
-    assert_array_equal(case.packed.counts(masks, WORKERS), expected)
 
 
 @either

@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import snpsel
-from snpsel.data.blocks import Dense, Packed
+from snpsel.data.dense import Dense
 from snpsel.data.features import Features
+from snpsel.data.packed import Packed
 from snpsel.data.storage import InMemory
 from snpsel.kernels.calls import pack
 from snpsel.methods.screen import partition, segment_sums

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Probe
 from snpsel.data.features import BLOCK_ROWS
+from snpsel.data.sums import Probe
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.partition import Partition, carry_over
 from snpsel.methods.pfbp.race import race

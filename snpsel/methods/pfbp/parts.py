@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Probe
+from snpsel.data.sums import Probe
 from snpsel.methods.exact import ExactModel
 from snpsel.methods.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings

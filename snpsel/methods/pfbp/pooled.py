@@ -6,7 +6,7 @@ Cheap statistics rank the variants. Only exact tests on all samples let one in o
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.blocks import Probe
+from snpsel.data.sums import Probe
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.exact import ExactModel, Tested
 from snpsel.methods.partition import Partition
@@ -50,11 +50,9 @@ class Pooled:
         state.repartition(self.partition, with_remaining=False)
         self._fit(state.selected)
         worst = self.model.worst_member(self.settings.alpha)
-        return (
-            self._verdict(worst, [v for v in state.selected if v != worst.variant])
-            if worst
-            else None
-        )
+        if worst is None:
+            return None
+        return self._verdict(worst, [v for v in state.selected if v != worst.variant])
 
     def _verdict(self, tested: Tested, selected: list[int]) -> Verdict:
         self._next = selected, tested.parameters

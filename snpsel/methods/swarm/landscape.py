@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from snpsel.data.blocks import Probe
+from snpsel.data.sums import Probe
 from snpsel.methods.design import CHUNK, SplitDesign
 from snpsel.methods.partition import Problem, carry_over
 from snpsel.parallel.workers import spans

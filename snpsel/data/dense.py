@@ -1,0 +1,90 @@
+"""A block of features as plain numbers, and its sums."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.sums import Probe, Summary, Walk
+from snpsel.kernels import dense, ordered
+from snpsel.parallel.workers import Workers, spans
+
+
+@dataclass(frozen=True)
+class Dense:
+    """Some rows of float64 features, with NaN for a missing value. The methods are `Packed`'s."""
+
+    data: NDArray
+    rows: NDArray
+    n: int
+
+    @classmethod
+    def of(cls, data: NDArray, rows: NDArray, n: int) -> "Dense":
+        return cls(data, np.ascontiguousarray(rows, np.intp), n)
+
+    @staticmethod
+    def layout(n: int) -> tuple[int, type]:
+        return n, np.float64
+
+    def _tasks(self, samples: int) -> list[slice]:
+        return spans(len(self.rows), max(1, 2**19 // samples))
+
+    def _standardised(self, mean: NDArray, scale: NDArray, rows: slice, samples: slice) -> NDArray:
+        out = np.empty((rows.stop - rows.start, samples.stop - samples.start))
+        Dense(self.data, self.rows[rows], self.n).decoder(mean[rows], scale[rows])(samples, out)
+        return out
+
+    def summarise(self, mask: NDArray, workers: Workers) -> Summary:
+        def summary(span: slice) -> NDArray:
+            values = self.data[self.rows[span]].compress(mask, axis=1)
+            present = ~np.isnan(values)
+            called = present.sum(axis=1)
+            first = np.nan_to_num(values[np.arange(len(values)), present.argmax(axis=1)])
+            values = np.where(present, values - first[:, None], 0)  # A constant becomes exactly 0.
+            shift = values.sum(axis=1) / np.maximum(called, 1)
+            distance = np.abs(values - shift[:, None]) * present
+            sd = np.sqrt(np.square(distance).mean(axis=1))
+            return np.array([called, first + shift, sd, distance.max(axis=1)])
+
+        return Summary(*np.concatenate(workers.map(summary, self._tasks(self.n)), axis=1))
+
+    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
+        out = np.empty((len(probe.ranges), len(self.rows), probe.width))
+
+        def fill(span: slice) -> None:
+            for k, samples in enumerate(probe.ranges):
+                g = self._standardised(mean, scale, span, samples)
+                out[k, span, 1:] = g @ probe.columns[:, samples].T
+                out[k, span, 0] = np.square(g, out=g) @ probe.weights[samples]
+
+        workers.map(fill, self._tasks(max((r.stop - r.start for r in probe.ranges), default=1)))
+        return out
+
+    def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
+        mean, scale = np.ascontiguousarray(mean), np.ascontiguousarray(scale)
+        return lambda samples, out: dense.standardise(
+            self.data, self.rows, mean, scale, samples.start, out
+        )
+
+    def values(self) -> NDArray:
+        return self.data[self.rows]
+
+    def take(self, samples: NDArray, workers: Workers) -> NDArray:
+        return self.data[np.ix_(self.rows, samples)]
+
+    def ordered_sums(
+        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+    ) -> None:
+        def fill(span: slice) -> None:
+            x = self._standardised(mean, scale, span, slice(0, self.n))
+            order = np.concatenate(
+                [part.argsort() for part in np.split(x, walk[0][1:-1], axis=1)], axis=1
+            )
+            ordered.dense_sums(x, order, *walk, out[span])
+
+        workers.map(fill, self._tasks(self.n))
+
+    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
+        values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])
+        return values, bins[bins >= 0], np.ones(values.shape, np.int32)

@@ -1,0 +1,117 @@
+"""A block of genotypes as 2-bit calls, and its sums."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.sums import Probe, Summary, Walk
+from snpsel.kernels import calls, ordered, products
+from snpsel.parallel.workers import Workers, spans
+
+A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
+
+
+def _levels(mean: NDArray, scale: NDArray) -> NDArray:
+    values = (A1_COUNTS - mean[:, None]) * scale[:, None]
+    values[:, 1] = 0
+    return values
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Some rows of 2-bit calls. A feature is the count of allele A1."""
+
+    data: NDArray  # Read-only, so that mapped and copied bytes share compiled code.
+    rows: NDArray
+    n: int
+
+    @classmethod
+    def of(cls, data: NDArray, rows: NDArray, n: int) -> "Packed":
+        view = data.view()
+        view.flags.writeable = False
+        return cls(view, np.ascontiguousarray(rows, np.intp), n)
+
+    @staticmethod
+    def layout(n: int) -> tuple[int, type]:
+        """The length and type of a row."""
+        return -(-n // 4), np.uint8
+
+    def summarise(self, mask: NDArray, workers: Workers) -> Summary:
+        counts, analysed = np.empty((len(self.rows), 3), np.int64), calls.pack(mask)
+        workers.map(
+            lambda span: calls.count(self.data, self.rows[span], analysed, counts[span]),
+            spans(len(counts), max(128, 2**25 // self.n)),
+        )
+        called = counts.sum(axis=1)
+        mean = counts @ np.arange(3.0) / np.maximum(called, 1)
+        distance = np.abs(np.arange(3) - mean[:, None]) * (counts > 0)
+        sd = np.sqrt((counts * distance**2).sum(axis=1) / mask.sum())
+        return Summary(called, mean, sd, distance.max(axis=1))
+
+    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
+        """(ranges, rows, probe.width), of the features as `decoder` gives them."""
+        values, panels = _levels(mean, scale), probe.panels(workers)
+        out = np.empty((len(probe.ranges), len(self.rows), probe.width))
+
+        def fill(span: slice) -> None:
+            for k, (panel, places) in enumerate(panels):
+                sums = np.zeros((len(places), span.stop - span.start, panel.shape[2]))
+                products.multiply(self.data, self.rows[span], values[span], panel, places, sums)
+                first = 1 + k * (products.WIDTHS[-1] - 1)
+                count = min(panel.shape[2] - 1, probe.width - first)
+                out[:, span, 0] = sums[:, :, 0]
+                out[:, span, first : first + count] = sums[:, :, 1 : 1 + count]
+
+        samples = sum(r.stop - r.start for r in probe.ranges)
+        workers.map(fill, spans(len(self.rows), max(2**22 // max(samples, 1) // 32, 1) * 32))
+        return out
+
+    def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
+        """It fills an array with (feature - mean) * scale, and zero for a missing call."""
+        values = _levels(mean, scale)
+        return lambda samples, out: calls.decode(
+            self.data, self.rows, values, samples.start // 4, out
+        )
+
+    def values(self) -> NDArray:
+        """The features as they are, with NaN for a missing call."""
+        out = np.empty((len(self.rows), self.n))
+        calls.decode(self.data, self.rows, np.tile(A1_COUNTS, (len(out), 1)), 0, out)
+        return out
+
+    def take(self, samples: NDArray, workers: Workers) -> NDArray:
+        """New rows that hold these samples, in this order."""
+        out = np.empty((len(self.rows), -(-len(samples) // 4)), np.uint8)
+        samples = np.ascontiguousarray(samples, np.intp)
+        workers.map(
+            lambda span: calls.take(self.data, self.rows[span], samples, out[span]),
+            spans(len(out), max(32, 2**22 // self.n // 8 * 8)),
+        )
+        return out
+
+    def ordered_sums(
+        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+    ) -> None:
+        values = _levels(mean, scale)
+        workers.map(
+            lambda s: ordered.packed_sums(self.data, self.rows[s], values[s], *walk, out[s]),
+            spans(len(out), max(8, 2**22 // self.n)),
+        )
+
+    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
+        """Group the samples by bin (-1 for none) and value.
+
+        Returns each cell's value less the mean, its bin, and its count.
+        """
+        n_bins = int(bins.max()) + 1
+        padded = np.full(4 * self.data.shape[1], n_bins, np.uint8)
+        padded[: self.n] = np.where(bins < 0, n_bins, bins)
+        counts = np.zeros((len(self.rows), n_bins + 1, 4), np.int32)
+        workers.map(
+            lambda span: calls.tally(self.data, self.rows[span], padded, counts[span]),
+            spans(len(counts), max(8, 2**22 // self.n)),
+        )
+        values = np.tile(_levels(mean, np.ones(len(mean))), n_bins)
+        return values, np.arange(n_bins).repeat(4), counts[:, :-1].reshape(len(counts), -1)
