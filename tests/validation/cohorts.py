@@ -213,11 +213,11 @@ def proxy_sets(folder, small):
     run_simulator(
         "genotypes",
         **thousand_genomes(),
-        variants=4000 if small else 12_000,
+        variants=12_000,
         samples=10_000,
         out=prefix,
     )
-    for seed in range(15 if small else 100):
+    for seed in range(10 if small else 100):
         run_simulator("phenotype", bfile=prefix, causal=3, h2=0.05, maf=0.05, seed=seed, out=prefix)
         name = ("BINARY", "QUANT")[seed % 2]
         proxies = snpsel.select(

@@ -10,6 +10,7 @@ EXPERIMENTS = {
         cohorts.comparison,
         cohorts.heuristics,
         networks.markov_blanket,
+        networks.dense_blanket,
         networks.agreement,
         cohorts.proxy_sets,
         filtering.score_tests,

@@ -1,6 +1,7 @@
 """The PFBP paper's Theorem 1 and Appendix A, on Bayesian networks."""
 
 import numpy as np
+import pandas as pd
 
 import snpsel
 from snpsel.options.simulate import NetworkOptions
@@ -11,6 +12,7 @@ from snpsel.stats.families import LOGISTIC
 from snpsel.stats.fit import fit
 from snpsel.stats.tails import chi2_log_p
 from tests.figures import Figure, Findings
+from tests.reference import plain
 from tests.support import read_tsv, run_simulator
 
 
@@ -21,16 +23,44 @@ def after_runs(path, runs):
     return selected
 
 
-def markov_blanket(folder, small):
-    networks, shape = (
-        (3, {"features": 30, "connectivity": 4})
+def f1_score(found, blanket):
+    return 2 * len(found & blanket) / (len(found) + len(blanket)) if found or blanket else 1
+
+
+def dense_blanket(folder, small):
+    """Where two Runs fall short, is it for want of samples, or of Runs?"""
+    shape, sizes = (
+        ({"features": 40}, (2000, 20_000))
         if small
-        else (20, {"features": 100, "connectivity": 10})
+        else ({"features": 100}, (10_000, 50_000, 250_000))
     )
+    table = []
+    for n in sizes:
+        scores = []
+        for seed in range(2 if small else 5):
+            run_simulator(
+                "network", **shape, connectivity=10, samples=n, seed=seed, out=folder / "x"
+            )
+            blanket = list(read_tsv(folder / "x.truth.tsv")["SNP"])
+            path = snpsel.select(
+                matrix=folder / "x.parquet", pheno=folder / "x.pheno", runs="all"
+            ).path
+            x = pd.read_parquet(folder / "x.parquet", columns=blanket).astype(float).assign(const=1)
+            p = plain.fit(read_tsv(folder / "x.pheno")["BINARY"] - 1, x).pvalues[blanket]
+            found = after_runs(path, 2), after_runs(path, np.inf), set(p.index[p <= 0.01])
+            scores.append([f1_score(each, set(blanket)) for each in found])
+        names = "F1 of two Runs", "of `--runs all`", "of the true model's significant features"
+        table.append({"samples": f"{n:,}"} | dict(zip(names, np.mean(scores, axis=0), strict=True)))
+    rise = table[-1]["F1 of two Runs"] - table[0]["F1 of two Runs"]
+    return Findings([Figure("rise in the F1 of two Runs with the samples", rise, "> 0")], table)
+
+
+def markov_blanket(folder, small):
+    networks, shape = 3 if small else 20, {"features": 30, "connectivity": 4}
     scores = {(mode, runs): [] for mode in ("pooled", "fisher") for runs in (1, 2)}
     for seed in range(networks):
         run_simulator(
-            "network", **shape, samples=30_000 if small else 50_000, seed=seed, out=folder / "x"
+            "network", **shape, samples=30_000 if small else 100_000, seed=seed, out=folder / "x"
         )
         roles = dict(read_tsv(folder / "x.truth.tsv").to_numpy())
         spouses = {name for name, role in roles.items() if role == "spouse"}
@@ -40,7 +70,7 @@ def markov_blanket(folder, small):
             ).path
             for runs in (1, 2):
                 found = after_runs(path, runs)
-                f1 = 2 * len(found & set(roles)) / (len(found) + len(roles))
+                f1 = f1_score(found, set(roles))
                 scores[mode, runs].append(
                     (f1, len(spouses & found), len(spouses), len(found - set(roles)))
                 )

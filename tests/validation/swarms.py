@@ -56,7 +56,7 @@ def hung_design(rng):
 def hung(folder, small):
     moves = {"greedy only": ("0,1,0", "1,0"), "random removal 0.8": ("0,1,0", "0.2,0.8")}
     results = {name: [] for name in moves}
-    for seed in range(8 if small else 40):
+    for seed in range(5 if small else 40):
         x, y, truth = hung_design(np.random.default_rng(seed))
         options = write_matrix(folder / "x", x, y) | {
             "method": "pass",
@@ -67,7 +67,7 @@ def hung(folder, small):
             result = snpsel.select(
                 **options,
                 particles=16,
-                iterations=64,
+                iterations=256,
                 forward_probs=forward,
                 backward_probs=backward,
             )

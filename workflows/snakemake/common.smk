@@ -1,4 +1,5 @@
 import hashlib
+import os
 import re
 
 
@@ -9,7 +10,7 @@ def folder_of(trait):
 
 
 TRAITS = {folder_of(trait): trait for trait in config["traits"]}
-RESULTS = config["results"] + "/{trait}"
+RESULTS = os.path.join(config["results"], "{trait}")
 FINAL_FILES = ["all.scan.tsv", "held_out.scores.tsv", "select.report.html"]
 PREFIXES = [config["bfile"]] if isinstance(config["bfile"], str) else config["bfile"]
 FILESET = [prefix + suffix for prefix in PREFIXES for suffix in (".bed", ".bim", ".fam")]
