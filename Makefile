@@ -2,13 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint package validate bench example
+# Bytecode is written on first use, which is quicker than compiling all that pip installs.
+INSTALL := install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test-setup test lint package validate bench example
 
 demo: .venv/installed
 	$(BIN)/snpsel demo
 
-test: .venv/installed-dev .venv-tools/installed .venv-ssf/installed
-	$(BIN)/python -m compileall -q snpsel
+test-setup: .venv/installed-dev .venv-tools/installed .venv-ssf/installed
+
+test: test-setup
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-dev
@@ -34,14 +39,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip $(INSTALL) --editable .
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
+	$(BIN)/pip $(INSTALL) --editable '.[dev]'
+	touch $@ .venv/installed
 
 # Programs that tests call. Where one cannot be installed, its tests skip and say why.
-.venv-%/installed: tests/%.requirements.txt
-	$(PYTHON) -m venv $(@D)
-	-$(@D)/bin/pip install --quiet --requirement $< && touch $@
+.venv-%/installed: tests/%.requirements.txt | $(BIN)/pip
+	$(PYTHON) -m venv --without-pip $(@D)
+	-$(BIN)/pip --python $(@D) $(INSTALL) --requirement $< && touch $@

@@ -8,8 +8,8 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 check() { # A name for the environment, then pip's arguments.
-    "${PYTHON:-python3}" -m venv "$1"
-    "$1/bin/pip" install --quiet --no-compile "${@:2}"
+    "${PYTHON:-python3}" -m venv --without-pip "$1"
+    "$root/.venv/bin/pip" --python "$1" install --quiet --no-compile "${@:2}"
     "$1/bin/snpsel" demo --out "$1-demo" 2>&1 | grep "causal SNPs, and 0 unrelated"
     "$1/bin/snpsel" report "$1-demo/demo" --quiet
     "$1/bin/python" -c 'import importlib.resources as r; assert (r.files("snpsel") / "py.typed").is_file()'

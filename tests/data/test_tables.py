@@ -169,7 +169,7 @@ def test_of_thousands_of_columns_only_those_named_are_parsed(tiny):
         ("", "is empty"),
         ("FID IID Y\n", "no rows"),
         (b"PK\x03\x04....", "spreadsheet"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
         (CLEAN + "x" * (2**24 + 9), "line 14: longer than the limit of 16 MiB"),
     ],
     ids=lambda value: repr(value)[:20],

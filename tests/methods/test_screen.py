@@ -1,4 +1,3 @@
-import dcor
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -72,13 +71,20 @@ def test_components_are_averaged_over_segments_and_repeats(tmp_path, measure):
     assert_allclose(column(found, "OMEGA"), [measures.omega(measure, t) for t in means], atol=1e-6)
 
 
+def squared_distance_correlation(*samples):
+    """By its definition, from doubly centred distances (Szekely, Rizzo and Bakirov 2007)."""
+    distances = (np.abs(np.subtract.outer(x, x)) for x in samples)
+    a, b = (d - d.mean(axis=0) - d.mean(axis=1)[:, None] + d.mean() for d in distances)
+    return np.sum(a * b) / np.sqrt(np.sum(a * a) * np.sum(b * b))
+
+
 def test_the_simple_average_is_of_the_classic_estimates(tmp_path):
     x = np.random.default_rng(0).normal(size=(300, 4))
     y = x[:, 0] ** 2 + x[:, 1]
     classic = {
         "pearson": lambda a, b: abs(stats.pearsonr(a, b)[0]),
         "kendall": lambda a, b: abs(stats.kendalltau(a, b)[0]) / 4,
-        "dcor": lambda a, b: dcor.distance_correlation_sqr(a, b, method="naive"),
+        "dcor": squared_distance_correlation,
     }
     for measure, estimate in classic.items():
         found = snpsel.screen(
