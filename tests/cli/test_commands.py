@@ -48,8 +48,8 @@ def test_select_and_predict_write_their_files(study, tmp_path):
     assert "AUC" in out.with_suffix(".log").read_text()
 
 
-def test_a_run_record_can_be_replayed_and_keeps_the_keys_of_format_1(study):
-    first = snpsel.select(**study.options(seed=7, holdout=0.2))
+def test_a_run_record_can_be_replayed_and_keeps_the_keys_of_format_1(study, tmp_path):
+    first = snpsel.select(**study.options(seed=7, holdout=0.2, out=tmp_path / "o"))
     assert snpsel.select(**first.record["options"]).selected == first.selected
     stored = json.loads((ROOT / "tests/samples/v1.run.json").read_text())
     assert set(stored) <= set(first.record)
