@@ -1,27 +1,22 @@
 """Products of packed genotypes with a panel of up to 13 columns.
 
-Calls are decoded in registers, eight at a time, through a four-entry table of each variant's own.
-That table centres the variant and fills its missing calls at no cost. The panel is stored in the
-order in which the calls come out, and a tile of it stays in the first-level cache for many
-variants.
+Calls are decoded in registers, 8 at a time or 16 with AVX-512, through a four-entry table of each
+variant's own. That table centres the variant and fills its missing calls at no cost. The panel is
+stored in the order in which the calls come out, and a tile of it stays in cache for many variants.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels.jit import helper, kernel
-from snpsel.kernels.simd import LANES, PLANES, multiply_tile
+from snpsel.kernels.simd import GROUP_BYTES, LANES, PAIRED, PLANES, multiply_tile
 
-WIDTHS = (
-    4,
-    8,
-    13,
-)  # As many sums as AVX2's registers hold; the narrowest takes two variants at once.
+WIDTHS = (4, 8, 13)  # Up to as many sums as AVX2's registers hold.
 FOUR, EIGHT, THIRTEEN = ((0,) * width for width in WIDTHS)
 GROUP = LANES * PLANES  # Samples.
-TILE_FLOATS = 5120  # Of the panel.
+TILE_FLOATS = 7168 if LANES == 16 else 5120  # Of the panel.
 TILES = 16  # Summed in float32, before they go into float64.
-ROWS = 32
+ROWS = 128 if LANES == 16 else 32  # Variants that share a tile.
 
 
 def lay_out(lanes: list[NDArray], ranges: list[slice]) -> tuple[NDArray, NDArray]:
@@ -53,7 +48,10 @@ def _address(packed: NDArray, offset: int, size: int, spare: NDArray) -> np.intp
 
 @helper
 def _total(v: NDArray) -> float:
-    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
+    total = 0.0
+    for k in range(0, LANES, 4):
+        total += (v[k] + v[k + 2]) + (v[k + 1] + v[k + 3])
+    return total
 
 
 @kernel
@@ -65,7 +63,7 @@ def multiply(
     tile = TILE_FLOATS // (GROUP * width)
     tables = np.empty((ROWS + 1, LANES), np.float32)
     sums = np.empty((ROWS + 1, width, LANES), np.float32)
-    spare = np.empty((2, 32 * tile), np.uint8)
+    spare = np.empty((2, GROUP_BYTES * tile), np.uint8)
     for first in range(0, len(rows), ROWS):
         count = min(ROWS, len(rows) - first)
         for j in range(count + 1):
@@ -76,20 +74,19 @@ def multiply(
                 for i in range(sums.size):
                     sums.flat[i] = 0
                 for group in range(start, min(start + tile * TILES, places[k, 2]), tile):
-                    n, byte = min(tile, places[k, 2] - group), places[k, 0] + 32 * group
+                    n, byte = min(tile, places[k, 2] - group), places[k, 0] + GROUP_BYTES * group
                     at = (places[k, 1] + group) * GROUP * width
-                    for j in range(0, count, 2 if width == 4 else 1):
-                        a = _address(
-                            packed, rows[first + j] * packed.shape[1] + byte, 32 * n, spare[0]
-                        )
+                    for j in range(0, count, 2 if width <= PAIRED else 1):
+                        one = rows[first + j] * packed.shape[1] + byte
+                        other = rows[first + min(j + 1, count - 1)] * packed.shape[1] + byte
+                        a = _address(packed, one, GROUP_BYTES * n, spare[0])
+                        b = _address(packed, other, GROUP_BYTES * n, spare[1])
                         if width == 4:
-                            other = rows[first + min(j + 1, count - 1)] * packed.shape[1] + byte
-                            b = _address(packed, other, 32 * n, spare[1])
                             multiply_tile((a, b), n, tables, j, panel, at, FOUR, sums)
                         elif width == 8:
-                            multiply_tile((a,), n, tables, j, panel, at, EIGHT, sums)
+                            multiply_tile((a, b), n, tables, j, panel, at, EIGHT, sums)
                         else:
-                            multiply_tile((a,), n, tables, j, panel, at, THIRTEEN, sums)
+                            multiply_tile((a, b), n, tables, j, panel, at, THIRTEEN, sums)
                 for j in range(count):
                     for c in range(width):
                         out[k, first + j, c] += _total(sums[j, c])

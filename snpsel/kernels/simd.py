@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 
 intrinsic: Any = extending.intrinsic  # Callers leave out the first parameter, the typing context.
 
 ONE = np.uint64(1)
-LANES = 8
+_CHOSEN: str | None = config.CPU_FEATURES  # type: ignore[attr-defined]
+FEATURES = (codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(",")
+LANES = 16 if "+avx512f" in FEATURES else 8
+GROUP_BYTES = 4 * LANES  # Of calls: what one register holds.
+PAIRED = 8 if LANES == 16 else 4  # Up to this many columns, two variants go at once.
 PLANES = 16  # Calls in a 32-bit lane.
 INT = ir.IntType(32)
 INTS, FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.FloatType(), LANES)
@@ -56,10 +60,11 @@ def popcount(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
 
 
-def _look_up(context: Any, builder: Any, table: Any, codes: Any) -> Any:
-    """In each lane, the entry that its lowest two bits choose. The table holds its four twice."""
-    if "+avx" in context.codegen().magic_tuple()[2].split(","):
-        return _call(builder, "llvm.x86.avx.vpermilvar.ps.256", FLOATS, table, codes)
+def _look_up(builder: Any, table: Any, codes: Any) -> Any:
+    """In each lane, the entry that its lowest two bits choose. The table repeats its four."""
+    if "+avx" in FEATURES:
+        name = "avx512.vpermilvar.ps.512" if LANES == 16 else "avx.vpermilvar.ps.256"
+        return _call(builder, f"llvm.x86.{name}", FLOATS, table, codes)
     low, high = (
         builder.icmp_unsigned("!=", builder.and_(codes, INTS([bit] * LANES)), INTS(None))
         for bit in (1, 2)
@@ -84,9 +89,9 @@ def multiply_tile(
 ) -> Any:
     """Add to sums[row + r, c] the products of column c with the calls at addresses[r].
 
-    Calls count as tables[row + r][code], and column 0 takes their squares. A group is 32 bytes of
-    calls. `panel[at:]` is (groups, PLANES, len(width), LANES). The tuples' lengths are part of
-    their types, so the loops below unroll and every running sum keeps its own register.
+    r is 0, and also 1 up to a width of PAIRED. Calls count as tables[row + r][code], and column 0
+    takes their squares. `panel[at:]` is (groups, PLANES, len(width), LANES). A tuple's length is
+    part of its type, so the loops below unroll and every running sum keeps its own register.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -99,13 +104,15 @@ def multiply_tile(
         def times(value: Any, factor: int) -> Any:
             return builder.mul(value, value.type(factor))
 
-        rows, columns = range(len(addresses)), range(len(width))
+        rows, columns = range(2 if len(width) <= PAIRED else 1), range(len(width))
         table = [builder.load(vectors(2, times(args[3], LANES))(r), align=4) for r in rows]
         totals = [[cgutils.alloca_once_value(builder, FLOATS(None)) for _ in columns] for _ in rows]
         codes = [cgutils.alloca_once(builder, INTS) for _ in rows]
         with cgutils.for_range(builder, args[1]) as group:
             for r in rows:
-                address = builder.add(builder.extract_value(args[0], r), times(group.index, 32))
+                address = builder.add(
+                    builder.extract_value(args[0], r), times(group.index, GROUP_BYTES)
+                )
                 builder.store(
                     builder.load(builder.inttoptr(address, INTS.as_pointer()), align=1), codes[r]
                 )
@@ -116,13 +123,13 @@ def multiply_tile(
                 column = vectors(4, builder.add(args[5], times(step, len(width) * LANES)))
                 for r in rows:
                     calls = builder.load(codes[r])
-                    g = _look_up(context, builder, table[r], calls)
+                    g = _look_up(builder, table[r], calls)
                     builder.store(builder.lshr(calls, INTS([2] * LANES)), codes[r])
                     for c in reversed(columns):
                         terms = g if c else builder.fmul(g, g), builder.load(column(c), align=4)
                         total = _call(
                             builder,
-                            "llvm.fmuladd.v8f32",
+                            f"llvm.fmuladd.v{LANES}f32",
                             FLOATS,
                             *terms,
                             builder.load(totals[r][c]),
