@@ -65,7 +65,8 @@ class Packed:
                 out[:, span, first : first + count] = sums[:, :, 1 : 1 + count]
 
         samples = sum(r.stop - r.start for r in probe.ranges)
-        workers.map(fill, spans(len(self.rows), max(2**22 // max(samples, 1) // 32, 1) * 32))
+        batches = max(2**22 // max(samples, 1) // products.ROWS, 1)
+        workers.map(fill, spans(len(self.rows), batches * products.ROWS))
         return out
 
     def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
