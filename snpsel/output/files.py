@@ -14,14 +14,19 @@ from typing import Any, BinaryIO
 from snpsel.errors import InputError
 
 
+def settle(file: BinaryIO) -> None:
+    """Wait until what has been written is on the disk."""
+    file.flush()
+    os.fsync(file.fileno())
+
+
 @contextmanager
 def writing(draft: Any, mode: str) -> Iterator[BinaryIO]:
     """Open a draft, see that it reaches the disk, and name the final file in any error."""
     try:
         with draft.open(mode) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            settle(file)
     except OSError as error:
         final = draft.with_name(re.sub(r"^\.|\.\d+\.part$", "", draft.name))
         raise OSError(error.errno, error.strerror or str(error), str(final)) from None

@@ -14,6 +14,7 @@ from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
 from snpsel.options.common import as_list
 from snpsel.options.simulate import CohortSimulationOptions
+from snpsel.output.files import settle
 from snpsel.output.fileset import write_bim, write_fam
 from snpsel.parallel.workers import read_ahead, spans
 from snpsel.simulate.disease import Placed, draw_cases, place_loci
@@ -31,6 +32,7 @@ def run(options: CohortSimulationOptions, journal: Journal) -> dict[str, Any]:
             for first, calls in read_ahead(_calls(panel, loci, options, job)):
                 bed.seek(len(MAGIC) + first * row_bytes)
                 bed.write(np.ascontiguousarray(calls).data)
+                settle(bed)  # While the next piece is made, rather than all at the end.
                 done += len(calls)
                 journal.progress("Simulating variants", min(done * comm.size, m), m)
         if job.outputs:
