@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels.jit import helper, kernel
-from snpsel.kernels.simd import ONE, store_word
+from snpsel.kernels.simd import ONE, popcount, store_word
 
 WINDOW = 64
 ALL = np.uint64(2**64 - 1)
@@ -34,15 +34,28 @@ def _stream(seed: np.uint64, window: int, purpose: int) -> np.uint64:
 
 
 @helper
+def _eventful(seeds: NDArray, window: int, purpose: int, quiet: float, who: NDArray) -> int:
+    """Count, and list in `who`, those of 64 streams with an event. `quiet`: P(no event).
+
+    Most have none, and this loop finds that out in vector registers, with no branch to mispredict.
+    """
+    marks, count = np.uint64(0), 0
+    for i in range(64):
+        marks |= np.uint64(_uniform(_stream(seeds[i], window, purpose)) >= quiet) << np.uint64(i)
+    while marks:
+        who[count] = popcount((marks - ONE) & ~marks)  # The lowest set bit.
+        marks &= marks - ONE
+        count += 1
+    return count
+
+
+@helper
 def _copy(
-    seed: np.uint64, window: int, hazard: NDArray, stay: float, panel: NDArray, template: int
+    seed: np.uint64, window: int, hazard: NDArray, panel: NDArray, template: int
 ) -> tuple[np.uint64, int]:
-    """One haplotype's word in a window, and its template at the end. `stay`: P(no switch)."""
+    """One haplotype's word in a window, and its template at the end."""
     state, first = _stream(seed, window, 0), window * WINDOW
-    word, u = panel[template], _uniform(state)
-    if u < stay:
-        return word, template
-    reach = hazard[first] - np.log(u)
+    word, reach = panel[template], hazard[first] - np.log(_uniform(state))
     while reach < hazard[first + WINDOW]:
         low, step = first, WINDOW // 2  # Find the first site whose hazard passes `reach`.
         while step:
@@ -57,12 +70,9 @@ def _copy(
 
 
 @helper
-def _rare_bits(state: np.uint64, log_miss: float, none: float) -> np.uint64:
-    """A word whose bits are each set with probability 1 - exp(log_miss). `none`: P(no bit)."""
-    word, u = np.uint64(0), _uniform(state)
-    if u < none:
-        return word
-    place = np.floor(np.log(u) / log_miss)
+def _rare_bits(state: np.uint64, log_miss: float) -> np.uint64:
+    """A word whose bits are each set with probability 1 - exp(log_miss)."""
+    word, place = np.uint64(0), np.floor(np.log(_uniform(state)) / log_miss)
     while place < WINDOW:
         word |= ONE << np.uint64(place)
         state += GOLDEN
@@ -71,25 +81,19 @@ def _rare_bits(state: np.uint64, log_miss: float, none: float) -> np.uint64:
 
 
 @helper
-def _swap_blocks(words: NDArray, size: int, mask: int) -> None:
-    shift = np.uint64(size)
-    for block in range(32 // size):
-        for i in range(size):
-            a, b = np.uint64(2 * size * block + i), np.uint64(2 * size * block + i + size)
-            swap = ((words[a] >> shift) ^ words[b]) & np.uint64(mask)
-            words[a] ^= swap << shift
-            words[b] ^= swap
-
-
-@helper
-def _transpose(words: NDArray) -> None:
-    """A 64 x 64 bit matrix, in place. The sizes are spelt out so that each loop is unrolled."""
-    _swap_blocks(words, 32, 0x00000000FFFFFFFF)
-    _swap_blocks(words, 16, 0x0000FFFF0000FFFF)
-    _swap_blocks(words, 8, 0x00FF00FF00FF00FF)
-    _swap_blocks(words, 4, 0x0F0F0F0F0F0F0F0F)
-    _swap_blocks(words, 2, 0x3333333333333333)
-    _swap_blocks(words, 1, 0x5555555555555555)
+def _transpose(tile: NDArray) -> None:
+    """Each column is a 64 x 64 bit matrix. All are turned at once, in place, by swapping blocks."""
+    size, mask = np.uint64(32), ALL >> np.uint64(32)
+    while size:
+        for a in range(np.uint64(64)):
+            if not a & size:
+                low, high = tile[a], tile[a + size]
+                for k in range(len(low)):
+                    swap = ((low[k] >> size) ^ high[k]) & mask
+                    low[k] ^= swap << size
+                    high[k] ^= swap
+        size >>= ONE
+        mask ^= mask << size
 
 
 @kernel
@@ -113,27 +117,35 @@ def mosaic(
     for h in range(len(seeds)):
         window = first_window - 1
         while templates[h] < 0 and window >= 0:
-            templates[h] = _copy(seeds[h], window, hazard, 0.0, panel[0], -1)[1]
+            templates[h] = _copy(seeds[h], window, hazard, panel[0], -1)[1]
             window -= 1
         if templates[h] < 0:
             templates[h] = int(_uniform(_stream(seeds[h], 0, 3)) * panel.shape[1])
     log_keep, log_call = np.log1p(-flip_rate), np.log1p(-missing_rate)
     no_flip, no_gap = np.exp(WINDOW * log_keep), np.exp(WINDOW * log_call)
-    words = np.empty(64, np.uint64)
+    words, who = np.empty(64, np.uint64), np.empty(64, np.intp)
+    tile = np.empty((64, len(seeds) // 64), np.uint64)
     for w in range(len(panel)):
         window, haplotypes = first_window + w, panel[w]
         stay = np.exp(hazard[window * WINDOW] - hazard[(window + 1) * WINDOW])
         for first in range(0, len(seeds), 64):
+            own, copied = seeds[first:], templates[first:]
             for i in range(64):
-                h = first + i
-                word, templates[h] = _copy(seeds[h], window, hazard, stay, haplotypes, templates[h])
-                words[i] = word ^ _rare_bits(_stream(seeds[h], window, 1), log_keep, no_flip)
+                words[i] = haplotypes[np.uint64(copied[i])]
+            for i in who[: _eventful(own, window, 0, stay, who)]:
+                words[i], copied[i] = _copy(own[i], window, hazard, haplotypes, copied[i])
+            for i in who[: _eventful(own, window, 1, no_flip, who)]:
+                words[i] ^= _rare_bits(_stream(own[i], window, 1), log_keep)
+            calls = tile[:, first // 64]  # The low and the high bits of each sample's codes.
             for i in range(0, 64, 2):
-                gaps = _rare_bits(_stream(seeds[first + i], window, 2), log_call, no_gap)
-                a, b = words[i], words[i + 1]
-                words[i], words[i + 1] = ~(a | b) | gaps, ~(a & b) & ~gaps
-            _transpose(words)
-            for site in range(WINDOW):
-                store_word(
-                    out, (w * WINDOW + site) * out.shape[1] + first_byte + first // 8, words[site]
-                )
+                calls[i], calls[i + 1] = ~(words[i] | words[i + 1]), ~(words[i] & words[i + 1])
+            for i in who[: _eventful(own, window, 2, no_gap, who)]:
+                if i % 2 == 0:  # A sample's gaps come from its first haplotype's stream.
+                    gaps = _rare_bits(_stream(own[i], window, 2), log_call)
+                    calls[i] |= gaps
+                    calls[i + 1] &= ~gaps
+        _transpose(tile)
+        for site in range(WINDOW):
+            row = (w * WINDOW + site) * out.shape[1] + first_byte
+            for k in range(tile.shape[1]):
+                store_word(out, row + 8 * k, tile[site, k])
