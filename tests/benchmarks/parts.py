@@ -20,7 +20,9 @@ def start_up(folder):
     )
     shape = {"samples": SAMPLES, "variants": VARIANTS, "missing_rate": 0.002, "threads": 2}
     cohort(folder, 1000, 1000)  # Compiles the simulator.
-    simulation = timed([*SNPSEL, "simulate", "genotypes", *flags(shape), "--out", folder / "new"])
+    simulation = timed(
+        [*SNPSEL, "simulate", "genotypes", *flags(shape), "--out", folder / "new"], 3
+    )
     (folder / "new.bed").unlink()
     write_large_scan(folder / "large")
     report = timed([*SNPSEL, "report", folder / "large"])

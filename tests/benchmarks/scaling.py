@@ -1,6 +1,7 @@
 """More traits, samples, variants and ranks."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -70,14 +71,19 @@ def growth(folder):
     return Findings(figures, table)
 
 
+def side_by_side(command, options, folder):
+    """The mean seconds of two runs at once, of one thread each. They share only the hardware."""
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda name: ours(command, options, threads=1, out=folder / name), "ab")
+        return np.mean([run.seconds for run in runs])
+
+
 def ranks(folder):
     options, table, figures = with_covariates(cohort(folder)), [], []
     for command, stages in (("scan", ["scan"]), ("select", ["scan", "search", "model"])):
         seconds = []
         for count in (1, 2):
-            run = ours(
-                command, options, 3 if command == "scan" else 1, [MPIEXEC, "-n", count], threads=1
-            )
+            run = ours(command, options, 3, [MPIEXEC, "-n", count], threads=1)
             record = run.record
             seconds.append(
                 np.array([run.seconds, sum(record["timings"][stage] for stage in stages)])
@@ -98,6 +104,8 @@ def ranks(folder):
         whole, work = seconds[0] / seconds[1]
         figures.append(Figure(f"{command}: two ranks, times as fast as one", whole, ">= 1.7"))
         figures.append(Figure(f"{command}: the same without start-up and files", work))
+        limit = 2 * seconds[0][0] / side_by_side(command, options, folder)
+        figures.append(Figure(f"{command}: the machine's limit, from two separate runs", limit))
     return Findings(figures, table)
 
 

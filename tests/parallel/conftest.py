@@ -1,8 +1,10 @@
 import os
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
 
+import snpsel
 from tests.support import MPIEXEC, cli, needs_program, simulated
 
 
@@ -42,3 +44,9 @@ def cohort(tmp_path_factory):
     prefix = tmp_path_factory.mktemp("cohort") / "x"
     options = simulated(prefix, 9001, 600, causal=8, covariates=2)
     return options | {"covar": f"{prefix}.covar", "set_size": 300, "sets_per_group": 8}
+
+
+@pytest.fixture(scope="session")
+def alone():
+    """`snpsel.select` in this process, run once for each set of options."""
+    return cache(snpsel.select)

@@ -20,10 +20,10 @@ def assert_same_selection(out, expected):
 
 @pytest.mark.parametrize("combine", ["pooled", "fisher"])
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5])
-def test_select(mpi, cohort, tmp_path, ranks, combine):
+def test_select(mpi, cohort, alone, tmp_path, ranks, combine):
     options = cohort | {"combine": combine, "holdout": 0.1}
     mpi(ranks, "select", **options, out=tmp_path / "o")
-    assert_same_selection(tmp_path / "o", snpsel.select(**options))
+    assert_same_selection(tmp_path / "o", alone(**options))
     record = json.loads((tmp_path / "o.run.json").read_text())
     assert record["ranks"] == len(record["per_rank"]) == ranks
     assert all(

@@ -73,7 +73,7 @@ def test_sigkill_at_ten_random_moments(cohort, tmp_path, combine):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_stops_cleanly_and_other_ranks_resume(cohort, mpich, tmp_path, stop):
+def test_a_signal_stops_cleanly_and_other_ranks_resume(cohort, alone, mpich, tmp_path, stop):
     options, out = (
         cohort | {"combine": "fisher", "no_early_drop": True, "max_vars": 4},
         tmp_path / "o",
@@ -85,10 +85,10 @@ def test_a_signal_stops_cleanly_and_other_ranks_resume(cohort, mpich, tmp_path, 
     assert message.startswith(f"Error: Stopped by {stop.name}")
     assert [path.name for path in tmp_path.iterdir()] == ["o.checkpoint.json"]
     assert "Resuming" in mpich(3, "select", **options, out=out, resume=True).stderr
-    assert_same(out, snpsel.select(**options))
+    assert_same(out, alone(**options))
 
 
-def test_sigterm_stops_all_ranks_and_one_process_resumes(cohort, mpi, tmp_path):
+def test_sigterm_stops_all_ranks_and_one_process_resumes(cohort, alone, mpi, tmp_path):
     options, out = (
         cohort | {"combine": "fisher", "no_early_drop": True, "max_vars": 4},
         tmp_path / "o",
@@ -98,7 +98,7 @@ def test_sigterm_stops_all_ranks_and_one_process_resumes(cohort, mpi, tmp_path):
         assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode != 0
     snpsel.select(**options, out=out, resume=True)
-    assert_same(out, snpsel.select(**options))
+    assert_same(out, alone(**options))
 
 
 @pytest.fixture
