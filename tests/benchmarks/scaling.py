@@ -133,5 +133,6 @@ def biobank(folder):
             Figure("r² with the genetic value", truth.r2(score)),
             Figure("held-out accuracy", record["held_out"]["end"]["ACCURACY"], paper="0.7762"),
             Figure("best possible accuracy, on all samples", best, paper="0.8142"),
-        ]
+        ],
+        [{"stage": stage, "seconds": seconds} for stage, seconds in record["timings"].items()],
     )
