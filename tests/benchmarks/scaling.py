@@ -4,6 +4,7 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 
 import snpsel
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, with_covariates
@@ -74,38 +75,43 @@ def growth(folder):
 def side_by_side(command, options, folder):
     """The mean seconds of two runs at once, of one thread each. They share only the hardware."""
     with ThreadPoolExecutor(2) as pool:
-        runs = pool.map(lambda name: ours(command, options, threads=1, out=folder / name), "ab")
+        runs = pool.map(lambda name: ours(command, options, 1, threads=1, out=folder / name), "ab")
         return np.mean([run.seconds for run in runs])
 
 
+def on_ranks(command, options, count):
+    run = ours(command, options, 1, [MPIEXEC, "-n", count], threads=1)
+    record = run.record
+    sent = record["pfbp"]["bytes_sent_by_iteration"] if "pfbp" in record else [0]
+    return {
+        "seconds": run.seconds,
+        "without start-up and files": sum(
+            record["timings"].get(stage, 0) for stage in ("scan", "search", "model")
+        ),
+        "MB sent by a rank": record["per_rank"][0]["bytes_sent"] / 1e6,
+        "in the median iteration": np.median(sent) / 1e6,
+    }
+
+
 def ranks(folder):
+    """The runs take turns, and ratios are of neighbours in time, as a machine's speed drifts."""
     options, table, figures = with_covariates(cohort(folder)), [], []
-    for command, stages in (("scan", ["scan"]), ("select", ["scan", "search", "model"])):
-        seconds = []
-        for count in (1, 2):
-            run = ours(command, options, 3, [MPIEXEC, "-n", count], threads=1)
-            record = run.record
-            seconds.append(
-                np.array([run.seconds, sum(record["timings"][stage] for stage in stages)])
-            )
-            sent = record["pfbp"]["bytes_sent_by_iteration"] if "pfbp" in record else [0]
-            table.append(
-                {
-                    "job": command,
-                    "ranks": count,
-                    "seconds": seconds[-1][0],
-                    "without start-up and files": seconds[-1][1],
-                }
-                | {
-                    "MB sent by a rank": record["per_rank"][0]["bytes_sent"] / 1e6,
-                    "in the median iteration": np.median(sent) / 1e6,
-                }
-            )
-        whole, work = seconds[0] / seconds[1]
-        figures.append(Figure(f"{command}: two ranks, times as fast as one", whole, ">= 1.7"))
-        figures.append(Figure(f"{command}: the same without start-up and files", work))
-        limit = 2 * seconds[0][0] / side_by_side(command, options, folder)
-        figures.append(Figure(f"{command}: the machine's limit, from two separate runs", limit))
+    for command, rounds in (("scan", 7), ("select", 3)):
+        ones, twos, pairs = [], [], []
+        for _ in range(rounds):
+            twos.append(on_ranks(command, options, 2))
+            ones.append(on_ranks(command, options, 1))
+            pairs.append(side_by_side(command, options, folder))
+        one, two = pd.DataFrame(ones), pd.DataFrame(twos)
+        for count, runs in ((1, one), (2, two)):
+            table.append({"job": command, "ranks": count} | runs.median().to_dict())
+        whole, work = (one / two).median()[["seconds", "without start-up and files"]]
+        separate = np.median(2 * one["seconds"] / pairs)
+        figures += [
+            Figure(f"{command}: two ranks, times as fast as one", whole, ">= 1.7"),
+            Figure(f"{command}: the same without start-up and files", work),
+            Figure(f"{command}: two separate runs at once, which share nothing", separate),
+        ]
     return Findings(figures, table)
 
 
