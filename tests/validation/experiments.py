@@ -1,4 +1,12 @@
-from tests.validation import cohorts, filtering, networks, screening, simulators, swarms
+from tests.validation import (
+    cohorts,
+    filtering,
+    finemapping,
+    networks,
+    screening,
+    simulators,
+    swarms,
+)
 
 EXPERIMENTS = {
     experiment.__name__: experiment
@@ -13,6 +21,7 @@ EXPERIMENTS = {
         networks.dense_blanket,
         networks.agreement,
         cohorts.proxy_sets,
+        finemapping.dense_ld,
         filtering.score_tests,
         filtering.few_cases,
         screening.acs_example_1,
