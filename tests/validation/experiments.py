@@ -1,4 +1,5 @@
 from tests.validation import (
+    calibration,
     cohorts,
     filtering,
     finemapping,
@@ -23,7 +24,7 @@ EXPERIMENTS = {
         cohorts.proxy_sets,
         finemapping.dense_ld,
         filtering.score_tests,
-        filtering.few_cases,
+        calibration.calibration,
         screening.acs_example_1,
         screening.acs_example_2,
         swarms.ing_and_lai,

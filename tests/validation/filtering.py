@@ -1,7 +1,6 @@
-"""The score tests' calibration (Tsagris et al.)."""
+"""The score tests against the likelihood-ratio test (Tsagris et al.)."""
 
 import numpy as np
-from scipy import stats
 
 import snpsel
 from tests.figures import Figure, Findings
@@ -10,7 +9,7 @@ from tests.support import column, write_fileset, write_table
 
 
 def unlinked(prefix, n, m, frequencies, rng):
-    """Independent variants, so that each test is a trial of its own."""
+    """Independent variants."""
     chance = rng.uniform(*frequencies, m).astype(np.float32)[:, None]
     genotypes = np.vstack(
         [
@@ -50,7 +49,6 @@ def score_tests(folder, small):
         table.append(
             {
                 "family": family,
-                "type I error": np.mean(p < 0.05),
                 "correlation with the LRT's P": f"{correlation:.6f}",
                 "times as fast as the LRT": "the same test"
                 if family == "linear"
@@ -60,12 +58,6 @@ def score_tests(folder, small):
     return Findings(
         [
             Figure(
-                "largest distance of type I error from 0.05",
-                max(abs(row["type I error"] - 0.05) for row in table),
-                "<= 0.01",
-                "0.007 (logistic)",
-            ),
-            Figure(
                 "least correlation",
                 min(float(row["correlation with the LRT's P"]) for row in table),
                 ">= 0.999",
@@ -74,35 +66,3 @@ def score_tests(folder, small):
         ],
         table,
     )
-
-
-def few_cases(folder, small):
-    rng, n, m, traits = (
-        np.random.default_rng(0),
-        *((10_000, 5000, 6) if small else (40_000, 10_000, 50)),
-    )
-    z = rng.normal(size=n)
-    options = {
-        "bfile": unlinked(folder / "x", n, m, (0.001, 0.01), rng),
-        "covar": write_table(folder / "z", Z=z),
-    }
-    p, selected = {False: [], True: []}, 0
-    for k in range(traits):
-        options["pheno"] = write_table(folder / "y", Y=draw("logistic", -5.42 + 0.5 * z, rng))
-        for no_spa in p:
-            p[no_spa].append(column(snpsel.scan(**options, no_spa=no_spa).table, "P"))
-        selected += len(snpsel.select(**options).selected) if k < (2 if small else 10) else 0
-    tests, table, figures = np.isfinite(p[False]).sum(), [], []
-    for level in (1e-2, 1e-3, 1e-4):
-        found, normal = (int(np.less(p[no_spa], level).sum()) for no_spa in (False, True))
-        table.append(
-            {
-                "level": level,
-                "expected": round(tests * level),
-                "with SPA": found,
-                "with `--no-spa`": normal,
-            }
-        )
-        most = stats.poisson.ppf(0.999, 1.25 * tests * level)  # A quarter too many, and chance.
-        figures.append(Figure(f"P below {level:g}", found, f"<= {most:.0f}"))
-    return Findings([*figures, Figure("SNPs selected", selected, "<= 0")], table)
