@@ -44,6 +44,11 @@ class Covariates:
     sd: NDArray
     levels: dict[str, list[str]]  # Of each categorical covariate, the reference first.
 
+    @property
+    def held_rows(self) -> NDArray:
+        """The variants of --condition, which are the last terms."""
+        return np.array([term.row for term in self.terms if term.row is not None], np.intp)
+
     def only(self, keep: NDArray) -> "Covariates":
         """Those of the matrix's rows that are marked."""
         terms = [term for term, kept in zip(self.terms, keep[1:], strict=True) if kept]

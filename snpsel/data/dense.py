@@ -61,10 +61,12 @@ class Dense:
         workers.map(fill, self._tasks(max((r.stop - r.start for r in probe.ranges), default=1)))
         return out
 
-    def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
+    def decoder(
+        self, mean: NDArray, scale: NDArray, no_call: float = 0.0
+    ) -> Callable[[slice, NDArray], None]:
         mean, scale = np.ascontiguousarray(mean), np.ascontiguousarray(scale)
         return lambda samples, out: dense.standardise(
-            self.data, self.rows, mean, scale, samples.start, out
+            self.data, self.rows, mean, scale, no_call, samples.start, out
         )
 
     def values(self) -> NDArray:
@@ -85,6 +87,8 @@ class Dense:
 
         workers.map(fill, self._tasks(self.n))
 
-    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
-        values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])
-        return values, bins[bins >= 0], np.ones(values.shape, np.int32)
+    def missing_sums(self, table: NDArray, workers: Workers) -> NDArray:
+        def sums(span: slice) -> NDArray:
+            return np.isnan(self.data[self.rows[span]]) @ table.astype(float)
+
+        return np.concatenate(workers.map(sums, self._tasks(self.n)))

@@ -137,6 +137,23 @@ class Columns:
             )
         return np.concatenate(parts, axis=1)
 
+    def missing_sums(self, table: NDArray) -> NDArray:
+        """(features, terms): `table`, (samples, terms), summed over each one's missing calls."""
+        out = np.empty((len(self), table.shape[1]))
+        for part, block in self.features.blocks(self.rows):
+            out[part] = block.missing_sums(table, self.features.workers)
+        return out
+
+    def sum_of_squares(self, samples: NDArray) -> NDArray:
+        """Of each standardised feature, over some of the samples."""
+        there = self.features.columns(self.rows, samples).summary
+        shift = there.mean - self.summary.mean
+        return (len(samples) * there.sd**2 + there.called * shift**2) * self.scale**2
+
+    def alone(self) -> "Columns":
+        """The same columns, for work that this rank does without the others."""
+        return replace(self, features=replace(self.features, workers=self.features.workers.alone()))
+
     def take(self, samples: NDArray) -> "Columns":
         """A compact copy with these samples, in this order."""
         source = self.features
@@ -153,7 +170,7 @@ class Columns:
         summary = Summary(*map(np.concatenate, zip(self.summary, other.summary, strict=True)))
         return Columns(self.features, np.concatenate([self.rows, other.rows]), summary)
 
-    def decoder(self) -> Callable[..., NDArray]:
+    def decoder(self, no_call: float = 0.0) -> Callable[..., NDArray]:
         """For a few columns: a function from a range of samples to (features, samples) values.
 
         The range starts at a multiple of four. The function is safe to call from several threads.
@@ -168,7 +185,7 @@ class Columns:
                 data[part] = piece.data[piece.rows]
             block = source.kind.of(data, np.arange(len(self)), source.n)
 
-        fill = block.decoder(mean, scale)
+        fill = block.decoder(mean, scale, no_call)
 
         def decode(samples: slice, out: NDArray | None = None) -> NDArray:
             out = np.empty((len(mean), samples.stop - samples.start)) if out is None else out
@@ -188,12 +205,12 @@ class Columns:
         return np.moveaxis(out, 2, 0)
 
     def cells(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
-        """For a few columns at a time: the value, bin and count of each group of like samples.
+        """For a few genotypes at a time: the value, bin and count of each group of like samples.
 
         `bins` has a number below 255 for each sample of the source, or -1 to leave it out.
         """
         source = self.features
-        most = 1024 if source.are_genotypes else max(1, 2**19 // source.n)
-        for part, block in source.blocks(self.rows, most):
+        for part, block in source.blocks(self.rows, 1024):
+            assert isinstance(block, Packed)
             values, labels, counts = block.cells(self.summary.mean[part], bins, source.workers)
             yield part, values * self.scale[part, None], labels, counts

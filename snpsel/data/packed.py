@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.data.sums import Probe, Summary, Walk
-from snpsel.kernels import calls, ordered, products
+from snpsel.kernels import calls, missing, ordered, products
 from snpsel.parallel.workers import Workers, spans
 
 A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
 
 
-def _levels(mean: NDArray, scale: NDArray) -> NDArray:
+def _levels(mean: NDArray, scale: NDArray, no_call: float = 0.0) -> NDArray:
     values = (A1_COUNTS - mean[:, None]) * scale[:, None]
-    values[:, 1] = 0
+    values[:, 1] = no_call
     return values
 
 
@@ -69,9 +69,11 @@ class Packed:
         workers.map(fill, spans(len(self.rows), batches * products.ROWS))
         return out
 
-    def decoder(self, mean: NDArray, scale: NDArray) -> Callable[[slice, NDArray], None]:
-        """It fills an array with (feature - mean) * scale, and zero for a missing call."""
-        values = _levels(mean, scale)
+    def decoder(
+        self, mean: NDArray, scale: NDArray, no_call: float = 0.0
+    ) -> Callable[[slice, NDArray], None]:
+        """It fills an array with (feature - mean) * scale, and `no_call` for a missing call."""
+        values = _levels(mean, scale, no_call)
         return lambda samples, out: calls.decode(
             self.data, self.rows, values, samples.start // 4, out
         )
@@ -100,6 +102,15 @@ class Packed:
             lambda s: ordered.packed_sums(self.data, self.rows[s], values[s], *walk, out[s]),
             spans(len(out), max(8, 2**22 // self.n)),
         )
+
+    def missing_sums(self, table: NDArray, workers: Workers) -> NDArray:
+        """(rows, terms): `table`, (samples, terms), summed over each row's missing calls."""
+        out = np.zeros((len(self.rows), table.shape[1]))
+        workers.map(
+            lambda span: missing.sum_missing(self.data, self.rows[span], table, out[span]),
+            spans(len(out), max(128, 2**25 // self.n)),
+        )
+        return out
 
     def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
         """Group the samples by bin (-1 for none) and value.

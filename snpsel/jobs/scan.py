@@ -12,7 +12,7 @@ from snpsel.data.cohort import load_cohort
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.associations import Associations
-from snpsel.methods.other_tests import run_test
+from snpsel.methods.follow_up import run_test
 from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
@@ -58,7 +58,7 @@ def log_scan(result: Associations, journal: Journal) -> float:
     """Say what was and was not tested, and return lambda GC."""
     name, counts = (
         result.scan.trait.name,
-        np.bincount(result.scan.skipped, minlength=len(SKIPS) + 1),
+        np.bincount(result.skipped, minlength=len(SKIPS) + 1),
     )
     untested = {word: int(counts[skip]) for skip, word in SKIPS.items() if counts[skip]}
     lambda_gc = inflation(result.log_p)

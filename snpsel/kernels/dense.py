@@ -7,10 +7,16 @@ from snpsel.kernels.jit import kernel
 
 @kernel
 def standardise(
-    data: NDArray, rows: NDArray, mean: NDArray, scale: NDArray, first: int, out: NDArray
+    data: NDArray,
+    rows: NDArray,
+    mean: NDArray,
+    scale: NDArray,
+    no_call: float,
+    first: int,
+    out: NDArray,
 ) -> None:
-    """Fill out[j] with (value - mean[j]) * scale[j], or zero for NaN, from sample `first` on."""
+    """Fill out[j] with (value - mean[j]) * scale[j], or `no_call`, from sample `first` on."""
     for j in range(len(rows)):
         row, to, centre, factor = data[rows[j], first:], out[j], mean[j], scale[j]
         for i in range(len(to)):
-            to[i] = (row[i] - centre) * factor if row[i] == row[i] else 0.0
+            to[i] = (row[i] - centre) * factor if row[i] == row[i] else no_call

@@ -1,20 +1,21 @@
 """The tests that decide: likelihood ratios on all training samples."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.methods import corrections
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.partition import Partition, Variants, carry_over
 from snpsel.parallel.workers import spans
 from snpsel.stats import candidates as tests
-from snpsel.stats.binary import saddlepoint_log_p
 from snpsel.stats.candidates import TIE, Scores
 from snpsel.stats.design import Chunk
 from snpsel.stats.fit import LOOSE, Fit
+from snpsel.stats.shape import PowerSums, ResidualShape
 
-FEW_CASES = 2.0  # V over the squared reach: about the cases, or controls, expected among carriers.
 AT_ONCE = 4
 
 
@@ -36,6 +37,24 @@ class ExactModel:
     ) -> None:
         self.partition, self.variants = partition, list(variants)
         self.fit: Fit = partition.fit(variants, start, tolerance)
+        self.refused: dict[int, float] = {}  # The log p of each candidate that a correction failed.
+
+    @cached_property
+    def vectors(self) -> NDArray:
+        """(3, this rank's samples): weights, score residuals, and what the last variant added."""
+
+        def vectors(chunk: Chunk) -> NDArray:
+            left = self.fit.residuals(chunk)
+            newest = left.mix(self.fit.whitener[-1:])
+            return np.vstack([left.weight, left.score, newest], dtype=np.float32)
+
+        return self.partition.design(self.variants).collect(vectors)
+
+    @cached_property
+    def shape(self) -> ResidualShape:
+        weight, residual, _ = self.vectors
+        parts = self.partition.workers.comm.gather(PowerSums.of(residual, weight))
+        return ResidualShape.of(self.fit, PowerSums.pooled(parts[: self.partition.grid.rows]))
 
     def changed_to(self, variants: list[int], tolerance: float = LOOSE) -> "ExactModel":
         start = carry_over(self.fit.parameters, self.variants, variants)
@@ -52,8 +71,10 @@ class ExactModel:
 
     def ceiling(self, candidates: Variants, score: NDArray, variance: NDArray) -> NDArray:
         """The most that the exact test can make of these score statistics."""
-        reach = self.partition.problem.columns[candidates].reach
-        return score**2 / variance * tests.ceiling(self.fit, score, variance, reach)
+        problem = self.partition.problem
+        ratio = tests.ceiling(self.fit, score, variance, problem.columns[candidates].reach)
+        understated = np.minimum(problem.imbalance.variance_ratio[candidates], 1)
+        return score**2 / variance * ratio / understated
 
     def best_addition(
         self, candidates: NDArray, scores: Scores, alpha: float, thorough: bool
@@ -64,7 +85,8 @@ class ExactModel:
         is left that could beat it.
         """
         ceiling = np.nan_to_num(self.ceiling(candidates, scores.score, scores.variance))
-        strength = np.nan_to_num(scores.score**2 / scores.variance)
+        variance = scores.variance * self.partition.problem.imbalance.variance_ratio[candidates]
+        strength = np.nan_to_num(scores.score**2 / variance)
         queue, bar = np.argsort(-strength, kind="stable"), self.fit.critical(alpha)
         if len(queue):
             leader = tests.first_best(strength)
@@ -88,31 +110,55 @@ class ExactModel:
         design = self.partition.design(self.variants, candidates)
         fits = tests.likelihood_ratio_test(self.fit, design, scores)
         log_p = self.fit.log_p(fits.strength)
-        if self.partition.trait.is_binary:
-            few = scores.variance < FEW_CASES * design.candidates.reach**2
-            for j in np.flatnonzero(few & (log_p <= np.log(alpha))):
-                log_p[j] = np.fmax(log_p[j], self._saddlepoint(int(candidates[j]), scores[j]))
+        is_unlike = self.partition.problem.imbalance.is_unlike[candidates]
+        hopeful = np.flatnonzero((log_p <= np.log(alpha)) | is_unlike)
+        corrected = np.full(len(candidates), np.nan)
+        corrected[hopeful] = self.corrected_entry(
+            candidates[hopeful], scores[hopeful], fits.strength[hopeful]
+        )
+        failed = corrected > np.log(alpha)
+        self.refused.update(zip(candidates[failed].tolist(), corrected[failed], strict=True))
+        strength = np.where(
+            np.isnan(corrected), fits.strength, fits.strength * corrected / np.minimum(log_p, -1e-9)
+        )
+        log_p = np.where(np.isnan(corrected), log_p, corrected)
         results = zip(candidates.tolist(), log_p.tolist(), fits.parameters, strict=True)
-        return list(zip(map(Tested._make, results), fits.strength.tolist(), strict=True))
+        return list(zip(map(Tested._make, results), strength.tolist(), strict=True))
 
-    def _saddlepoint(self, variant: int, scores: Scores) -> float:
-        def vectors(chunk: Chunk) -> NDArray:
-            risk = self.fit.family.mean(self.fit.coefficients @ chunk.x, None)
-            return np.array([chunk.g[0] - scores.loadings @ chunk.x, risk])
+    def corrected_entry(self, candidates: NDArray, scores: Scores, strength: NDArray) -> NDArray:
+        """The log p of each candidate whose test, of this strength, would mislead. Else NaN."""
+        if not len(candidates):
+            return np.empty(0)
+        trials = corrections.Trials(candidates, scores, np.zeros(len(candidates)), strength.take)
+        return corrections.corrected_log_p(
+            self.partition, self.variants, self.fit, self.shape, trials
+        )
 
-        own = self.partition.design(self.variants, [variant]).collect(vectors)
-        x, risk = np.hstack([part for _, part in self.partition.shared(own)])
-        z = np.array([scores.score / np.sqrt(scores.variance)])
-        return float(saddlepoint_log_p(z, x[None], risk, np.ones(1))[0])
+    @cached_property
+    def corrected_members(self) -> NDArray:
+        """The same for each variant of the model, given the others."""
+        if not self.variants:
+            return np.empty(0)
+        places = np.arange(len(self.variants))
+        scores = tests.as_candidates(self.fit, places - len(places))
+        effects = self.fit.coefficients[places - len(places)]
+        trials = corrections.Trials(np.array(self.variants), scores, effects, self.removal)
+        return corrections.corrected_log_p(
+            self.partition, self.variants, self.fit, self.shape, trials
+        )
 
-    def worst_member(self, alpha: float) -> Tested | None:
-        """The variant with the greatest p-value given the others, if that is over alpha."""
+    def worst_member(self, alpha: float, among: NDArray | None = None) -> Tested | None:
+        """The variant with the greatest p-value given the others, if that is over alpha.
+
+        `among` marks the variants that may be named.
+        """
         fit, size = self.fit, len(self.variants)
         beta, se = fit.coefficients[-size:], fit.standard_errors[-size:]
         reach = self.partition.problem.columns[self.variants].reach
         floor = (beta / se) ** 2 / tests.ceiling(fit, beta, np.ones(size), reach)
-        df = max(fit.residual_df, 1)
-        doubtful = np.flatnonzero(fit.family.log_p(np.sqrt(floor), df) > np.log(alpha) - 1e-6)
+        at_most = fit.family.log_p(np.sqrt(floor), max(fit.residual_df, 1))
+        may_fail = np.fmax(at_most, self.corrected_members) > np.log(alpha) - 1e-6
+        doubtful = np.flatnonzero(may_fail if among is None else may_fail & among)
         if not len(doubtful):
             return None
         doubtful = doubtful[np.argsort(np.array(self.variants)[doubtful])]
@@ -124,12 +170,17 @@ class ExactModel:
         others = np.delete(fit.parameters, doubtful[worst] - size)
         return Tested(self.variants[doubtful[worst]], log_p, others)
 
+    def worst_corrected(self, alpha: float) -> Tested | None:
+        """The same, among the variants whose usual test would mislead."""
+        return self.worst_member(alpha, among=~np.isnan(self.corrected_members))
+
     def removal_log_p(self, places: NDArray) -> NDArray:
         """Of the model's variants at these places, each given all the others."""
+        corrected = self.corrected_members[places]
+        return np.where(np.isnan(corrected), self.fit.member_log_p(self.removal(places)), corrected)
+
+    def removal(self, places: NDArray) -> NDArray:
+        """Their likelihood-ratio strengths, uncorrected."""
         design = self.partition.design(self.variants)
         batches = (len(design.fixed) + places[span] for span in spans(len(places), CANDIDATES))
-        strength = np.concatenate(
-            [tests.removal_test(self.fit, design, batch) for batch in batches]
-        )
-        family, df = self.fit.family, max(self.fit.residual_df, 1)
-        return family.log_p(family.statistic(strength, self.fit.n, df), df)
+        return np.concatenate([tests.removal_test(self.fit, design, batch) for batch in batches])

@@ -13,15 +13,17 @@ from snpsel.methods.exact import ExactModel
 from snpsel.methods.partition import Partition, shuffled
 from snpsel.stats import accuracy
 from snpsel.stats.design import independent_columns
-from snpsel.stats.fit import Fit, fit_firth
+from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
 
 SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
-UNBOUNDED = 5.0  # In units of eta. With a far larger standard error, it marks separation.
 
 
 @dataclass(frozen=True)
 class Joint:
     fit: Fit
+    se: NDArray  # Of each selected variant, standardised.
+    log_p: NDArray  # Wald's or t, given the others.
+    is_corrected: NDArray  # Where that would mislead, `log_p` is that of a corrected test.
     comblr: NDArray  # Parameters, laid out like the fit's.
     firth: bool
 
@@ -43,27 +45,26 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     return trait.among(training), trait.among(held)
 
 
-def _separating(fit: Fit, reach: NDArray) -> NDArray:
-    """Mark the coefficients that the data push towards infinity."""
-    span = np.abs(fit.coefficients) * reach
-    wild = (span > UNBOUNDED) & (fit.standard_errors > 3 * np.abs(fit.coefficients))
-    return wild & (fit.family.ridge > 0)
-
-
 def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
     """`sets` is the partition whose local models CombLR averages."""
     fit, design = model.fit, model.partition.design(model.variants)
     fixed = model.partition.trait.covariates.matrix
+    variants = slice(len(fixed), None)
     reach = np.append(np.abs(fixed).max(axis=1), design.model.reach)
-    separating = _separating(fit, reach)[len(fixed) :]
+    separating = fit.is_unbounded(reach)[variants]
     if (
         design.model.features.are_genotypes
     ):  # A missing call can keep a separation from being whole.
-        separating |= np.abs(fit.coefficients[len(fixed) :] * design.model.scale) > 2 * UNBOUNDED
-    firth = model.partition.trait.is_binary and bool(separating.any())
+        separating |= np.abs(fit.coefficients[variants] * design.model.scale) > 2 * UNBOUNDED
+    firth = fit.family.ridge > 0 and bool(separating.any())
     if firth:
-        fit = fit_firth(design, np.zeros(len(fit.parameters)))
-    return Joint(fit, _comblr(sets, model.variants, fit, reach), firth)
+        fit = fit_firth(design, fit)
+    se = fit.standard_errors[variants] * np.sqrt(model.shape.dispersion)
+    wald = fit.family.log_p(fit.coefficients[variants] / se, fit.residual_df)
+    is_corrected = ~np.isnan(model.corrected_members)
+    log_p = np.where(is_corrected, model.corrected_members, wald)
+    comblr = _comblr(sets, model.variants, fit, reach)
+    return Joint(fit, se, log_p, is_corrected, comblr, firth)
 
 
 def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) -> NDArray:
@@ -85,9 +86,9 @@ def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) ->
 
     def in_set(k: int) -> NDArray:
         data = sets.local(design, k)
-        local = sets.fit_locally(data, joint.parameters, free_but(sparse))
-        if (wild := _separating(local, reach)).any():
-            local = sets.fit_locally(data, joint.parameters, free_but(sparse | wild))
+        local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse))
+        if (wild := local.is_unbounded(reach)).any():
+            local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse | wild))
         return np.array([local.parameters * local.free, local.free])
 
     own = list(sets.ranges)[sets.grid.column :: sets.grid.columns]

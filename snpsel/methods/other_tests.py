@@ -4,33 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from snpsel.data.cohort import Cohort, Trait
+from snpsel.data.cohort import Trait
 from snpsel.errors import InputError
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations, associate, first_look, follow_up
+from snpsel.methods.associations import Associations
 from snpsel.methods.design import CANDIDATES
-from snpsel.methods.scan import Scan, covariate_design, scan
-from snpsel.options.analysis import ScanOptions
+from snpsel.methods.scan import Scan, covariate_design
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import likelihood_ratio_test, score_test
-from snpsel.stats.families import LINEAR
 from snpsel.stats.tails import chi2_log_p, t_log_p
 
 
-def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Associations]:
-    """For each trait, the test that the options name."""
-    if options.test == "pearson":
-        cohort = replace(cohort, traits=[replace(trait, family=LINEAR) for trait in cohort.traits])
-    for trait in cohort.traits if options.test == "welch" else []:
-        _check_welch(trait)
-    scans = scan(cohort, options, journal)
-    if options.test == "score":
-        return [associate(each, journal, spa=not options.no_spa) for each in scans]
-    test = {"lrt": _likelihood_ratio, "pearson": _pearson, "welch": _welch}[options.test]
-    return [follow_up(test(first_look(each), journal), journal, spa=False) for each in scans]
-
-
-def _check_welch(trait: Trait) -> None:
+def check_welch(trait: Trait) -> None:
     if not trait.is_binary:
         raise InputError(
             f"--test welch compares cases with controls, and {trait.name} is {trait.family.name}. "
@@ -61,8 +46,8 @@ def _likelihood_ratio(result: Associations, journal: Journal) -> Associations:
         np.sign(beta) * np.sqrt(strength),
         chi2_log_p(strength),
     )
-    near = np.abs(beta - result.beta[tested]) < result.se[tested]  # Not so under separation.
-    result.beta[tested[near]] = beta[near]
+    near = np.abs(beta - result.beta[tested]) < result.se[tested]  # The others get a full fit.
+    result.beta[tested] = np.where(near, beta, np.nan)
     return result
 
 
@@ -89,3 +74,6 @@ def _welch(result: Associations, journal: Journal) -> Associations:
     t = (means[0] - means[1]) / np.sqrt(variance)
     log_p = t_log_p(t, variance**2 / (errors[0] ** 2 / df[0] + errors[1] ** 2 / df[1]))
     return replace(result, statistic=t, log_p=log_p)
+
+
+OTHER_TESTS = {"lrt": _likelihood_ratio, "pearson": _pearson, "welch": _welch}

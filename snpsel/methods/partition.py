@@ -11,9 +11,10 @@ from snpsel.data.cohort import Trait
 from snpsel.data.features import Columns
 from snpsel.data.storage import Mapped
 from snpsel.methods.design import SplitDesign
+from snpsel.methods.missing import Imbalance
 from snpsel.parallel.grid import Grid
-from snpsel.stats.design import Arrays, independent_columns
-from snpsel.stats.fit import TIGHT, Fit, first_guess, fit
+from snpsel.stats.design import Arrays
+from snpsel.stats.fit import Fit, first_guess, fit
 
 SAMPLES_PER_PARAMETER = 10  # The paper's c.
 Variants = Sequence[int] | NDArray
@@ -50,6 +51,7 @@ class Problem:
 
     trait: Trait
     columns: Columns
+    imbalance: Imbalance
 
 
 class Partition:
@@ -112,14 +114,6 @@ class Partition:
     def local(self, design: SplitDesign, k: int) -> Arrays:
         """One of this rank's Sample Sets, decoded."""
         return Arrays(*design.chunk(self.ranges[k]))
-
-    def fit_locally(
-        self, data: Arrays, start: NDArray, free: NDArray | bool = True, tolerance: float = TIGHT
-    ) -> Fit:
-        """A column that one set cannot tell from the others keeps its starting value."""
-        family = self.trait.family
-        estimable = np.append(np.ones(family.extra, bool), independent_columns(data.x @ data.x.T))
-        return fit(family, data, start, estimable & free, tolerance)
 
     def shared(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
         """Each row of the grid's samples, and its values for them."""

@@ -23,11 +23,20 @@ class Event(NamedTuple):
     seconds: float
 
 
+class Terms(NamedTuple):
+    """What a search asks of a variant, for the steps that follow it to ask the same."""
+
+    alpha: float  # To enter and to stay.
+    penalty: float  # The deviance that a further variant must gain, if there is a criterion.
+    max_vars: int
+
+
 @dataclass(frozen=True)
 class Found:
     partition: Partition
     path: list[Step]
     trace: list[Event]
+    terms: Terms
 
 
 def selections(path: list[Step]) -> list[list[int]]:

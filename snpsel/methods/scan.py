@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,16 @@ from snpsel.data.sums import Probe, Summary
 from snpsel.errors import InputError, some
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
+from snpsel.methods.missing import CalledSampleCheck, Imbalance, leaking_variants
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
-from snpsel.stats.candidates import variance_left
+from snpsel.stats.candidates import scores_from_sums
 from snpsel.stats.design import Chunk
-from snpsel.stats.fit import Fit, Residuals, first_guess, fit
+from snpsel.stats.fit import Fit, first_guess, fit
+from snpsel.stats.saddlepoint import Strata
+from snpsel.stats.shape import PowerSums, ResidualShape
+
+MISFIT = 1.1  # The dispersion, or its inverse, from which a family is said to fit badly.
 
 
 class Skip(IntEnum):
@@ -30,6 +36,7 @@ class Skip(IntEnum):
     MAC = 4
     MAF = 5
     COLLINEAR = 6
+    CONSTANT_TRAIT = 7  # Among the samples that have a call.
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,20 @@ class Scan:
     variance: NDArray
     share: NDArray  # Of the variant's variance, the part that the covariates leave.
     skipped: NDArray
+    shape: ResidualShape
+    imbalance: Imbalance
+    leaks: dict[int, list[int]]  # For a variant, the rows of --condition that leak into its test.
+
+    @cached_property
+    def eta(self) -> NDArray:
+        """The null model's linear predictor, (samples,)."""
+        return self.null.coefficients @ self.trait.covariates.matrix
+
+    @cached_property
+    def strata(self) -> Strata:
+        x = self.trait.covariates.matrix
+        left = self.null.residuals(Chunk(self.trait.y, x, x[:0]))
+        return Strata.of(self.null.family, self.trait.y, self.eta, left.score, left.weight)
 
 
 def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:
@@ -71,7 +92,7 @@ def filter_variants(columns: Columns, n: int, options: CohortOptions) -> NDArray
 def scan(cohort: Cohort, options: CohortOptions, journal: Journal) -> list[Scan]:
     """One pass over the genotypes serves as many traits as memory allows."""
     features = cohort.features
-    bytes_each = 16 * features.n * (4 + max(len(t.covariates.matrix) for t in cohort.traits))
+    bytes_each = 24 * features.n * (4 + max(len(t.covariates.matrix) for t in cohort.traits))
     at_once = max(1, features.workers.memory // 4 // bytes_each)
     return [
         result
@@ -88,7 +109,7 @@ def _one_pass(
     for trait in traits:
         alike[trait.samples.tobytes() if trait.family.quadratic else trait.name].append(trait)
     own = cohort.rows[comm.share(len(cohort.rows))]
-    batches = [_Batch(group, features, len(own), journal) for group in alike.values()]
+    batches = [_Batch(group, features, own, journal) for group in alike.values()]
     for part, view, rows in features.views(own):
         for batch in batches:
             batch.add(part, view.columns(rows, batch.traits[0].samples))
@@ -97,8 +118,9 @@ def _one_pass(
     return [scans[trait.name] for trait in traits]
 
 
-def _check_null(trait: Trait, null: Fit, left: Residuals, journal: Journal) -> None:
-    """Two mistakes that show only once the covariates are fitted."""
+def _check_null(trait: Trait, null: Fit, shape: ResidualShape, journal: Journal) -> None:
+    """Mistakes that show only once the covariates are fitted."""
+    family = trait.family
     if trait.is_binary and null.loglik > -np.log(2):  # Then no sample is on the wrong side.
         strongest = trait.covariates.terms[np.abs(null.coefficients[1:]).argmax()]
         raise InputError(
@@ -106,47 +128,102 @@ def _check_null(trait: Trait, null: Fit, left: Residuals, journal: Journal) -> N
             "the controls without fail, which leaves the variants nothing to explain. Choose "
             "others with --covar-name."
         )
-    if trait.family.name == "poisson":
-        dispersion = np.sum(left.score**2 / left.weight) / null.residual_df
-        if dispersion > 1.1 + 4 * np.sqrt(2 / null.residual_df):
-            journal.warn(
-                f"{trait.name} varies {dispersion:.1f} times as much as Poisson counts do, so its "
-                "p-values will be too small. Use --family negbin."
-            )
+    if not null.converged:
+        journal.warn(
+            f"The {family.name} fit of {trait.name} on the covariates did not converge, so its "
+            "tests may be wrong. Choose other covariates, or another --family."
+        )
+    misfit = MISFIT + 4 * np.sqrt(2 / null.residual_df)
+    if not 1 / misfit < shape.dispersion < misfit:
+        instead = family.instead if shape.dispersion > 1 else "--family linear"
+        journal.warn(
+            f"{trait.name} varies {shape.dispersion:.2g} times as much as --family {family.name} "
+            f"expects. P and SE allow for that, but a family that fits has more power: use "
+            f"{instead}."
+        )
+
+
+class _TraitSums:
+    """One trait's null model, and its results so far for this rank's variants."""
+
+    def __init__(self, trait: Trait, features: Features, count: int, journal: Journal) -> None:
+        design = covariate_design(trait, features.columns(np.empty(0, int), trait.samples))
+        start = first_guess(trait.family, trait.y, len(design.fixed))
+        self.trait = trait
+        self.null = fit(trait.family, design, start)
+        self.left = self.null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
+        self.shape = ResidualShape.of(self.null, PowerSums.of(self.left.score, self.left.weight))
+        _check_null(trait, self.null, self.shape, journal)
+        self.held = features.columns(trait.covariates.held_rows, trait.samples)
+        self.score, self.variance, self.share = np.empty((3, count))
+        self.imbalance = Imbalance(np.zeros(count, bool), np.ones(count))
+        self.leaks: dict[int, list[int]] = {}  # By row.
+
+    @cached_property
+    def _check(self) -> CalledSampleCheck:
+        return CalledSampleCheck(self.null, self.left, self.held.features, self.trait.samples)
+
+    def add(
+        self, part: slice, rows: NDArray, columns: Columns, sums: tuple[NDArray, NDArray, NDArray]
+    ) -> None:
+        """`sums` are a block's U, g'Wg and whitened g'WZ."""
+        samples, null = self.trait.samples, self.null
+        scores = scores_from_sums(null, *sums)
+        self.score[part] = scores.score
+        self.variance[part] = scores.variance
+        self.share[part] = scores.share
+        gaps = np.flatnonzero(columns.summary.called < len(samples))
+        if len(gaps):
+            found = self._check.compare(columns[gaps], scores.variance[gaps], sums[2][gaps])
+            self.imbalance.is_unlike[part][gaps] = found.is_unlike
+            self.imbalance.variance_ratio[part][gaps] = found.variance_ratio
+        effects = null.parameters[len(null.parameters) - len(self.held) :] / null.scale
+        leaks = leaking_variants(self.held, effects, columns, scores, samples)
+        for j in np.flatnonzero(leaks.any(axis=1)):
+            self.leaks[int(rows[j])] = self.held.rows[leaks[j]].tolist()
+
+    def finish(self, columns: Columns, filtered: NDArray) -> Scan:
+        comm = columns.features.workers.comm
+        score, variance, share = map(comm.join, (self.score, self.variance, self.share))
+        skipped = filtered.copy()
+        skipped[(skipped == Skip.NONE) & np.isnan(variance)] = Skip.COLLINEAR
+        variance[skipped != Skip.NONE] = np.nan
+        imbalance = Imbalance(*map(comm.join, self.imbalance))
+        leaks = {
+            int(np.searchsorted(columns.rows, row)): held
+            for part in comm.gather(self.leaks)
+            for row, held in part.items()
+        }
+        tests = score, variance, share, skipped
+        return Scan(self.trait, self.null, columns, *tests, self.shape, imbalance, leaks)
 
 
 class _Batch:
-    """Traits with the same samples and weights, and their sums so far."""
+    """Traits with the same samples and weights, which share the products with the covariates."""
 
     def __init__(
-        self, traits: list[Trait], features: Features, count: int, journal: Journal
+        self, traits: list[Trait], features: Features, rows: NDArray, journal: Journal
     ) -> None:
-        self.traits, self.nulls = traits, []
-        samples, residuals = traits[0].samples, []
-        for trait in traits:
-            design = covariate_design(trait, features.columns(np.empty(0, int), samples))
-            null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.fixed)))
-            left = null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
-            _check_null(trait, null, left, journal)
-            self.nulls.append(null)
-            residuals.append(left.score)
-        weight, columns = left.weight, np.vstack([*residuals, left.mix(null.whitener)])
-        self.probe = Probe(features.spread(weight, samples), features.spread(columns, samples))
-        self.sums = np.empty((6 + len(traits), count))  # Summary, total, explained, scores.
+        self.traits, self.rows = traits, rows
+        self.each = [_TraitSums(trait, features, len(rows), journal) for trait in traits]
+        last, samples = self.each[-1], traits[0].samples
+        residuals = [each.left.score for each in self.each]
+        vectors = np.vstack([*residuals, last.left.mix(last.null.whitener)])
+        self.probe = Probe(
+            features.spread(last.left.weight, samples), features.spread(vectors, samples)
+        )
+        self.summary = np.empty((len(Summary._fields), len(rows)))
 
     def add(self, part: slice, columns: Columns) -> None:
-        sums, first = columns.moments(self.probe)[0].T, 1 + len(self.traits)
-        explained = np.square(sums[first:]).sum(axis=0)
-        self.sums[:, part] = [*columns.summary, sums[0], explained, *sums[1:first]]
+        total, scores, white = np.split(
+            columns.moments(self.probe)[0], [1, 1 + len(self.traits)], axis=1
+        )
+        self.summary[:, part] = columns.summary
+        for each, score in zip(self.each, scores.T, strict=True):
+            each.add(part, self.rows[part], columns, (score, total[:, 0], white))
 
     def finish(self, cohort: Cohort, options: CohortOptions) -> list[Scan]:
-        sums = cohort.features.workers.comm.join(self.sums, axis=1)
-        columns = Columns(cohort.features, cohort.rows, Summary(*sums[:4]))
-        variance, share = variance_left(sums[4], sums[5])
-        skipped = filter_variants(columns, len(self.traits[0].y), options)
-        skipped[(skipped == Skip.NONE) & np.isnan(variance)] = Skip.COLLINEAR
-        variance[skipped != Skip.NONE] = np.nan
-        return [
-            Scan(trait, null, columns, score, variance, share, skipped)
-            for trait, null, score in zip(self.traits, self.nulls, sums[6:], strict=True)
-        ]
+        summary = Summary(*cohort.features.workers.comm.join(self.summary, axis=1))
+        columns = Columns(cohort.features, cohort.rows, summary)
+        filtered = filter_variants(columns, len(self.traits[0].y), options)
+        return [each.finish(columns, filtered) for each in self.each]

@@ -6,19 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.data.cohort import Cohort
+from snpsel.errors import some
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations, associate
+from snpsel.methods.associations import Associations
 from snpsel.methods.checkpoints import Checkpoints, identify
-from snpsel.methods.exact import ExactModel
+from snpsel.methods.fine_mapping import fine_map
+from snpsel.methods.follow_up import associate
 from snpsel.methods.joint import Joint, fit_jointly, held_out_figures, hold_out
+from snpsel.methods.missing import Imbalance
 from snpsel.methods.partition import Partition, Problem, size_by_rule
 from snpsel.methods.path import Event, Step, selections
 from snpsel.methods.pfbp import search as pfbp
-from snpsel.methods.proxies import Proxies, find_proxies
+from snpsel.methods.proxies import Proxies
 from snpsel.methods.scan import Skip, scan
 from snpsel.methods.swarm import search as swarm
 from snpsel.options.analysis import SelectOptions
-from snpsel.stats.fit import TIGHT
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def select(
         (first,) = scan(replace(cohort, traits=[trait]), options, journal)
         marginal = associate(first, journal)
     tested = np.flatnonzero(first.skipped == Skip.NONE)
-    problem = Problem(trait, first.columns[tested])
+    imbalance = Imbalance(*(array[tested] for array in first.imbalance))
+    problem = Problem(trait, first.columns[tested], imbalance)
     with journal.timed("search"):
         saved = checkpoints.start(identify(first))
         if options.method == "pass":
@@ -56,18 +59,12 @@ def select(
         else:
             found = pfbp.search(problem, first, options, saved, checkpoints.save, journal)
     with journal.timed("model"):
-        path, partition = list(found.path), found.partition
-        partition.hold(selections(path)[-1])
-        model = ExactModel(partition, selections(path)[-1], tolerance=TIGHT)
-        model, proxies = find_proxies(model, path, cohort.variants, options.swaps)
-        joint = fit_jointly(model, _comblr_sets(partition, len(model.variants), options))
+        model, path, proxies = fine_map(found, cohort.variants, options.swaps, journal)
+        joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
         figures = held_out_figures(model, selections(path), held) if held else [{}]
-    if swaps := (len(path) - len(found.path)) // 2:
-        journal.note(f"In {swaps} places, a neighbour in LD fitted better and became the lead.")
-    if joint.firth:
-        journal.warn(
-            "A selected variant separates cases from controls: the joint fit uses Firth's penalty."
-        )
+    _warn_of_chance(len(tested), found.terms.alpha, options, journal)
+    names = cohort.variants["SNP"].take(problem.columns.rows[model.variants]).to_pylist()
+    _comment_on_fit(joint, names, journal)
     held_out = held.samples if held else trait.samples[:0]
     return Selection(
         problem,
@@ -81,6 +78,34 @@ def select(
         held_out,
         figures,
     )
+
+
+def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: Journal) -> None:
+    if (expected := tested * alpha) <= 1:
+        return
+    rule, remedy = f"--alpha {alpha:g}", f"--alpha {0.05 / tested:.1g}"
+    if options.method == "pass":
+        rule, remedy = f"--criterion {options.criterion}", "--criterion ebic"
+    journal.warn(
+        f"With {rule}, about {expected:,.0f} of the {tested:,} variants tested are expected to "
+        f"pass by chance alone. To keep those out, give {remedy}."
+    )
+
+
+def _comment_on_fit(joint: Joint, names: list[str], journal: Journal) -> None:
+    if joint.firth:
+        journal.warn(
+            "A selected variant separates cases from controls, or its carriers have no events: the "
+            "joint fit uses Firth's penalty."
+        )
+    if not joint.fit.converged:
+        journal.warn(
+            "The joint fit did not converge, so its effects and p-values may be wrong. Lower "
+            "--max-vars, or choose other covariates or another --family."
+        )
+    if joint.is_corrected.any():
+        corrected = some(np.array(names)[joint.is_corrected])
+        journal.note(f"P allows for missing calls or the trait's distribution at {corrected}.")
 
 
 def _comblr_sets(partition: Partition, size: int, options: SelectOptions) -> Partition:

@@ -14,7 +14,7 @@ from snpsel.options.common import CohortOptions, option
 class ScanOptions(CohortOptions):
     test: str = option("score", "The test.", choices=("score", "lrt", "pearson", "welch"))
     format: str = option("tsv", "Format of the scan table.", choices=("tsv", "tsv.gz", "parquet"))
-    no_spa: bool = option(False, "Do not use saddlepoint p-values for binary traits.")
+    no_spa: bool = option(False, "Do not use saddlepoint p-values.")
     top: int | None = option(None, "Write the K best IDs to OUT.kept.txt.", "K", within="[1, inf)")
 
 

@@ -22,8 +22,15 @@ SKIPS = {
     Skip.MAC: "under_mac",
     Skip.MAF: "under_maf",
     Skip.COLLINEAR: "collinear",
+    Skip.CONSTANT_TRAIT: "constant_trait",
 }
-REMARKS = {Remark.SPA: "SPA", Remark.FIRTH: "Firth", Remark.SPA | Remark.FIRTH: "SPA,Firth"}
+REMARKS = {
+    Remark.SPA: "SPA",
+    Remark.FIRTH: "Firth",
+    Remark.CALLED_ONLY: "called_only",
+    Remark.DISPERSION: "dispersion",
+    Remark.NOT_CONVERGED: "not_converged",
+}
 
 
 def numbers(values: ArrayLike) -> pa.Array:
@@ -54,14 +61,17 @@ def _described(variants: pa.Table, columns: Columns) -> dict[str, pa.Array]:
 
 def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
     scan = result.scan
-    words = [SKIPS.get(skip) for skip in Skip] + [REMARKS.get(Remark(k)) for k in range(4)]
-    notes = np.where(scan.skipped, scan.skipped, len(Skip) + result.remarks)
+    words = [SKIPS.get(skip) for skip in Skip] + [
+        ",".join(word for remark, word in REMARKS.items() if remark & flags) or None
+        for flags in range(2 ** len(Remark))
+    ]
+    notes = np.where(result.skipped, result.skipped, len(Skip) + result.remarks)
     return pa.table(
         {
             **_described(variants, scan.columns),
-            "N": scan.columns.summary.called.astype(np.int64),
-            "BETA": numbers(result.beta),
-            "SE": numbers(result.se),
+            "N": result.n,
+            "BETA": numbers(result.beta * scan.columns.scale),
+            "SE": numbers(result.se * scan.columns.scale),
             "STAT": numbers(result.statistic),
             **_p_columns(result.log_p, "P", "NEG_LOG10_P"),
             "NOTE": pa.array(words, pa.string()).take(notes),
@@ -73,7 +83,7 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
     chosen, fit = selection.selected, selection.joint.fit
     columns = selection.problem.columns[chosen]
     last = slice(len(fit.coefficients) - len(chosen), None)
-    beta, se = fit.coefficients[last], fit.standard_errors[last]
+    beta, se = fit.coefficients[last], selection.joint.se
     entered = {step.variant: number for number, step in enumerate(selection.path, 1)}
     marginal = selection.marginal.log_p[selection.tested[chosen]]
     return pa.table(
@@ -82,7 +92,7 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
             "STEP": pa.array([entered[variant] for variant in chosen], pa.int64()),
             "BETA": numbers(beta * columns.scale),
             "SE": numbers(se * columns.scale),
-            **_p_columns(fit.family.log_p(beta / se, fit.residual_df), "P", "NEG_LOG10_P"),
+            **_p_columns(selection.joint.log_p, "P", "NEG_LOG10_P"),
             "BETA_COMBLR": numbers(
                 selection.joint.comblr[fit.family.extra :][last] * columns.scale
             ),

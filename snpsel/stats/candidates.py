@@ -47,10 +47,28 @@ def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]
 
 def score_test(null: Fit, design: Design) -> Scores:
     score, total, products = design.sum(lambda chunk: null.residuals(chunk).products(chunk.g))
-    white = products @ null.whitener.T
+    return scores_from_sums(null, score, total, products @ null.whitener.T)
+
+
+def scores_from_sums(null: Fit, score: NDArray, total: NDArray, white: NDArray) -> Scores:
+    """From U, g'Wg, and g'WZ whitened by the null model's information, (candidates, parameters)."""
     return Scores(
         score, *variance_left(total, np.square(white).sum(axis=1)), total, white @ null.whitener
     )
+
+
+def as_candidates(full: Fit, places: NDArray) -> Scores:
+    """Some of a model's own columns, each as a candidate for the model of the others.
+
+    By the quadratic expansion at the full fit: V = 1 / cov[j, j] and U = beta[j] V.
+    """
+    covariance, each = (full.whitener.T @ full.whitener)[places], np.arange(len(places))
+    variance = 1 / covariance[each, places]
+    loadings = -covariance * variance[:, None]
+    loadings[each, places] = 0
+    share = np.maximum(full.shares[places], 1e-12)
+    score = full.parameters[places] / full.scale * variance
+    return Scores(score, variance, share, variance / share, loadings)
 
 
 def ceiling(null: Fit, score: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
@@ -167,9 +185,3 @@ def gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray
 
     loglik, gradient = design.sum(terms)
     return loglik - family.ridge * np.square(at).sum(axis=1) / 2, gradient - family.ridge * at
-
-
-def effects(null: Fit, design: Design, fits: Extensions) -> NDArray:
-    """Each candidate's coefficient and standard error, from the information at its own fit."""
-    own = (fit(null.family, design.including(j), at) for j, at in enumerate(fits.parameters))
-    return np.array([(each.coefficients[-1], each.standard_errors[-1]) for each in own]).T

@@ -22,6 +22,7 @@ class Family(ABC):
     name: str
     takes = "any number"
     extra = 0
+    instead = ""  # What to use for a trait that varies more than the family allows.
     ridge = 0.0  # A faint penalty, where a coefficient could otherwise run to infinity.
     quadratic = False  # Whether the score test is already the exact test.
 
@@ -52,6 +53,10 @@ class Family(ABC):
     def deviance(self, loglik: float, n: int) -> float:
         """What an information criterion adds its penalty to."""
         return -2 * loglik
+
+    def log_weight_slope(self, eta: NDArray, s: Any) -> NDArray:
+        """d log(weight) / d eta, for Firth's penalty. Families with a `ridge` need it."""
+        raise NotImplementedError
 
     def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         """Each sample's derivative in s."""
@@ -103,6 +108,9 @@ class Logistic(Family):
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return special.expit(eta)
+
+    def log_weight_slope(self, eta: NDArray, s: Any) -> NDArray:
+        return 1 - 2 * special.expit(eta)
 
 
 class Linear(Family):

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.stats.design import Chunk, Design
-from snpsel.stats.families import LOGISTIC, Family
+from snpsel.stats.design import Chunk, Design, independent_columns
+from snpsel.stats.families import Family
 
 # Newton decrements, about the chi-squared that is left to gain, below which one last step ends a
 # fit.
 TIGHT = 1e-9
 LOOSE = 1e-4
 MOST_STEPS = 100
+SUFFICIENT = 0.1  # Of the rise that the slope promises. It halves a step that is twice too long.
+UNBOUNDED = 5.0  # In units of eta. With a far larger standard error, it marks separation.
 COLLINEAR = 1e-3  # With less than this share of its variance left, a variant is not tested.
 
 
@@ -57,6 +59,7 @@ class Fit:
     loglik: float
     whitener: NDArray  # Lower triangular; whitener.T @ whitener is the inverse information.
     shares: NDArray  # Of each parameter's information, the part that the others leave.
+    converged: bool
 
     @property
     def coefficients(self) -> NDArray:
@@ -76,6 +79,15 @@ class Fit:
         """The unit of the score residuals: the residual standard deviation if linear, else 1."""
         return float(np.sqrt(self.family.dispersion(self.loglik, self.n)))
 
+    def is_unbounded(self, reach: NDArray) -> NDArray:
+        """Mark the coefficients that the data push towards infinity.
+
+        `reach` is the largest absolute value in each coefficient's column.
+        """
+        size = np.abs(self.coefficients)
+        wild = (size * reach > UNBOUNDED) & (self.standard_errors > 3 * size)
+        return wild & (self.family.ridge > 0)
+
     def residuals(self, chunk: Chunk) -> "Residuals":
         family, eta, s = self.family, self.coefficients @ chunk.x, self.parameters[0]
         score, weight = family.evaluate(chunk.y, eta, s)[1], family.weight(chunk.y, eta, s)
@@ -87,6 +99,11 @@ class Fit:
 
     def log_p(self, strength: NDArray) -> NDArray:
         return self.family.log_p(self.statistic(strength), max(self.residual_df - 1, 1))
+
+    def member_log_p(self, strength: NDArray) -> NDArray:
+        """As `log_p`, for a variant that is in this model."""
+        df = max(self.residual_df, 1)
+        return self.family.log_p(self.family.statistic(strength, self.n, df), df)
 
     def critical(self, alpha: float) -> float:
         return self.family.critical(alpha, self.n, max(self.residual_df - 1, 1))
@@ -110,22 +127,46 @@ def fit(
     )
 
 
-def fit_firth(design: Design, start: NDArray) -> Fit:
-    """Logistic regression with Firth's penalty, whose estimates are finite under separation."""
+def fit_estimable(
+    family: Family,
+    design: Design,
+    start: NDArray,
+    free: NDArray | bool = True,
+    tolerance: float = TIGHT,
+) -> Fit:
+    """A column that these samples cannot tell from earlier ones keeps its starting value."""
+    gram = design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
+    estimable = np.append(np.ones(family.extra, bool), independent_columns(gram))
+    return fit(family, design, start, estimable & free, tolerance)
 
-    def penalised(parameters: NDArray) -> tuple[float, NDArray, NDArray]:
-        loglik, gradient, information = _derivatives(LOGISTIC, design, parameters)
-        inverse = np.linalg.inv(information)
+
+def fit_firth(design: Design, unpenalised: Fit) -> Fit:
+    """Maximise the log-likelihood + log det(information) / 2, which is finite under separation.
+
+    The penalty's gradient is X'(h * d log(w) / d eta) / 2, with h the leverages (Firth 1993). A
+    family's shape stays at its unpenalised value.
+    """
+    family, extra = unpenalised.family, unpenalised.family.extra
+
+    def penalised(at: NDArray) -> tuple[float, NDArray, NDArray]:
+        loglik, gradient, information = _derivatives(family, design, at)
+        sign, log_determinant = np.linalg.slogdet(np.nan_to_num(information[extra:, extra:]))
+        if sign <= 0 or not np.isfinite(loglik):  # A step too far.
+            return -np.inf, gradient, information
+        inverse = np.linalg.inv(information[extra:, extra:])
 
         def terms(chunk: Chunk) -> tuple[NDArray]:
-            mean = LOGISTIC.mean(parameters @ chunk.x, None)
-            leverage = mean * (1 - mean) * np.einsum("ki,ki->i", inverse @ chunk.x, chunk.x)
-            return (chunk.x @ (leverage * (0.5 - mean)),)
+            eta = at[extra:] @ chunk.x
+            variance = np.einsum("ki,ki->i", inverse @ chunk.x, chunk.x)
+            leverage = family.weight(chunk.y, eta, at[0]) * variance
+            return (chunk.x @ (leverage * family.log_weight_slope(eta, at[0])) / 2,)
 
-        penalty = np.linalg.slogdet(information)[1] / 2
-        return loglik + penalty, gradient + design.sum(terms)[0], information
+        gradient[extra:] += design.sum(terms)[0]
+        return loglik + log_determinant / 2, gradient, information
 
-    return _climb(LOGISTIC, design, start, np.ones(len(start), bool), TIGHT, penalised)
+    free = np.arange(len(unpenalised.parameters)) >= extra
+    start = np.where(free, 0, unpenalised.parameters)
+    return _climb(family, design, start, free, TIGHT, penalised)
 
 
 def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, NDArray, NDArray]:
@@ -184,6 +225,7 @@ def _climb(
     derivatives: Callable[[NDArray], tuple[float, NDArray, NDArray]],
 ) -> Fit:
     loglik, gradient, information = derivatives(at)
+    converged = False
     for _ in range(MOST_STEPS):
         whitener, regular = _whitener(design, information, free)
         step = whitener.T @ (whitener @ gradient)
@@ -191,13 +233,15 @@ def _climb(
         exact = family.quadratic and regular and decrement < -1.99 * loglik  # Unless digits cancel.
         if exact or decrement <= tolerance * family.dispersion(loglik, design.n):
             at, loglik = at + step, loglik + decrement / 2
+            converged = regular
             break
         for length in 0.5 ** np.arange(40):  # Armijo's rule, with room for rounding.
             trial = derivatives(at + length * step)
-            if trial[0] >= loglik + 1e-4 * length * decrement - 1e-13 * abs(loglik):
+            if trial[0] >= loglik + SUFFICIENT * length * decrement - 1e-13 * abs(loglik):
                 break
         else:
             break
         at, (loglik, gradient, information) = at + length * step, trial
     inflation = np.square(whitener).sum(axis=0) * information.diagonal()
-    return Fit(family, design.n, at, free, loglik, whitener, regular / np.maximum(inflation, 1))
+    shares = regular / np.maximum(inflation, 1)
+    return Fit(family, design.n, at, free, loglik, whitener, shares, converged)

@@ -20,6 +20,7 @@ def trigamma(x: Any) -> Any:
 class Poisson(Family):
     name = "poisson"
     takes = "counts: whole numbers from 0 up"
+    instead = "--family negbin"
     ridge = 1e-8
 
     def allows(self, y: NDArray) -> NDArray:
@@ -38,11 +39,15 @@ class Poisson(Family):
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return np.exp(eta)
 
+    def log_weight_slope(self, eta: NDArray, s: Any) -> NDArray:
+        return np.ones_like(eta)
+
 
 class NegativeBinomial(Poisson):
     """Variance mean + mean^2 / theta, with s = log theta."""
 
     name = "negbin"
+    instead = "--family linear on log(1 + count)"
     extra = 1
     BRAKE = 1e-9  # A penalty on theta for each sample, which keeps it finite for Poisson counts.
 
@@ -62,6 +67,9 @@ class NegativeBinomial(Poisson):
 
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return 1 / (np.exp(-eta) + np.exp(-s))
+
+    def log_weight_slope(self, eta: NDArray, s: Any) -> NDArray:
+        return expit(s - eta)
 
     def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         mean, theta = np.exp(eta), np.exp(s)
@@ -88,6 +96,7 @@ class Gamma(Family):
 
     name = "gamma"
     takes = "numbers above 0"
+    instead = "--family linear on the trait's logarithm"
     extra = 1
 
     def allows(self, y: NDArray) -> NDArray:
@@ -157,6 +166,7 @@ class Beta(Family):
 
     name = "beta"
     takes = "numbers strictly between 0 and 1"
+    instead = "--family linear on the trait's logit"
     extra = 1
 
     def allows(self, y: NDArray) -> NDArray:

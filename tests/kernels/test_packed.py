@@ -123,9 +123,16 @@ def test_take(case):
 
 @either
 @given(case=cases())
-def test_cells(kind, case):
+def test_missing_sums(kind, case):
+    table = case.rng.normal(size=(len(case.mask), 7)).astype(np.float32)
+    expected = np.isnan(case.values) @ table.astype(float)
+    assert_allclose(case.block(kind).missing_sums(table, WORKERS), expected, atol=1e-9)
+
+
+@given(case=cases())
+def test_cells(case):
     bins = np.where(case.mask, case.rng.integers(5, size=len(case.mask)), -1)
-    values, labels, counts = case.block(kind).cells(case.mean, bins, WORKERS)
+    values, labels, counts = case.packed.cells(case.mean, bins, WORKERS)
     for label in range(5):
         for power in range(3):
             found = (counts * values**power)[:, labels == label].sum(axis=1)

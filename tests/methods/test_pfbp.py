@@ -10,6 +10,7 @@ from snpsel.journal import Journal
 from snpsel.methods.partition import Partition, Problem
 from snpsel.methods.pfbp.fisher import Fisher
 from snpsel.methods.pfbp.survey import Survey
+from snpsel.methods.scan import scan
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from snpsel.stats.bootstrap import resampled
@@ -42,9 +43,8 @@ def pair(request, tmp_path):
     options = study.options(request.param, **FISHER)
     cohort = load_cohort(SelectOptions(**options), Workers(), Journal())
     trait = cohort.traits[0]
-    partition = Partition(
-        Problem(trait, cohort.features.columns(cohort.rows, trait.samples)), 250, 4, 1
-    )
+    (first,) = scan(cohort, SelectOptions(**options), Journal())
+    partition = Partition(Problem(trait, first.columns, first.imbalance), 250, 4, 1)
     twin = Twin(trait.y, study.z, imputed(study.genotypes), partition.sets, bootstrap_rows, 1e-3, 4)
     return options, Fisher(partition, SelectOptions(**options).pfbp_settings(100)), twin
 

@@ -5,11 +5,11 @@ from scipy import optimize, special, stats
 from scipy.stats import mannwhitneyu
 
 from snpsel.stats import accuracy, bootstrap
-from snpsel.stats.binary import refit_effects, saddlepoint_log_p
 from snpsel.stats.candidates import ceiling, likelihood_ratio_test, removal_test, score_test
 from snpsel.stats.design import Arrays
 from snpsel.stats.families import LINEAR, LOGISTIC
 from snpsel.stats.fit import fit, fit_firth
+from snpsel.stats.saddlepoint import Strata
 from tests.reference import plain
 
 
@@ -69,10 +69,10 @@ def test_firth_under_separation():
 
     expected = optimize.minimize(penalised, [0, 0], method="Nelder-Mead", tol=1e-10).x
     assert expected[1] == pytest.approx(np.log(8.5 / 0.5 * 60.5 / 40.5))  # Half added to each cell.
-    assert_allclose(fit_firth(Arrays(y, x, x[:0]), np.zeros(2)).coefficients, expected, atol=1e-4)
-    effect, _, firth = refit_effects(g[None] - g.mean(), y, np.full(108, 0.5), np.ones(108))
-    assert firth[0]
-    assert effect[0] == pytest.approx(expected[1], abs=1e-4)
+    data = Arrays(y, x, x[:0])
+    unpenalised = fit(LOGISTIC, data, np.zeros(2))
+    assert list(unpenalised.is_unbounded(np.ones(2))) == [False, True]
+    assert_allclose(fit_firth(data, unpenalised).coefficients, expected, atol=1e-4)
 
 
 def test_saddlepoint_follows_the_exact_tail():
@@ -82,10 +82,13 @@ def test_saddlepoint_follows_the_exact_tail():
     a, b = np.arange(carriers + 1)[:, None], np.arange(1500)
     score = x[0, 0] * (a - carriers * risk) + x[0, 1] * (b - others * risk)
     chance = stats.binom.pmf(a, carriers, risk) * stats.binom.pmf(b, others, risk)
+    strata = Strata.of(LOGISTIC, np.zeros(1), special.logit([risk]), None, None)
     for cases in (10, 15, 25):
         z = score[cases, 600] / sd
         exact = np.log(chance[np.abs(score) >= z * sd].sum())
-        found = saddlepoint_log_p(np.array([z]), x, np.full(2, risk), np.array([carriers, others]))
+        found = strata.tails(
+            np.array([z]), x, np.zeros(2, int), np.array([[carriers, others]])
+        ).both
         assert found[0] == pytest.approx(exact, rel=0.03)
         assert np.log(2) + stats.norm.logsf(z) < 1.3 * exact
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from snpsel.data.features import BLOCK_ROWS
 from snpsel.data.sums import Probe
 from snpsel.methods.design import CANDIDATES
+from snpsel.methods.exact import ExactModel
 from snpsel.methods.partition import Partition, carry_over
-from snpsel.methods.pfbp.race import race
+from snpsel.methods.pfbp.race import LocalTest, race
 from snpsel.methods.pfbp.state import State, Verdict
 from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import spans
@@ -19,7 +20,7 @@ from snpsel.stats import bootstrap
 from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_test, variance_left
 from snpsel.stats.design import Arrays, Chunk
 from snpsel.stats.families import Family
-from snpsel.stats.fit import Fit, first_guess
+from snpsel.stats.fit import Fit, first_guess, fit_estimable
 from snpsel.stats.tails import chi2_critical, fisher_log_p
 
 
@@ -54,20 +55,57 @@ class Fisher:
     def __init__(self, partition: Partition, settings: PfbpSettings) -> None:
         self.partition, self.settings = partition, settings
         self._fits: dict[int, tuple[list[int], Fit]] = {}  # Each set's latest model.
+        self._model = ExactModel(partition, [])
+        self._variance_ratio = partition.problem.imbalance.variance_ratio
 
     def strongest(self, state: State, first: bool) -> Verdict | None:
         state.repartition(self.partition, with_remaining=not first)
         test = self.score_tests if first else self.forward_tests
-        best = self._race(partial(test, state.selected), state)
-        return best if best and best.log_p <= np.log(self.settings.alpha) else None
+        alpha, refused = self.settings.alpha, list[int]()
+        while True:
+            alive = np.setdiff1d(state.remaining, refused)
+            best = self._race(partial(test, state.selected), alive, state)
+            if not best or best.log_p > np.log(alpha):
+                return None
+            corrected = self._corrected(state, best.variant)
+            if not corrected > np.log(alpha):
+                return Verdict(best.variant, float(np.fmax(best.log_p, corrected)))
+            refused.append(best.variant)
+            if self.settings.early_drop and corrected > np.log(self.settings.drop_alpha):
+                state.drop([best.variant])
 
     def weakest(self, state: State) -> Verdict | None:
         state.repartition(self.partition, with_remaining=False)
-        worst = self._race(partial(self.backward_tests, state.selected), state)
-        return worst if worst and worst.log_p > np.log(self.settings.alpha) else None
+        test = partial(self.backward_tests, state.selected)
+        worst = self._race(test, np.sort(state.selected), state)
+        if worst and worst.log_p > np.log(self.settings.alpha):
+            return worst
+        misled = self._pooled(state.selected).worst_corrected(self.settings.alpha)
+        return Verdict(misled.variant, misled.log_p) if misled else None
 
-    def _race(self, test: Callable[[range, NDArray], NDArray], state: State) -> Verdict | None:
-        alive = np.sort(state.selected) if state.phase == "backward" else state.remaining
+    def _pooled(self, selected: list[int]) -> ExactModel:
+        """The model on all samples."""
+        if self._model.variants != selected:
+            self._model = self._model.changed_to(selected)
+        return self._model
+
+    def _corrected(self, state: State, variant: int) -> float:
+        """Its log p on all samples, where the local tests cannot be trusted. Else NaN.
+
+        One outlier of a trait that is not normal can decide a small set's test, for any allele.
+        """
+        if not self.partition.holds([variant]):
+            self.partition.hold([*state.selected, variant])
+        model, candidates = self._pooled(state.selected), np.array([variant])
+        scores = model.scores(candidates)
+        design = self.partition.design(model.variants, candidates)
+        strength = likelihood_ratio_test(model.fit, design, scores).strength
+        log_p = model.corrected_entry(candidates, scores, strength)
+        if np.isnan(log_p[0]) and not (model.shape.is_binary or model.shape.is_normal):
+            log_p = model.fit.log_p(np.nan_to_num(strength))
+        return float(log_p[0])
+
+    def _race(self, test: LocalTest, alive: NDArray, state: State) -> Verdict | None:
         field = race(alive, test, FisherSum(self.settings), self.partition, self.settings, state)
         if not len(field.alive):
             return None
@@ -81,9 +119,9 @@ class Fisher:
             start = first_guess(self.partition.trait.family, data.y, len(data.x))
             if null and null.free.all() and np.abs(null.coefficients[1:]).max(initial=0) < 5:
                 start = carry_over(null.parameters, old, selected)
-            null = self.partition.fit_locally(data, start)
+            null = fit_estimable(self.partition.trait.family, data, start)
             if not null.free.all() and start[~null.free].any():
-                null = self.partition.fit_locally(data, start * null.free)
+                null = fit_estimable(null.family, data, start * null.free)
             self._fits[k] = list(selected), null
         return null
 
@@ -116,9 +154,8 @@ class Fisher:
                     strengths.append(
                         likelihood_ratio_test(null, data, score_test(null, data)).strength
                     )
-                return _local_result(
-                    null.family, np.concatenate(strengths), null.n, null.residual_df - 1
-                )
+                strength = np.concatenate(strengths) / self._variance_ratio[variants]
+                return _local_result(null.family, strength, null.n, null.residual_df - 1)
 
             return self.partition.workers.map(in_set, own_sets)
 
@@ -132,9 +169,8 @@ class Fisher:
             data = self.partition.local(model, k)
             full = self._null(k, selected, data)
             columns = len(model.fixed) + np.array([selected.index(v) for v in variants])
-            return _local_result(
-                full.family, removal_test(full, data, columns), full.n, full.residual_df
-            )
+            strength = removal_test(full, data, columns) / self._variance_ratio[variants]
+            return _local_result(full.family, strength, full.n, full.residual_df)
 
         return self._on_grid(
             sets,
@@ -156,6 +192,7 @@ class Fisher:
         local = np.empty((2, len(sets), len(own)))
         for span in spans(len(own), BLOCK_ROWS):
             strengths = partition.problem.columns[own[span]].take(samples).moments(probe, strength)
+            strengths /= self._variance_ratio[own[span]]
             for i, k in enumerate(sets):
                 local[:, i, span] = _local_result(
                     partition.trait.family, strengths[i], len(partition.sets[k]), dfs[i]

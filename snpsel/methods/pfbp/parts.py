@@ -10,7 +10,6 @@ from snpsel.methods.exact import ExactModel
 from snpsel.methods.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats import bootstrap
-from snpsel.stats.design import Chunk
 from snpsel.stats.fit import COLLINEAR
 
 NEIGHBOUR = 0.1  # A newcomer that explains this much of a variant has it tested again exactly.
@@ -21,13 +20,7 @@ class LocalScores:
 
     def __init__(self, model: ExactModel, state: State, first_group: int) -> None:
         self.partition, self.state = model.partition, state
-
-        def vectors(chunk: Chunk) -> NDArray:
-            left = model.fit.residuals(chunk)
-            newest = left.mix(model.fit.whitener[-1:])  # What the last variant added to the model.
-            return np.vstack([left.weight, left.score, newest], dtype=np.float32)
-
-        stacked = self.partition.design(model.variants).collect(vectors)
+        stacked = model.vectors
         self.probe = Probe(stacked[0], stacked[1:], list(self.partition.ranges.values()))
         self._first = range(min(first_group, len(self.partition.sets)))
         self._variants = state.remaining
@@ -64,7 +57,8 @@ class LocalScores:
         else:
             squares, score, _ = self._sums(sets, alive)
         share = self.state.shares[np.searchsorted(self.state.remaining, alive)]
-        variance = np.maximum(squares * np.maximum(share, COLLINEAR), 1e-10)
+        ratio = self.partition.problem.imbalance.variance_ratio[alive]
+        variance = np.maximum(squares * np.maximum(share, COLLINEAR) * ratio, 1e-10)
         return np.array([score * (share >= COLLINEAR), variance], np.float32)
 
 

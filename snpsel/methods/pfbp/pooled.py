@@ -135,7 +135,11 @@ class Pooled:
 
     def _test(self, state: State, variants: NDArray) -> Tested | None:
         scores, thorough = self._examine(state, variants), not self.settings.early_stop
-        return self.model.best_addition(variants, scores, self.settings.alpha, thorough)
+        best = self.model.best_addition(variants, scores, self.settings.alpha, thorough)
+        if self.settings.early_drop:
+            limit = np.log(self.settings.drop_alpha)
+            state.drop([v for v, log_p in self.model.refused.items() if log_p > limit])
+        return best
 
     def _race(self, state: State, newcomer: bool) -> NDArray:
         """The variants that deserve the exact test."""

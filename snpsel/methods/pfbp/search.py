@@ -6,7 +6,7 @@ from itertools import pairwise
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Saved
 from snpsel.methods.partition import Partition, Problem, size_by_rule
-from snpsel.methods.path import Found, selections
+from snpsel.methods.path import Found, Terms, selections
 from snpsel.methods.pfbp.algorithm import pfbp
 from snpsel.methods.pfbp.fisher import Fisher
 from snpsel.methods.pfbp.pooled import Pooled, default_set_size
@@ -64,7 +64,7 @@ def search(
         "repartitions": state.repartitions,
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
-    return Found(partition, state.path, state.trace)
+    return Found(partition, state.path, state.trace, Terms(settings.alpha, 0.0, settings.max_vars))
 
 
 def _bounds(scan: Scan) -> Bounds:

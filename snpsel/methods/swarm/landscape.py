@@ -1,6 +1,6 @@
 """The models that particles visit: their criteria and their greedy moves, each worked out once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,9 +42,8 @@ class Landscape:
 
     def __init__(self, problem: Problem, penalties: list[float]) -> None:
         self.trait, self.penalties, self.points = problem.trait, penalties, dict[Model, Point]()
-        columns = problem.columns.take(self.trait.samples)
-        self.workers = columns.features.workers.alone()
-        self.columns = replace(columns, features=replace(columns.features, workers=self.workers))
+        self.columns = columns = problem.columns.take(self.trait.samples).alone()
+        self.workers = columns.features.workers
         self._none, self.n = self.columns[:0], len(self.trait.y)
         self._start = first_guess(
             self.trait.family, self.trait.y, len(self.trait.covariates.matrix)

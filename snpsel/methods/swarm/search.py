@@ -1,6 +1,7 @@
 """PaSS set up for a problem. The swarms follow from the seed, and are dealt to the ranks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Saved
 from snpsel.methods.exact import ExactModel
 from snpsel.methods.partition import Partition, Problem
-from snpsel.methods.path import Found, Step
-from snpsel.methods.swarm.landscape import Landscape, Model, penalty
+from snpsel.methods.path import Found, Step, Terms
+from snpsel.methods.swarm.landscape import Landscape, penalty
 from snpsel.methods.swarm.moves import Particle, Rules, Swarm, is_better, iterate, note_best
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
+from snpsel.stats.tails import chi2_log_p
 
 SWARM_SIZE = 16
 
@@ -32,7 +34,7 @@ def search(
     )
     partition = Partition(problem, 1024, options.sets_per_group, options.seed)
     if not variants:
-        return Found(partition, [], [])
+        return Found(partition, [], [], Terms(0.0, 0.0, 0))
     p = _penalty_variants(variants, options, journal)
     cap = min(options.max_vars or variants, variants, n - len(problem.trait.covariates.matrix) - 2)
     rules = Rules(*options.move_chances(), cap, variants, options.seed)
@@ -54,8 +56,27 @@ def search(
     for swarm in swarms:
         winner = swarm if is_better(landscape, swarm.best, winner.best) else winner
     best = comm.gather(winner.best)[0]
-    _report(landscape, winner, cap, options, journal)
-    return Found(partition, _steps(partition, best), [])
+    partition.hold(best)
+    model = _without_misleading(ExactModel(partition, list(best)), landscape.penalties)
+    _report(landscape, replace(winner, best=tuple(model.variants)), cap, options, journal)
+    next_size = min(len(model.variants) + 1, cap)
+    return Found(partition, _steps(model), [], _terms(landscape.penalties, next_size))
+
+
+def _terms(penalties: list[float], size: int) -> Terms:
+    """The criterion as a test: the last of `size` variants must gain its penalty in deviance."""
+    price = max(penalties[size] - penalties[size - 1], 0)
+    return Terms(max(float(np.exp(chi2_log_p(price))), 1e-300), price, len(penalties) - 1)
+
+
+def _without_misleading(model: ExactModel, penalties: list[float]) -> ExactModel:
+    """The criterion trusts the likelihood. Where that misleads, a corrected test decides."""
+    while model.variants:
+        worst = model.worst_corrected(_terms(penalties, len(model.variants)).alpha)
+        if worst is None:
+            break
+        model = model.changed_to([v for v in model.variants if v != worst.variant])
+    return model
 
 
 def _penalty_variants(variants: int, options: SelectOptions, journal: Journal) -> int:
@@ -115,12 +136,11 @@ def _report(
         journal.warn(f"The selection reached the cap of {cap} variants. Raise --max-vars for more.")
 
 
-def _steps(partition: Partition, best: Model) -> list[Step]:
+def _steps(model: ExactModel) -> list[Step]:
     """A swarm has no order of entry, so variants are listed by their strength given the others."""
-    if not best:
+    if not (best := model.variants):
         return []
-    partition.hold(best)
-    log_p = ExactModel(partition, list(best)).removal_log_p(np.arange(len(best)))
+    log_p = model.removal_log_p(np.arange(len(best)))
     return [
         Step(1, "add", best[k], float(log_p[k])) for k in np.argsort(log_p.round(6), kind="stable")
     ]

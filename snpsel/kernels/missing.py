@@ -1,0 +1,56 @@
+"""Sums over missing calls, and filling them in from a variant in LD."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.kernels.jit import helper, kernel
+from snpsel.kernels.simd import ONE, load_word, popcount
+
+LOW_BITS = np.uint64(0x5555555555555555)
+
+
+@helper
+def _list_missing(word: np.uint64, first: int, samples: NDArray, listed: int) -> int:
+    """Append the samples whose code is 01 in a word of calls, and return the new length."""
+    missing = word & ~(word >> ONE) & LOW_BITS
+    while missing:
+        samples[listed] = first + (popcount(~missing & (missing - ONE)) >> 1)
+        missing &= missing - ONE
+        listed += 1
+    return listed
+
+
+@kernel
+def sum_missing(packed: NDArray, rows: NDArray, table: NDArray, out: NDArray) -> None:
+    """Add to out[j] the rows of `table`, (samples, terms), of the samples that row j lacks."""
+    width = packed.shape[1]
+    samples = np.empty(4 * width, np.intp)
+    for j in range(len(rows)):
+        listed = 0
+        for k in range(width // 8):
+            word = load_word(packed, rows[j] * width + 8 * k)
+            listed = _list_missing(word, 32 * k, samples, listed)
+        for byte in range(width - width % 8, width):
+            listed = _list_missing(np.uint64(packed[rows[j], byte]), 4 * byte, samples, listed)
+        sums = out[j]
+        for sample in samples[:listed]:
+            if sample < len(table):  # Not the padding.
+                terms = table[sample]
+                for term in range(len(sums)):
+                    sums[term] += terms[term]
+
+
+@kernel
+def fill_from_leads(
+    g: NDArray, leads: NDArray, lead: NDArray, intercept: NDArray, slope: NDArray
+) -> None:
+    """Where g[j] or leads[lead[j]] is NaN, set g[j] to intercept[j] + slope[j] * that lead.
+
+    A lead that is NaN counts as 0, its mean.
+    """
+    for j in range(len(g)):
+        row, source, constant, factor = g[j], leads[lead[j]], intercept[j], slope[j]
+        for i in range(len(row)):
+            lacks_lead = source[i] != source[i]
+            fitted = constant + factor * (0.0 if lacks_lead else source[i])
+            row[i] = fitted if lacks_lead | (row[i] != row[i]) else row[i]

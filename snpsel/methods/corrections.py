@@ -1,0 +1,165 @@
+"""Tests for entry and removal, where the likelihood ratio on all samples would mislead.
+
+That is so where the mean cannot stand in for missing calls, where the trait varies more or less
+than its family expects, and where a few carriers decide the test. The checks are cheap, and most
+variants need no correction.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.cohort import Trait
+from snpsel.data.features import Columns
+from snpsel.methods.design import SplitDesign
+from snpsel.methods.missing import by_called_samples, called_for_all, leaking_variants
+from snpsel.methods.partition import Partition
+from snpsel.parallel.workers import spans
+from snpsel.stats.candidates import Scores, likelihood_ratio_test, score_test
+from snpsel.stats.design import Chunk
+from snpsel.stats.fit import LOOSE, Fit, first_guess, fit_estimable
+from snpsel.stats.saddlepoint import Strata
+from snpsel.stats.shape import LEAST_Z, PowerSums, ResidualShape, matters
+
+AT_ONCE = 8  # Variants whose values on all samples are held together.
+
+
+class Trials(NamedTuple):
+    """Variants, each tested given the rest of a model. They may be in it or outside it."""
+
+    variants: NDArray
+    scores: Scores
+    effects: NDArray  # Each one's coefficient in the model; zero if it is outside.
+    strength: Callable[[NDArray], NDArray]  # The likelihood ratio of those at some places.
+
+
+def corrected_log_p(
+    partition: Partition, model: list[int], fit: Fit, shape: ResidualShape, trials: Trials
+) -> NDArray:
+    """Of each trial that needs a correction, and NaN for the others. All ranks take part."""
+    log_p = np.full(len(trials.variants), np.nan)
+    needed = _calls_needed(partition, model, fit, trials)
+    log_p[list(needed)] = _on_called_samples(partition, model, trials.variants, needed)
+
+    scores, reach = trials.scores, partition.problem.columns[trials.variants].reach
+    z = np.where(trials.effects, np.inf, scores.score / np.sqrt(scores.variance))
+    in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, reach)
+    others = np.flatnonzero(np.isnan(log_p) & (in_doubt | (shape.dispersion != 1)))
+    if not len(others):
+        return log_p
+    to_log_p = fit.member_log_p if trials.effects.any() else fit.log_p
+    usual = np.full(len(log_p), np.nan)
+    usual[others] = to_log_p(np.nan_to_num(trials.strength(others)) / shape.dispersion)
+    if shape.dispersion != 1:
+        log_p[others] = usual[others]
+    doubtful = others[in_doubt[others]]
+    for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
+        own = _vectors(partition.design(model, trials.variants[at]), fit, scores.loadings[at])
+        vectors = np.empty((len(own), len(partition.trait.y)))
+        for samples, part in partition.shared(own):
+            vectors[:, samples] = part
+        checked = _saddlepoint(fit, partition.trait.y, vectors, trials.effects[at])
+        log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
+    return log_p
+
+
+def _calls_needed(
+    partition: Partition, model: list[int], fit: Fit, trials: Trials
+) -> dict[int, list[int]]:
+    """For the trials, by place, that cannot use all samples: the rows that must be called."""
+    trait, columns = partition.trait, partition.problem.columns
+    held = columns.features.columns(trait.covariates.held_rows, trait.samples)
+    given, tried = held.joined(columns[model]), columns[trials.variants]
+    without_own = fit.parameters + trials.effects[:, None] * trials.scores.loadings
+    effects = without_own[:, len(fit.parameters) - len(given) :] / fit.scale
+    leaks = leaking_variants(given, effects, tried, trials.scores, trait.samples)
+    apart = leaks.any(axis=1) | partition.problem.imbalance.is_unlike[trials.variants]
+    return {int(j): [tried.rows[j], *given.rows[leaks[j]]] for j in np.flatnonzero(apart)}
+
+
+def _on_called_samples(
+    partition: Partition, model: list[int], variants: NDArray, needed: dict[int, list[int]]
+) -> list[float]:
+    """The log p of each trial in `needed`. Ranks share out the null models."""
+    trait, columns = partition.trait, partition.problem.columns.alone()
+    groups = by_called_samples(columns.features, needed, trait.samples)
+    if np.isin(variants, model).any():  # Then each has a null model of its own.
+        groups = [[j] for j in needed]
+    comm = partition.workers.comm
+    found: dict[int, float] = {}
+    for group in groups[comm.share(len(groups))]:
+        called = called_for_all(columns.features, needed[group[0]], trait.samples)
+        others = [variant for variant in model if variant != variants[group[0]]]
+        log_p = _tests(trait.among(np.flatnonzero(called)), columns, others, variants[group])
+        found.update(zip(group, log_p.tolist(), strict=True))
+    found = {j: value for part in comm.gather(found) for j, value in part.items()} if needed else {}
+    return [found[j] for j in needed]
+
+
+def design_among(
+    trait: Trait, columns: Columns, model: list[int], candidates: NDArray
+) -> SplitDesign:
+    """On this rank alone, for a trait with fewer samples than the partition's."""
+    taken = columns.alone()[[*model, *candidates]].take(trait.samples)
+    given, tried = taken[: len(model)], taken[len(model) :]
+    workers = taken.features.workers
+    return SplitDesign(len(trait.y), trait.y, trait.covariates.matrix, given, tried, workers)
+
+
+def fit_among(trait: Trait, design: SplitDesign) -> Fit | None:
+    """None if these samples are too few, or the trait does not vary among them."""
+    width = len(design.fixed) + len(design.model)
+    if design.n < width + 3 or not np.ptp(trait.y):
+        return None
+    start = first_guess(trait.family, trait.y, width)
+    return fit_estimable(trait.family, design, start, tolerance=LOOSE)
+
+
+def _tests(trait: Trait, columns: Columns, model: list[int], candidates: NDArray) -> NDArray:
+    """Log p on this trait's samples. A candidate that they cannot test has p = 1."""
+    design = design_among(trait, columns, model, candidates)
+    null = fit_among(trait, design)
+    if null is None:
+        return np.zeros(len(candidates))
+
+    def residuals(chunk: Chunk) -> NDArray:
+        left = null.residuals(chunk)
+        return np.array([left.score, left.weight])
+
+    shape = ResidualShape.of(null, PowerSums.of(*design.collect(residuals)))
+    scores = score_test(null, design)
+    strength = np.nan_to_num(likelihood_ratio_test(null, design, scores).strength)
+    log_p = null.log_p(strength / shape.dispersion)
+    z = scores.score / np.sqrt(scores.variance)
+    in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, design.candidates.reach)
+    doubtful = np.flatnonzero(in_doubt)
+    for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
+        vectors = _vectors(design.only(at), null, scores.loadings[at])
+        checked = _saddlepoint(null, trait.y, vectors, np.zeros(len(at)))
+        log_p[at] = np.where(matters(checked - log_p[at], log_p[at]), checked, log_p[at])
+    return log_p
+
+
+def _vectors(design: SplitDesign, fit: Fit, loadings: NDArray) -> NDArray:
+    """(1 + candidates, samples): eta, then each candidate less its projection on the model."""
+    on_columns = loadings[:, fit.family.extra :]
+    return design.collect(
+        lambda chunk: np.vstack([fit.coefficients @ chunk.x, chunk.g - on_columns @ chunk.x])
+    )
+
+
+def _saddlepoint(fit: Fit, y: NDArray, vectors: NDArray, effects: NDArray) -> NDArray:
+    """The saddlepoint log p of each variant's score, with its own effect taken out of eta."""
+    family, shape, log_p = fit.family, fit.parameters[0], np.full(len(effects), np.nan)
+    for j, adjusted in enumerate(vectors[1:]):
+        eta = vectors[0] - effects[j] * adjusted
+        r, w = family.evaluate(y, eta, shape)[1], family.weight(y, eta, shape)
+        r = r / fit.scale
+        adjusted = adjusted - adjusted @ w / w.sum()
+        z = adjusted @ r / np.sqrt(adjusted**2 @ w)
+        if abs(z) > LEAST_Z:
+            tails = Strata.of(family, y, eta, r, w).tails_by_sample(z, adjusted)
+            log_p[j] = tails.likelihood_ratio[0]
+    return log_p

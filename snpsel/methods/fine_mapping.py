@@ -1,0 +1,180 @@
+"""After a search: better leads for its signals, and then each lead's 95% set."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from snpsel.journal import Journal
+from snpsel.methods.corrections import design_among, fit_among
+from snpsel.methods.exact import ExactModel
+from snpsel.methods.missing import called_for_all
+from snpsel.methods.neighbours import Neighbourhoods
+from snpsel.methods.path import Found, Step, selections
+from snpsel.methods.proxies import Proxies, Swaps, credible_set, try_swaps
+from snpsel.methods.regions import Explanation, explain, regions
+from snpsel.stats.fit import TIGHT, Fit
+
+# In deviance, which is on the scale of chi-squared.
+BETTER = 1e-3  # A smaller gain could be rounding.
+COST = (
+    16.0  # Of a further variant in a region. Among a few hundred, chance gives it 1% of the time.
+)
+DECISIVE = 6.0  # On the called samples, for a lead to give way to a variant with fewer calls.
+MOST_ROUNDS = 6
+
+
+class FineMapped(NamedTuple):
+    model: ExactModel
+    path: list[Step]
+    proxies: list[Proxies]  # For each of the model's variants.
+
+
+def fine_map(found: Found, variants: pa.Table, may_swap: bool, journal: Journal) -> FineMapped:
+    """The sets are those of the final model: they are worked out again after any change."""
+    mapper = _Mapper(found, variants)
+    swaps = mapper.try_swaps()
+    for _ in range(MOST_ROUNDS if may_swap else 0):
+        before = mapper.model
+        mapper.swap_leads(swaps)
+        mapper.exchange_pairs()
+        if mapper.model is before:
+            break
+        swaps = mapper.try_swaps()
+    if may_swap:
+        swaps |= mapper.swaps_beside_weaker_signals()
+    if changes := len(mapper.visited) - 1:
+        journal.note(f"Neighbours in LD fitted better, which changed the leads {changes} times.")
+    model = mapper.model
+    return FineMapped(model, mapper.path, [credible_set(v, swaps[v]) for v in model.variants])
+
+
+class _Mapper:
+    """The model and the path as they stand. Every rank takes the same steps."""
+
+    def __init__(self, found: Found, variants: pa.Table) -> None:
+        self.partition, self.terms, self.path = found.partition, found.terms, list(found.path)
+        self.cost = max(COST, found.terms.penalty)
+        selected = selections(self.path)[-1]
+        self.partition.hold(selected)
+        self.model = ExactModel(self.partition, selected, tolerance=TIGHT)
+        self.neighbourhoods = Neighbourhoods(self.partition.problem, variants)
+        self.explained: dict[tuple[int, ...], Explanation] = {}  # By a region's leads.
+        self.visited = {frozenset(selected)}
+
+    def try_swaps(self) -> dict[int, Swaps]:
+        self.neighbourhoods.survey(self.model)
+        return try_swaps(self.model, self.model.variants, self.neighbourhoods)
+
+    def swap_leads(self, swaps: dict[int, Swaps]) -> None:
+        """A neighbour that fits better becomes the lead. Among equals, the first in file order."""
+        for lead, tried in swaps.items():
+            if tried.gain.max() > BETTER and lead in self.model.variants:
+                best = int(tried.variants[np.argmax(tried.gain >= tried.gain.max() - BETTER / 10)])
+                self._exchange([lead], [best], 2 * tried.gain.max())
+
+    def exchange_pairs(self) -> None:
+        """Further variants come only in exchange for a lead. Plain additions are the search's."""
+        self.neighbourhoods.survey(self.model)
+        for leads in regions(self.model.variants, self.neighbourhoods):
+            if leads in self.explained or not set(leads) <= set(self.model.variants):
+                continue
+            found = explain(self.model, leads, self.neighbourhoods, self.cost, self.terms.alpha)
+            self.explained[leads] = found
+            leaving = [v for v in leads if v not in found.significant]
+            entering = [v for v in found.significant if v not in leads]
+            if leaving and entering and found.gain > self._margin(leaving, entering):
+                self._exchange(leaving, entering, found.gain)
+
+    def swaps_beside_weaker_signals(self) -> dict[int, Swaps]:
+        """A signal that is real but short of alpha draws its neighbour's set towards itself.
+
+        So in such a region, swaps are tried with all its real variants in the model, and each lead
+        gets those of the real variant that it is closest to.
+        """
+        swaps = {}
+        for leads in regions(self.model.variants, self.neighbourhoods):
+            real = self.explained[leads].real if leads in self.explained else []
+            others = [v for v in self.model.variants if v not in leads]
+            if len(real) <= len(leads) or not set(real).isdisjoint(others):
+                continue
+            fuller = self.model.changed_to([*others, *real], TIGHT)
+            if not self._is_better(fuller, self.cost * (len(real) - len(leads)), np.inf):
+                continue
+            self.neighbourhoods.survey(fuller)
+            stand_in = self._match(leads, real)
+            tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
+            for lead, variant in stand_in.items():
+                r2 = self.neighbourhoods.regress(tried[variant].variants, lead).r2
+                swaps[lead] = tried[variant]._replace(r2=r2)
+        return swaps
+
+    def _match(self, leads: tuple[int, ...], real: list[int]) -> dict[int, int]:
+        """A different one of the real variants for each lead, the closest pairs first."""
+        r2 = np.array([self.neighbourhoods.regress(np.array(real), lead).r2 for lead in leads])
+        r2, matched = r2.round(5), {}
+        for _ in leads:
+            i, j = np.unravel_index(r2.argmax(), r2.shape)
+            matched[leads[i]] = real[j]
+            r2[i], r2[:, j] = -1, -1
+        return matched
+
+    def _margin(self, leaving: list[int], entering: list[int]) -> float:
+        return self.cost * (len(entering) - len(leaving)) + BETTER
+
+    def _exchange(self, leaving: list[int], entering: list[int], expected_gain: float) -> None:
+        """Take it if the exact fit bears it out, and each newcomer passes alpha given the rest."""
+        old = self.model
+        variants = [*(v for v in old.variants if v not in leaving), *entering]
+        if len(set(variants)) < len(variants) or len(variants) > self.terms.max_vars:
+            return
+        if frozenset(variants) in self.visited:
+            return
+        new = old.changed_to(variants, TIGHT)
+        if not self._is_better(new, self._margin(leaving, entering), expected_gain):
+            return
+        left = old.removal_log_p(np.array([old.variants.index(v) for v in leaving]))
+        entered = new.removal_log_p(np.array([variants.index(v) for v in entering]))
+        is_plain_swap = len(leaving) == len(entering) == 1
+        if entered.max() > max(np.log(self.terms.alpha), left[0] if is_plain_swap else -np.inf):
+            return
+        self._record("remove", leaving, left.tolist())
+        self._record("add", entering, entered.tolist())
+        self.model = new
+        self.visited.add(frozenset(variants))
+        self._remove_redundant(np.concatenate([self.neighbourhoods.window(v) for v in entering]))
+
+    def _remove_redundant(self, nearby: np.ndarray) -> None:
+        """A better lead may explain what another was selected for."""
+        while worst := self.model.worst_member(
+            self.terms.alpha, among=np.isin(self.model.variants, nearby)
+        ):
+            self._record("remove", [worst.variant], [worst.log_p])
+            others = [v for v in self.model.variants if v != worst.variant]
+            self.model = self.model.changed_to(others, TIGHT)
+
+    def _record(self, action: str, variants: list[int], log_ps: list[float]) -> None:
+        run = self.path[-1].run
+        self.path += [Step(run, action, *each) for each in zip(variants, log_ps, strict=True)]
+
+    def _is_better(self, new: ExactModel, margin: float, expected_gain: float) -> bool:
+        """By the margin in deviance on all samples, or else decisively on the called ones."""
+        old, dispersion = self.model, self.model.shape.dispersion
+        if _gain(old.fit, new.fit) / dispersion > margin:
+            return True
+        trait, columns = self.partition.trait, self.partition.problem.columns
+        differing = list(set(old.variants) ^ set(new.variants))
+        called = called_for_all(columns.features, columns.rows[differing], trait.samples)
+        if called.all() or expected_gain <= margin + DECISIVE:
+            return False
+        trait = trait.among(np.flatnonzero(called))
+        before, after = (
+            fit_among(trait, design_among(trait, columns, model.variants, np.empty(0, int)))
+            for model in (old, new)
+        )
+        gain = _gain(before, after) / dispersion if before and after else 0.0
+        return self.partition.workers.comm.gather(gain > margin + DECISIVE)[0]
+
+
+def _gain(old: Fit, new: Fit) -> float:
+    return old.family.deviance(old.loglik, old.n) - new.family.deviance(new.loglik, new.n)

@@ -1,0 +1,121 @@
+"""From a scan's sums to its results, with a closer look wherever the plain test would mislead."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.data.cohort import Cohort, Trait
+from snpsel.data.features import Columns
+from snpsel.journal import Journal
+from snpsel.methods.associations import Associations, Remark, score_tests
+from snpsel.methods.design import CANDIDATES
+from snpsel.methods.missing import Imbalance, among_called, by_called_samples
+from snpsel.methods.other_tests import OTHER_TESTS, check_welch
+from snpsel.methods.refits import HIT, refit
+from snpsel.methods.scan import Scan, Skip, scan
+from snpsel.methods.tails import correct_tails
+from snpsel.options.analysis import ScanOptions
+from snpsel.parallel.workers import spans
+from snpsel.stats.candidates import score_test
+from snpsel.stats.design import Arrays, Chunk
+from snpsel.stats.families import LINEAR
+from snpsel.stats.fit import first_guess, fit
+from snpsel.stats.shape import PowerSums, ResidualShape
+from snpsel.stats.tails import chi2_log_p
+
+MOST_ON_ONE_FIT = 1024  # Variants. A larger group is split, so that threads can share it.
+
+
+def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Associations]:
+    """For each trait, the test that the options name."""
+    if options.test == "pearson":
+        cohort = replace(cohort, traits=[replace(trait, family=LINEAR) for trait in cohort.traits])
+    for trait in cohort.traits if options.test == "welch" else []:
+        check_welch(trait)
+    scans = scan(cohort, options, journal)
+    return [associate(each, journal, options.test, spa=not options.no_spa) for each in scans]
+
+
+def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = True) -> Associations:
+    """Most variants are tested on all samples, and the rest on their called ones."""
+    apart = whole.imbalance.is_unlike.copy()
+    apart[list(whole.leaks)] = True
+    apart &= whole.skipped == Skip.NONE
+    usual = replace(whole, variance=np.where(apart, np.nan, whole.variance))
+    result = _results(usual, test, spa, journal)
+    for variants, arrays in _on_called_samples(whole, np.flatnonzero(apart), test, spa, journal):
+        for array, values in zip(result.arrays, arrays, strict=True):
+            array[variants] = values
+    result.remarks[apart] |= Remark.CALLED_ONLY.value
+    return replace(result, scan=whole)
+
+
+def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations:
+    result = score_tests(sums)
+    if test != "score":
+        result = OTHER_TESTS[test](result, journal)
+    is_hit = result.log_p < HIT
+    dispersion = sums.shape.dispersion
+    if dispersion != 1:  # Quasi-likelihood.
+        log_p = chi2_log_p(result.statistic**2 / dispersion)
+        result = replace(result, log_p=log_p, remarks=result.remarks | Remark.DISPERSION.value)
+    if spa:
+        result = correct_tails(result, test)
+    if not sums.null.family.quadratic:
+        lacks_effect = np.isnan(result.beta) & ~np.isnan(sums.variance)
+        hits = np.flatnonzero(is_hit | (result.log_p < HIT) | lacks_effect)
+        result = refit(result, hits, journal)
+    return replace(result, se=result.se * np.sqrt(dispersion))
+
+
+def _on_called_samples(
+    whole: Scan, variants: NDArray, test: str, spa: bool, journal: Journal
+) -> list[tuple[list[int], list[NDArray]]]:
+    """Groups of variants that share their samples, each with the arrays of its results."""
+    trait, columns = whole.trait, whole.columns.alone()
+    features, comm = columns.features, whole.columns.features.workers.comm
+    own = variants[comm.share(len(variants))].tolist()
+    needed = {j: [int(columns.rows[j]), *whole.leaks.get(j, [])] for j in own}
+    groups = [
+        group[span]
+        for group in by_called_samples(features, needed, trait.samples)
+        for span in spans(len(group), MOST_ON_ONE_FIT)
+    ]
+
+    def results(group: list[int]) -> list[NDArray]:
+        called = among_called(trait, needed[group[0]], features)
+        if called is None:
+            return _untestable(columns[group])
+        result = _results(_rescan(called, columns[group]), test, spa, Journal())
+        return replace(result, n=np.full(len(group), len(called.y))).arrays
+
+    found, done = [], 0
+    for group, arrays in zip(groups, features.workers.stream(results, groups), strict=True):
+        found.append((group, arrays))
+        done += len(group)
+        journal.progress("Testing on called samples", done, len(own))
+    return [each for part in comm.gather(found) for each in part]
+
+
+def _rescan(trait: Trait, columns: Columns) -> Scan:
+    """Score tests against a null model of this trait's samples, which lack none of the calls."""
+    y, x, n = trait.y, trait.covariates.matrix, columns.features.n
+    null = fit(trait.family, Arrays(y, x, x[:0]), first_guess(trait.family, y, len(x)))
+    left = null.residuals(Chunk(y, x, x[:0]))
+    shape = ResidualShape.of(null, PowerSums.of(left.score, left.weight))
+    score, variance, share = np.empty((3, len(columns)))
+    for span in spans(len(columns), int(np.clip(2**20 // n, 1, CANDIDATES))):
+        g = columns[span].decoder()(slice(0, n)).take(trait.samples, axis=1)
+        scores = score_test(null, Arrays(y, x, g))
+        score[span], variance[span], share[span] = scores.score, scores.variance, scores.share
+    skipped = np.where(np.isnan(variance), Skip.COLLINEAR, Skip.NONE).astype(np.uint8)
+    balanced = Imbalance(np.zeros(len(columns), bool), np.ones(len(columns)))
+    return Scan(trait, null, columns, score, variance, share, skipped, shape, balanced, {})
+
+
+def _untestable(columns: Columns) -> list[NDArray]:
+    nothing = np.full(len(columns), np.nan)
+    remarks = np.zeros(len(columns), np.uint8)
+    skipped = np.full(len(columns), Skip.CONSTANT_TRAIT)
+    return [columns.summary.called, nothing, nothing, nothing, nothing, remarks, skipped]

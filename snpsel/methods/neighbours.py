@@ -1,0 +1,175 @@
+"""The variants near a lead that could explain its signal, and designs that compare them with it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.data.features import Columns
+from snpsel.data.sums import Probe
+from snpsel.data.variants import chromosomes
+from snpsel.kernels.missing import fill_from_leads
+from snpsel.methods.design import SplitDesign
+from snpsel.methods.exact import ExactModel
+from snpsel.methods.partition import Problem
+from snpsel.parallel.workers import spans
+
+WINDOW_BP = 250_000  # Each side of a lead.
+LEAST_WINDOW, MOST_WINDOW = 100, 2000  # Variants, each side.
+IN_LD = 0.1  # The r^2 from which a lead may be tagging a neighbour.
+SUGGESTIVE = 9.0  # The chi-squared, given the model, from which a neighbour counts without LD.
+LEADS_AT_ONCE = 11  # With the residuals, they fill one panel of the product kernel.
+
+
+class Neighbours(NamedTuple):
+    """Variants, each with its regression on a lead over the samples that are called for both."""
+
+    variants: NDArray
+    lead: NDArray
+    r2: NDArray
+    intercept: NDArray
+    slope: NDArray
+
+    def at(self, which: Any) -> "Neighbours":
+        return Neighbours(*(array[which] for array in self))
+
+    @classmethod
+    def joined(cls, parts: list["Neighbours"]) -> "Neighbours":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Neighbourhoods:
+    """Finds each lead's neighbours once."""
+
+    def __init__(self, problem: Problem, variants: pa.Table) -> None:
+        self.problem, self._known = problem, dict[int, Neighbours]()
+        rows = problem.columns.rows
+        if problem.columns.features.are_genotypes:
+            self._chromosome = chromosomes(variants)[0][rows]
+            self._position = variants["BP"].to_numpy()[rows]
+            self._order = np.lexsort((self._position, self._chromosome))
+            self._place = np.argsort(self._order)
+
+    def __getitem__(self, lead: int) -> Neighbours:
+        return self._known[lead]
+
+    def window(self, lead: int) -> NDArray:
+        """The variants near a lead. The features of a matrix are all near each other."""
+        count = len(self.problem.columns)
+        if not self.problem.columns.features.are_genotypes:
+            return np.arange(count)
+        place = self._place[lead]
+        places = np.arange(max(place - MOST_WINDOW, 0), min(place + MOST_WINDOW + 1, count))
+        around = self._order[places]
+        near = np.abs(self._position[around] - self._position[lead]) <= WINDOW_BP
+        near |= np.abs(places - place) <= LEAST_WINDOW
+        return np.sort(around[near & (self._chromosome[around] == self._chromosome[lead])])
+
+    def survey(self, model: ExactModel) -> None:
+        """Find the neighbours of the model's new variants, and hold all that are known."""
+        if leads := sorted(set(model.variants) - set(self._known)):
+            comm = model.partition.workers.comm
+            found = self._find(leads[comm.share(len(leads))], _standardised_residuals(model))
+            for part in comm.gather(found):
+                self._known.update(part)
+        needed = np.concatenate([model.variants, *(self[v].variants for v in model.variants)])
+        if not model.partition.holds(needed):
+            model.partition.hold(np.union1d(needed, model.partition.held))
+
+    def _find(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
+        columns, samples = self.problem.columns, self.problem.trait.samples
+        features, n = columns.features, len(samples)
+        analysed, found = features.mask(samples), {}
+        by_window = defaultdict(list)
+        for lead in leads:
+            by_window[self.window(lead).tobytes()].append(lead)
+        for group in (
+            same[s] for same in by_window.values() for s in spans(len(same), LEADS_AT_ONCE)
+        ):
+            window = self.window(group[0])
+            values = columns[group].decoder()(slice(0, features.n)) * analysed
+            sums = columns[window].moments(Probe(analysed, np.vstack([residuals, values])))[0]
+            z, correlations = sums[:, 1], sums[:, 2:].T / n
+            call_rate = columns.summary.called / n
+            for lead, r in zip(group, correlations, strict=True):
+                may_be_in_ld = r**2 >= IN_LD * call_rate[window] * call_rate[lead]
+                chosen = (may_be_in_ld | (z**2 >= SUGGESTIVE * (1 - r**2))) & (window != lead)
+                found[lead] = self.regress(window[chosen], lead, r[chosen])
+        return found
+
+    def regress(self, variants: NDArray, lead: int, r: NDArray | None = None) -> Neighbours:
+        """`r` is each one's correlation with the lead, with means for missing calls, if known."""
+        columns, samples = self.problem.columns, self.problem.trait.samples
+        leads = np.full(len(variants), lead)
+        if r is not None and (columns.summary.called[[lead, *variants]] == len(samples)).all():
+            return Neighbours(variants, leads, np.minimum(r**2, 1), np.zeros(len(r)), r)
+        return Neighbours(
+            variants, leads, *_regression(columns[variants], columns[[lead]], samples)
+        )
+
+
+def _standardised_residuals(model: ExactModel) -> NDArray:
+    """In file order, and scaled so that their product with a standardised variant is about z."""
+    partition = model.partition
+    residuals = np.zeros(partition.problem.columns.features.n)
+    for samples, part in partition.shared(model.vectors[1]):
+        residuals[partition.trait.samples[samples]] = part
+    return residuals / np.maximum(np.linalg.norm(residuals), 1e-300)
+
+
+def _regression(columns: Columns, lead: Columns, samples: NDArray) -> tuple[NDArray, ...]:
+    """r^2, intercept and slope of each column g on the lead x, where both are called."""
+    features = columns.features
+    x = lead.decoder(np.nan)(slice(0, features.n))[0]
+    called = features.mask(samples) & ~np.isnan(x)
+    x = np.where(called, x, 0)
+    gg, g, gx = columns.moments(Probe(called, np.array([called, x])))[0].T
+    table = np.column_stack([called, x, x * x]).astype(np.float32)
+    count, x, xx = (table.sum(axis=0, dtype=float) - columns.missing_sums(table)).T
+    count = np.maximum(count, 1)
+    covariance = gx - g * x / count
+    variance_x, variance_g = xx - x * x / count, gg - g * g / count
+    varies = np.minimum(variance_x, variance_g) > 1e-4 * count
+    slope = np.divide(covariance, variance_x, out=np.zeros(len(gx)), where=varies)
+    r2 = np.divide(slope * covariance, variance_g, out=np.zeros(len(gx)), where=varies)
+    return np.minimum(r2, 1), (g - slope * x) / count, slope
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FilledDesign(SplitDesign):
+    neighbours: Neighbours
+    leads: Columns
+    lead_of: NDArray  # Each neighbour's place in `leads`.
+
+    @cached_property
+    def _decoders(self) -> Any:
+        neighbours, leads = self.candidates.decoder(np.nan), self.leads.decoder(np.nan)
+        near = self.neighbours
+
+        def filled(samples: slice) -> NDArray:
+            g = neighbours(samples)
+            fill_from_leads(g, leads(samples), self.lead_of, near.intercept, near.slope)
+            return g
+
+        return self.model.decoder(), filled
+
+
+def neighbours_design(model: ExactModel, neighbours: Neighbours) -> SplitDesign:
+    """The model, with these neighbours as candidates.
+
+    Where a neighbour or its lead lacks a call, the neighbour takes what the lead predicts.
+    So the two differ only where both are called, and neither gains by having more calls.
+    """
+    partition = model.partition
+    design = partition.design(model.variants, neighbours.variants)
+    leads, lead_of = np.unique(neighbours.lead, return_inverse=True)
+    called = partition.problem.columns.summary.called[np.append(leads, neighbours.variants)]
+    if (called == design.n).all():
+        return design
+    return _FilledDesign(
+        **vars(design), neighbours=neighbours, leads=partition.columns(leads), lead_of=lead_of
+    )

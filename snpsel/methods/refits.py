@@ -1,0 +1,131 @@
+"""The effects of a scan's hits, by maximum likelihood. U / V is a poor estimate of a large one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.journal import Journal
+from snpsel.methods.associations import Associations, Remark
+from snpsel.methods.missing import among_called
+from snpsel.methods.scan import Scan
+from snpsel.parallel.workers import spans
+from snpsel.stats.binary import offset_effects
+from snpsel.stats.design import Arrays
+from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
+
+HIT = np.log(1e-4)
+OFFSET_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
+OFFSET_ERROR = 0.05  # In standard errors: the most that the offset may be expected to cost.
+LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
+AT_ONCE = 64
+
+
+class Effect(NamedTuple):
+    beta: float
+    se: float
+    remarks: int = 0
+
+
+def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations:
+    """Ranks share out the hits."""
+    scan = result.scan
+    workers = scan.columns.features.workers
+    own = hits[workers.comm.share(len(hits))]
+    beta, se, remarks = result.beta[own], result.se[own], result.remarks[own]
+    settled = np.zeros(len(own), bool)
+    if len(own) and _offset_can_serve(scan):
+        beta, se = _with_offset(scan, own)
+        settled = _offset_error(scan, own, beta) < OFFSET_ERROR
+    left = np.flatnonzero(~settled)
+    for span in spans(len(left), AT_ONCE):
+        at = left[span]
+        effects = workers.map(lambda j: _full_fit(scan, own[j], beta[j]), at)
+        for j, effect in zip(at, effects, strict=True):
+            beta[j], se[j] = effect.beta, effect.se
+            remarks[j] |= effect.remarks
+        journal.progress("Refitting hits", span.stop, len(left))
+
+    def merged(old: NDArray, new: NDArray) -> NDArray:
+        whole = old.copy()
+        whole[hits] = workers.comm.join(new)
+        return whole
+
+    return replace(
+        result,
+        beta=merged(result.beta, beta),
+        se=merged(result.se, se),
+        remarks=merged(result.remarks, remarks),
+    )
+
+
+def _offset_can_serve(scan: Scan) -> bool:
+    trait = scan.trait
+    is_worth_it = len(trait.y) >= OFFSET_SAMPLES or not trait.covariates.terms
+    return trait.is_binary and scan.columns.features.are_genotypes and is_worth_it
+
+
+def _with_offset(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
+    """Effects and standard errors on top of the covariates' fit. Without covariates it is exact."""
+    trait, features, bins = scan.trait, scan.columns.features, scan.strata.labels
+    sizes = np.bincount(bins)
+    risk = np.bincount(bins, trait.family.mean(scan.eta, None)) / sizes
+    status = np.bincount(bins, trait.y) / sizes
+    fits = []
+    for _, x, bin_, count in scan.columns[variants].cells(
+        features.spread(bins + 1, trait.samples) - 1
+    ):
+        tasks = [(x[s], status[bin_], risk[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
+        fits += features.workers.map(lambda task: offset_effects(*task), tasks)
+    beta, se = np.hstack(fits)
+    return beta / scan.share[variants], se / np.sqrt(scan.share[variants])
+
+
+def _offset_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
+    """A generous estimate, in standard errors, of how far `beta` is from the full fit's.
+
+    The covariates' effects change when a variant enters: they all grow, since odds ratios do not
+    collapse, and each moves with its correlation with the variant, whether true or by chance.
+    """
+    z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
+    size = np.abs(beta) * scan.columns.reach[variants]
+    information = scan.strata.weight[scan.strata.labels].sum()
+    growth = z**2 / information * scan.eta.var() / 4
+    correlation = 1 - scan.share[variants] + len(scan.trait.covariates.terms) / information
+    return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
+
+
+def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
+    """With every coefficient free, and with Firth's penalty if the variant's is unbounded."""
+    trait, column = scan.trait, scan.columns[[variant]]
+    features, reach = column.features, column.reach[0]
+    g = column.decoder()(slice(0, features.n))
+    design = Arrays(trait.y, np.vstack([trait.covariates.matrix, g[:, trait.samples]]), g[:0])
+    guess = np.clip(np.nan_to_num(guess), -LARGE / reach, LARGE / reach)
+    full = fit(trait.family, design, np.append(scan.null.parameters, guess))
+    if not trait.family.ridge:
+        return _last_effect(full)
+    if _separates(full, reach):
+        return _last_effect(fit_firth(design, full), Remark.FIRTH.value)
+
+    # The mean in place of missing calls can hide a separation, and then decides the estimate.
+    has_gaps = column.summary.called[0] < len(trait.y)
+    may_hide = has_gaps and abs(full.coefficients[-1]) * reach > LARGE
+    if may_hide and (called := among_called(trait, column.rows.tolist(), features)):
+        x = np.vstack([called.covariates.matrix, g[:, called.samples]])
+        design = Arrays(called.y, x, g[:0])
+        on_called = fit(trait.family, design, first_guess(trait.family, called.y, len(x)))
+        if _separates(on_called, reach):
+            return _last_effect(fit_firth(design, on_called), Remark.FIRTH.value)
+    return _last_effect(full)
+
+
+def _separates(full: Fit, reach: float) -> bool:
+    return bool(full.is_unbounded(np.array(reach))[-1]) or not full.converged
+
+
+def _last_effect(full: Fit, remarks: int = 0) -> Effect:
+    if not full.converged:
+        return Effect(np.nan, np.nan, Remark.NOT_CONVERGED.value)
+    return Effect(full.coefficients[-1], full.standard_errors[-1], remarks)

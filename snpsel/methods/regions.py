@@ -1,0 +1,106 @@
+"""Leads that share their neighbours, and the variants that explain each such region best.
+
+In dense LD a variant that tags two causal ones enters first, and then neither can. No single swap
+mends that, so pairs are tried, on the region's small Gram matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.methods.exact import ExactModel
+from snpsel.methods.neighbours import IN_LD, Neighbourhoods, Neighbours, neighbours_design
+from snpsel.stats.candidates import scores_from_sums
+from snpsel.stats.design import Chunk
+from snpsel.stats.subsets import Quadratic
+
+MOST_LEADS = 6  # In a region. The search grows with their square, and with that of...
+MOST_NEIGHBOURS = 800
+MOST_FURTHER = 3  # Variants more than the region has leads.
+
+
+class Explanation(NamedTuple):
+    """Of a region's signal."""
+
+    real: list[int]  # The variants that each earn their cost, given the others.
+    significant: list[int]  # What is left when those that fail alpha are removed in turn.
+    gain: float  # The chi-squared of those, less that of the leads.
+
+
+def regions(leads: list[int], neighbourhoods: Neighbourhoods) -> list[tuple[int, ...]]:
+    """Two leads belong together if some variant is in LD with both."""
+    groups: list[tuple[list[int], set[int]]] = []
+    for lead in sorted(leads):
+        near = neighbourhoods[lead]
+        members, tagged = [lead], {lead, *near.variants[near.r2 >= IN_LD].tolist()}
+        for group in [group for group in groups if not group[1].isdisjoint(tagged)]:
+            if len(members) + len(group[0]) <= MOST_LEADS:
+                groups.remove(group)
+                members += group[0]
+                tagged |= group[1]
+        groups.append((members, tagged))
+    return [tuple(sorted(members)) for members, _ in groups]
+
+
+def explain(
+    model: ExactModel,
+    leads: tuple[int, ...],
+    neighbourhoods: Neighbourhoods,
+    cost: float,
+    alpha: float,
+) -> Explanation:
+    """By the quadratic expansion of the likelihood, with the rest of the model held."""
+    neighbours = _candidates(model, leads, neighbourhoods)
+    variants = np.append(leads, neighbours.variants)
+    region, start = _quadratic(model, leads, neighbours), tuple(range(len(leads)))
+    real = significant = region.best_subset(start, cost, len(leads) + MOST_FURTHER)
+    while significant:
+        weakest, chi2 = region.weakest(significant)
+        if chi2 >= model.fit.critical(alpha):
+            break
+        significant = tuple(member for member in significant if member != weakest)
+    gain = region.chi2(significant) - region.chi2(start)
+    return Explanation(variants[list(real)].tolist(), variants[list(significant)].tolist(), gain)
+
+
+def _candidates(
+    model: ExactModel, leads: tuple[int, ...], neighbourhoods: Neighbourhoods
+) -> Neighbours:
+    """The leads' neighbours in file order, each with the lead that it is closest to."""
+    near = Neighbours.joined([neighbourhoods[lead] for lead in leads])
+    near = near.at(~np.isin(near.variants, model.variants))
+    near = near.at(np.argsort(-near.r2.round(5), kind="stable"))
+    closest = np.sort(np.unique(near.variants, return_index=True)[1])[:MOST_NEIGHBOURS]
+    return near.at(closest[np.argsort(near.variants[closest])])
+
+
+def _quadratic(model: ExactModel, leads: tuple[int, ...], neighbours: Neighbours) -> Quadratic:
+    """For the leads and then the neighbours, given the rest of the model.
+
+    Let J be the leads' information given the rest, b their effects, and A the neighbours' loadings
+    on them. With T = [I, A'], G = T'JT and u = T'Jb, plus the neighbours' own Gram matrix and
+    scores given the whole model.
+    """
+    fit = model.fit
+
+    def terms(chunk: Chunk) -> tuple[NDArray, ...]:
+        left = fit.residuals(chunk)
+        weighted = chunk.g * np.sqrt(left.weight)
+        return *left.products(chunk.g), weighted @ weighted.T
+
+    score, total, products, squares = neighbours_design(model, neighbours).sum(terms)
+    white = products @ fit.whitener.T
+    places = [model.variants.index(lead) - len(model.variants) for lead in leads]
+    covariance = fit.whitener[:, places].T @ fit.whitener[:, places]
+    information = np.linalg.inv(covariance)
+    loadings = scores_from_sums(fit, score, total, white).loadings[:, places]
+    through_leads = np.hstack([np.eye(len(leads)), loadings.T])
+
+    gram = through_leads.T @ information @ through_leads
+    gram[len(leads) :, len(leads) :] += squares - white @ white.T
+    scores = through_leads.T @ information @ fit.parameters[places] / fit.scale
+    scores[len(leads) :] += score
+    lead_totals = 1 / covariance.diagonal() / np.maximum(fit.shares[places], 1e-12)
+    spread = model.shape.dispersion
+    return Quadratic(scores / np.sqrt(spread), gram, np.append(lead_totals, total))

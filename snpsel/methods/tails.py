@@ -1,0 +1,102 @@
+"""Saddlepoint p-values for those of a scan's variants whose usual tail is in doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.methods.associations import Associations, Remark
+from snpsel.methods.scan import Scan
+from snpsel.parallel.workers import spans
+from snpsel.stats.design import Chunk
+from snpsel.stats.saddlepoint import Tails
+from snpsel.stats.shape import GENOME_WIDE_Z, LEAST_Z, matters
+
+UNCONFOUNDED = 0.98  # With this much of its variance left by the covariates, centring g is enough.
+AT_ONCE = 32  # Variants in one task of a thread.
+WELCH_SKEW = 1.0  # The third-order term in the log of Welch's tail, from which it is not trusted.
+
+
+def correct_tails(result: Associations, test: str) -> Associations:
+    """A binary trait's tails are known, so its P may fall as well as rise.
+
+    For any other they are estimated, and only a larger P is believed. So it is too for a
+    likelihood-ratio test, of which the saddlepoint of the score is only a check.
+    """
+    scan = result.scan
+    is_ratio = test == "lrt" and not scan.null.family.quadratic
+    z = scan.score / np.sqrt(scan.variance)
+    in_doubt = scan.shape.likelihood_ratio_in_doubt if is_ratio else scan.shape.score_in_doubt
+    if test == "welch":
+        doubtful = np.flatnonzero(
+            _welch_in_doubt(scan, np.fmax(np.abs(z), np.abs(result.statistic)))
+        )
+    else:
+        doubtful = np.flatnonzero(in_doubt(z, scan.variance, scan.columns.reach))
+
+    comm = scan.columns.features.workers.comm
+    own = doubtful[comm.share(len(doubtful))]
+    tails = Tails(*comm.join(_saddlepoint_tails(scan, own, z), axis=1))
+    new = tails.likelihood_ratio if is_ratio else tails.both
+    if test == "welch":  # Welch's t can be far out where the score is not.
+        new = np.where(np.abs(z[doubtful]) > LEAST_Z, new, scan.null.log_p(z[doubtful] ** 2))
+    change = new - result.log_p[doubtful]
+    either_way = scan.trait.is_binary and not is_ratio
+    taken = matters(np.abs(change) if either_way else change, result.log_p[doubtful])
+
+    log_p, remarks = result.log_p.copy(), result.remarks.copy()
+    log_p[doubtful[taken]] = new[taken]
+    remarks[doubtful[taken]] |= Remark.SPA.value
+    return replace(result, log_p=log_p, remarks=remarks)
+
+
+def _welch_in_doubt(scan: Scan, t: NDArray) -> NDArray:
+    """With few carriers in the smaller group, its variance and its mean err together.
+
+    The log of the tail is then out by about skew * t^3 / 3, by the skew of the difference of means.
+    """
+    cases = scan.trait.y.sum()
+    controls = len(scan.trait.y) - cases
+    imbalance = abs(cases**-2 - controls**-2) / (1 / cases + 1 / controls) ** 1.5
+    third = scan.columns.reach / 2 * imbalance * np.minimum(t, GENOME_WIDE_Z) ** 3 / 3
+    rare = scan.shape.likelihood_ratio_in_doubt(t, scan.variance, scan.columns.reach)
+    return rare | (t > LEAST_Z) & (third > WELCH_SKEW)
+
+
+def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
+    """(2, variants): the near and the far tail."""
+    tails = np.empty((2, len(variants)))
+    countable = (scan.share[variants] >= UNCONFOUNDED) & scan.columns.features.are_genotypes
+    if countable.any():
+        tails[:, countable] = _from_counts(scan, variants[countable], z)
+    if not countable.all():
+        tails[:, ~countable] = _from_samples(scan, variants[~countable], z)
+    return tails
+
+
+def _from_counts(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
+    """From the counts of each genotype in each stratum."""
+    features, strata = scan.columns.features, scan.strata
+    labels = features.spread(strata.labels + 1, scan.trait.samples) - 1
+    tails: list[Tails] = []
+    for part, x, stratum, count in scan.columns[variants].cells(labels):
+        tasks = [(z[variants[part][s]], x[s], stratum, count[s]) for s in spans(len(x), AT_ONCE)]
+        tails += features.workers.map(lambda task: strata.tails(*task), tasks)
+    return np.hstack(tails)
+
+
+def _from_samples(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
+    """From each genotype less its projection on the covariates, g - Z (Z'WZ)^-1 Z'Wg."""
+    trait, null, strata = scan.trait, scan.null, scan.strata
+    features, x = scan.columns.features, trait.covariates.matrix
+    left = null.residuals(Chunk(trait.y, x, x[:0]))
+
+    def tails(span: slice) -> NDArray:
+        at = variants[span]
+        g = scan.columns[at].decoder()(slice(0, features.n))[:, trait.samples]
+        loadings = left.products(g)[2] @ null.whitener.T @ null.whitener
+        g -= loadings[:, null.family.extra :] @ x
+        return np.hstack([strata.tails_by_sample(*each) for each in zip(z[at], g, strict=True)])
+
+    step = int(np.clip(2**20 // features.n, 1, AT_ONCE))
+    return np.hstack(features.workers.map(tails, spans(len(variants), step)))

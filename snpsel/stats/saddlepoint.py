@@ -1,0 +1,150 @@
+"""Saddlepoint (SPA) tails of the score U = sum(g * r), for any family.
+
+With a rare allele U is a sum of few residuals, so their skew shows and its tail is not normal. U's
+cumulant function is K(t) = sum over samples of K_i(g_i t), where g is the genotype less its
+projection on the null model and K_i is that of sample i's residual.
+
+Samples with nearly the same fitted value form a *stratum*, and share one K_i. Samples of a stratum
+with nearly the same g form a *cell*, so the cost does not grow with the cohort.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from snpsel.kernels import saddlepoint
+from snpsel.stats.binary import risk_bins
+from snpsel.stats.families import LOGISTIC, Family
+
+ETA_STEPS = 8  # The most strata whose residuals' distribution is taken from the data.
+LEAST_STRATUM = 200  # Samples. Fewer would say too little of a distribution.
+LEVELS = 8  # For each unit of asinh(value / sd): rounding to them loses 0.1% of the variance.
+AT_THE_END = 1 - 1e-6  # Of the largest possible score. From here on there is no saddlepoint.
+
+
+class Tails(NamedTuple):
+    """Log probabilities of a score as far out as the observed one, on its side and on the other."""
+
+    near: NDArray
+    far: NDArray
+
+    @property
+    def both(self) -> NDArray:
+        """The two-sided log p of the score test."""
+        return np.minimum(np.logaddexp(self.near, self.far), 0)
+
+    @property
+    def likelihood_ratio(self) -> NDArray:
+        """A check on a likelihood-ratio test, which gives each side half of its level."""
+        return np.minimum(self.both, self.near + np.log(2))
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The null distribution of each sample's score residual."""
+
+    labels: NDArray  # (samples,): each one's stratum.
+    support: NDArray  # (strata, values)
+    chance: NDArray  # (strata, values), with zeros as padding.
+    weight: NDArray  # (strata,): the variance that the family expects.
+
+    @classmethod
+    def of(cls, family: Family, y: NDArray, eta: NDArray, r: NDArray, w: NDArray) -> "Strata":
+        """From the linear predictor, score residuals and weights of a null model, all (samples,).
+
+        A binary trait's residual is Bernoulli. Any other is a draw from the residuals of its
+        stratum, as in SPACox, which holds whether or not the family fits.
+        """
+        if family is LOGISTIC:
+            labels = risk_bins(y, eta)
+            risk = np.clip(_means(labels, special.expit(eta)), 1e-12, 1 - 1e-12)[:, None]
+            support, chance = np.hstack([-risk, 1 - risk]), np.hstack([1 - risk, risk])
+            return cls(labels, support, chance, (risk * (1 - risk))[:, 0])
+        labels = _eta_strata(eta)
+        support, count = _rounded(r - _means(labels, r)[labels], labels)
+        chance = count / count.sum(axis=1, keepdims=True)
+        kept = np.maximum((chance * support**2).sum(axis=1), 1e-300)
+        support *= np.sqrt(_means(labels, r**2) / kept)[:, None]
+        return cls(labels, support, chance, _means(labels, w))
+
+    def tails(self, z: NDArray, x: NDArray, stratum: NDArray, count: NDArray) -> Tails:
+        """For scores of z = U / sqrt(V), (variants,), with V as the family has it.
+
+        The genotype `x` and the `count` of each cell are (variants, cells); `stratum` is (cells,).
+        """
+        weight = count * self.weight[stratum]
+        x = x - (weight * x).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
+        residual_variance = (self.chance * self.support**2).sum(axis=1)
+        variance = np.maximum((count * residual_variance[stratum] * x**2).sum(axis=1), 1e-300)
+        score = np.abs(z) * np.sqrt((weight * x**2).sum(axis=1) / variance)
+        x = x * (np.sign(z) / np.sqrt(variance))[:, None]
+        near = self._upper_tail(score, x, stratum, count, is_observed=True)
+        return Tails(near, self._upper_tail(score, -x, stratum, count, is_observed=False))
+
+    def tails_by_sample(self, z: float, adjusted: NDArray) -> Tails:
+        """For one variant, from its genotypes less their projection on the model, (samples,)."""
+        x, count = _rounded(adjusted, self.labels)
+        stratum = np.arange(len(x)).repeat(x.shape[1])
+        return self.tails(np.array([z]), x.reshape(1, -1), stratum, count.reshape(1, -1))
+
+    def _upper_tail(
+        self, score: NDArray, x: NDArray, stratum: NDArray, count: NDArray, is_observed: bool
+    ) -> NDArray:
+        """Barndorff-Nielsen's formula: P(S > s) = 1 - Phi(w + log(v / w) / w).
+
+        Here K'(t) = s, w = sqrt(2 (ts - K(t))) and v = t sqrt(K''(t)). Near the end of the range of
+        S that fails, and Chernoff's bound exp(-w^2 / 2) takes over.
+        """
+        log_chance = np.full(self.chance.shape, -np.inf)
+        np.log(self.chance, out=log_chance, where=self.chance > 0)
+        highest = np.where(self.chance > 0, self.support, -np.inf).argmax(axis=1)
+        lowest = np.where(self.chance > 0, self.support, np.inf).argmin(axis=1)
+        extreme = np.where(x > 0, highest[stratum], lowest[stratum])
+        inside = score < AT_THE_END * (count * x * self.support[stratum, extreme]).sum(axis=1)
+        at_the_end = (count * (x != 0) * log_chance[stratum, extreme]).sum(axis=1)
+        log_p = at_the_end if is_observed else np.full(len(score), -np.inf)
+
+        solved = np.empty((np.count_nonzero(inside), 3))
+        cells = x[inside], stratum.astype(np.intp), count[inside].astype(float)
+        saddlepoint.solve(score[inside], *cells, self.support, log_chance, solved)
+        t, cumulant, curvature = solved.T
+        w = np.sqrt(np.maximum(2 * (t * score[inside] - cumulant), 1e-12))
+        v = np.maximum(t * np.sqrt(curvature), 1e-300)
+        log_p[inside] = np.minimum(special.log_ndtr(-(w + np.log(v / w) / w)), -(w**2) / 2)
+        return log_p
+
+
+def _means(labels: NDArray, values: NDArray) -> NDArray:
+    return np.bincount(labels, values) / np.bincount(labels)
+
+
+def _eta_strata(eta: NDArray) -> NDArray:
+    """Equal steps in eta, with each small stratum joined to its neighbour."""
+    if len(eta) < 2 * LEAST_STRATUM:
+        return np.zeros(len(eta), np.intp)
+    low, high = np.sort(eta)[[LEAST_STRATUM - 1, -LEAST_STRATUM]]
+    share = (np.clip(eta, low, high) - low) / max(high - low, 1e-9)
+    steps = np.rint(share * (ETA_STEPS - 1)).astype(np.intp)
+    joined, stratum, size, left = [], 0, 0, len(eta)
+    for count in np.bincount(steps):
+        joined.append(stratum)
+        size += count
+        left -= count
+        if min(size, left) >= LEAST_STRATUM:
+            stratum, size = stratum + 1, 0
+    return np.array(joined)[steps]
+
+
+def _rounded(values: NDArray, labels: NDArray) -> tuple[NDArray, NDArray]:
+    """Each stratum's values at a few levels: their means and counts, both (strata, levels)."""
+    sd = max(np.sqrt(np.mean(values**2)), 1e-300)
+    level = np.rint(LEVELS * np.arcsinh(values / sd)).astype(np.intp)
+    level -= level.min()
+    shape = labels.max() + 1, level.max() + 1
+    cell = labels * shape[1] + level
+    count = np.bincount(cell, minlength=shape[0] * shape[1])
+    mean = np.bincount(cell, values, len(count)) / np.maximum(count, 1)
+    return mean.reshape(shape), count.reshape(shape)

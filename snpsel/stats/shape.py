@@ -1,0 +1,97 @@
+"""What a null model's residuals show of the trait's spread and tails, and so of a test's trust."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from snpsel.stats.families import LOGISTIC
+from snpsel.stats.fit import Fit
+
+EVIDENT = 3.0  # Standard errors by which residuals must depart from what the family expects.
+LEAST_DISPERSION = 0.03  # A smaller departure from 1 changes no conclusion.
+OUTLIER = 1e-3  # The chance that a normal trait has a value so far out.
+GENOME_WIDE_Z = 5.5  # A tail that is right out to here is taken to be right.
+LEAST_Z = 2.0  # Nearer to the centre the normal tail serves, and the saddlepoint is unstable.
+LEAST_EXCESS = 0.05  # In log p, by a generous guess.
+FEW_CASES = 5.0  # Expected among the carriers. With more, a binary likelihood ratio is calibrated.
+
+
+class PowerSums(NamedTuple):
+    """Over some samples, of the score residuals r and their weights w."""
+
+    w: float
+    w2: float
+    r2: float
+    r3: float
+    r4: float
+    largest: float  # |r|
+
+    @classmethod
+    def of(cls, r: NDArray, w: NDArray) -> "PowerSums":
+        r, w = r.astype(float), w.astype(float)
+        square = r * r
+        return cls(w.sum(), w @ w, r @ r, square @ r, square @ square, np.abs(r).max(initial=0))
+
+    @classmethod
+    def pooled(cls, parts: list["PowerSums"]) -> "PowerSums":
+        return cls(*np.sum(parts, axis=0))._replace(largest=max(part.largest for part in parts))
+
+
+@dataclass(frozen=True)
+class ResidualShape:
+    is_binary: bool
+    is_normal: bool  # A linear trait whose residuals give no reason to doubt the t test.
+    dispersion: float  # Their variance over the family's; exactly 1 unless evidently otherwise.
+    skew: float  # Their third cumulant over their second.
+    kurtosis: float  # Their fourth cumulant over their second.
+
+    @classmethod
+    def of(cls, null: Fit, sums: PowerSums) -> "ResidualShape":
+        n, family = null.n, null.family
+        r2 = max(sums.r2, 1e-300)
+        ratio = r2 / sums.w
+        skew = abs(sums.r3) / r2
+        kurtosis = max(sums.r4 / r2 - 3 * ratio * sums.w2 / sums.w, 0)
+        is_normal = (
+            family.quadratic
+            and skew < EVIDENT * np.sqrt(6 / n)
+            and kurtosis < EVIDENT * np.sqrt(24 / n)
+            and 2 * n * special.ndtr(-sums.largest) > OUTLIER
+        )
+        df = max(null.residual_df, 1)
+        dispersion = ratio * n / df
+        departs = abs(dispersion - 1) > max(LEAST_DISPERSION, EVIDENT * np.sqrt(2 / df))
+        may_depart = family is not LOGISTIC and not family.quadratic
+        dispersion = dispersion if departs and may_depart else 1.0
+        return cls(family is LOGISTIC, bool(is_normal), dispersion, skew, kurtosis)
+
+    def score_in_doubt(self, z: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
+        """Mark the score tests, z = U / sqrt(V), for which the saddlepoint could change p.
+
+        To fourth order the two tails are cosh(k3 z^3 / 6) exp(k4 z^4 / 24) times the normal ones,
+        where the cumulants k of z are bounded through the genotype's largest deviation, `reach`.
+        """
+        z = np.abs(z) / np.sqrt(self.dispersion)
+        if self.is_binary:  # Its tails are known exactly, so they are mended however far out.
+            tilt = z * reach / np.sqrt(variance)
+            excess = z**2 * tilt / 6 * (self.skew + tilt / 2)
+            return (z > LEAST_Z) & matters(excess, z**2 / 2)
+        z = np.minimum(z, GENOME_WIDE_Z)
+        tilt = z * reach / np.sqrt(self.dispersion * variance)
+        third = z**2 * tilt / 6 * self.skew
+        excess = np.log(np.cosh(np.minimum(third, 20))) + (z * tilt) ** 2 / 24 * self.kurtosis
+        return (z > LEAST_Z) & (excess > LEAST_EXCESS) & (not self.is_normal)
+
+    def likelihood_ratio_in_doubt(self, z: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
+        """The same for likelihood-ratio tests, which rely on the family's tails being right."""
+        if self.is_binary:
+            return (np.abs(z) > LEAST_Z) & (variance < FEW_CASES * reach**2)
+        return self.score_in_doubt(z, variance, reach)
+
+
+def matters(change: NDArray, log_p: NDArray) -> NDArray:
+    """Whether a change in log p is worth making: over 10% of p, and 1% of its logarithm."""
+    return change > np.maximum(0.1, 0.01 * np.abs(log_p))

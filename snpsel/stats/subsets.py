@@ -1,0 +1,71 @@
+"""The best few of some correlated variants, from their scores and Gram matrix alone."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.stats.candidates import first_best
+from snpsel.stats.fit import COLLINEAR
+
+Subset = tuple[int, ...]  # Ascending.
+BETTER = 0.01  # In chi-squared. A smaller gain could be rounding.
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """A log-likelihood u'b - b'Gb / 2 in the effects b of some variants."""
+
+    score: NDArray  # u, (variants,)
+    gram: NDArray  # G, (variants, variants)
+    total: NDArray  # Each variant's variance before anything was projected out.
+
+    def chi2(self, subset: Subset) -> float:
+        """u' G^-1 u over the subset: twice the log-likelihood that it gains."""
+        at = list(subset)
+        return float(self.score[at] @ np.linalg.solve(self.gram[np.ix_(at, at)], self.score[at]))
+
+    def weakest(self, subset: Subset) -> tuple[int, float]:
+        """The member that adds least to the others, and the chi-squared that it adds."""
+        rests = [self.chi2(tuple(v for v in subset if v != member)) for member in subset]
+        return subset[int(np.argmax(rests))], self.chi2(subset) - max(rests)
+
+    def extensions(self, base: Subset) -> list[Subset]:
+        """The subset itself, with the best further variant, and with the best further pair."""
+        at = list(base)
+        inverse_root = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(at, at)]))
+        white = inverse_root @ self.gram[at]
+        variance = self.gram.diagonal() - np.square(white).sum(axis=0)
+        free = np.flatnonzero(variance > COLLINEAR * self.total)
+        if not len(free):
+            return [base]
+        sd, white = np.sqrt(variance[free]), white[:, free]
+        z = (self.score[free] - inverse_root @ self.score[at] @ white) / sd
+        r = (self.gram[np.ix_(free, free)] - white.T @ white) / np.outer(sd, sd)
+
+        # The chi-squared of i and then j is z_i^2 + (z_j - r z_i)^2 / (1 - r^2).
+        left = 1 - r**2
+        left[left < COLLINEAR * self.total[free] / variance[free]] = np.inf
+        pairs = z[:, None] ** 2 + (z - r * z[:, None]) ** 2 / left
+        i, j = divmod(first_best(pairs.ravel()), len(free))
+        further = [[], [first_best(z**2)], *([[i, j]] if left[i, j] < np.inf else [])]
+        return [tuple(sorted([*base, *free[each].tolist()])) for each in further]
+
+    def best_subset(self, start: Subset, cost: float, most: int) -> Subset:
+        """Maximise chi2 - cost * size, by putting up to two variants in the place of up to two."""
+        known: dict[Subset, list[Subset]] = {}
+
+        def value(subset: Subset) -> float:
+            return self.chi2(subset) - cost * len(subset) if len(subset) <= most else -np.inf
+
+        current = start
+        while True:
+            sizes = range(max(len(current) - 2, 0), len(current) + 1)
+            bases = [base for size in sizes for base in combinations(current, size)]
+            known |= {base: self.extensions(base) for base in bases if base not in known}
+            options = [subset for base in bases for subset in known[base]]
+            values = np.array([value(subset) for subset in options])
+            if values.max() <= value(current) + BETTER:
+                return current
+            current = options[first_best(values)]
