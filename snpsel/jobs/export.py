@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from snpsel.data.model import read_model
 from snpsel.data.results import Results
+from snpsel.data.text import open_text
 from snpsel.data.variants import describe
 from snpsel.errors import InputError, some
 from snpsel.jobs.job import running
@@ -52,6 +53,7 @@ def gwas_ssf(options: ExportOptions, journal: Journal) -> dict[str, Any]:
                 f"{Path(str(options.out)).name}.{suffix}",
                 hashlib.md5(text.encode(), usedforsecurity=False),
             )
+            _warn_of_held_out_scan(results, path, scan)
             described = options.trait_description or trait
             job.write_text(suffix, text)
             job.write_text(
@@ -74,6 +76,44 @@ def _warn_of_unusual_effects(scan_options: dict[str, Any], journal: Journal) -> 
         journal.warn("With --test pearson, beta is a least-squares slope, also for a binary trait.")
 
 
+def _held_out(results: Results) -> tuple[int, int] | None:
+    """The samples trained on and left out, if the last select under the prefix had --holdout.
+
+    A later command with the same --out replaces the run record, but leaves select's other files.
+    """
+    record = results.record()
+    if record.get("command") == "select":
+        held = record.get("held_out_samples")
+        kept = sum(trait["kept"] for trait in record.get("samples", {}).values())
+        return (kept - held, held) if held else None
+    listed = Path(f"{results.prefix}.holdout.txt")
+    model = Path(f"{results.prefix}.model.json")
+    if not (listed.exists() and model.exists()):
+        return None
+    with open_text(results.journal.read(listed)) as file:
+        held = len(file.read().splitlines()) - 1
+    return read_model(results.journal.read(model)).samples, held
+
+
+def _warn_of_holdout(path: Path, trained: int, held: int, journal: Journal) -> None:
+    journal.warn(
+        f"{path} comes from a run with --holdout: it was trained on {trained:,} samples, and "
+        f"{held:,} were left out. To export the results of all, run again without --holdout."
+    )
+
+
+def _warn_of_held_out_scan(results: Results, path: Path, scan: pa.Table) -> None:
+    """Unless a later scan has taken the place of select's."""
+    record = results.record()
+    written = [Path(name).name for name in record.get("outputs", [])]
+    is_rescanned = record.get("command") == "scan" and path.name in written
+    if is_rescanned or path != Path(f"{results.prefix}.scan.tsv"):
+        return
+    counts = _held_out(results)
+    if counts and pc.max(scan["N"]).as_py() <= counts[0]:
+        _warn_of_holdout(path, *counts, results.journal)
+
+
 def _study(record: dict[str, Any], label: str, scan: pa.Table) -> tuple[str, dict[str, Any]]:
     """The trait and its sample counts: from the run record, if that is about this scan."""
     traits, most = record.get("samples", {}), pc.max(scan["N"]).as_py()
@@ -84,9 +124,10 @@ def _study(record: dict[str, Any], label: str, scan: pa.Table) -> tuple[str, dic
 
 def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]:
     with running("export pgs-catalog", options, journal, label="pgs-catalog.") as job:
+        results = Results(options.prefix, journal)
         path = Path(f"{options.prefix}.model.json")
         if not path.exists():
-            raise Results(options.prefix, journal).absent("model", "select")
+            raise results.absent("model", "select")
         model = read_model(journal.read(path))
         if not model.variants:
             raise InputError(f"{path} holds no variant, so there is no score to export.")
@@ -101,6 +142,8 @@ def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]
             "pgs-catalog.txt", header + _text(exchange.pgs_table(model, options.weights), None)
         )
         journal.note(f"{path}: {len(model.variants):,} variants exported.")
+        if counts := _held_out(results):
+            _warn_of_holdout(path, *counts, journal)
         _ask_for_build(options, journal)
     return job.record
 

@@ -9,6 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snpsel
+from snpsel.jobs import export
+from snpsel.journal import Journal
+from snpsel.options.results import ExportOptions, ScoringFileOptions
 from tests.support import cli, imputed, needs_tool, plink, read_tsv, write_fileset, write_table
 
 VALIDATE = """
@@ -90,6 +93,39 @@ def test_pgs_catalog(options, tmp_path):
     assert [float(row[4]) for row in rows] == pytest.approx(
         [v["BETA"] for v in selected], rel=1e-12
     )
+
+
+@pytest.mark.parametrize("kind", ["gwas-ssf", "pgs-catalog"])
+def test_an_export_warns_of_held_out_samples(options, tmp_path, kind):
+    snpsel.select(**options, holdout=0.2)
+    said = " ".join(cli("export", kind, tmp_path / "o").stderr.split())
+    assert "--holdout: it was trained on 1,201 samples, and 300 were left out" in said
+
+
+def test_the_holdout_warning_follows_the_files_under_the_prefix(options, tmp_path):
+    def warned():
+        """Of the scan, and of the model."""
+        prefix = str(tmp_path / "o")
+        records = (
+            export.gwas_ssf(ExportOptions(prefix=prefix), Journal()),
+            export.pgs_catalog(ScoringFileOptions(prefix=prefix), Journal()),
+        )
+        found = [[text for text in each["warnings"] if "--holdout" in text] for each in records]
+        assert all("1,201 samples, and 300" in text for texts in found for text in texts)
+        return [len(texts) for texts in found]
+
+    model = snpsel.select(**options, holdout=0.2).model
+    assert warned() == [1, 1]
+    snpsel.predict(**options, model=model)  # It replaces the run record.
+    assert warned() == [1, 1]
+    snpsel.scan(**options)
+    assert warned() == [0, 1]
+    snpsel.predict(**options, model=model)
+    assert warned() == [0, 1]
+    snpsel.select(**options)
+    assert warned() == [0, 0]
+    snpsel.predict(**options, model=model)
+    assert warned() == [0, 0]
 
 
 def test_plink_clumps_the_scan_file_as_it_is(study, tmp_path):
