@@ -2,14 +2,17 @@
 
 import inspect
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, get_type_hints
 
+from snpsel.data.model import Model
 from snpsel.jobs import predict as predict_job
 from snpsel.jobs import scan as scan_job
 from snpsel.jobs import screen as screen_job
 from snpsel.jobs import select as select_job
 from snpsel.journal import Journal
 from snpsel.options.analysis import PredictOptions, ScanOptions, ScreenOptions, SelectOptions
+from snpsel.options.common import File
+from snpsel.options.keywords import checked
 
 P = ParamSpec("P")
 Options = TypeVar("Options")
@@ -19,8 +22,12 @@ Result = TypeVar("Result")
 def _function(
     name: str, options: Callable[P, Options], job: Callable[[Options, Journal], Result], doc: str
 ) -> Callable[P, Result]:
+    annotations = get_type_hints(options)
+    if "model" in annotations:  # The options lie below the class, and cannot name it.
+        annotations["model"] = File | Model
+
     def call(*args: P.args, **kwargs: P.kwargs) -> Result:
-        return job(options(*args, **kwargs), Journal())
+        return job(options(*args, **checked(kwargs, annotations)), Journal())
 
     returns = inspect.signature(job).return_annotation
     call.__signature__ = inspect.signature(options).replace(return_annotation=returns)  # type: ignore[attr-defined]

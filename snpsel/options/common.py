@@ -36,7 +36,7 @@ def split_names(value: Names | None, known: Sequence[str] = ()) -> list[str]:
     return list(dict.fromkeys(part.strip() for part in parts))
 
 
-def parse_size(size: str | int) -> int:
+def parse_size(size: str | float) -> int:
     """Bytes in a size such as 4G or 512MB. A bare number counts MiB, as in PLINK."""
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([KMGT])(?:I?B)?)?\s*", str(size).upper())
     if not match:
@@ -65,7 +65,7 @@ class RunOptions:
     threads: int | None = option(
         None, "Threads in each process. Default: the CPUs allowed.", within="[1, 4096]"
     )
-    memory: str | int | None = option(
+    memory: str | int | float | None = option(
         None, "Memory for each process, such as 4G. Default: what is allowed.", "SIZE"
     )
     scratch: File | None = option(
