@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
@@ -46,13 +47,29 @@ def test_sets_that_separate_or_lack_an_allele_do_not_poison_comblr(tmp_path):
     g[:, 1] = rng.random(20000) < 0.02
     site = np.where(rng.random(20000) < 0.004, "rare", "usual")
     y = 0.6 * g[:, 0] + 1.2 * g[:, 1] + rng.logistic(size=20000) > 0.5
-    files = {
+    options = {
+        "bfile": write_fileset(tmp_path / "x", g),
         "pheno": write_table(tmp_path / "y", Y=y),
         "covar": write_table(tmp_path / "z", SITE=site),
     }
-    selected = snpsel.select(bfile=write_fileset(tmp_path / "x", g), **files).selected
-    assert len(selected) == 2
-    assert_allclose(column(selected, "BETA_COMBLR"), column(selected, "BETA"), rtol=0.6)
+    selected = snpsel.select(**options).selected.sort_by("SNP")
+    assert selected["SNP"].to_pylist() == ["v0", "v1"]
+
+    trait = trait_of(options)
+    sets = sample_sets(trait, size_by_rule("std", trait, 2), seed=1)
+    among_carriers = [set(y[s][g[s, 1] > 0]) for s in sets]
+    assert set() in among_carriers
+    assert {True} in among_carriers
+
+    # The rare allele and the rare site keep their joint effects, as an offset in each set.
+    x = np.column_stack([np.ones(20000), g, site == "rare"])
+    joint = plain.fit(trait.y, x).params
+    offset = x[:, 2:] @ joint[2:]
+    local = [
+        sm.GLM(trait.y[s], x[s, :2], sm.families.Binomial(), offset=offset[s]).fit().params[1]
+        for s in sets
+    ]
+    assert_allclose(column(selected, "BETA_COMBLR"), [np.mean(local), joint[2]], rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["BINARY", "QUANT"])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from scipy import stats
 
 import snpsel
 from snpsel.parallel.workers import Workers
@@ -217,7 +218,7 @@ def proxy_sets(folder, small):
         samples=10_000,
         out=prefix,
     )
-    for seed in range(10 if small else 100):
+    for seed in range(10 if small else 200):
         run_simulator("phenotype", bfile=prefix, causal=3, h2=0.05, maf=0.05, seed=seed, out=prefix)
         name = ("BINARY", "QUANT")[seed % 2]
         proxies = snpsel.select(
@@ -227,10 +228,14 @@ def proxy_sets(folder, small):
         for _, members in proxies.groupby("LEAD")["SNP"]:
             held.append(bool(causal & set(members)))
             sizes.append(len(members))
+    least = int(stats.binom.ppf(0.01, len(held), 0.95))  # True 95% sets fall short once in 100.
+    power = float(stats.binom.cdf(least - 1, len(held), 0.9))
     return Findings(
         [
             Figure("sets", len(held)),
             Figure("median size of a set", float(np.median(sizes)), "> 1"),
-            Figure("share of the sets that hold a causal SNP", float(np.mean(held)), ">= 0.9"),
+            Figure("share of the sets that hold a causal SNP", float(np.mean(held))),
+            Figure("sets that hold one", sum(held), f">= {least}"),
+            Figure("chance that 90% sets would miss that bound", power, "" if small else ">= 0.9"),
         ]
     )

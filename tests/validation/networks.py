@@ -2,18 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 
 import snpsel
 from snpsel.options.simulate import NetworkOptions
 from snpsel.simulate.network import Network
-from snpsel.stats.candidates import likelihood_ratio_test, score_test
-from snpsel.stats.design import Arrays
-from snpsel.stats.families import LOGISTIC
-from snpsel.stats.fit import fit
-from snpsel.stats.tails import chi2_log_p
 from tests.figures import Figure, Findings
 from tests.reference import plain
-from tests.support import read_tsv, run_simulator
+from tests.support import read_tsv, run_simulator, write_matrix
+from tests.validation.cohorts import PLAIN
 
 
 def after_runs(path, runs):
@@ -102,15 +99,34 @@ def markov_blanket(folder, small):
     return Findings(figures, table)
 
 
-def strengths(y, x, g):
-    data = Arrays(y, x, g)
-    null = fit(LOGISTIC, data, np.zeros(len(x)))
-    return np.nan_to_num(likelihood_ratio_test(null, data, score_test(null, data)).strength)
+def global_choice(y, x, g):
+    """The column of g with the largest score statistic on all samples, without snpsel's code."""
+    risk = sm.GLM(y, x, sm.families.Binomial()).fit().fittedvalues
+    root = np.sqrt(risk * (1 - risk))[:, None]
+    left = root * (g - x @ np.linalg.lstsq(root * x, root * g)[0])
+    variance = np.square(left).sum(axis=0)
+    testable = [not plain.is_collinear(x, feature) for feature in g.T]
+    return np.argmax(np.where(testable, ((y - risk) @ g) ** 2 / variance, 0))
+
+
+def fisher_choice(folder, y, features, given, set_size):
+    """The column that the first forward iteration adds, if any. The first columns are given."""
+    (folder / "given").write_text("".join(f"X{j}\n" for j in range(given)))
+    steps = snpsel.select(
+        **write_matrix(folder / "x", features, y),
+        **PLAIN,
+        condition=folder / "given" if given else None,
+        combine="fisher",
+        set_size=set_size,
+        max_vars=1,
+        alpha=0.999999,
+    ).path["SNP"]
+    return int(steps[0].as_py()[1:]) if len(steps) else None
 
 
 def agreement(folder, small):
     """One forward iteration, with a random prevalence, conditioning set and number of sets."""
-    sizes, noises = ((2.5, 10, 40), (1,)) if small else ((2.5, 5, 10, 20, 40), (0.01, 0.1, 1))
+    sizes, noises = ((2.5, 10), (1,)) if small else ((2.5, 5, 10, 20, 40), (0.01, 0.1, 1))
     agreed, rng = {(noise, c): [] for noise in noises for c in sizes}, np.random.default_rng(0)
     for seed in range(40 if small else 90):
         noise, prevalence = noises[seed % len(noises)], rng.choice([0.1, 0.2, 0.3, 0.4, 0.5])
@@ -123,14 +139,11 @@ def agreement(folder, small):
         for c in sizes:
             size = int(np.ceil((len(given) + 2) * c / np.sqrt(prevalence * (1 - prevalence))))
             values = np.hstack([part for _, part in network.sample(size * sets)]).astype(float)
-            y, x, g = (
-                values[network.target],
-                np.vstack([np.ones(size * sets), values[given]]),
-                values[others],
-            )
-            parts = np.split(np.arange(len(y)), sets)
-            combined = sum(chi2_log_p(strengths(y[s], x[:, s], g[:, s])) for s in parts)
-            agreed[noise, c].append(combined.argmin() == strengths(y, x, g).argmax())
+            y = values[network.target]
+            x = np.column_stack([np.ones(len(y)), values[given].T])
+            best = len(given) + global_choice(y, x, values[others].T)
+            features = values[[*given, *others]].T
+            agreed[noise, c].append(fisher_choice(folder, y, features, len(given), size) == best)
     overall = {c: float(np.mean([agreed[noise, c] for noise in noises])) for c in sizes}
     table = [
         {"set size, as the STD rule's c": c}
