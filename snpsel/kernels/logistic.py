@@ -9,7 +9,7 @@ RUN = 512  # Factors of at most 2 whose product is taken before one logarithm.
 
 
 @helper
-def _decay(x: float) -> float:
+def decay(x: float) -> float:
     """exp(-|x|) to about 1e-13, in arithmetic that vectorises: a short series, squared 8 times."""
     t = -min(abs(x), 200.0) / 256
     series = 1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880 + t / 3628800)))
@@ -30,7 +30,7 @@ def evaluate(y: NDArray, eta: NDArray, residual: NDArray, loglik: NDArray) -> No
             for i in range(len(ys)):
                 sign = 2 * ys[i] - 1
                 margin = sign * etas[i]
-                odds = _decay(margin)
+                odds = decay(margin)
                 product *= 1 + odds
                 total += 0.5 * (margin - abs(margin))
                 out[i] = sign * (odds if margin > 0 else 1.0) / (1 + odds)
@@ -42,5 +42,5 @@ def evaluate(y: NDArray, eta: NDArray, residual: NDArray, loglik: NDArray) -> No
 def weigh(eta: NDArray, out: NDArray) -> None:
     """mean * (1 - mean)."""
     for i in range(len(eta)):
-        odds = _decay(eta[i])
+        odds = decay(eta[i])
         out[i] = odds / ((1 + odds) * (1 + odds))

@@ -1,38 +1,48 @@
 """The saddlepoint of a weighted sum of independent residuals with discrete distributions.
 
 The sum is S = sum over cells c of x[c] * (count[c] draws from stratum[c]'s distribution). Stratum s
-takes the value support[s, a] with probability exp(log_chance[s, a]), which is -inf for padding.
+takes the value support[s, a] with probability exp(log_chance[s, a]), or NEVER for padding.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.kernels.jit import helper, kernel
+from snpsel.kernels.jit import helper, summing_kernel
+from snpsel.kernels.logistic import decay
 
 MOST_STEPS = 200
-TOLERANCE = 1e-7  # Of K'(t), relative to the score.
+TOLERANCE = 1e-6  # Of K'(t), relative to the score.
+SAFE = 20.0  # While no exponent can exceed this, the largest need not be found.
+NEVER = -1e6  # The log chance of padding.
 
 
 @helper
 def _cumulants(
-    t: float, x: NDArray, stratum: NDArray, count: NDArray, support: NDArray, log_chance: NDArray
+    t: float,
+    x: NDArray,
+    stratum: NDArray,
+    count: NDArray,
+    support: NDArray,
+    log_chance: NDArray,
+    widest: float,
 ) -> tuple[float, float, float]:
-    """K(t), K'(t) and K''(t), where K(t) = log E exp(tS)."""
+    """K(t), K'(t) and K''(t), where K(t) = log E exp(tS). No support is beyond `widest`."""
     value = slope = curvature = 0.0
     for c in range(len(x)):
         if count[c] == 0:
             continue
-        s, tilt = stratum[c], t * x[c]
-        largest = -np.inf
-        for a in range(support.shape[1]):
-            largest = max(largest, log_chance[s, a] + tilt * support[s, a])
+        values, logs, tilt = support[stratum[c]], log_chance[stratum[c]], t * x[c]
+        largest = SAFE
+        if abs(tilt) * widest > SAFE:
+            largest = NEVER
+            for a in range(len(values)):
+                largest = max(largest, logs[a] + tilt * values[a])
         total = first = second = 0.0
-        for a in range(support.shape[1]):
-            if log_chance[s, a] > -np.inf:
-                chance = np.exp(log_chance[s, a] + tilt * support[s, a] - largest)
-                total += chance
-                first += chance * support[s, a]
-                second += chance * support[s, a] * support[s, a]
+        for a in range(len(values)):
+            chance = decay(logs[a] + tilt * values[a] - largest)
+            total += chance
+            first += chance * values[a]
+            second += chance * values[a] * values[a]
         mean = first / total
         value += count[c] * (largest + np.log(total))
         slope += count[c] * x[c] * mean
@@ -40,7 +50,7 @@ def _cumulants(
     return value, slope, curvature
 
 
-@kernel
+@summing_kernel
 def solve(
     score: NDArray,
     x: NDArray,
@@ -55,10 +65,15 @@ def solve(
     `x` and `count` are (variants, cells). S has variance 1, and score[j] is positive and within its
     range.
     """
+    widest = 0.0
+    for value in support.flat:
+        widest = max(widest, abs(value))
     for j in range(len(score)):
         t, low, high = score[j], 0.0, np.inf
         for _ in range(MOST_STEPS):
-            value, slope, curvature = _cumulants(t, x[j], stratum, count[j], support, log_chance)
+            value, slope, curvature = _cumulants(
+                t, x[j], stratum, count[j], support, log_chance, widest
+            )
             out[j, 0], out[j, 1], out[j, 2] = t, value, curvature
             gap = slope - score[j]
             if abs(gap) <= TOLERANCE * score[j]:

@@ -153,6 +153,8 @@ class ExactModel:
         `among` marks the variants that may be named.
         """
         fit, size = self.fit, len(self.variants)
+        if not size:
+            return None
         beta, se = fit.coefficients[-size:], fit.standard_errors[-size:]
         reach = self.partition.problem.columns[self.variants].reach
         floor = (beta / se) ** 2 / tests.ceiling(fit, beta, np.ones(size), reach)
@@ -183,4 +185,4 @@ class ExactModel:
         """Their likelihood-ratio strengths, uncorrected."""
         design = self.partition.design(self.variants)
         batches = (len(design.fixed) + places[span] for span in spans(len(places), CANDIDATES))
-        return np.concatenate([tests.removal_test(self.fit, design, batch) for batch in batches])
+        return np.concatenate([[], *(tests.removal_test(self.fit, design, at) for at in batches)])

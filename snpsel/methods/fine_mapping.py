@@ -40,6 +40,7 @@ def fine_map(found: Found, variants: pa.Table, may_swap: bool, journal: Journal)
         mapper.exchange_pairs()
         if mapper.model is before:
             break
+        mapper.remove_redundant()
         swaps = mapper.try_swaps()
     if may_swap:
         swaps |= mapper.swaps_beside_weaker_signals()
@@ -58,7 +59,7 @@ class _Mapper:
         selected = selections(self.path)[-1]
         self.partition.hold(selected)
         self.model = ExactModel(self.partition, selected, tolerance=TIGHT)
-        self.neighbourhoods = Neighbourhoods(self.partition.problem, variants)
+        self.neighbourhoods = Neighbourhoods(self.partition.problem, variants, selected)
         self.explained: dict[tuple[int, ...], Explanation] = {}  # By a region's leads.
         self.visited = {frozenset(selected)}
 
@@ -74,7 +75,7 @@ class _Mapper:
                 self._exchange([lead], [best], 2 * tried.gain.max())
 
     def exchange_pairs(self) -> None:
-        """Further variants come only in exchange for a lead. Plain additions are the search's."""
+        """One variant more, with nothing else changed, is for the search to add, and is not taken."""
         self.neighbourhoods.survey(self.model)
         for leads in regions(self.model.variants, self.neighbourhoods):
             if leads in self.explained or not set(leads) <= set(self.model.variants):
@@ -83,14 +84,15 @@ class _Mapper:
             self.explained[leads] = found
             leaving = [v for v in leads if v not in found.significant]
             entering = [v for v in found.significant if v not in leads]
-            if leaving and entering and found.gain > self._margin(leaving, entering):
+            is_exchange = len(entering) > (0 if leaving else 1)
+            if is_exchange and found.gain > self._margin(leaving, entering):
                 self._exchange(leaving, entering, found.gain)
 
     def swaps_beside_weaker_signals(self) -> dict[int, Swaps]:
         """A signal that is real but short of alpha draws its neighbour's set towards itself.
 
         So in such a region, swaps are tried with all its real variants in the model, and each lead
-        gets those of the real variant that it is closest to.
+        gets those of the real variant that it owes most to.
         """
         swaps = {}
         for leads in regions(self.model.variants, self.neighbourhoods):
@@ -102,21 +104,22 @@ class _Mapper:
             if not self._is_better(fuller, self.cost * (len(real) - len(leads)), np.inf):
                 continue
             self.neighbourhoods.survey(fuller)
-            stand_in = self._match(leads, real)
+            stand_in = self._match(leads, real, fuller.fit)
             tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
             for lead, variant in stand_in.items():
                 r2 = self.neighbourhoods.regress(tried[variant].variants, lead).r2
                 swaps[lead] = tried[variant]._replace(r2=r2)
         return swaps
 
-    def _match(self, leads: tuple[int, ...], real: list[int]) -> dict[int, int]:
-        """A different one of the real variants for each lead, the closest pairs first."""
+    def _match(self, leads: tuple[int, ...], real: list[int], fuller: Fit) -> dict[int, int]:
+        """A different one of the real variants for each lead, by the chi-squared that it tags."""
+        chi2 = (fuller.coefficients / fuller.standard_errors)[-len(real) :] ** 2
         r2 = np.array([self.neighbourhoods.regress(np.array(real), lead).r2 for lead in leads])
-        r2, matched = r2.round(5), {}
+        tagged, matched = (r2 * chi2).round(2), {}
         for _ in leads:
-            i, j = np.unravel_index(r2.argmax(), r2.shape)
+            i, j = np.unravel_index(tagged.argmax(), tagged.shape)
             matched[leads[i]] = real[j]
-            r2[i], r2[:, j] = -1, -1
+            tagged[i] = tagged[:, j] = -1
         return matched
 
     def _margin(self, leaving: list[int], entering: list[int]) -> float:
@@ -133,7 +136,7 @@ class _Mapper:
         new = old.changed_to(variants, TIGHT)
         if not self._is_better(new, self._margin(leaving, entering), expected_gain):
             return
-        left = old.removal_log_p(np.array([old.variants.index(v) for v in leaving]))
+        left = old.removal_log_p(np.array([old.variants.index(v) for v in leaving], int))
         entered = new.removal_log_p(np.array([variants.index(v) for v in entering]))
         is_plain_swap = len(leaving) == len(entering) == 1
         if entered.max() > max(np.log(self.terms.alpha), left[0] if is_plain_swap else -np.inf):
@@ -142,13 +145,10 @@ class _Mapper:
         self._record("add", entering, entered.tolist())
         self.model = new
         self.visited.add(frozenset(variants))
-        self._remove_redundant(np.concatenate([self.neighbourhoods.window(v) for v in entering]))
 
-    def _remove_redundant(self, nearby: np.ndarray) -> None:
+    def remove_redundant(self) -> None:
         """A better lead may explain what another was selected for."""
-        while worst := self.model.worst_member(
-            self.terms.alpha, among=np.isin(self.model.variants, nearby)
-        ):
+        while worst := self.model.worst_member(self.terms.alpha):
             self._record("remove", [worst.variant], [worst.log_p])
             others = [v for v in self.model.variants if v != worst.variant]
             self.model = self.model.changed_to(others, TIGHT)

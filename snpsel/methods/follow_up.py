@@ -53,9 +53,9 @@ def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = Tr
 
 def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations:
     result = score_tests(sums)
+    is_hit = result.log_p < HIT
     if test != "score":
         result = OTHER_TESTS[test](result, journal)
-    is_hit = result.log_p < HIT
     dispersion = sums.shape.dispersion
     if dispersion != 1:  # Quasi-likelihood.
         log_p = chi2_log_p(result.statistic**2 / dispersion)

@@ -112,10 +112,12 @@ def by_called_samples(
     features: Features, needed: dict[int, list[int]], samples: NDArray
 ) -> list[list[int]]:
     """Group the keys of `needed` whose rows leave the same samples, so that they share a fit."""
-    groups = defaultdict(list)
-    for key, rows in needed.items():
-        called = np.packbits(called_for_all(features, rows, samples))
-        groups[hashlib.blake2b(called.tobytes()).digest()].append(key)
+    keys, groups = list(needed), defaultdict(list)
+    analysed = np.packbits(features.mask(samples))
+    for part, values in features.values(np.array([needed[key][0] for key in keys], np.intp)):
+        for key, missing in zip(keys[part], np.packbits(np.isnan(values), axis=1), strict=True):
+            digest = hashlib.blake2b((missing & analysed).tobytes()).digest()
+            groups[digest, *needed[key][1:]].append(key)
     return list(groups.values())
 
 

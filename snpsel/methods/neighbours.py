@@ -22,6 +22,9 @@ WINDOW_BP = 250_000  # Each side of a lead.
 LEAST_WINDOW, MOST_WINDOW = 100, 2000  # Variants, each side.
 IN_LD = 0.1  # The r^2 from which a lead may be tagging a neighbour.
 SUGGESTIVE = 9.0  # The chi-squared, given the model, from which a neighbour counts without LD.
+# Samples x leads x window^2. Up to this much work, all of a window's variants are neighbours: two
+# with opposite effects can hide each other from every test of one.
+EXHAUSTIVE = 1e10
 LEADS_AT_ONCE = 11  # With the residuals, they fill one panel of the product kernel.
 
 
@@ -45,14 +48,17 @@ class Neighbours(NamedTuple):
 class Neighbourhoods:
     """Finds each lead's neighbours once."""
 
-    def __init__(self, problem: Problem, variants: pa.Table) -> None:
+    def __init__(self, problem: Problem, variants: pa.Table, leads: list[int]) -> None:
         self.problem, self._known = problem, dict[int, Neighbours]()
         rows = problem.columns.rows
+        self.is_exhaustive = False
         if problem.columns.features.are_genotypes:
             self._chromosome = chromosomes(variants)[0][rows]
             self._position = variants["BP"].to_numpy()[rows]
             self._order = np.lexsort((self._position, self._chromosome))
             self._place = np.argsort(self._order)
+            work = len(problem.trait.y) * sum(len(self.window(lead)) ** 2 for lead in leads)
+            self.is_exhaustive = work <= EXHAUSTIVE
 
     def __getitem__(self, lead: int) -> Neighbours:
         return self._known[lead]
@@ -97,7 +103,8 @@ class Neighbourhoods:
             call_rate = columns.summary.called / n
             for lead, r in zip(group, correlations, strict=True):
                 may_be_in_ld = r**2 >= IN_LD * call_rate[window] * call_rate[lead]
-                chosen = (may_be_in_ld | (z**2 >= SUGGESTIVE * (1 - r**2))) & (window != lead)
+                is_suggestive = z**2 >= SUGGESTIVE * (1 - r**2)
+                chosen = (may_be_in_ld | is_suggestive | self.is_exhaustive) & (window != lead)
                 found[lead] = self.regress(window[chosen], lead, r[chosen])
         return found
 

@@ -78,8 +78,12 @@ def _with_offset(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
     ):
         tasks = [(x[s], status[bin_], risk[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
         fits += features.workers.map(lambda task: offset_effects(*task), tasks)
-    beta, se = np.hstack(fits)
-    return beta / scan.share[variants], se / np.sqrt(scan.share[variants])
+    beta, se, first_step = np.hstack(fits)
+    if not trait.covariates.terms:
+        return beta, se
+    # The offset ignores the variant's correlation with the covariates, and the true U / V does not.
+    factor = (scan.score / scan.variance)[variants] / first_step
+    return beta * factor, se / np.sqrt(scan.share[variants])
 
 
 def _offset_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
@@ -91,8 +95,10 @@ def _offset_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
     z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
     size = np.abs(beta) * scan.columns.reach[variants]
     information = scan.strata.weight[scan.strata.labels].sum()
+    covariates, explained = len(scan.trait.covariates.terms), 1 - scan.share[variants]
     growth = z**2 / information * scan.eta.var() / 4
-    correlation = 1 - scan.share[variants] + len(scan.trait.covariates.terms) / information
+    with_risk = np.sqrt(np.maximum(explained - covariates / len(scan.eta), 0)) * scan.eta.std() / 2
+    correlation = (explained + with_risk + covariates / information) * (covariates > 0)
     return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
 
 

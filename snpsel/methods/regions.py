@@ -16,7 +16,7 @@ from snpsel.stats.design import Chunk
 from snpsel.stats.subsets import Quadratic
 
 MOST_LEADS = 6  # In a region. The search grows with their square, and with that of...
-MOST_NEIGHBOURS = 800
+MOST_NEIGHBOURS = 1024
 MOST_FURTHER = 3  # Variants more than the region has leads.
 
 
@@ -29,11 +29,12 @@ class Explanation(NamedTuple):
 
 
 def regions(leads: list[int], neighbourhoods: Neighbourhoods) -> list[tuple[int, ...]]:
-    """Two leads belong together if some variant is in LD with both."""
+    """Two leads belong together if some variant is in LD with both, or is searched for both."""
     groups: list[tuple[list[int], set[int]]] = []
     for lead in sorted(leads):
         near = neighbourhoods[lead]
-        members, tagged = [lead], {lead, *near.variants[near.r2 >= IN_LD].tolist()}
+        counted = (near.r2 >= IN_LD) | neighbourhoods.is_exhaustive
+        members, tagged = [lead], {lead, *near.variants[counted].tolist()}
         for group in [group for group in groups if not group[1].isdisjoint(tagged)]:
             if len(members) + len(group[0]) <= MOST_LEADS:
                 groups.remove(group)

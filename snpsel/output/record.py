@@ -22,7 +22,7 @@ def fingerprint(path: Path) -> dict[str, Any]:
         return {"path": str(path), "bytes": None, "fingerprint": None}
     size, digest = path.stat().st_size, hashlib.sha256()
     with path.open("rb") as file:
-        for piece in range(PIECES):
+        for piece in range(min(PIECES, size // PIECE_BYTES + 1)):
             file.seek(max(piece * PIECE_BYTES, piece * (size - PIECE_BYTES) // (PIECES - 1)))
             digest.update(file.read(PIECE_BYTES))
     return {"path": str(path), "bytes": size, "fingerprint": digest.hexdigest()}

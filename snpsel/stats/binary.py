@@ -22,16 +22,17 @@ def risk_bins(y: NDArray, eta: NDArray) -> NDArray:
 
 def offset_effects(
     x: NDArray, y: NDArray, risk: NDArray, count: NDArray
-) -> tuple[NDArray, NDArray]:
+) -> tuple[NDArray, NDArray, NDArray]:
     """Fit logit P(y = 1) = logit(risk) + intercept + effect * x, by Newton's method.
 
     The genotype `x` and the `count` of each cell are (variants, cells); `y` and `risk` are
-    (cells,). Returns the effects, NaN where a fit did not converge, and their standard errors.
+    (cells,). Returns the effects, NaN where a fit did not converge; their standard errors; and
+    the first step from zero, U / V.
     """
     offset = special.logit(np.clip(risk, 1e-12, 1 - 1e-12))
     intercept, effect, error = np.zeros((3, len(x)))
     moving = np.arange(len(x))
-    for _ in range(MOST_STEPS):
+    for done in range(MOST_STEPS):
         g, n = x[moving], count[moving]
         mean = special.expit(offset + intercept[moving, None] + effect[moving, None] * g)
         weight, residual = n * mean * (1 - mean), n * (y - mean)
@@ -40,6 +41,8 @@ def offset_effects(
         g = g - centre[:, None]
         variance = np.maximum((weight * g**2).sum(axis=1), 1e-100)
         shift, step = residual.sum(axis=1) / total, (residual * g).sum(axis=1) / variance
+        if not done:
+            first_step = step
         change_in_eta = np.abs(step) * np.abs(g * (n > 0)).max(axis=1) + np.abs(shift)
         damping = 1 / np.maximum(1, change_in_eta / 2)
         intercept[moving] += damping * (shift - step * centre)
@@ -49,4 +52,4 @@ def offset_effects(
         if not len(moving):
             break
     effect[moving] = np.nan
-    return effect, error
+    return effect, error, first_step

@@ -18,10 +18,14 @@ from scipy import special
 from snpsel.kernels import saddlepoint
 from snpsel.stats.binary import risk_bins
 from snpsel.stats.families import LOGISTIC, Family
+from snpsel.stats.shape import GENOME_WIDE_Z, matters
+from snpsel.stats.tails import chi2_log_p
 
 ETA_STEPS = 8  # The most strata whose residuals' distribution is taken from the data.
 LEAST_STRATUM = 200  # Samples. Fewer would say too little of a distribution.
-LEVELS = 8  # For each unit of asinh(value / sd): rounding to them loses 0.1% of the variance.
+# For each unit of asinh(value / sd). Rounding to them loses 0.1% and 0.5% of the variance.
+RESIDUAL_LEVELS = 8
+GENOTYPE_LEVELS = 4
 AT_THE_END = 1 - 1e-6  # Of the largest possible score. From here on there is no saddlepoint.
 
 
@@ -34,7 +38,8 @@ class Tails(NamedTuple):
     @property
     def both(self) -> NDArray:
         """The two-sided log p of the score test."""
-        return np.minimum(np.logaddexp(self.near, self.far), 0)
+        with np.errstate(invalid="ignore"):  # NaN stays NaN.
+            return np.minimum(np.logaddexp(self.near, self.far), 0)
 
     @property
     def likelihood_ratio(self) -> NDArray:
@@ -50,6 +55,7 @@ class Strata:
     support: NDArray  # (strata, values)
     chance: NDArray  # (strata, values), with zeros as padding.
     weight: NDArray  # (strata,): the variance that the family expects.
+    is_estimated: bool
 
     @classmethod
     def of(cls, family: Family, y: NDArray, eta: NDArray, r: NDArray, w: NDArray) -> "Strata":
@@ -62,19 +68,32 @@ class Strata:
             labels = risk_bins(y, eta)
             risk = np.clip(_means(labels, special.expit(eta)), 1e-12, 1 - 1e-12)[:, None]
             support, chance = np.hstack([-risk, 1 - risk]), np.hstack([1 - risk, risk])
-            return cls(labels, support, chance, (risk * (1 - risk))[:, 0])
+            return cls(labels, support, chance, (risk * (1 - risk))[:, 0], False)
         labels = _eta_strata(eta)
-        support, count = _rounded(r - _means(labels, r)[labels], labels)
+        support, count = _rounded(r - _means(labels, r)[labels], labels, RESIDUAL_LEVELS)
         chance = count / count.sum(axis=1, keepdims=True)
         kept = np.maximum((chance * support**2).sum(axis=1), 1e-300)
         support *= np.sqrt(_means(labels, r**2) / kept)[:, None]
-        return cls(labels, support, chance, _means(labels, w))
+        return cls(labels, support, chance, _means(labels, w), True)
 
     def tails(self, z: NDArray, x: NDArray, stratum: NDArray, count: NDArray) -> Tails:
         """For scores of z = U / sqrt(V), (variants,), with V as the family has it.
 
         The genotype `x` and the `count` of each cell are (variants, cells); `stratum` is (cells,).
+
+        Estimated distributions say little of the farthest tail. So a score beyond the genome-wide
+        level gets NaN if the normal tail is right at that level.
         """
+        tails = self._tails(z, x, stratum, count)
+        beyond = np.flatnonzero((np.abs(z) > GENOME_WIDE_Z) & self.is_estimated)
+        if len(beyond):
+            at_level = np.sign(z[beyond]) * GENOME_WIDE_Z
+            normal = chi2_log_p(at_level**2)
+            change = self._tails(at_level, x[beyond], stratum, count[beyond]).both - normal
+            tails.near[beyond[~matters(change, normal)]] = np.nan
+        return tails
+
+    def _tails(self, z: NDArray, x: NDArray, stratum: NDArray, count: NDArray) -> Tails:
         weight = count * self.weight[stratum]
         x = x - (weight * x).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
         residual_variance = (self.chance * self.support**2).sum(axis=1)
@@ -86,7 +105,7 @@ class Strata:
 
     def tails_by_sample(self, z: float, adjusted: NDArray) -> Tails:
         """For one variant, from its genotypes less their projection on the model, (samples,)."""
-        x, count = _rounded(adjusted, self.labels)
+        x, count = _rounded(adjusted, self.labels, GENOTYPE_LEVELS)
         stratum = np.arange(len(x)).repeat(x.shape[1])
         return self.tails(np.array([z]), x.reshape(1, -1), stratum, count.reshape(1, -1))
 
@@ -98,7 +117,7 @@ class Strata:
         Here K'(t) = s, w = sqrt(2 (ts - K(t))) and v = t sqrt(K''(t)). Near the end of the range of
         S that fails, and Chernoff's bound exp(-w^2 / 2) takes over.
         """
-        log_chance = np.full(self.chance.shape, -np.inf)
+        log_chance = np.full(self.chance.shape, saddlepoint.NEVER)
         np.log(self.chance, out=log_chance, where=self.chance > 0)
         highest = np.where(self.chance > 0, self.support, -np.inf).argmax(axis=1)
         lowest = np.where(self.chance > 0, self.support, np.inf).argmin(axis=1)
@@ -138,10 +157,10 @@ def _eta_strata(eta: NDArray) -> NDArray:
     return np.array(joined)[steps]
 
 
-def _rounded(values: NDArray, labels: NDArray) -> tuple[NDArray, NDArray]:
+def _rounded(values: NDArray, labels: NDArray, levels: int) -> tuple[NDArray, NDArray]:
     """Each stratum's values at a few levels: their means and counts, both (strata, levels)."""
     sd = max(np.sqrt(np.mean(values**2)), 1e-300)
-    level = np.rint(LEVELS * np.arcsinh(values / sd)).astype(np.intp)
+    level = np.rint(levels * np.arcsinh(values / sd)).astype(np.intp)
     level -= level.min()
     shape = labels.max() + 1, level.max() + 1
     cell = labels * shape[1] + level

@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.stats.candidates import first_best
+from snpsel.kernels.pairs import best_pair
+from snpsel.stats.candidates import TIE, first_best
 from snpsel.stats.fit import COLLINEAR
 
 Subset = tuple[int, ...]  # Ascending.
@@ -37,20 +38,16 @@ class Quadratic:
         inverse_root = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(at, at)]))
         white = inverse_root @ self.gram[at]
         variance = self.gram.diagonal() - np.square(white).sum(axis=0)
-        free = np.flatnonzero(variance > COLLINEAR * self.total)
-        if not len(free):
+        is_free = variance > COLLINEAR * self.total
+        if not is_free.any():
             return [base]
-        sd, white = np.sqrt(variance[free]), white[:, free]
-        z = (self.score[free] - inverse_root @ self.score[at] @ white) / sd
-        r = (self.gram[np.ix_(free, free)] - white.T @ white) / np.outer(sd, sd)
-
-        # The chi-squared of i and then j is z_i^2 + (z_j - r z_i)^2 / (1 - r^2).
-        left = 1 - r**2
-        left[left < COLLINEAR * self.total[free] / variance[free]] = np.inf
-        pairs = z[:, None] ** 2 + (z - r * z[:, None]) ** 2 / left
-        i, j = divmod(first_best(pairs.ravel()), len(free))
-        further = [[], [first_best(z**2)], *([[i, j]] if left[i, j] < np.inf else [])]
-        return [tuple(sorted([*base, *free[each].tolist()])) for each in further]
+        scale = is_free / np.sqrt(np.where(is_free, variance, 1))
+        z = (self.score - inverse_root @ self.score[at] @ white) * scale
+        least = np.where(is_free, COLLINEAR * self.total * scale**2, np.inf)
+        best = first_best(np.where(is_free, z**2, -1))
+        pair = best_pair(self.gram, white, z, scale, least, TIE)
+        further = [(), (best,), pair] if min(pair) >= 0 else [(), (best,)]
+        return [tuple(sorted(base + each)) for each in further]
 
     def best_subset(self, start: Subset, cost: float, most: int) -> Subset:
         """Maximise chi2 - cost * size, by putting up to two variants in the place of up to two."""

@@ -57,8 +57,8 @@ def search(
         winner = swarm if is_better(landscape, swarm.best, winner.best) else winner
     best = comm.gather(winner.best)[0]
     partition.hold(best)
-    model = _without_misleading(ExactModel(partition, list(best)), landscape.penalties)
-    _report(landscape, replace(winner, best=tuple(model.variants)), cap, options, journal)
+    model = _corrected(ExactModel(partition, list(best)), landscape.penalties)
+    _report(landscape, replace(winner, best=tuple(sorted(model.variants))), cap, options, journal)
     next_size = min(len(model.variants) + 1, cap)
     return Found(partition, _steps(model), [], _terms(landscape.penalties, next_size))
 
@@ -69,8 +69,22 @@ def _terms(penalties: list[float], size: int) -> Terms:
     return Terms(max(float(np.exp(chi2_log_p(price))), 1e-300), price, len(penalties) - 1)
 
 
+def _corrected(model: ExactModel, penalties: list[float]) -> ExactModel:
+    """The criterion trusts the likelihood. Where that misleads, corrected tests decide."""
+    unlike = np.flatnonzero(model.partition.problem.imbalance.is_unlike)
+    model.partition.hold([*model.variants, *unlike])
+    model = _without_misleading(model, penalties)
+    while len(model.variants) + 1 < len(penalties):
+        others = np.setdiff1d(unlike, model.variants)
+        alpha = _terms(penalties, len(model.variants) + 1).alpha
+        best = model.best_addition(others, model.scores(others), alpha, thorough=False)
+        if best is None:
+            break
+        model = model.changed_to([*model.variants, best.variant])
+    return _without_misleading(model, penalties)
+
+
 def _without_misleading(model: ExactModel, penalties: list[float]) -> ExactModel:
-    """The criterion trusts the likelihood. Where that misleads, a corrected test decides."""
     while model.variants:
         worst = model.worst_corrected(_terms(penalties, len(model.variants)).alpha)
         if worst is None:
