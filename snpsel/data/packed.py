@@ -105,12 +105,13 @@ class Packed:
 
     def missing_sums(self, table: NDArray, workers: Workers) -> NDArray:
         """(rows, terms): `table`, (samples, terms), summed over each row's missing calls."""
-        out = np.zeros((len(self.rows), table.shape[1]))
+        padded = missing.pad_terms(table)
+        out = np.empty((len(self.rows), padded.shape[1]))
         workers.map(
-            lambda span: missing.sum_missing(self.data, self.rows[span], table, out[span]),
-            spans(len(out), max(128, 2**25 // self.n)),
+            lambda span: missing.sum_missing(self.data, self.rows[span], padded, out[span]),
+            spans(len(out), max(128, 2**23 // self.n)),
         )
-        return out
+        return out[:, : table.shape[1]]
 
     def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
         """Group the samples by bin (-1 for none) and value.

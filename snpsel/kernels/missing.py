@@ -7,6 +7,7 @@ from snpsel.kernels.jit import helper, kernel
 from snpsel.kernels.simd import ONE, load_word, popcount
 
 LOW_BITS = np.uint64(0x5555555555555555)
+TERMS = 4  # Summed together. A table has a multiple of this many.
 
 
 @helper
@@ -22,7 +23,7 @@ def _list_missing(word: np.uint64, first: int, samples: NDArray, listed: int) ->
 
 @kernel
 def sum_missing(packed: NDArray, rows: NDArray, table: NDArray, out: NDArray) -> None:
-    """Add to out[j] the rows of `table`, (samples, terms), of the samples that row j lacks."""
+    """Set out[j] to the sum of the rows of `table`, (samples, terms), that row j lacks."""
     width = packed.shape[1]
     samples = np.empty(4 * width, np.intp)
     for j in range(len(rows)):
@@ -32,12 +33,25 @@ def sum_missing(packed: NDArray, rows: NDArray, table: NDArray, out: NDArray) ->
             listed = _list_missing(word, 32 * k, samples, listed)
         for byte in range(width - width % 8, width):
             listed = _list_missing(np.uint64(packed[rows[j], byte]), 4 * byte, samples, listed)
-        sums = out[j]
-        for sample in samples[:listed]:
-            if sample < len(table):  # Not the padding.
-                terms = table[sample]
-                for term in range(len(sums)):
-                    sums[term] += terms[term]
+        while listed and samples[listed - 1] >= len(table):  # The padding.
+            listed -= 1
+        for first in range(0, table.shape[1], TERMS):
+            term = np.uint64(first)  # Unsigned indices are not checked for a minus.
+            a = b = c = d = 0.0
+            for k in range(listed):
+                sample = np.uint64(samples[k])
+                a += table[sample, term]
+                b += table[sample, term + ONE]
+                c += table[sample, term + np.uint64(2)]
+                d += table[sample, term + np.uint64(3)]
+            out[j, first], out[j, first + 1], out[j, first + 2], out[j, first + 3] = a, b, c, d
+
+
+def pad_terms(table: NDArray) -> NDArray:
+    """As `sum_missing` takes it. A table that already is so is not copied."""
+    if spare := -table.shape[1] % TERMS:
+        table = np.vstack([table.T, np.zeros((spare, len(table)), table.dtype)]).T
+    return np.ascontiguousarray(table, np.float32)
 
 
 @kernel

@@ -75,7 +75,7 @@ class _Mapper:
                 self._exchange([lead], [best], 2 * tried.gain.max())
 
     def exchange_pairs(self) -> None:
-        """One variant more, with nothing else changed, is for the search to add, and is not taken."""
+        """One variant more, with nothing else changed, is the search's business."""
         self.neighbourhoods.survey(self.model)
         for leads in regions(self.model.variants, self.neighbourhoods):
             if leads in self.explained or not set(leads) <= set(self.model.variants):

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from snpsel.data.cohort import Trait
 from snpsel.data.features import Columns, Features
+from snpsel.kernels.missing import pad_terms
 from snpsel.stats.candidates import Scores
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import Fit, Residuals
@@ -26,6 +27,9 @@ EVIDENT, SMALL_CHANGE, SMALL_BIAS = 5.0, 0.01, 0.1
 LIKELY, LARGE_CHANGE = 3.5, 0.1
 CLIPPED = 5  # So many residuals at each end, or 0.1%, are pulled in: one outlier is no evidence.
 LEAST_RATIO = 0.01
+# So few calls are not looked into, if even the largest residuals of so many samples hold less than
+# this share of the sum of squares.
+FEW_MISSING, FEW_SQUARES = 0.005, 0.05
 LEAK = 0.2  # In z. At 5e-8 it would make false signals 1.7 times as common.
 IN_LD = 5.0  # Standard errors of a correlation. A chance one does not extend to missing calls.
 
@@ -35,6 +39,12 @@ class Imbalance(NamedTuple):
 
     is_unlike: NDArray  # Whether its called samples are unlike the rest.
     variance_ratio: NDArray  # If so, the true variance of U over V. Else 1.
+
+
+def negligible_missing(residuals: NDArray) -> int:
+    """The most missing calls that cannot change a test much, whichever samples lack them."""
+    largest = np.sort(residuals**2)[::-1][: int(FEW_MISSING * len(residuals))]
+    return int(np.searchsorted(largest.cumsum(), FEW_SQUARES * (residuals @ residuals)))
 
 
 class CalledSampleCheck:
@@ -47,7 +57,7 @@ class CalledSampleCheck:
         evidence = _standardised(r), _standardised(r**2 - w * self.totals[1] / self.totals[2])
         covariates = null.whitener[:, null.family.extra :] @ left.x * r
         terms = np.vstack([r, r**2, w, *evidence, covariates], dtype=np.float32)
-        self.table = np.ascontiguousarray(features.spread(terms, samples).T)
+        self.table = pad_terms(features.spread(terms, samples).T)
 
     def compare(self, columns: Columns, variance: NDArray, products: NDArray) -> Imbalance:
         """`products` are (variants, parameters): g'WZ, whitened by the null model's information.
@@ -56,7 +66,7 @@ class CalledSampleCheck:
         over the missing samples, since r is orthogonal to the covariates Z only over all samples.
         """
         sums = columns.missing_sums(self.table)
-        moments, evidence, covariates = np.split(sums, [3, 5], axis=1)
+        moments, evidence, covariates = np.split(sums[:, : 5 + products.shape[1]], [3, 5], axis=1)
         called = np.maximum(columns.summary.called, 1)
         r, r2, w = (self.totals - moments).T
         ratio = (r2 - r**2 / called) / np.maximum(w, 1e-300) * self.totals[2] / self.totals[1]

@@ -15,7 +15,7 @@ from snpsel.data.variants import chromosomes
 from snpsel.kernels.missing import fill_from_leads
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.exact import ExactModel
-from snpsel.methods.partition import Problem
+from snpsel.methods.partition import Partition, Problem
 from snpsel.parallel.workers import spans
 
 WINDOW_BP = 250_000  # Each side of a lead.
@@ -87,25 +87,28 @@ class Neighbourhoods:
             model.partition.hold(np.union1d(needed, model.partition.held))
 
     def _find(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
-        columns, samples = self.problem.columns, self.problem.trait.samples
-        features, n = columns.features, len(samples)
-        analysed, found = features.mask(samples), {}
         by_window = defaultdict(list)
         for lead in leads:
             by_window[self.window(lead).tobytes()].append(lead)
-        for group in (
-            same[s] for same in by_window.values() for s in spans(len(same), LEADS_AT_ONCE)
-        ):
-            window = self.window(group[0])
-            values = columns[group].decoder()(slice(0, features.n)) * analysed
-            sums = columns[window].moments(Probe(analysed, np.vstack([residuals, values])))[0]
-            z, correlations = sums[:, 1], sums[:, 2:].T / n
-            call_rate = columns.summary.called / n
-            for lead, r in zip(group, correlations, strict=True):
-                may_be_in_ld = r**2 >= IN_LD * call_rate[window] * call_rate[lead]
-                is_suggestive = z**2 >= SUGGESTIVE * (1 - r**2)
-                chosen = (may_be_in_ld | is_suggestive | self.is_exhaustive) & (window != lead)
-                found[lead] = self.regress(window[chosen], lead, r[chosen])
+        groups = [same[s] for same in by_window.values() for s in spans(len(same), LEADS_AT_ONCE)]
+        workers = self.problem.columns.features.workers
+        parts = workers.map(lambda group: self._in_window(group, residuals), groups)
+        return {lead: neighbours for part in parts for lead, neighbours in part.items()}
+
+    def _in_window(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
+        """For leads that share their window."""
+        columns, samples = self.problem.columns, self.problem.trait.samples
+        window, analysed = self.window(leads[0]), columns.features.mask(samples)
+        values = columns[leads].decoder()(slice(0, len(analysed))) * analysed
+        sums = columns[window].moments(Probe(analysed, np.vstack([residuals, values])))[0]
+        z, correlations = sums[:, 1], sums[:, 2:].T / len(samples)
+        call_rate = columns.summary.called[window] / len(samples)
+        found = {}
+        for lead, r in zip(leads, correlations, strict=True):
+            may_be_in_ld = r**2 >= IN_LD * call_rate * call_rate[window == lead]
+            is_suggestive = z**2 >= SUGGESTIVE * (1 - r**2)
+            chosen = (may_be_in_ld | is_suggestive | self.is_exhaustive) & (window != lead)
+            found[lead] = self.regress(window[chosen], lead, r[chosen])
         return found
 
     def regress(self, variants: NDArray, lead: int, r: NDArray | None = None) -> Neighbours:
@@ -135,8 +138,8 @@ def _regression(columns: Columns, lead: Columns, samples: NDArray) -> tuple[NDAr
     called = features.mask(samples) & ~np.isnan(x)
     x = np.where(called, x, 0)
     gg, g, gx = columns.moments(Probe(called, np.array([called, x])))[0].T
-    table = np.column_stack([called, x, x * x]).astype(np.float32)
-    count, x, xx = (table.sum(axis=0, dtype=float) - columns.missing_sums(table)).T
+    terms = np.array([called, x, x * x], np.float32)
+    count, x, xx = (terms.sum(axis=1, dtype=float) - columns.missing_sums(terms.T)).T
     count = np.maximum(count, 1)
     covariance = gx - g * x / count
     variance_x, variance_g = xx - x * x / count, gg - g * g / count
@@ -165,14 +168,15 @@ class _FilledDesign(SplitDesign):
         return self.model.decoder(), filled
 
 
-def neighbours_design(model: ExactModel, neighbours: Neighbours) -> SplitDesign:
+def neighbours_design(
+    partition: Partition, model: list[int], neighbours: Neighbours
+) -> SplitDesign:
     """The model, with these neighbours as candidates.
 
     Where a neighbour or its lead lacks a call, the neighbour takes what the lead predicts.
     So the two differ only where both are called, and neither gains by having more calls.
     """
-    partition = model.partition
-    design = partition.design(model.variants, neighbours.variants)
+    design = partition.design(model, neighbours.variants)
     leads, lead_of = np.unique(neighbours.lead, return_inverse=True)
     called = partition.problem.columns.summary.called[np.append(leads, neighbours.variants)]
     if (called == design.n).all():

@@ -69,10 +69,11 @@ def _gains(model: ExactModel, near: Neighbours, places: NDArray) -> NDArray:
     The expansion is exact for a linear trait. Otherwise the contenders get the true likelihood.
     """
     fit = model.fit
-    gains, parameters = swap_test(fit, score_test(fit, neighbours_design(model, near)), places)
+    design = neighbours_design(model.partition, model.variants, near)
+    gains, parameters = swap_test(fit, score_test(fit, design), places)
     contenders = np.flatnonzero((gains > -CONTENDER) & (not fit.family.quadratic))
     for at in (contenders[span] for span in spans(len(contenders), CANDIDATES)):
-        design = neighbours_design(model, near.at(at))
+        design = neighbours_design(model.partition, model.variants, near.at(at))
         gains[at] = gradients(fit, design, parameters[at])[0] - fit.loglik
     return gains / model.shape.dispersion
 

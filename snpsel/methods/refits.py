@@ -11,13 +11,13 @@ from snpsel.methods.associations import Associations, Remark
 from snpsel.methods.missing import among_called
 from snpsel.methods.scan import Scan
 from snpsel.parallel.workers import spans
-from snpsel.stats.binary import offset_effects
+from snpsel.stats.binary import effects_from_cells
 from snpsel.stats.design import Arrays
 from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
 
 HIT = np.log(1e-4)
-OFFSET_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
-OFFSET_ERROR = 0.05  # In standard errors: the most that the offset may be expected to cost.
+QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
+QUICK_ERROR = 0.05  # In standard errors: the most that the quick fit may be expected to cost.
 LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
 AT_ONCE = 64
 
@@ -35,9 +35,9 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     own = hits[workers.comm.share(len(hits))]
     beta, se, remarks = result.beta[own], result.se[own], result.remarks[own]
     settled = np.zeros(len(own), bool)
-    if len(own) and _offset_can_serve(scan):
-        beta, se = _with_offset(scan, own)
-        settled = _offset_error(scan, own, beta) < OFFSET_ERROR
+    if len(own) and _quick_fit_can_serve(scan):
+        beta, se = _quick_fit(scan, own)
+        settled = _quick_fit_error(scan, own, beta) < QUICK_ERROR
     left = np.flatnonzero(~settled)
     for span in spans(len(left), AT_ONCE):
         at = left[span]
@@ -60,45 +60,44 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     )
 
 
-def _offset_can_serve(scan: Scan) -> bool:
+def _quick_fit_can_serve(scan: Scan) -> bool:
     trait = scan.trait
-    is_worth_it = len(trait.y) >= OFFSET_SAMPLES or not trait.covariates.terms
+    is_worth_it = len(trait.y) >= QUICK_SAMPLES or not trait.covariates.terms
     return trait.is_binary and scan.columns.features.are_genotypes and is_worth_it
 
 
-def _with_offset(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
+def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
     """Effects and standard errors on top of the covariates' fit. Without covariates it is exact."""
     trait, features, bins = scan.trait, scan.columns.features, scan.strata.labels
     sizes = np.bincount(bins)
-    risk = np.bincount(bins, trait.family.mean(scan.eta, None)) / sizes
+    eta = np.bincount(bins, scan.eta) / sizes
     status = np.bincount(bins, trait.y) / sizes
     fits = []
     for _, x, bin_, count in scan.columns[variants].cells(
         features.spread(bins + 1, trait.samples) - 1
     ):
-        tasks = [(x[s], status[bin_], risk[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
-        fits += features.workers.map(lambda task: offset_effects(*task), tasks)
+        tasks = [(x[s], status[bin_], eta[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
+        fits += features.workers.map(lambda task: effects_from_cells(*task), tasks)
     beta, se, first_step = np.hstack(fits)
     if not trait.covariates.terms:
         return beta, se
-    # The offset ignores the variant's correlation with the covariates, and the true U / V does not.
+    # The cells miss most of the variant's correlation with the covariates. The true U / V does not.
     factor = (scan.score / scan.variance)[variants] / first_step
-    return beta * factor, se / np.sqrt(scan.share[variants])
+    return beta * factor, se * np.sqrt(np.abs(factor))
 
 
-def _offset_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
+def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
     """A generous estimate, in standard errors, of how far `beta` is from the full fit's.
 
-    The covariates' effects change when a variant enters: they all grow, since odds ratios do not
-    collapse, and each moves with its correlation with the variant, whether true or by chance.
+    The covariates' effects change when a variant enters: they grow, though not quite in step, and each
+    moves with its correlation with the variant, whether true or by chance.
     """
     z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
     size = np.abs(beta) * scan.columns.reach[variants]
     information = scan.strata.weight[scan.strata.labels].sum()
     covariates, explained = len(scan.trait.covariates.terms), 1 - scan.share[variants]
-    growth = z**2 / information * scan.eta.var() / 4
-    with_risk = np.sqrt(np.maximum(explained - covariates / len(scan.eta), 0)) * scan.eta.std() / 2
-    correlation = (explained + with_risk + covariates / information) * (covariates > 0)
+    growth = z**2 / information * scan.eta.var() / 40
+    correlation = (explained + covariates / information) * (covariates > 0)
     return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
 
 

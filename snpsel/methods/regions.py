@@ -4,6 +4,7 @@ In dense LD a variant that tags two causal ones enters first, and then neither c
 mends that, so pairs are tried, on the region's small Gram matrix.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,8 @@ from numpy.typing import NDArray
 
 from snpsel.methods.exact import ExactModel
 from snpsel.methods.neighbours import IN_LD, Neighbourhoods, Neighbours, neighbours_design
-from snpsel.stats.candidates import scores_from_sums
 from snpsel.stats.design import Chunk
-from snpsel.stats.subsets import Quadratic
+from snpsel.stats.subsets import RIDGE, Quadratic
 
 MOST_LEADS = 6  # In a region. The search grows with their square, and with that of...
 MOST_NEIGHBOURS = 1024
@@ -54,7 +54,11 @@ def explain(
     """By the quadratic expansion of the likelihood, with the rest of the model held."""
     neighbours = _candidates(model, leads, neighbourhoods)
     variants = np.append(leads, neighbours.variants)
-    region, start = _quadratic(model, leads, neighbours), tuple(range(len(leads)))
+    held = [variant for variant in model.variants if variant not in leads]
+    if not neighbourhoods.is_exhaustive:  # Then distant variants' chance correlations are slight.
+        nearby = np.concatenate([neighbourhoods.window(lead) for lead in leads])
+        held = np.intersect1d(held, nearby).astype(int).tolist()
+    region, start = _quadratic(model, leads, held, neighbours), tuple(range(len(leads)))
     real = significant = region.best_subset(start, cost, len(leads) + MOST_FURTHER)
     while significant:
         weakest, chi2 = region.weakest(significant)
@@ -76,32 +80,27 @@ def _candidates(
     return near.at(closest[np.argsort(near.variants[closest])])
 
 
-def _quadratic(model: ExactModel, leads: tuple[int, ...], neighbours: Neighbours) -> Quadratic:
-    """For the leads and then the neighbours, given the rest of the model.
+def _quadratic(
+    model: ExactModel, leads: tuple[int, ...], held: list[int], neighbours: Neighbours
+) -> Quadratic:
+    """For the leads and then the neighbours, given the covariates and the `held` variants.
 
-    Let J be the leads' information given the rest, b their effects, and A the neighbours' loadings
-    on them. With T = [I, A'], G = T'JT and u = T'Jb, plus the neighbours' own Gram matrix and
-    scores given the whole model.
+    With the model's weights W and residuals r, G is X'WX after those are projected out, and
+    u = X'r + G[:, leads] b puts the leads' effects b back into the residuals.
     """
-    fit = model.fit
+    design = neighbours_design(model.partition, [*held, *leads], neighbours)
+    given = len(design.fixed) + len(held)
 
-    def terms(chunk: Chunk) -> tuple[NDArray, ...]:
-        left = fit.residuals(chunk)
-        weighted = chunk.g * np.sqrt(left.weight)
-        return *left.products(chunk.g), weighted @ weighted.T
+    def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
+        (weight, residual), x = chunk.y.T, np.vstack([chunk.x, chunk.g])
+        score = x @ residual
+        x *= np.sqrt(weight)
+        return score, x @ x.T
 
-    score, total, products, squares = neighbours_design(model, neighbours).sum(terms)
-    white = products @ fit.whitener.T
+    score, products = replace(design, y=model.vectors[:2].T.astype(float)).sum(terms)
+    ridged = products[:given, :given] + RIDGE * np.eye(given)
+    white = np.linalg.inv(np.linalg.cholesky(ridged)) @ products[:given, given:]
+    gram = products[given:, given:] - white.T @ white
     places = [model.variants.index(lead) - len(model.variants) for lead in leads]
-    covariance = fit.whitener[:, places].T @ fit.whitener[:, places]
-    information = np.linalg.inv(covariance)
-    loadings = scores_from_sums(fit, score, total, white).loadings[:, places]
-    through_leads = np.hstack([np.eye(len(leads)), loadings.T])
-
-    gram = through_leads.T @ information @ through_leads
-    gram[len(leads) :, len(leads) :] += squares - white @ white.T
-    scores = through_leads.T @ information @ fit.parameters[places] / fit.scale
-    scores[len(leads) :] += score
-    lead_totals = 1 / covariance.diagonal() / np.maximum(fit.shares[places], 1e-12)
-    spread = model.shape.dispersion
-    return Quadratic(scores / np.sqrt(spread), gram, np.append(lead_totals, total))
+    score = score[given:] + gram[:, : len(leads)] @ model.fit.parameters[places] / model.fit.scale
+    return Quadratic(score / np.sqrt(model.shape.dispersion), gram, products.diagonal()[given:])

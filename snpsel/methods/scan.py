@@ -14,7 +14,12 @@ from snpsel.data.sums import Probe, Summary
 from snpsel.errors import InputError, some
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.missing import CalledSampleCheck, Imbalance, leaking_variants
+from snpsel.methods.missing import (
+    CalledSampleCheck,
+    Imbalance,
+    leaking_variants,
+    negligible_missing,
+)
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import scores_from_sums
@@ -154,6 +159,7 @@ class _TraitSums:
         self.left = self.null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
         self.shape = ResidualShape.of(self.null, PowerSums.of(self.left.score, self.left.weight))
         _check_null(trait, self.null, self.shape, journal)
+        self.negligible = negligible_missing(self.left.score)
         self.held = features.columns(trait.covariates.held_rows, trait.samples)
         self.score, self.variance, self.share = np.empty((3, count))
         self.imbalance = Imbalance(np.zeros(count, bool), np.ones(count))
@@ -172,7 +178,7 @@ class _TraitSums:
         self.score[part] = scores.score
         self.variance[part] = scores.variance
         self.share[part] = scores.share
-        gaps = np.flatnonzero(columns.summary.called < len(samples))
+        gaps = np.flatnonzero(columns.summary.called < len(samples) - self.negligible)
         if len(gaps):
             found = self._check.compare(columns[gaps], scores.variance[gaps], sums[2][gaps])
             self.imbalance.is_unlike[part][gaps] = found.is_unlike

@@ -10,6 +10,7 @@ from scipy import special
 RISK_BINS = 48
 RISK_RANGE = 6  # In log odds, each side of the median. Samples beyond it share the outer bins.
 MOST_STEPS = 25  # A small effect takes about five.
+RIDGE = 1e-9  # Without covariates, eta is constant and has no slope.
 
 
 def risk_bins(y: NDArray, eta: NDArray) -> NDArray:
@@ -20,36 +21,33 @@ def risk_bins(y: NDArray, eta: NDArray) -> NDArray:
     return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
 
 
-def offset_effects(
-    x: NDArray, y: NDArray, risk: NDArray, count: NDArray
+def effects_from_cells(
+    x: NDArray, y: NDArray, eta: NDArray, count: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Fit logit P(y = 1) = logit(risk) + intercept + effect * x, by Newton's method.
+    """Fit logit P(y = 1) = intercept + slope * eta + effect * x, by Newton's method.
 
-    The genotype `x` and the `count` of each cell are (variants, cells); `y` and `risk` are
-    (cells,). Returns the effects, NaN where a fit did not converge; their standard errors; and
-    the first step from zero, U / V.
+    `eta` is the covariates' fit. Its slope is free, as their odds ratios all grow when a variant
+    enters. The genotype `x` and the `count` of each cell are (variants, cells); `y` and `eta` are
+    (cells,). Returns the effects, NaN where a fit did not converge; their standard errors; and the
+    first step from zero, U / V.
     """
-    offset = special.logit(np.clip(risk, 1e-12, 1 - 1e-12))
-    intercept, effect, error = np.zeros((3, len(x)))
+    columns = np.stack(np.broadcast_arrays(1, eta - eta.mean(), x), axis=1) * (count > 0)[:, None]
+    fitted, error = np.zeros((len(x), 3)), np.zeros(len(x))
     moving = np.arange(len(x))
     for done in range(MOST_STEPS):
-        g, n = x[moving], count[moving]
-        mean = special.expit(offset + intercept[moving, None] + effect[moving, None] * g)
-        weight, residual = n * mean * (1 - mean), n * (y - mean)
-        total = weight.sum(axis=1)
-        centre = (weight * g).sum(axis=1) / total
-        g = g - centre[:, None]
-        variance = np.maximum((weight * g**2).sum(axis=1), 1e-100)
-        shift, step = residual.sum(axis=1) / total, (residual * g).sum(axis=1) / variance
+        design, n = columns[moving], count[moving]
+        mean = special.expit(eta + np.einsum("vk,vkc->vc", fitted[moving], design))
+        gradient = np.einsum("vkc,vc->vk", design, n * (y - mean))
+        information = design * (n * mean * (1 - mean))[:, None] @ design.transpose(0, 2, 1)
+        covariance = np.linalg.inv(information + RIDGE * np.eye(3))
+        step = np.einsum("vkl,vl->vk", covariance, gradient)
         if not done:
-            first_step = step
-        change_in_eta = np.abs(step) * np.abs(g * (n > 0)).max(axis=1) + np.abs(shift)
-        damping = 1 / np.maximum(1, change_in_eta / 2)
-        intercept[moving] += damping * (shift - step * centre)
-        effect[moving] += damping * step
-        error[moving] = variance**-0.5
-        moving = moving[step**2 * variance + shift**2 * total > 1e-10]
+            first_step = step[:, -1]
+        change_in_eta = np.abs(np.einsum("vk,vkc->vc", step, design)).max(axis=1)
+        fitted[moving] += step / np.maximum(1, change_in_eta / 2)[:, None]
+        error[moving] = np.sqrt(np.abs(covariance[:, -1, -1]))
+        moving = moving[(step * gradient).sum(axis=1) > 1e-10]
         if not len(moving):
             break
-    effect[moving] = np.nan
-    return effect, error, first_step
+    fitted[moving] = np.nan
+    return fitted[:, -1], error, first_step

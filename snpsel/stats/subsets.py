@@ -12,6 +12,7 @@ from snpsel.stats.fit import COLLINEAR
 
 Subset = tuple[int, ...]  # Ascending.
 BETTER = 0.01  # In chi-squared. A smaller gain could be rounding.
+RIDGE = 1e-6  # A variant that separates has next to no weight.
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,13 @@ class Quadratic:
     gram: NDArray  # G, (variants, variants)
     total: NDArray  # Each variant's variance before anything was projected out.
 
+    def _block(self, at: list[int]) -> NDArray:
+        return self.gram[np.ix_(at, at)] + RIDGE * np.eye(len(at))
+
     def chi2(self, subset: Subset) -> float:
         """u' G^-1 u over the subset: twice the log-likelihood that it gains."""
         at = list(subset)
-        return float(self.score[at] @ np.linalg.solve(self.gram[np.ix_(at, at)], self.score[at]))
+        return float(self.score[at] @ np.linalg.solve(self._block(at), self.score[at]))
 
     def weakest(self, subset: Subset) -> tuple[int, float]:
         """The member that adds least to the others, and the chi-squared that it adds."""
@@ -35,7 +39,7 @@ class Quadratic:
     def extensions(self, base: Subset) -> list[Subset]:
         """The subset itself, with the best further variant, and with the best further pair."""
         at = list(base)
-        inverse_root = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(at, at)]))
+        inverse_root = np.linalg.inv(np.linalg.cholesky(self._block(at)))
         white = inverse_root @ self.gram[at]
         variance = self.gram.diagonal() - np.square(white).sum(axis=0)
         is_free = variance > COLLINEAR * self.total

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import parts, peers, scaling
+from tests.benchmarks import parts, peers, release, scaling
 from tests.benchmarks.timing import cohort, ours
 from tests.figures import publish
 from tests.support import ROOT
@@ -14,6 +14,7 @@ USUAL = [
     peers.scans,
     peers.selection,
     peers.screening,
+    release.against_release,
     scaling.traits,
     scaling.growth,
     scaling.ranks,

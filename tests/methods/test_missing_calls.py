@@ -43,7 +43,7 @@ def test_copies_of_a_lead_are_its_proxies(tmp_path, family, search, second_effec
     result = snpsel.select(**options, **SEARCHES[search])
     lead, *others = sorted(chosen(result))
     assert others == (["v3"] if second_effect else [])
-    proxies = result.proxies.to_pandas().query("LEAD == @lead")
+    proxies = result.proxies.to_pandas().query(f"LEAD == {lead!r}")
     assert sorted(proxies["SNP"]) == ["v0", "v1", "v2"]
     assert_allclose(proxies["R2"], 1, atol=1e-4)
     assert_allclose(proxies["PROBABILITY"], 1 / 3, atol=0.01)
@@ -100,7 +100,7 @@ def test_a_cause_with_missing_calls_beats_a_complete_tag(tmp_path):
 
 
 def two_arrays(rng, kind, n=3000, m=400):
-    """Null SNPs that only the first third of the samples were typed for, and a trait that differs."""
+    """Null SNPs typed in the first third of the samples only, and a trait that differs there."""
     typed = np.arange(n) < n // 3
     g = rng.binomial(2, 0.3, (n, m)) * 1.0
     g[~typed] = np.nan

@@ -5,9 +5,18 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 import snpsel
-from tests.support import column, imputed, make_study, read_tsv, run_simulator, write_table
+from tests.support import (
+    column,
+    imputed,
+    make_study,
+    read_tsv,
+    run_simulator,
+    write_fileset,
+    write_table,
+)
 
 
 def assert_same_selection(out, expected):
@@ -41,6 +50,38 @@ def test_more_ranks_than_variants_or_sets(mpich, study, tmp_path, combine, more)
     options = study.options(extract=tmp_path / "three", combine=combine, alpha=1e-3) | more
     mpich(4, "select", **options, out=tmp_path / "o")
     assert_same_selection(tmp_path / "o", snpsel.select(**options))
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """A skewed trait, held and lead variants with missing calls, two arrays and a tagged pair."""
+    folder, rng, n = tmp_path_factory.mktemp("awkward"), np.random.default_rng(0), 6000
+    g = rng.binomial(2, np.repeat([0.3, 0.1, 0.004], [20, 4, 200]), (n, 224)) * 1.0
+    g[:, 22] = np.where(rng.random(n) < 0.1, g[:, 23], np.minimum(g[:, 20] + g[:, 21], 2))
+    typed = np.arange(n) % 3 == 0
+    y = g[:, [0, 2, 10, 20, 21]] @ [2, 2, 1.2, 1.8, 1.8] + rng.lognormal(0.5 * typed, 1)
+    g[:, :4] = np.where(rng.random((n, 4)) < 0.05, np.nan, g[:, [0, 0, 2, 2]])
+    g[~typed, 10:20] = np.nan
+    (folder / "held").write_text("v0")
+    return {
+        "bfile": write_fileset(folder / "x", g),
+        "pheno": write_table(folder / "y", Y=y),
+        "condition": folder / "held",
+    }
+
+
+@pytest.mark.parametrize("more", [{}, {"combine": "fisher"}, {"method": "pass", "iterations": 12}])
+def test_corrected_tests(mpich, awkward, tmp_path, more):
+    options = awkward | more | {"set_size": 2000, "sets_per_group": 2}
+    expected = snpsel.select(**options, out=tmp_path / "one")
+    assert set(expected.selected["SNP"].to_pylist()) - {"v2", "v3"} == {"v10", "v20", "v21"}
+    assert {"SPA", "called_only", "collinear"} <= set(expected.scan["NOTE"].to_pylist())
+    mpich(4, "select", **options, out=tmp_path / "o")
+    assert_same_selection(tmp_path / "o", expected)
+    for kind in ("scan", "proxies", "path"):
+        assert_frame_equal(
+            *(read_tsv(tmp_path / f"{out}.{kind}.tsv") for out in ("o", "one")), rtol=1e-4
+        )
 
 
 def test_scan_predict_and_simulate(mpi, study, tmp_path):

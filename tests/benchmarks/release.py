@@ -1,0 +1,52 @@
+"""Today's code against the first release, taken from git."""
+
+import compileall
+import statistics
+import subprocess
+import sys
+
+from tests.benchmarks.timing import cohort, timed, with_covariates
+from tests.figures import Figure, Findings
+from tests.support import ROOT, flags
+
+RELEASE = "c127833"
+SNPSEL = [sys.executable, "-P", "-m", "snpsel"]  # -P leaves the choice of code to PYTHONPATH.
+
+
+def checkout(folder, commit):
+    """The environment in which `SNPSEL` runs that commit."""
+    tree = folder / commit
+    if not tree.exists():
+        tree.mkdir()
+        archive = subprocess.check_output(["git", "archive", commit, "snpsel"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+        compileall.compile_dir(tree, quiet=1)
+    return {"PYTHONPATH": str(tree)}
+
+
+def in_turns(words, environments, rounds):
+    """Median seconds in each environment."""
+    runs = [[timed([*SNPSEL, *words], env=env) for env in environments] for _ in range(rounds)]
+    return [statistics.median(run.seconds for run in each) for each in zip(*runs, strict=True)]
+
+
+def against_release(folder, commit=RELEASE):
+    environments = checkout(folder, commit), {"PYTHONPATH": str(ROOT)}
+    usual = {"threads": 2, "out": folder / "turns"}
+    binary = cohort(folder) | usual
+    adjusted = with_covariates(binary)
+    for command in ("scan", "select"):  # So that no timing includes compiling.
+        in_turns([command, *flags(cohort(folder, 20_000, 1000) | usual)], environments, 1)
+    jobs = {
+        "`--help`": (["--help"], 7),
+        "scan, binary": (["scan", *flags(binary)], 7),
+        "scan, binary, 10 covariates": (["scan", *flags(adjusted)], 7),
+        "scan, linear, 10 covariates": (["scan", *flags(adjusted | {"pheno_name": "QUANT"})], 7),
+        "select, binary": (["select", *flags(binary)], 3),
+        "select, binary, 10 covariates": (["select", *flags(adjusted)], 3),
+    }
+    table = []
+    for name, (words, rounds) in jobs.items():
+        before, now = in_turns(words, environments, rounds)
+        table.append({"job": name, "release, s": before, "today, s": now, "ratio": now / before})
+    return Findings([Figure("largest ratio", max(row["ratio"] for row in table), "<= 1.15")], table)
