@@ -81,7 +81,7 @@ def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
     beta, se, first_step = np.hstack(fits)
     if not trait.covariates.terms:
         return beta, se
-    # The cells miss most of the variant's correlation with the covariates. The true U / V does not.
+    # The cells miss most of its correlation with the covariates, and the true U / V does not.
     factor = (scan.score / scan.variance)[variants] / first_step
     return beta * factor, se * np.sqrt(np.abs(factor))
 

@@ -82,7 +82,7 @@ class SelectOptions(CohortOptions):
     max_vars: int | None = option(
         None, "Most variants to select. Default: 500; 100 with fisher or pass.", within="[1, inf)"
     )
-    no_swap: bool = option(False, "Keep a selected variant where a neighbour in LD fits better.")
+    no_swap: bool = option(False, "Keep a variant where neighbours in LD fit better.")
     alpha: float | None = option(
         None, "P-value to enter and stay. Default: 5e-8; 0.01 with --matrix.", within="(0, 1)"
     )
