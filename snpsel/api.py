@@ -25,6 +25,7 @@ def _function(
     annotations = get_type_hints(options)
     if "model" in annotations:  # The options lie below the class, and cannot name it.
         annotations["model"] = File | Model
+    annotations["mac"] = float  # A threshold, which released programs may give as 5.5.
 
     def call(*args: P.args, **kwargs: P.kwargs) -> Result:
         return job(options(*args, **checked(kwargs, annotations)), Journal())

@@ -37,7 +37,7 @@ def wrong_values(parameter):
         return NEVER + WRONG[parameter.name]
     for kind, values in (
         (bool, ["false", "", 2, -1, 0.5, NAN, [], [True]]),
-        (int, [*NO_NUMBER, 10.5, np.inf]),
+        (int, [*NO_NUMBER, 10.5, np.inf] if parameter.name != "mac" else NO_NUMBER),
         (float, [*NO_NUMBER, 10**400]),
         (str, ["x", 3, NAN, True, [parameter.default], np.array([parameter.default])]),
     ):
@@ -97,8 +97,9 @@ class Place:
 @pytest.mark.parametrize(
     ("name", "plain", "spellings"),
     [
-        ("mac", 600, [600.0, np.int32(600), np.float64(600), np.array(600)]),
+        ("mac", 600, [600.0, 599.5, np.int32(600), np.float64(600), np.array(600)]),
         ("maf", 0.25, [np.float32(0.25), Fraction(1, 4)]),
+        ("maf", 0.0, [False]),
         ("geno", 1.0, [1, np.uint8(1)]),
         ("seed", 2**62 + 1, [np.int64(2**62 + 1)]),
         ("no_spa", True, [1, np.True_, np.int64(1)]),

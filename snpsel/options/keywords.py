@@ -92,6 +92,8 @@ def _is_number(value: Any) -> bool:
 def _as(kind: Any, value: Any) -> Any:
     if get_origin(kind) is Sequence:
         return _as_list(get_args(kind)[0], value)
+    if value is False and kind in (int, float):  # As in holdout=False.
+        return kind(0)
     if kind is bool:
         if (isinstance(value, bool) or _is_number(value)) and value in (0, 1):
             return bool(value)
