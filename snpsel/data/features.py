@@ -150,6 +150,14 @@ class Columns:
         shift = there.mean - self.summary.mean
         return (len(samples) * there.sd**2 + there.called * shift**2) * self.scale**2
 
+    def first_copies(self) -> list[int]:
+        """The place of the first of each set of features with the same values."""
+        first: dict[bytes, int] = {}
+        for part, block in self.features.blocks(self.rows):
+            for place, row in enumerate(block.rows, part.start):
+                first.setdefault(block.data[row].tobytes(), place)
+        return list(first.values())
+
     def alone(self) -> "Columns":
         """The same columns, for work that this rank does without the others."""
         return replace(self, features=replace(self.features, workers=self.features.workers.alone()))

@@ -53,7 +53,7 @@ class SplitDesign:
 
     def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
         width = len(self.fixed) + len(self.model) + len(self.candidates)
-        step = CHUNK if width <= 256 else CHUNK // 4
+        step = CHUNK if width <= 256 else CHUNK // 4 if width <= 640 else CHUNK // 8
         self.loaded()
         return self.workers.stream(
             lambda span: function(self.chunk(span)), spans(len(self.y), step)[turns]

@@ -16,6 +16,7 @@ from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
 
 SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
+TINY_FIT = 10_000  # Samples x parameters. Threads would only wait for the interpreter in turn.
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) ->
         return np.array([local.parameters * local.free, local.free])
 
     own = list(sets.ranges)[sets.grid.column :: sets.grid.columns]
-    sums = sum(sets.workers.map(in_set, own), np.zeros((2, len(joint.parameters))))
+    is_tiny = len(sets.sets[0]) * len(joint.parameters) < TINY_FIT
+    fits = map(in_set, own) if is_tiny else sets.workers.map(in_set, own)
+    sums = sum(fits, np.zeros((2, len(joint.parameters))))
     totals, votes = sets.workers.comm.sum((sums,))[0]
     return np.divide(totals, votes, out=joint.parameters.copy(), where=votes > 0)
 

@@ -59,7 +59,9 @@ def explain(
         nearby = np.concatenate([neighbourhoods.window(lead) for lead in leads])
         held = np.intersect1d(held, nearby).astype(int).tolist()
     region, start = _quadratic(model, leads, held, neighbours), tuple(range(len(leads)))
-    real = significant = region.best_subset(start, cost, len(leads) + MOST_FURTHER)
+    real = significant = region.best_subset(
+        start, cost, len(leads) + MOST_FURTHER, model.partition.workers.map
+    )
     while significant:
         weakest, chi2 = region.weakest(significant)
         if chi2 >= model.fit.critical(alpha):
@@ -77,7 +79,10 @@ def _candidates(
     near = near.at(~np.isin(near.variants, model.variants))
     near = near.at(np.argsort(-near.r2.round(5), kind="stable"))
     closest = np.sort(np.unique(near.variants, return_index=True)[1])[:MOST_NEIGHBOURS]
-    return near.at(closest[np.argsort(near.variants[closest])])
+    near = near.at(closest[np.argsort(near.variants[closest])])
+    if neighbourhoods.is_exhaustive:  # A sequenced locus has many copies.
+        return near.at(model.partition.columns(near.variants).first_copies())
+    return near
 
 
 def _quadratic(
@@ -94,13 +99,15 @@ def _quadratic(
     def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
         (weight, residual), x = chunk.y.T, np.vstack([chunk.x, chunk.g])
         score = x @ residual
-        x *= np.sqrt(weight)
+        if not model.fit.family.quadratic:
+            x *= np.sqrt(weight)
         return score, x @ x.T
 
     score, products = replace(design, y=model.vectors[:2].T.astype(float)).sum(terms)
     ridged = products[:given, :given] + RIDGE * np.eye(given)
     white = np.linalg.inv(np.linalg.cholesky(ridged)) @ products[:given, given:]
-    gram = products[given:, given:] - white.T @ white
+    gram = -white.T @ white
+    gram += products[given:, given:]
     places = [model.variants.index(lead) - len(model.variants) for lead in leads]
     score = score[given:] + gram[:, : len(leads)] @ model.fit.parameters[places] / model.fit.scale
     return Quadratic(score / np.sqrt(model.shape.dispersion), gram, products.diagonal()[given:])

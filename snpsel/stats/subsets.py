@@ -1,7 +1,9 @@
 """The best few of some correlated variants, from their scores and Gram matrix alone."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +55,9 @@ class Quadratic:
         further = [(), (best,), pair] if min(pair) >= 0 else [(), (best,)]
         return [tuple(sorted(base + each)) for each in further]
 
-    def best_subset(self, start: Subset, cost: float, most: int) -> Subset:
+    def best_subset(
+        self, start: Subset, cost: float, most: int, map_: Callable[..., Iterable[Any]] = map
+    ) -> Subset:
         """Maximise chi2 - cost * size, by putting up to two variants in the place of up to two."""
         known: dict[Subset, list[Subset]] = {}
 
@@ -64,7 +68,8 @@ class Quadratic:
         while True:
             sizes = range(max(len(current) - 2, 0), len(current) + 1)
             bases = [base for size in sizes for base in combinations(current, size)]
-            known |= {base: self.extensions(base) for base in bases if base not in known}
+            new = [base for base in bases if base not in known]
+            known.update(zip(new, map_(self.extensions, new), strict=True))
             options = [subset for base in bases for subset in known[base]]
             values = np.array([value(subset) for subset in options])
             if values.max() <= value(current) + BETTER:
