@@ -92,3 +92,6 @@ class Dense:
             return np.isnan(self.data[self.rows[span]]) @ table.astype(float)
 
         return np.concatenate(workers.map(sums, self._tasks(self.n)))
+
+    def missing_patterns(self, mask: NDArray) -> NDArray:
+        return np.packbits(np.isnan(self.data[self.rows]) & mask, axis=1)

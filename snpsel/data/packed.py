@@ -113,6 +113,11 @@ class Packed:
         )
         return out[:, : table.shape[1]]
 
+    def missing_patterns(self, mask: NDArray) -> NDArray:
+        """Bytes for each row, which are equal for rows that lack the same of the marked samples."""
+        data = self.data[self.rows]
+        return data & ~(data >> 1) & calls.pack(mask)
+
     def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
         """Group the samples by bin (-1 for none) and value.
 

@@ -1,15 +1,16 @@
 """From a scan's sums to its results, with a closer look wherever the plain test would mislead."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.data.cohort import Cohort, Trait
 from snpsel.data.features import Columns
+from snpsel.data.sums import Probe
 from snpsel.journal import Journal
 from snpsel.methods.associations import Associations, Remark, score_tests
-from snpsel.methods.design import CANDIDATES
 from snpsel.methods.missing import Imbalance, among_called, by_called_samples
 from snpsel.methods.other_tests import OTHER_TESTS, check_welch
 from snpsel.methods.refits import HIT, refit
@@ -17,14 +18,14 @@ from snpsel.methods.scan import Scan, Skip, scan
 from snpsel.methods.tails import correct_tails
 from snpsel.options.analysis import ScanOptions
 from snpsel.parallel.workers import spans
-from snpsel.stats.candidates import score_test
+from snpsel.stats.candidates import variance_left
 from snpsel.stats.design import Arrays, Chunk
 from snpsel.stats.families import LINEAR
 from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
 from snpsel.stats.tails import chi2_log_p
 
-MOST_ON_ONE_FIT = 1024  # Variants. A larger group is split, so that threads can share it.
+MOST_ON_ONE_FIT = 4096  # Variants. A larger group is split, so that threads can share it.
 
 
 def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Associations]:
@@ -100,15 +101,15 @@ def _on_called_samples(
 
 def _rescan(trait: Trait, columns: Columns) -> Scan:
     """Score tests against a null model of this trait's samples, which lack none of the calls."""
-    y, x, n = trait.y, trait.covariates.matrix, columns.features.n
+    y, x = trait.y, trait.covariates.matrix
     null = fit(trait.family, Arrays(y, x, x[:0]), first_guess(trait.family, y, len(x)))
     left = null.residuals(Chunk(y, x, x[:0]))
     shape = ResidualShape.of(null, PowerSums.of(left.score, left.weight))
-    score, variance, share = np.empty((3, len(columns)))
-    for span in spans(len(columns), int(np.clip(2**20 // n, 1, CANDIDATES))):
-        g = columns[span].decoder()(slice(0, n)).take(trait.samples, axis=1)
-        scores = score_test(null, Arrays(y, x, g))
-        score[span], variance[span], share[span] = scores.score, scores.variance, scores.share
+    vectors = np.vstack([left.score, left.mix(null.whitener)])
+    spread = partial(columns.features.spread, samples=trait.samples)
+    sums = columns.moments(Probe(spread(left.weight), spread(vectors)))[0]
+    score = sums[:, 1]
+    variance, share = variance_left(sums[:, 0], np.square(sums[:, 2:]).sum(axis=1))
     skipped = np.where(np.isnan(variance), Skip.COLLINEAR, Skip.NONE).astype(np.uint8)
     balanced = Imbalance(np.zeros(len(columns), bool), np.ones(len(columns)))
     return Scan(trait, null, columns, score, variance, share, skipped, shape, balanced, {})

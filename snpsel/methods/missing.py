@@ -123,11 +123,10 @@ def by_called_samples(
 ) -> list[list[int]]:
     """Group the keys of `needed` whose rows leave the same samples, so that they share a fit."""
     keys, groups = list(needed), defaultdict(list)
-    analysed = np.packbits(features.mask(samples))
-    for part, values in features.values(np.array([needed[key][0] for key in keys], np.intp)):
-        for key, missing in zip(keys[part], np.packbits(np.isnan(values), axis=1), strict=True):
-            digest = hashlib.blake2b((missing & analysed).tobytes()).digest()
-            groups[digest, *needed[key][1:]].append(key)
+    analysed, own_rows = features.mask(samples), np.array([needed[k][0] for k in keys], np.intp)
+    for part, block in features.blocks(own_rows, most=max(1, 2**22 // features.n)):
+        for key, pattern in zip(keys[part], block.missing_patterns(analysed), strict=True):
+            groups[hashlib.blake2b(pattern.tobytes()).digest(), *needed[key][1:]].append(key)
     return list(groups.values())
 
 

@@ -89,7 +89,7 @@ def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
 def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
     """A generous estimate, in standard errors, of how far `beta` is from the full fit's.
 
-    The covariates' effects change when a variant enters: they grow, though not quite in step, and each
+    The covariates' effects change when a variant enters: they grow, not quite in step, and each
     moves with its correlation with the variant, whether true or by chance.
     """
     z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
