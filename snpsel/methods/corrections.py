@@ -60,9 +60,17 @@ def corrected_log_p(
         vectors = np.empty((len(own), len(partition.trait.y)))
         for samples, part in partition.shared(own):
             vectors[:, samples] = part
-        checked = _saddlepoint(fit, partition.trait.y, vectors, trials.effects[at])
+        checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at])
         log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
     return log_p
+
+
+def given_variants(partition: Partition, model: list[int]) -> Columns:
+    """Those of --condition and then the model's: the last of its parameters."""
+    trait, columns = partition.trait, partition.problem.columns
+    return columns.features.columns(trait.covariates.held_rows, trait.samples).joined(
+        columns[model]
+    )
 
 
 def _calls_needed(
@@ -70,8 +78,7 @@ def _calls_needed(
 ) -> dict[int, list[int]]:
     """For the trials, by place, that cannot use all samples: the rows that must be called."""
     trait, columns = partition.trait, partition.problem.columns
-    held = columns.features.columns(trait.covariates.held_rows, trait.samples)
-    given, tried = held.joined(columns[model]), columns[trials.variants]
+    given, tried = given_variants(partition, model), columns[trials.variants]
     without_own = fit.parameters + trials.effects[:, None] * trials.scores.loadings
     effects = without_own[:, len(fit.parameters) - len(given) :] / fit.scale
     leaks = leaking_variants(given, effects, tried, trials.scores, trait.samples)
@@ -137,7 +144,7 @@ def _tests(trait: Trait, columns: Columns, model: list[int], candidates: NDArray
     doubtful = np.flatnonzero(in_doubt)
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
         vectors = _vectors(design.only(at), null, scores.loadings[at])
-        checked = _saddlepoint(null, trait.y, vectors, np.zeros(len(at)))
+        checked = _saddlepoint(null, trait, vectors, np.zeros(len(at)))
         log_p[at] = np.where(matters(checked - log_p[at], log_p[at]), checked, log_p[at])
     return log_p
 
@@ -150,9 +157,10 @@ def _vectors(design: SplitDesign, fit: Fit, loadings: NDArray) -> NDArray:
     )
 
 
-def _saddlepoint(fit: Fit, y: NDArray, vectors: NDArray, effects: NDArray) -> NDArray:
+def _saddlepoint(fit: Fit, trait: Trait, vectors: NDArray, effects: NDArray) -> NDArray:
     """The saddlepoint log p of each variant's score, with its own effect taken out of eta."""
     family, shape, log_p = fit.family, fit.parameters[0], np.full(len(effects), np.nan)
+    y = trait.y
     for j, adjusted in enumerate(vectors[1:]):
         eta = vectors[0] - effects[j] * adjusted
         r, w = family.evaluate(y, eta, shape)[1], family.weight(y, eta, shape)
@@ -160,6 +168,7 @@ def _saddlepoint(fit: Fit, y: NDArray, vectors: NDArray, effects: NDArray) -> ND
         adjusted = adjusted - adjusted @ w / w.sum()
         z = adjusted @ r / np.sqrt(adjusted**2 @ w)
         if abs(z) > LEAST_Z:
-            tails = Strata.of(family, y, eta, r, w).tails_by_sample(z, adjusted)
-            log_p[j] = tails.likelihood_ratio[0]
+            strata = Strata.of(family, y, trait.covariates.matrix, eta, r, w)
+            tails = strata.tails_by_sample(z, adjusted)
+            log_p[j] = (tails.both if family.quadratic else tails.likelihood_ratio)[0]
     return log_p

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from snpsel.methods import corrections
 from snpsel.methods.design import CANDIDATES
+from snpsel.methods.missing import dilution
 from snpsel.methods.partition import Partition, Variants, carry_over
 from snpsel.parallel.workers import spans
 from snpsel.stats import candidates as tests
@@ -73,8 +74,15 @@ class ExactModel:
         """The most that the exact test can make of these score statistics."""
         problem = self.partition.problem
         ratio = tests.ceiling(self.fit, score, variance, problem.columns[candidates].reach)
-        understated = np.minimum(problem.imbalance.variance_ratio[candidates], 1)
-        return score**2 / variance * ratio / understated
+        return score**2 / variance * ratio / self._understatement(candidates, variance)
+
+    def _understatement(self, candidates: Variants, variance: NDArray) -> NDArray:
+        """The least that a chi-squared on all samples can be, over that on the called ones."""
+        problem, intercept = self.partition.problem, self.fit.family.extra
+        missing = 1 - problem.columns.summary.called[candidates] / self.fit.n
+        share = np.minimum(variance * self.fit.whitener[intercept, intercept] ** 2, 1)
+        unlike = np.minimum(problem.imbalance.variance_ratio[candidates], 1)
+        return unlike * (1 - dilution(missing, share))
 
     def best_addition(
         self, candidates: NDArray, scores: Scores, alpha: float, thorough: bool
@@ -111,7 +119,8 @@ class ExactModel:
         fits = tests.likelihood_ratio_test(self.fit, design, scores)
         log_p = self.fit.log_p(fits.strength)
         is_unlike = self.partition.problem.imbalance.is_unlike[candidates]
-        hopeful = np.flatnonzero((log_p <= np.log(alpha)) | is_unlike)
+        at_best = self.fit.log_p(fits.strength / self._understatement(candidates, scores.variance))
+        hopeful = np.flatnonzero((at_best <= np.log(alpha)) | is_unlike)
         corrected = np.full(len(candidates), np.nan)
         corrected[hopeful] = self.corrected_entry(
             candidates[hopeful], scores[hopeful], fits.strength[hopeful]

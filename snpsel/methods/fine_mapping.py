@@ -14,6 +14,7 @@ from snpsel.methods.path import Found, Step, selections
 from snpsel.methods.proxies import Proxies, Swaps, credible_set, try_swaps
 from snpsel.methods.regions import Explanation, explain, regions
 from snpsel.stats.fit import TIGHT, Fit
+from snpsel.stats.tails import chi2_log_p
 
 # In deviance, which is on the scale of chi-squared.
 BETTER = 1e-3  # A smaller gain could be rounding.
@@ -45,7 +46,7 @@ def fine_map(found: Found, variants: pa.Table, may_swap: bool, journal: Journal)
     if may_swap:
         swaps |= mapper.swaps_beside_weaker_signals()
     if changes := len(mapper.visited) - 1:
-        journal.note(f"Neighbours in LD fitted better, which changed the leads {changes} times.")
+        journal.note(f"Changes of lead, where neighbours in LD fitted better: {changes}.")
     model = mapper.model
     return FineMapped(model, mapper.path, [credible_set(v, swaps[v]) for v in model.variants])
 
@@ -87,6 +88,9 @@ class _Mapper:
             is_exchange = len(entering) > (0 if leaving else 1)
             if is_exchange and found.gain > self._margin(leaving, entering):
                 self._exchange(leaving, entering, found.gain)
+            for lead, pair, gain in found.rivals:
+                if set(leads) <= set(self.model.variants) and gain > self.cost + DECISIVE:
+                    self._exchange([lead], pair, gain)
 
     def swaps_beside_weaker_signals(self) -> dict[int, Swaps]:
         """A signal that is real but short of alpha draws its neighbour's set towards itself.
@@ -103,6 +107,8 @@ class _Mapper:
             fuller = self.model.changed_to([*others, *real], TIGHT)
             if not self._is_better(fuller, self.cost * (len(real) - len(leads)), np.inf):
                 continue
+            if (fuller.corrected_members[-len(real) :] > chi2_log_p(self.cost)).any():
+                continue  # It owes its gain to missing calls or to outliers.
             self.neighbourhoods.survey(fuller)
             stand_in = self._match(leads, real, fuller.fit)
             tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)

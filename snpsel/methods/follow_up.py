@@ -60,14 +60,15 @@ def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations
     dispersion = sums.shape.dispersion
     if dispersion != 1:  # Quasi-likelihood.
         log_p = chi2_log_p(result.statistic**2 / dispersion)
-        result = replace(result, log_p=log_p, remarks=result.remarks | Remark.DISPERSION.value)
+        remarks = result.remarks | Remark.DISPERSION.value
+        result = replace(result, se=result.se * np.sqrt(dispersion), log_p=log_p, remarks=remarks)
     if spa:
         result = correct_tails(result, test)
     if not sums.null.family.quadratic:
         lacks_effect = np.isnan(result.beta) & ~np.isnan(sums.variance)
         hits = np.flatnonzero(is_hit | (result.log_p < HIT) | lacks_effect)
         result = refit(result, hits, journal)
-    return replace(result, se=result.se * np.sqrt(dispersion))
+    return result
 
 
 def _on_called_samples(

@@ -2,7 +2,8 @@
 
 There are two such cases. A variant's own called samples may be unlike the rest, as when only one
 array typed it. Or a variant of the model may lack calls: its effect then stays in the residuals of
-those samples, and leaks into the test of any variant in LD that is called there.
+those samples, and leaks into the test of any variant in LD that is called there. The other way
+round, a variant's own missing calls swamp what little sets it apart from one in close LD.
 """
 
 import hashlib
@@ -31,6 +32,7 @@ LEAST_RATIO = 0.01
 # this share of the sum of squares.
 FEW_MISSING, FEW_SQUARES = 0.005, 0.05
 LEAK = 0.2  # In z. At 5e-8 it would make false signals 1.7 times as common.
+DILUTION = 0.05  # The share of a test's power, and of its effect, that may be lost to the mean.
 IN_LD = 5.0  # Standard errors of a correlation. A chance one does not extend to missing calls.
 
 
@@ -90,7 +92,10 @@ def _standardised(values: NDArray) -> NDArray:
 def leaking_variants(
     model: Columns, effects: NDArray, candidates: Columns, scores: Scores, samples: NDArray
 ) -> NDArray:
-    """Mark, as (candidates, model), the model's variants whose missing calls bias a candidate's z.
+    """Mark, as (candidates, model), the variants that a candidate needs called samples for.
+
+    Those are the model's variants whose missing calls bias its z, and those in such LD with it that
+    its own missing calls dilute its test.
 
     `effects` are in units of the residuals' scale, and broadcast to that shape; the model's
     variants are the last columns of `scores.loadings`. With g the candidate, the bias of U is
@@ -107,7 +112,18 @@ def leaking_variants(
         lacking = samples[~called_for_all(model.features, model.rows[[k]], samples)]
         squares = candidates[suspects].sum_of_squares(lacking)
         leaks[suspects, k] = per_square[suspects, k] * squares > LEAK
-    return leaks
+    lost = dilution(1 - candidates.summary.called / n, scores.share)[:, None] > DILUTION
+    tagged = slope**2 * (1 - candidates.summary.called / n)[:, None]
+    return leaks | lost & (tagged > DILUTION / 2 * scores.share[:, None]) & np.isfinite(per_square)
+
+
+def dilution(missing: NDArray, share: NDArray) -> NDArray:
+    """The part of a variant's variance, given the model, that is due to the mean's standing in.
+
+    Where a `missing` fraction of calls is the mean, the model's prediction of them is all error.
+    That is noise beside the `share` that the model leaves, and shrinks the effect and chi-squared.
+    """
+    return np.clip(missing * (1 - share) / np.maximum(share * (1 - missing), 1e-9), 0, 0.9)
 
 
 def called_for_all(features: Features, rows: Iterable[int], samples: NDArray) -> NDArray:

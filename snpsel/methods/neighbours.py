@@ -154,6 +154,7 @@ class _FilledDesign(SplitDesign):
     neighbours: Neighbours
     leads: Columns
     lead_of: NDArray  # Each neighbour's place in `leads`.
+    unusable: NDArray | None
 
     @cached_property
     def _decoders(self) -> Any:
@@ -162,6 +163,8 @@ class _FilledDesign(SplitDesign):
 
         def filled(samples: slice) -> NDArray:
             g = neighbours(samples)
+            if self.unusable is not None:
+                g[self.unusable[:, samples]] = np.nan
             fill_from_leads(g, leads(samples), self.lead_of, near.intercept, near.slope)
             return g
 
@@ -169,18 +172,23 @@ class _FilledDesign(SplitDesign):
 
 
 def neighbours_design(
-    partition: Partition, model: list[int], neighbours: Neighbours
+    partition: Partition, model: list[int], neighbours: Neighbours, unusable: NDArray | None = None
 ) -> SplitDesign:
     """The model, with these neighbours as candidates.
 
     Where a neighbour or its lead lacks a call, the neighbour takes what the lead predicts.
     So the two differ only where both are called, and neither gains by having more calls.
+    `unusable` marks further calls to treat as missing, as (neighbours, this rank's samples).
     """
     design = partition.design(model, neighbours.variants)
     leads, lead_of = np.unique(neighbours.lead, return_inverse=True)
     called = partition.problem.columns.summary.called[np.append(leads, neighbours.variants)]
-    if (called == design.n).all():
+    if (called == design.n).all() and unusable is None:
         return design
     return _FilledDesign(
-        **vars(design), neighbours=neighbours, leads=partition.columns(leads), lead_of=lead_of
+        **vars(design),
+        neighbours=neighbours,
+        leads=partition.columns(leads),
+        lead_of=lead_of,
+        unusable=unusable,
     )

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.methods.corrections import given_variants
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.exact import ExactModel
+from snpsel.methods.missing import called_for_all, leaking_variants
 from snpsel.methods.neighbours import Neighbourhoods, Neighbours, neighbours_design
 from snpsel.parallel.workers import spans
-from snpsel.stats.candidates import gradients, score_test, swap_test
+from snpsel.stats.candidates import Scores, gradients, score_test, swap_test
 
 COVERAGE = 0.95
 LEAST_R2 = 0.3
@@ -69,13 +71,37 @@ def _gains(model: ExactModel, near: Neighbours, places: NDArray) -> NDArray:
     The expansion is exact for a linear trait. Otherwise the contenders get the true likelihood.
     """
     fit = model.fit
-    design = neighbours_design(model.partition, model.variants, near)
-    gains, parameters = swap_test(fit, score_test(fit, design), places)
+    scores = score_test(fit, neighbours_design(model.partition, model.variants, near))
+    unusable = _where_others_leak(model, near, places, scores)
+    if unusable is not None:
+        scores = score_test(fit, neighbours_design(model.partition, model.variants, near, unusable))
+    gains, parameters = swap_test(fit, scores, places)
     contenders = np.flatnonzero((gains > -CONTENDER) & (not fit.family.quadratic))
     for at in (contenders[span] for span in spans(len(contenders), CANDIDATES)):
-        design = neighbours_design(model.partition, model.variants, near.at(at))
+        theirs = None if unusable is None else unusable[at]
+        design = neighbours_design(model.partition, model.variants, near.at(at), theirs)
         gains[at] = gradients(fit, design, parameters[at])[0] - fit.loglik
     return gains / model.shape.dispersion
+
+
+def _where_others_leak(
+    model: ExactModel, near: Neighbours, places: NDArray, scores: Scores
+) -> NDArray | None:
+    """Mark, as (neighbours, this rank's samples), the gaps of other leads that each would fill."""
+    partition, fit = model.partition, model.fit
+    given, samples = given_variants(partition, model.variants), partition.trait.samples
+    effects = fit.parameters[-len(given) :] / fit.scale
+    tried = partition.problem.columns[near.variants]
+    leaks = leaking_variants(given, effects, tried, scores, samples)
+    leaks &= given.summary.called < len(samples)
+    leaks[np.arange(len(places)), places] = False
+    if not leaks.any():
+        return None
+    unusable = np.zeros((len(places), len(partition.samples)), bool)
+    for k in np.flatnonzero(leaks.any(axis=0)):
+        own = samples[partition.samples]
+        unusable[leaks[:, k]] |= ~called_for_all(given.features, given.rows[[k]], own)
+    return unusable
 
 
 def credible_set(lead: int, swaps: Swaps) -> Proxies:

@@ -12,8 +12,9 @@ from snpsel.methods.missing import among_called
 from snpsel.methods.scan import Scan
 from snpsel.parallel.workers import spans
 from snpsel.stats.binary import effects_from_cells
-from snpsel.stats.design import Arrays
+from snpsel.stats.design import Arrays, Chunk
 from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
+from snpsel.stats.shape import PowerSums, ResidualShape
 
 HIT = np.log(1e-4)
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
@@ -110,9 +111,9 @@ def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
     guess = np.clip(np.nan_to_num(guess), -LARGE / reach, LARGE / reach)
     full = fit(trait.family, design, np.append(scan.null.parameters, guess))
     if not trait.family.ridge:
-        return _last_effect(full)
+        return _last_effect(full, design)
     if _separates(full, reach):
-        return _last_effect(fit_firth(design, full), Remark.FIRTH.value)
+        return _last_effect(fit_firth(design, full), design, Remark.FIRTH.value)
 
     # The mean in place of missing calls can hide a separation, and then decides the estimate.
     has_gaps = column.summary.called[0] < len(trait.y)
@@ -122,15 +123,18 @@ def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
         design = Arrays(called.y, x, g[:0])
         on_called = fit(trait.family, design, first_guess(trait.family, called.y, len(x)))
         if _separates(on_called, reach):
-            return _last_effect(fit_firth(design, on_called), Remark.FIRTH.value)
-    return _last_effect(full)
+            return _last_effect(fit_firth(design, on_called), design, Remark.FIRTH.value)
+    return _last_effect(full, design)
 
 
 def _separates(full: Fit, reach: float) -> bool:
     return bool(full.is_unbounded(np.array(reach))[-1]) or not full.converged
 
 
-def _last_effect(full: Fit, remarks: int = 0) -> Effect:
+def _last_effect(full: Fit, design: Arrays, remarks: int = 0) -> Effect:
+    """The standard error allows for the dispersion that is left with the variant in the model."""
     if not full.converged:
         return Effect(np.nan, np.nan, Remark.NOT_CONVERGED.value)
-    return Effect(full.coefficients[-1], full.standard_errors[-1], remarks)
+    left = full.residuals(Chunk(design.y, design.x, design.g))
+    dispersion = ResidualShape.of(full, PowerSums.of(left.score, left.weight)).dispersion
+    return Effect(full.coefficients[-1], full.standard_errors[-1] * np.sqrt(dispersion), remarks)

@@ -26,6 +26,15 @@ class Explanation(NamedTuple):
     real: list[int]  # The variants that each earn their cost, given the others.
     significant: list[int]  # What is left when those that fail alpha are removed in turn.
     gain: float  # The chi-squared of those, less that of the leads.
+    rivals: list["Rival"]
+
+
+class Rival(NamedTuple):
+    """A pair that missing calls may keep from showing that it beats a lead."""
+
+    lead: int
+    pair: list[int]
+    gain: float  # At most, on the called samples.
 
 
 def regions(leads: list[int], neighbourhoods: Neighbourhoods) -> list[tuple[int, ...]]:
@@ -68,7 +77,27 @@ def explain(
             break
         significant = tuple(member for member in significant if member != weakest)
     gain = region.chi2(significant) - region.chi2(start)
-    return Explanation(variants[list(real)].tolist(), variants[list(significant)].tolist(), gain)
+    missing = 1 - model.partition.problem.columns.summary.called[variants] / model.fit.n
+    rivals = _rivals(region, variants, len(leads), missing) if missing.any() else []
+    return Explanation(
+        variants[list(real)].tolist(), variants[list(significant)].tolist(), gain, rivals
+    )
+
+
+def _rivals(region: Quadratic, variants: NDArray, leads: int, missing: NDArray) -> list[Rival]:
+    """Each lead's best pair. What fills the pair's missing calls costs it part of the signal."""
+    start, rivals = tuple(range(leads)), []
+    for lead in start:
+        others = tuple(other for other in start if other != lead)
+        barred = replace(
+            region, total=np.where(np.arange(len(variants)) == lead, np.inf, region.total)
+        )
+        best = barred.extensions(others)[-1]
+        if len(pair := [member for member in best if member not in others]) == 2:
+            eroded = missing[pair].sum() * (region.chi2(start) - region.chi2(others))
+            gain = region.chi2(best) - region.chi2(start) + eroded
+            rivals.append(Rival(int(variants[lead]), variants[pair].tolist(), gain))
+    return rivals
 
 
 def _candidates(

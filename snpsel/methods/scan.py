@@ -68,7 +68,7 @@ class Scan:
     def strata(self) -> Strata:
         x = self.trait.covariates.matrix
         left = self.null.residuals(Chunk(self.trait.y, x, x[:0]))
-        return Strata.of(self.null.family, self.trait.y, self.eta, left.score, left.weight)
+        return Strata.of(self.null.family, self.trait.y, x, self.eta, left.score, left.weight)
 
 
 def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:

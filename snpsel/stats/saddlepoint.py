@@ -4,8 +4,8 @@ With a rare allele U is a sum of few residuals, so their skew shows and its tail
 cumulant function is K(t) = sum over samples of K_i(g_i t), where g is the genotype less its
 projection on the null model and K_i is that of sample i's residual.
 
-Samples with nearly the same fitted value form a *stratum*, and share one K_i. Samples of a stratum
-with nearly the same g form a *cell*, so the cost does not grow with the cohort.
+Samples with nearly the same fitted mean and spread form a *stratum*, and share one K_i. Those
+of a stratum with nearly the same g form a *cell*, so the cost does not grow with the cohort.
 """
 
 from dataclasses import dataclass
@@ -19,10 +19,13 @@ from snpsel.kernels import saddlepoint
 from snpsel.stats.binary import risk_bins
 from snpsel.stats.families import LOGISTIC, Family
 from snpsel.stats.shape import GENOME_WIDE_Z, matters
-from snpsel.stats.tails import chi2_log_p
+from snpsel.stats.tails import chi2_critical, chi2_log_p
 
-ETA_STEPS = 8  # The most strata whose residuals' distribution is taken from the data.
+ETA_STEPS = 8  # Strata of the fitted mean, where residuals' distribution is taken from the data.
 LEAST_STRATUM = 200  # Samples. Fewer would say too little of a distribution.
+SPREAD_STEPS = 4  # Strata of the fitted spread, each split again by the mean.
+LEAST_GROUP = 30  # Samples that are kept apart for their spread, though they say little.
+SPREAD_ALPHA = 1e-6  # The level at which the covariates are taken to predict the spread.
 # For each unit of asinh(value / sd). Rounding to them loses 0.1% and 0.5% of the variance.
 RESIDUAL_LEVELS = 8
 GENOTYPE_LEVELS = 4
@@ -58,8 +61,12 @@ class Strata:
     is_estimated: bool
 
     @classmethod
-    def of(cls, family: Family, y: NDArray, eta: NDArray, r: NDArray, w: NDArray) -> "Strata":
+    def of(
+        cls, family: Family, y: NDArray, covariates: NDArray, eta: NDArray, r: NDArray, w: NDArray
+    ) -> "Strata":
         """From the linear predictor, score residuals and weights of a null model, all (samples,).
+
+        The `covariates` are (columns, samples).
 
         A binary trait's residual is Bernoulli. Any other is a draw from the residuals of its
         stratum, as in SPACox, which holds whether or not the family fits.
@@ -69,7 +76,7 @@ class Strata:
             risk = np.clip(_means(labels, special.expit(eta)), 1e-12, 1 - 1e-12)[:, None]
             support, chance = np.hstack([-risk, 1 - risk]), np.hstack([1 - risk, risk])
             return cls(labels, support, chance, (risk * (1 - risk))[:, 0], False)
-        labels = _eta_strata(eta)
+        labels = _strata(eta, _fitted_spread(covariates, np.abs(r) / np.sqrt(w + 1e-300)))
         support, count = _rounded(r - _means(labels, r)[labels], labels, RESIDUAL_LEVELS)
         chance = count / count.sum(axis=1, keepdims=True)
         kept = np.maximum((chance * support**2).sum(axis=1), 1e-300)
@@ -140,20 +147,46 @@ def _means(labels: NDArray, values: NDArray) -> NDArray:
     return np.bincount(labels, values) / np.bincount(labels)
 
 
-def _eta_strata(eta: NDArray) -> NDArray:
-    """Equal steps in eta, with each small stratum joined to its neighbour."""
-    if len(eta) < 2 * LEAST_STRATUM:
-        return np.zeros(len(eta), np.intp)
-    low, high = np.sort(eta)[[LEAST_STRATUM - 1, -LEAST_STRATUM]]
-    share = (np.clip(eta, low, high) - low) / max(high - low, 1e-9)
-    steps = np.rint(share * (ETA_STEPS - 1)).astype(np.intp)
-    joined, stratum, size, left = [], 0, 0, len(eta)
+def _fitted_spread(covariates: NDArray, size: NDArray) -> NDArray | None:
+    """The regression of the residuals' size on the covariates, if it explains any."""
+    if len(covariates) == 1:
+        return None
+    fitted = np.linalg.lstsq(covariates @ covariates.T, covariates @ size)[0] @ covariates
+    is_evident = len(size) * fitted.var() > size.var() * chi2_critical(
+        SPREAD_ALPHA, len(covariates) - 1
+    )
+    return fitted if is_evident else None
+
+
+def _strata(eta: NDArray, spread: NDArray | None) -> NDArray:
+    if spread is None:
+        return _bands(eta, ETA_STEPS, LEAST_STRATUM)
+    groups, labels, count = (
+        _bands(spread, SPREAD_STEPS, LEAST_GROUP),
+        np.empty(len(eta), np.intp),
+        0,
+    )
+    for group in range(groups.max() + 1):
+        members = groups == group
+        labels[members] = count + _bands(eta[members], ETA_STEPS // 2, LEAST_STRATUM)
+        count = labels[members].max() + 1
+    return labels
+
+
+def _bands(values: NDArray, most: int, least: int) -> NDArray:
+    """Up to `most` equal steps in the values. One of under `least` samples joins its neighbour."""
+    if len(values) < 2 * least:
+        return np.zeros(len(values), np.intp)
+    low, high = np.sort(values)[[least - 1, -least]]
+    position = (np.clip(values, low, high) - low) / max(high - low, 1e-9)
+    steps = np.rint(position * (most - 1)).astype(np.intp)
+    joined, band, size, left = [], 0, 0, len(values)
     for count in np.bincount(steps):
-        joined.append(stratum)
+        joined.append(band)
         size += count
         left -= count
-        if min(size, left) >= LEAST_STRATUM:
-            stratum, size = stratum + 1, 0
+        if min(size, left) >= least:
+            band, size = band + 1, 0
     return np.array(joined)[steps]
 
 

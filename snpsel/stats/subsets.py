@@ -49,7 +49,7 @@ class Quadratic:
             return [base]
         scale = is_free / np.sqrt(np.where(is_free, variance, 1))
         z = (self.score - inverse_root @ self.score[at] @ white) * scale
-        least = np.where(is_free, COLLINEAR * self.total * scale**2, np.inf)
+        least = COLLINEAR * np.where(is_free, self.total, np.inf) / np.where(is_free, variance, 1)
         best = first_best(np.where(is_free, z**2, -1))
         pair = best_pair(self.gram, white, z, scale, least, TIE)
         further = [(), (best,), pair] if min(pair) >= 0 else [(), (best,)]

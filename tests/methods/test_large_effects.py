@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 import snpsel
@@ -101,3 +102,13 @@ def test_a_fit_that_runs_out_of_steps_says_so(study, monkeypatch):
     assert len(hits)
     assert hits["BETA"].isna().all()
     assert hits["NOTE"].str.contains("not_converged").all()
+
+
+def test_a_large_effect_is_not_taken_for_dispersion_in_its_standard_error(tmp_path):
+    rng = np.random.default_rng(0)
+    g = rng.binomial(2, 0.3, (5000, 1)) * 1.0
+    y = rng.poisson(np.exp(0.5 + g[:, 0]))
+    files = {"bfile": write_fileset(tmp_path / "x", g), "pheno": write_table(tmp_path / "y", Y=y)}
+    expected = sm.Poisson(y, sm.add_constant(g)).fit(disp=0).bse[-1]
+    table = snpsel.scan(**files, family="poisson").table
+    assert column(table, "SE")[0] == pytest.approx(expected, rel=1e-4)

@@ -198,3 +198,34 @@ def test_selection_among_two_arrays_finds_the_true_variant_alone(tmp_path, kind,
     assert chosen(result) == ["v7"]
     expected = plain.exact_test(y[typed], np.ones((2000, 1)), g[typed, 7])[0]
     assert np.log(column(result.selected, "P")[0]) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("missing", [0.05, 0.3])
+def test_a_second_signal_is_not_diluted_by_its_own_missing_calls(tmp_path, missing):
+    rng, n = np.random.default_rng(0), 20_000
+    lead = rng.binomial(2, 0.3, n) * 1.0
+    second = np.where(rng.random(n) < 0.92, lead, rng.permutation(lead))
+    y = 0.6 * lead + 0.3 * second + rng.normal(size=n)
+    g = np.column_stack([lead, without(rng, second, missing)])
+    files = {"bfile": write_fileset(tmp_path / "x", g), "pheno": write_table(tmp_path / "y", Y=y)}
+    assert chosen(snpsel.select(**files)) == ["v0", "v1"]
+    (tmp_path / "held").write_text("v0")
+    called = ~np.isnan(g[:, 1])
+    expected = plain.fit(y[called], np.column_stack([np.ones(n), g])[called]).params[-1]
+    table = snpsel.scan(**files, condition=tmp_path / "held").table
+    assert column(table, "BETA")[1] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("missing", [0.05, 0.1])
+@pytest.mark.parametrize("seed", range(3))
+def test_two_causes_with_missing_calls_beat_their_complete_tag(tmp_path, missing, seed):
+    rng, n = np.random.default_rng(seed), 20_000
+    haplotypes = rng.choice(3, (2, n), p=[0.15, 0.15, 0.7])
+    causes = np.column_stack([(haplotypes == k).sum(axis=0) for k in (0, 1)]) * 1.0
+    tag = ((haplotypes < 2) ^ (rng.random((2, n)) < 0.01)).sum(axis=0)
+    g = np.column_stack([without(rng, causes, missing), tag])
+    result = snpsel.select(
+        bfile=write_fileset(tmp_path / "x", g, chromosome=["1"] * 3),
+        pheno=write_table(tmp_path / "y", Y=0.6 * causes.sum(axis=1) + rng.normal(size=n)),
+    )
+    assert sorted(chosen(result)) == sorted(result.proxies["SNP"].to_pylist()) == ["v0", "v1"]

@@ -160,3 +160,19 @@ def test_selections_expected_by_chance_are_told(tmp_path, more, words):
     about_chance = [warning for warning in warnings if "chance" in warning]
     assert len(about_chance) == bool(words)
     assert all(re.search(words, warning) for warning in about_chance)
+
+
+@pytest.mark.parametrize(("size", "skewed"), [(300, False), (60, True)])
+def test_rare_alleles_of_a_group_whose_trait_varies_more(tmp_path, size, skewed):
+    rng, group = np.random.default_rng(0), np.arange(N) < size
+    age = rng.normal(size=N)
+    noise = rng.lognormal(0, 1, N) if skewed else rng.normal(size=N)
+    g = rng.binomial(2, np.where(group, 5 / size, 0.0002)[:, None], (N, 500)).astype(np.int8)
+    options = {
+        "bfile": write_fileset(tmp_path / "x", g),
+        "pheno": write_table(tmp_path / "y", Y=2 * age + noise * np.where(group, 4, 1)),
+        "covar": write_table(tmp_path / "z", GROUP=group, AGE=age),
+    }
+    assert is_calibrated(snpsel.scan(**options).table)
+    assert not is_calibrated(snpsel.scan(**options, no_spa=True).table)
+    assert chosen(snpsel.select(**options)) == []

@@ -82,7 +82,7 @@ def test_saddlepoint_follows_the_exact_tail():
     a, b = np.arange(carriers + 1)[:, None], np.arange(1500)
     score = x[0, 0] * (a - carriers * risk) + x[0, 1] * (b - others * risk)
     chance = stats.binom.pmf(a, carriers, risk) * stats.binom.pmf(b, others, risk)
-    strata = Strata.of(LOGISTIC, np.zeros(1), special.logit([risk]), None, None)
+    strata = Strata.of(LOGISTIC, np.zeros(1), None, special.logit([risk]), None, None)
     for cases in (10, 15, 25):
         z = score[cases, 600] / sd
         exact = np.log(chance[np.abs(score) >= z * sd].sum())
