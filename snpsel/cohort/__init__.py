@@ -1,0 +1,1 @@
+"""Samples, variants, traits and covariates, joined into a `Cohort`."""

@@ -1,1 +1,0 @@
-"""Users' files, read and checked once. Past this package, code trusts its arguments."""

@@ -1,0 +1,1 @@
+"""Genotypes in memory: blocks of variants, the sums that they offer, and their source."""

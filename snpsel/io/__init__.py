@@ -1,0 +1,1 @@
+"""Reading files. Input is checked here, once."""

@@ -1,0 +1,1 @@
+"""Each variant on its own: score tests, and a closer look where those would mislead."""
