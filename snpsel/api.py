@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar, get_type_hints
 
-from snpsel.data.model import Model
+from snpsel.io.formats.model import Model
 from snpsel.jobs import predict as predict_job
 from snpsel.jobs import scan as scan_job
 from snpsel.jobs import screen as screen_job

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.model import ModelVariant
-from snpsel.data.variants import canonical_chromosomes, chromosomes
 from snpsel.errors import InputError, some
+from snpsel.io.formats.model import ModelVariant
+from snpsel.io.variants import canonical_chromosomes, chromosomes
 from snpsel.journal import Journal
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")

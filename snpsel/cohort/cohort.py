@@ -7,19 +7,19 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data import covariates as cov
-from snpsel.data.features import Features
-from snpsel.data.genotypes import Genotypes, open_genotypes
-from snpsel.data.samples import Joined, Samples, SampleTable
-from snpsel.data.table import Column
-from snpsel.data.traits import check_spread, code_trait
-from snpsel.data.values import Parser
-from snpsel.data.variants import apply_reasons, choose_variants, describe, find_conditions
+from snpsel.cohort import covariates as cov
+from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.traits import check_spread, code_trait
 from snpsel.errors import InputError, some
+from snpsel.genotypes.features import Features
+from snpsel.io.samples import Joined, Samples, SampleTable
+from snpsel.io.text.table import Column
+from snpsel.io.text.values import Parser
+from snpsel.io.variants import apply_reasons, choose_variants, describe, find_conditions
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions, flag
 from snpsel.parallel.workers import Workers
-from snpsel.stats.families import LOGISTIC, Family
+from snpsel.stats.families.family import LOGISTIC, Family
 
 BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and probes.
 BYTES_A_RESULT = 160

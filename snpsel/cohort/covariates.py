@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.samples import SampleTable
-from snpsel.data.values import Parser
 from snpsel.errors import InputError, some, suggest
+from snpsel.io.samples import SampleTable
+from snpsel.io.text.values import Parser
 from snpsel.journal import Journal
 from snpsel.options.common import Names, as_list, split_names
 from snpsel.stats.design import independent_columns

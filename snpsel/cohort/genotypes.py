@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.dense import Dense
-from snpsel.data.features import Features
-from snpsel.data.matrix import open_matrix
-from snpsel.data.packed import Packed
-from snpsel.data.plink import Fileset, open_fileset
-from snpsel.data.samples import Samples, positions
-from snpsel.data.storage import InMemory, Storage
-from snpsel.data.table import Column
-from snpsel.data.variants import MOST_VARIANTS
 from snpsel.errors import InputError, some
+from snpsel.genotypes.dense import Dense
+from snpsel.genotypes.features import Features
+from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.storage import InMemory, Storage
+from snpsel.io.formats.matrix import open_matrix
+from snpsel.io.formats.plink1 import Fileset, open_fileset
+from snpsel.io.samples import Samples, positions
+from snpsel.io.text.table import Column
+from snpsel.io.variants import MOST_VARIANTS
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions, as_list
 from snpsel.parallel.workers import Workers

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.alleles import Matches, match_variants
-from snpsel.data.cohort import read_traits, sample_subsets
-from snpsel.data.genotypes import Genotypes, open_genotypes
-from snpsel.data.model import Model
-from snpsel.data.samples import SampleTable
-from snpsel.data.traits import code_trait
-from snpsel.data.values import Parser
-from snpsel.data.variants import apply_reasons, choose_variants, describe
+from snpsel.cohort.alleles import Matches, match_variants
+from snpsel.cohort.cohort import read_traits, sample_subsets
+from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.traits import code_trait
 from snpsel.errors import InputError, some
+from snpsel.io.formats.model import Model
+from snpsel.io.samples import SampleTable
+from snpsel.io.text.values import Parser
+from snpsel.io.variants import apply_reasons, choose_variants, describe
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions, as_list
 from snpsel.parallel.workers import Workers

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.table import Column
-from snpsel.data.values import Parser
 from snpsel.errors import InputError, some
-from snpsel.stats.families import LOGISTIC, Family
-from snpsel.stats.glm import FAMILIES
+from snpsel.io.text.table import Column
+from snpsel.io.text.values import Parser
+from snpsel.stats.families.family import LOGISTIC, Family
+from snpsel.stats.families.glm import FAMILIES
 
 CONTROL_WORDS = ("control", "controls", "ctrl", "no", "n", "false", "unaffected")
 CASE_WORDS = ("case", "cases", "yes", "y", "true", "affected")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.dense import Dense
-from snpsel.data.packed import Packed
-from snpsel.data.storage import InMemory, Storage, store
-from snpsel.data.sums import Probe, Summary
+from snpsel.genotypes.dense import Dense
+from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.storage import InMemory, Storage, store
+from snpsel.genotypes.sums import Probe, Summary
 from snpsel.kernels import ordered
 from snpsel.parallel.workers import Workers, spans
 

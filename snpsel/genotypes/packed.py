@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.sums import Probe, Summary, Walk
+from snpsel.genotypes.sums import Probe, Summary, Walk
 from snpsel.kernels import calls, missing, ordered, products
 from snpsel.parallel.workers import Workers, spans
 

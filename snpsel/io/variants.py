@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.table import key, open_table
-from snpsel.data.text import to_mask
 from snpsel.errors import InputError, some
+from snpsel.io.text.lines import to_mask
+from snpsel.io.text.table import key, open_table
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions, split_names
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from snpsel.data.genotypes import open_genotypes
-from snpsel.data.samples import positions
+from snpsel.cohort.genotypes import open_genotypes
+from snpsel.io.samples import positions
 from snpsel.jobs import select
 from snpsel.journal import Journal
 from snpsel.options.analysis import SelectOptions

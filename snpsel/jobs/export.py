@@ -8,11 +8,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snpsel.data.model import read_model
-from snpsel.data.results import Results
-from snpsel.data.text import open_text
-from snpsel.data.variants import describe
 from snpsel.errors import InputError, some
+from snpsel.io.formats.model import read_model
+from snpsel.io.formats.results import Results
+from snpsel.io.text.lines import open_text
+from snpsel.io.variants import describe
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.options.results import ExportOptions, ScoringFileOptions

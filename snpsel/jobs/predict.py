@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from snpsel.data.model import Model, read_model
-from snpsel.data.target import load_target
+from snpsel.cohort.target import load_target
+from snpsel.io.formats.model import Model, read_model
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.predict import predict

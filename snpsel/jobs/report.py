@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from snpsel.data.results import Results
+from snpsel.io.formats.results import Results
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.options.results import ResultsOptions

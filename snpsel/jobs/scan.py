@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from snpsel.data.cohort import load_cohort
+from snpsel.cohort.cohort import load_cohort
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations
-from snpsel.methods.follow_up import run_test
+from snpsel.methods.scan.associations import Associations
+from snpsel.methods.scan.follow_up import run_test
 from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation

@@ -6,13 +6,13 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snpsel.data.cohort import load_cohort
-from snpsel.data.model import Model
+from snpsel.cohort.cohort import load_cohort
 from snpsel.errors import some
+from snpsel.io.formats.model import Model
 from snpsel.jobs.job import running
 from snpsel.jobs.scan import log_scan
 from snpsel.journal import Journal
-from snpsel.methods.select import select
+from snpsel.methods.select.selection import select
 from snpsel.options.analysis import SelectOptions
 from snpsel.output import tables
 from snpsel.output.checkpoint import CheckpointFile

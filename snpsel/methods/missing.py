@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Trait
-from snpsel.data.features import Columns, Features
+from snpsel.cohort.cohort import Trait
+from snpsel.genotypes.features import Columns, Features
 from snpsel.kernels.missing import pad_terms
 from snpsel.stats.candidates import Scores
 from snpsel.stats.design import independent_columns

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.model import Model
-from snpsel.data.target import Target
+from snpsel.cohort.target import Target
+from snpsel.io.formats.model import Model
 from snpsel.journal import Journal
 from snpsel.stats import accuracy
-from snpsel.stats.families import LOGISTIC
-from snpsel.stats.glm import FAMILIES
+from snpsel.stats.families.family import LOGISTIC
+from snpsel.stats.families.glm import FAMILIES
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Cohort
-from snpsel.data.features import Columns
-from snpsel.data.sums import Probe
+from snpsel.cohort.cohort import Cohort
 from snpsel.errors import InputError
+from snpsel.genotypes.features import Columns
+from snpsel.genotypes.sums import Probe
 from snpsel.journal import Journal
-from snpsel.methods.scan import Skip, filter_variants
+from snpsel.methods.scan.scores import Skip, filter_variants
 from snpsel.options.analysis import ScreenOptions
 from snpsel.parallel.grid import Grid
 from snpsel.parallel.workers import spans

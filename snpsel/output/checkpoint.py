@@ -5,7 +5,7 @@ from pathlib import Path
 
 from snpsel.errors import InputError
 from snpsel.journal import Journal
-from snpsel.methods.checkpoints import Saved
+from snpsel.methods.select.checkpoints import Saved
 from snpsel.options.common import flag
 from snpsel.output.files import Outputs
 from snpsel.parallel.comm import Communicator

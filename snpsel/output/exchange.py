@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snpsel.data.model import Model
-from snpsel.data.variants import apply_reasons, bare_chromosome, canonical_chromosomes, chromosomes
+from snpsel.io.formats.model import Model
+from snpsel.io.variants import apply_reasons, bare_chromosome, canonical_chromosomes, chromosomes
 from snpsel.output.tsv import p_text
 from snpsel.version import VERSION
 

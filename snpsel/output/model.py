@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.alleles import occurrences
-from snpsel.data.model import Coefficients, Model, ModelTerm, ModelVariant
-from snpsel.methods.select import Selection
+from snpsel.cohort.alleles import occurrences
+from snpsel.io.formats.model import Coefficients, Model, ModelTerm, ModelVariant
+from snpsel.methods.select.selection import Selection
 
 
 def build_model(variants: pa.Table, selection: Selection) -> Model:

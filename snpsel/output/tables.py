@@ -4,15 +4,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
-from snpsel.data.features import Columns
-from snpsel.data.model import Model
-from snpsel.data.target import Target
-from snpsel.methods.associations import Associations, Remark
-from snpsel.methods.path import Event
+from snpsel.cohort.target import Target
+from snpsel.genotypes.features import Columns
+from snpsel.io.formats.model import Model
 from snpsel.methods.predict import Predictions
-from snpsel.methods.scan import Skip
+from snpsel.methods.scan.associations import Associations, Remark
+from snpsel.methods.scan.scores import Skip
 from snpsel.methods.screen import Screening
-from snpsel.methods.select import Selection
+from snpsel.methods.select.path import Event
+from snpsel.methods.select.selection import Selection
 from snpsel.output.tsv import LOG_P
 
 SKIPS = {

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.packed import Packed
 from snpsel.errors import InputError
+from snpsel.genotypes.packed import Packed
 from snpsel.kernels.mosaic import WINDOW
 from snpsel.options.simulate import DiseaseLocus
 from snpsel.parallel.workers import spans

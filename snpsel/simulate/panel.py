@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.genetic_map import MORGANS_PER_BP, GeneticMap
-from snpsel.data.reference import Reference
-from snpsel.data.variants import SCHEMA, chromosomes
 from snpsel.errors import InputError
+from snpsel.io.formats.genetic_map import MORGANS_PER_BP, GeneticMap
+from snpsel.io.formats.haplotypes import Reference
+from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.kernels.mosaic import WINDOW
 
 AUTOSOME_MB = (

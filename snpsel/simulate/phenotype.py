@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.features import Features
 from snpsel.errors import InputError
+from snpsel.genotypes.features import Features
 from snpsel.options.simulate import PhenotypeOptions
 from snpsel.parallel.workers import spans
 

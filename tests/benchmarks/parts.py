@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from snpsel.data.packed import Packed
-from snpsel.data.sums import Probe
+from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.sums import Probe
 from snpsel.parallel.workers import Workers
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, timed
 from tests.figures import Figure, Findings

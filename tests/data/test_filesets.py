@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import snpsel
 from snpsel import InputError
-from snpsel.data.variants import canonical_chromosomes
+from snpsel.io.variants import canonical_chromosomes
 from tests.support import chosen, column, imputed, write_fileset
 
 

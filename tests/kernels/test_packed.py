@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from snpsel.data.dense import Dense
-from snpsel.data.packed import Packed
-from snpsel.data.sums import Probe
+from snpsel.genotypes.dense import Dense
+from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.sums import Probe
 from snpsel.kernels.calls import pack
 from snpsel.parallel.workers import Workers
 from tests.support import write_fileset

@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
 import snpsel
-from snpsel.data.cohort import load_cohort
+from snpsel.cohort.cohort import load_cohort
 from snpsel.journal import Journal
-from snpsel.methods.joint import hold_out
-from snpsel.methods.partition import sample_sets, size_by_rule
+from snpsel.methods.select.joint import hold_out
+from snpsel.methods.select.partition import sample_sets, size_by_rule
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from tests.reference import plain

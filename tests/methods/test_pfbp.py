@@ -5,18 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snpsel
-from snpsel.data.cohort import load_cohort
+from snpsel.cohort.cohort import load_cohort
 from snpsel.journal import Journal
-from snpsel.methods.partition import Partition, Problem
-from snpsel.methods.pfbp.fisher import Fisher
-from snpsel.methods.pfbp.survey import Survey
-from snpsel.methods.scan import scan
+from snpsel.methods.scan.scores import scan
+from snpsel.methods.select.partition import Partition, Problem
+from snpsel.methods.select.pfbp.fisher import Fisher
+from snpsel.methods.select.pfbp.variance_bound import Survey
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from snpsel.stats.bootstrap import resampled
 from snpsel.stats.candidates import score_test
 from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families import LOGISTIC
+from snpsel.stats.families.family import LOGISTIC
 from snpsel.stats.fit import fit
 from tests.reference import plain
 from tests.reference.pfbp import Twin

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import snpsel
-from snpsel.data.dense import Dense
-from snpsel.data.features import Features
-from snpsel.data.packed import Packed
-from snpsel.data.storage import InMemory
+from snpsel.genotypes.dense import Dense
+from snpsel.genotypes.features import Features
+from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.storage import InMemory
 from snpsel.kernels.calls import pack
 from snpsel.methods.screen import partition, segment_sums
 from snpsel.parallel.workers import Workers

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.table import key, open_table
-from snpsel.data.values import Parser
-from snpsel.data.variants import canonical_chromosomes
 from snpsel.errors import InputError, some
+from snpsel.io.text.table import key, open_table
+from snpsel.io.text.values import Parser
+from snpsel.io.variants import canonical_chromosomes
 from snpsel.journal import Journal
 
 POSITION_NAMES = frozenset(("pos", "position", "positionbp", "bp", "pposition"))

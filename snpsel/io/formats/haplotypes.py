@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.storage import Mapped, scratch_file
-from snpsel.data.text import read_lines
-from snpsel.data.variants import SCHEMA
 from snpsel.errors import InputError, some
+from snpsel.genotypes.storage import Mapped, scratch_file
+from snpsel.io.text.lines import read_lines
+from snpsel.io.variants import SCHEMA
 from snpsel.journal import Journal
 
 ZERO, BAR = ord("0"), ord("|")

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.plink import Fileset
-from snpsel.data.samples import Samples, named_ids
-from snpsel.data.table import ParquetTable, is_parquet
-from snpsel.data.text import reading
-from snpsel.data.variants import SCHEMA
 from snpsel.errors import InputError, some
+from snpsel.io.formats.plink1 import Fileset
+from snpsel.io.samples import Samples, named_ids
+from snpsel.io.text.lines import reading
+from snpsel.io.text.table import ParquetTable, is_parquet
+from snpsel.io.variants import SCHEMA
 
 
 def open_matrix(path: Path) -> Fileset:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from snpsel.data.text import open_text
 from snpsel.errors import InputError
-from snpsel.stats.glm import FAMILIES
+from snpsel.io.text.lines import open_text
+from snpsel.stats.families.glm import FAMILIES
 from snpsel.version import VERSION
 
 FORMAT_VERSION = 1

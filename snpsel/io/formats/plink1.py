@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.cells import SPACES, Cells, split_line
-from snpsel.data.samples import MOST_SAMPLES, Samples
-from snpsel.data.storage import Mapped, Storage
-from snpsel.data.table import Column, key
-from snpsel.data.text import Lines, read_lines, reading, to_mask
-from snpsel.data.variants import MOST_VARIANTS, SCHEMA
 from snpsel.errors import InputError, some
+from snpsel.genotypes.storage import Mapped, Storage
+from snpsel.io.samples import MOST_SAMPLES, Samples
+from snpsel.io.text.cells import SPACES, Cells, split_line
+from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
+from snpsel.io.text.table import Column, key
+from snpsel.io.variants import MOST_VARIANTS, SCHEMA
 from snpsel.journal import Journal
 from snpsel.kernels.calls import pack
 

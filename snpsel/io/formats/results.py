@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import csv
 
-from snpsel.data.text import open_text, reading
 from snpsel.errors import InputError, some
+from snpsel.io.text.lines import open_text, reading
 from snpsel.journal import Journal
 
 TEXT = ("CHR", "SNP", "A1", "A2", "LEAD", "NOTE", "ACTION", "EVENT", "P", "P_MARGINAL")

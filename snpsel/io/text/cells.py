@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.text import Lines, characters
+from snpsel.io.text.lines import Lines, characters
 
 SPACES = " "  # Stands for any run of spaces and tabs.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)

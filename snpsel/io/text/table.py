@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.cells import (
+from snpsel.errors import InputError, some
+from snpsel.io.text.cells import (
     NUMBER,
     SPACES,
     Cells,
@@ -23,8 +24,7 @@ from snpsel.data.cells import (
     split_line,
     usual_width,
 )
-from snpsel.data.text import Lines, read_lines, reading, to_mask
-from snpsel.errors import InputError, some
+from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
 
 HEAD = 200  # Lines that decide the layout.
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.cells import NUMBER
-from snpsel.data.table import Column
-from snpsel.data.text import characters, to_mask
+from snpsel.io.text.cells import NUMBER
+from snpsel.io.text.lines import characters, to_mask
+from snpsel.io.text.table import Column
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 

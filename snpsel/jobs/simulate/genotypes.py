@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.genetic_map import read_maps
-from snpsel.data.plink import MAGIC
-from snpsel.data.reference import hap_sites, read_reference, vcf_sites
+from snpsel.io.formats.genetic_map import read_maps
+from snpsel.io.formats.haplotypes import hap_sites, read_reference, vcf_sites
+from snpsel.io.formats.plink1 import MAGIC
 from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
 from snpsel.options.common import as_list

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from snpsel.data.plink import MAGIC
-from snpsel.data.variants import SCHEMA
+from snpsel.io.formats.plink1 import MAGIC
+from snpsel.io.variants import SCHEMA
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.kernels.calls import pack

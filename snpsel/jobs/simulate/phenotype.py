@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from snpsel.data.genotypes import open_genotypes
+from snpsel.cohort.genotypes import open_genotypes
 from snpsel.errors import InputError
 from snpsel.jobs.job import running
 from snpsel.journal import Journal

@@ -6,7 +6,7 @@ from enum import IntFlag
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.scan import Scan
+from snpsel.methods.scan.scores import Scan
 
 
 class Remark(IntFlag):

@@ -6,21 +6,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Cohort, Trait
-from snpsel.data.features import Columns
-from snpsel.data.sums import Probe
+from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.genotypes.features import Columns
+from snpsel.genotypes.sums import Probe
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations, Remark, score_tests
 from snpsel.methods.missing import Imbalance, among_called, by_called_samples
-from snpsel.methods.other_tests import OTHER_TESTS, check_welch
-from snpsel.methods.refits import HIT, refit
-from snpsel.methods.scan import Scan, Skip, scan
-from snpsel.methods.tails import correct_tails
+from snpsel.methods.scan.associations import Associations, Remark, score_tests
+from snpsel.methods.scan.other_tests import OTHER_TESTS, check_welch
+from snpsel.methods.scan.refits import HIT, refit
+from snpsel.methods.scan.scores import Scan, Skip, scan
+from snpsel.methods.scan.tails import correct_tails
 from snpsel.options.analysis import ScanOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import variance_left
 from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families import LINEAR
+from snpsel.stats.families.family import LINEAR
 from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
 from snpsel.stats.tails import chi2_log_p

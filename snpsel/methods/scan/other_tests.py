@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from snpsel.data.cohort import Trait
+from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations
 from snpsel.methods.design import CANDIDATES
-from snpsel.methods.scan import Scan, covariate_design
+from snpsel.methods.scan.associations import Associations
+from snpsel.methods.scan.scores import Scan, covariate_design
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import likelihood_ratio_test, score_test
 from snpsel.stats.tails import chi2_log_p, t_log_p

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations, Remark
 from snpsel.methods.missing import among_called
-from snpsel.methods.scan import Scan
+from snpsel.methods.scan.associations import Associations, Remark
+from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.workers import spans
 from snpsel.stats.binary import effects_from_cells
 from snpsel.stats.design import Arrays, Chunk

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Cohort, Trait
-from snpsel.data.features import Columns, Features
-from snpsel.data.sums import Probe, Summary
+from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
+from snpsel.genotypes.features import Columns, Features
+from snpsel.genotypes.sums import Probe, Summary
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import (

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.associations import Associations, Remark
-from snpsel.methods.scan import Scan
+from snpsel.methods.scan.associations import Associations, Remark
+from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.workers import spans
 from snpsel.stats.design import Chunk
 from snpsel.stats.saddlepoint import Tails

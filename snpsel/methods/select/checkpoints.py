@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.scan import Scan
+from snpsel.methods.scan.scores import Scan
 
 Saved = dict[str, Any]  # Anything that JSON can hold.
 

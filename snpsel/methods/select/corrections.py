@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Trait
-from snpsel.data.features import Columns
+from snpsel.cohort.cohort import Trait
+from snpsel.genotypes.features import Columns
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import by_called_samples, called_for_all, leaking_variants
-from snpsel.methods.partition import Partition
+from snpsel.methods.select.partition import Partition
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import Scores, likelihood_ratio_test, score_test
 from snpsel.stats.design import Chunk

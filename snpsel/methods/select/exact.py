@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods import corrections
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.missing import dilution
-from snpsel.methods.partition import Partition, Variants, carry_over
+from snpsel.methods.select import corrections
+from snpsel.methods.select.partition import Partition, Variants, carry_over
 from snpsel.parallel.workers import spans
 from snpsel.stats import candidates as tests
 from snpsel.stats.candidates import TIE, Scores

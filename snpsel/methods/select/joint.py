@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Trait
-from snpsel.data.features import Columns
+from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
+from snpsel.genotypes.features import Columns
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.exact import ExactModel
-from snpsel.methods.partition import Partition, shuffled
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.partition import Partition, shuffled
 from snpsel.stats import accuracy
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Trait
-from snpsel.data.features import Columns
-from snpsel.data.storage import Mapped
+from snpsel.cohort.cohort import Trait
+from snpsel.genotypes.features import Columns
+from snpsel.genotypes.storage import Mapped
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import Imbalance
 from snpsel.parallel.grid import Grid

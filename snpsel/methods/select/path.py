@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from snpsel.methods.partition import Partition
+from snpsel.methods.select.partition import Partition
 
 
 class Step(NamedTuple):

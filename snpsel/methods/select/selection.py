@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.cohort import Cohort
+from snpsel.cohort.cohort import Cohort
 from snpsel.errors import some
 from snpsel.journal import Journal
-from snpsel.methods.associations import Associations
-from snpsel.methods.checkpoints import Checkpoints, identify
-from snpsel.methods.fine_mapping import fine_map
-from snpsel.methods.follow_up import associate
-from snpsel.methods.joint import Joint, fit_jointly, held_out_figures, hold_out
 from snpsel.methods.missing import Imbalance
-from snpsel.methods.partition import Partition, Problem, size_by_rule
-from snpsel.methods.path import Event, Step, selections
-from snpsel.methods.pfbp import search as pfbp
-from snpsel.methods.proxies import Proxies
-from snpsel.methods.scan import Skip, scan
-from snpsel.methods.swarm import search as swarm
+from snpsel.methods.scan.associations import Associations
+from snpsel.methods.scan.follow_up import associate
+from snpsel.methods.scan.scores import Skip, scan
+from snpsel.methods.select.checkpoints import Checkpoints, identify
+from snpsel.methods.select.fine_mapping.leads import fine_map
+from snpsel.methods.select.fine_mapping.proxies import Proxies
+from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures, hold_out
+from snpsel.methods.select.partition import Partition, Problem, size_by_rule
+from snpsel.methods.select.path import Event, Step, selections
+from snpsel.methods.select.pfbp import search as pfbp
+from snpsel.methods.select.swarm import search as swarm
 from snpsel.options.analysis import SelectOptions
 
 

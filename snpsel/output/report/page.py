@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.data.results import Results
-from snpsel.data.variants import describe
+from snpsel.io.formats.results import Results
+from snpsel.io.variants import describe
 from snpsel.options.common import as_list, flag
 from snpsel.output.report import plots
 from snpsel.output.report.markup import Html, document, picture, table, tag

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from snpsel.data.variants import chromosomes
+from snpsel.io.variants import chromosomes
 
 DARK, LIGHT, MARK, GREY = "#2b5d8a", "#8fb4d4", "#d1491f", "#777777"
 LABELLED = 8

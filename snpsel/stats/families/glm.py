@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import digamma, expit, gamma, gammaln, logit
 
-from snpsel.stats.families import LINEAR, LOGISTIC, Family
+from snpsel.stats.families.family import LINEAR, LOGISTIC, Family
 
 
 def trigamma(x: Any) -> Any:

@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from snpsel.journal import Journal
-from snpsel.methods.corrections import design_among, fit_among
-from snpsel.methods.exact import ExactModel
 from snpsel.methods.missing import called_for_all
-from snpsel.methods.neighbours import Neighbourhoods
-from snpsel.methods.path import Found, Step, selections
-from snpsel.methods.proxies import Proxies, Swaps, credible_set, try_swaps
-from snpsel.methods.regions import Explanation, explain, regions
+from snpsel.methods.select.corrections import design_among, fit_among
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
+from snpsel.methods.select.fine_mapping.proxies import Proxies, Swaps, credible_set, try_swaps
+from snpsel.methods.select.fine_mapping.regions import Explanation, explain, regions
+from snpsel.methods.select.path import Found, Step, selections
 from snpsel.stats.fit import TIGHT, Fit
 from snpsel.stats.tails import chi2_log_p
 

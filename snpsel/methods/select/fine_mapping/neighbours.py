@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.data.features import Columns
-from snpsel.data.sums import Probe
-from snpsel.data.variants import chromosomes
+from snpsel.genotypes.features import Columns
+from snpsel.genotypes.sums import Probe
+from snpsel.io.variants import chromosomes
 from snpsel.kernels.missing import fill_from_leads
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.exact import ExactModel
-from snpsel.methods.partition import Partition, Problem
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.partition import Partition, Problem
 from snpsel.parallel.workers import spans
 
 WINDOW_BP = 250_000  # Each side of a lead.

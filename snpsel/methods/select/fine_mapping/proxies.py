@@ -9,11 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.corrections import given_variants
 from snpsel.methods.design import CANDIDATES
-from snpsel.methods.exact import ExactModel
 from snpsel.methods.missing import called_for_all, leaking_variants
-from snpsel.methods.neighbours import Neighbourhoods, Neighbours, neighbours_design
+from snpsel.methods.select.corrections import given_variants
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.fine_mapping.neighbours import (
+    Neighbourhoods,
+    Neighbours,
+    neighbours_design,
+)
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import Scores, gradients, score_test, swap_test
 

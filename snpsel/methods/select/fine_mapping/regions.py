@@ -10,8 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.exact import ExactModel
-from snpsel.methods.neighbours import IN_LD, Neighbourhoods, Neighbours, neighbours_design
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.fine_mapping.neighbours import (
+    IN_LD,
+    Neighbourhoods,
+    Neighbours,
+    neighbours_design,
+)
 from snpsel.stats.design import Chunk
 from snpsel.stats.subsets import RIDGE, Quadratic
 

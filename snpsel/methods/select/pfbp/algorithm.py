@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from snpsel.methods.pfbp.state import Evidence, State
+from snpsel.methods.select.pfbp.state import Evidence, State
 from snpsel.options.analysis import PfbpSettings
 
 

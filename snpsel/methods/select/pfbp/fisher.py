@@ -7,19 +7,19 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.features import BLOCK_ROWS
-from snpsel.data.sums import Probe
+from snpsel.genotypes.features import BLOCK_ROWS
+from snpsel.genotypes.sums import Probe
 from snpsel.methods.design import CANDIDATES
-from snpsel.methods.exact import ExactModel
-from snpsel.methods.partition import Partition, carry_over
-from snpsel.methods.pfbp.race import LocalTest, race
-from snpsel.methods.pfbp.state import State, Verdict
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.partition import Partition, carry_over
+from snpsel.methods.select.pfbp.race import LocalTest, race
+from snpsel.methods.select.pfbp.state import State, Verdict
 from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import spans
 from snpsel.stats import bootstrap
 from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_test, variance_left
 from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families import Family
+from snpsel.stats.families.family import Family
 from snpsel.stats.fit import Fit, first_guess, fit_estimable
 from snpsel.stats.tails import chi2_critical, fisher_log_p
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.sums import Probe
-from snpsel.methods.exact import ExactModel
-from snpsel.methods.pfbp.state import State
+from snpsel.genotypes.sums import Probe
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats import bootstrap
 from snpsel.stats.fit import COLLINEAR

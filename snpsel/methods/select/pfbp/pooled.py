@@ -6,14 +6,14 @@ Cheap statistics rank the variants. Only exact tests on all samples let one in o
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.data.sums import Probe
+from snpsel.genotypes.sums import Probe
 from snpsel.methods.design import CANDIDATES
-from snpsel.methods.exact import ExactModel, Tested
-from snpsel.methods.partition import Partition
-from snpsel.methods.pfbp.parts import LocalScores, PooledSum
-from snpsel.methods.pfbp.race import race
-from snpsel.methods.pfbp.state import State, Verdict
-from snpsel.methods.pfbp.survey import Bounds, Survey
+from snpsel.methods.select.exact import ExactModel, Tested
+from snpsel.methods.select.partition import Partition
+from snpsel.methods.select.pfbp.parts import LocalScores, PooledSum
+from snpsel.methods.select.pfbp.race import race
+from snpsel.methods.select.pfbp.state import State, Verdict
+from snpsel.methods.select.pfbp.variance_bound import Bounds, Survey
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats.candidates import WIDEST_RATIO, Scores
 from snpsel.stats.fit import COLLINEAR

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.partition import Partition
-from snpsel.methods.pfbp.state import State
+from snpsel.methods.select.partition import Partition
+from snpsel.methods.select.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import Workers, spans
 from snpsel.stats.candidates import TIE, first_best

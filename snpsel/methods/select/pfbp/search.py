@@ -4,15 +4,15 @@ from collections.abc import Callable
 from itertools import pairwise
 
 from snpsel.journal import Journal
-from snpsel.methods.checkpoints import Saved
-from snpsel.methods.partition import Partition, Problem, size_by_rule
-from snpsel.methods.path import Found, Terms, selections
-from snpsel.methods.pfbp.algorithm import pfbp
-from snpsel.methods.pfbp.fisher import Fisher
-from snpsel.methods.pfbp.pooled import Pooled, default_set_size
-from snpsel.methods.pfbp.state import Evidence, State
-from snpsel.methods.pfbp.survey import Bounds
-from snpsel.methods.scan import Scan, Skip
+from snpsel.methods.scan.scores import Scan, Skip
+from snpsel.methods.select.checkpoints import Saved
+from snpsel.methods.select.partition import Partition, Problem, size_by_rule
+from snpsel.methods.select.path import Found, Terms, selections
+from snpsel.methods.select.pfbp.algorithm import pfbp
+from snpsel.methods.select.pfbp.fisher import Fisher
+from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
+from snpsel.methods.select.pfbp.state import Evidence, State
+from snpsel.methods.select.pfbp.variance_bound import Bounds
 from snpsel.options.analysis import SelectOptions
 
 BYTES_A_LOCAL_RESULT = 48  # Two numbers, and their copies while they are gathered and pruned.

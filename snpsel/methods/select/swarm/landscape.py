@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from snpsel.data.sums import Probe
+from snpsel.genotypes.sums import Probe
 from snpsel.methods.design import CHUNK, SplitDesign
-from snpsel.methods.partition import Problem, carry_over
+from snpsel.methods.select.partition import Problem, carry_over
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import first_best
 from snpsel.stats.design import Arrays, Chunk, Design

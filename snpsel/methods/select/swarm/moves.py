@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snpsel.methods.swarm.landscape import Landscape, Model
+from snpsel.methods.select.swarm.landscape import Landscape, Model
 
 BEST, GREEDY, RANDOM = range(3)
 ROUNDING = 1e-6  # Criteria this close are equal.

@@ -7,12 +7,12 @@ import numpy as np
 
 from snpsel.errors import InputError
 from snpsel.journal import Journal
-from snpsel.methods.checkpoints import Saved
-from snpsel.methods.exact import ExactModel
-from snpsel.methods.partition import Partition, Problem
-from snpsel.methods.path import Found, Step, Terms
-from snpsel.methods.swarm.landscape import Landscape, penalty
-from snpsel.methods.swarm.moves import Particle, Rules, Swarm, is_better, iterate, note_best
+from snpsel.methods.select.checkpoints import Saved
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.partition import Partition, Problem
+from snpsel.methods.select.path import Found, Step, Terms
+from snpsel.methods.select.swarm.landscape import Landscape, penalty
+from snpsel.methods.select.swarm.moves import Particle, Rules, Swarm, is_better, iterate, note_best
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.tails import chi2_log_p
