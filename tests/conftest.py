@@ -3,10 +3,12 @@ import os
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import Phase, settings
 
-from tests.support import make_study, needs_file
+from tests.inputs import IDS
+from tests.support import make_study, needs_file, random_genotypes, write_fileset
 
 settings.register_profile(
     "seeded",
@@ -54,3 +56,13 @@ def eur(tmp_path_factory):
 def study(tmp_path_factory):
     """A small cohort with LD, missing calls, covariates and a few strong variants."""
     return make_study(tmp_path_factory.mktemp("study") / "study", n=1501, m=60, seed=0)
+
+
+@pytest.fixture
+def tiny(tmp_path):
+    prefix = write_fileset(
+        tmp_path / "tiny", random_genotypes(np.random.default_rng(0), len(IDS), 5)
+    )
+    fam = "".join(f"f{k} {iid} 0 0 1 {k % 2 + 1}\n" for k, iid in enumerate(IDS))
+    prefix.with_suffix(".fam").write_text(fam, encoding="utf-8")
+    return prefix

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import snpsel
 from snpsel import InputError
-from tests.data.inputs import VALUES, columns, load, messages, table
+from tests.inputs import VALUES, columns, load, messages, table
 from tests.reference import plain
 from tests.support import column, imputed, write_table
 

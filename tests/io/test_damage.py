@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import snpsel
-from tests.data.inputs import IDS, VALUES, columns, load, table
+from tests.inputs import IDS, VALUES, columns, load, table
 from tests.support import column, read_genotypes
 
 PIECES = [

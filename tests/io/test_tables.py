@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from snpsel import InputError
-from tests.data.inputs import IDS, ROWS, VALUES, load, messages, table
+from tests.inputs import IDS, ROWS, VALUES, load, messages, table
 
 CLEAN = table()
 

@@ -20,9 +20,9 @@ if platform.machine() == "x86_64":
 @pytest.mark.parametrize("cpu", CPUS)
 def test_results_hold(cpu):
     tests = [
-        "kernels/test_packed.py",
+        "genotypes/test_blocks.py",
         "kernels/test_logistic.py",
-        "methods/test_select.py::test_the_joint_fit_matches_statsmodels",
+        "methods/select/test_select.py::test_the_joint_fit_matches_statsmodels",
     ]
     command = [
         sys.executable,
