@@ -19,7 +19,7 @@ from snpsel.io.variants import apply_reasons, choose_variants, describe, find_co
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions, flag
 from snpsel.parallel.workers import Workers
-from snpsel.stats.families.family import LOGISTIC, Family
+from snpsel.stats.families import LOGISTIC, Family
 
 BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and probes.
 BYTES_A_RESULT = 160

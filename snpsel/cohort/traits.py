@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError, some
 from snpsel.io.text.table import Column
 from snpsel.io.text.values import Parser
-from snpsel.stats.families.family import LOGISTIC, Family
-from snpsel.stats.families.glm import FAMILIES
+from snpsel.stats.families import FAMILIES, LOGISTIC, Family
 
 CONTROL_WORDS = ("control", "controls", "ctrl", "no", "n", "false", "unaffected")
 CASE_WORDS = ("case", "cases", "yes", "y", "true", "affected")

@@ -9,8 +9,7 @@ from snpsel.cohort.target import Target
 from snpsel.io.formats.model import Model
 from snpsel.journal import Journal
 from snpsel.stats import accuracy
-from snpsel.stats.families.family import LOGISTIC
-from snpsel.stats.families.glm import FAMILIES
+from snpsel.stats.families import FAMILIES, LOGISTIC
 
 
 @dataclass(frozen=True)

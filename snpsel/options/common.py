@@ -11,7 +11,8 @@ from snpsel.errors import InputError
 File = str | Path
 Names = str | Sequence[str]  # Comma-separated, or a list.
 
-FAMILIES = ("auto", "logistic", "linear", "poisson", "negbin", "gamma", "beta", "weibull")
+# The register of families: each is a module of stats/families/.
+FAMILY_NAMES = ("logistic", "linear", "poisson", "negbin", "gamma", "beta", "weibull")
 
 
 def option(default: Any, help: str, metavar: str | None = None, **rules: Any) -> Any:
@@ -117,7 +118,9 @@ class CohortOptions(GenotypeOptions):
     cat_covar_name: Names | None = option(
         None, "Covariates whose numbers are category codes.", "C", repeats=True
     )
-    family: str = option("auto", "The trait's model; auto is logistic or linear.", choices=FAMILIES)
+    family: str = option(
+        "auto", "The trait's model; auto is logistic or linear.", choices=("auto", *FAMILY_NAMES)
+    )
     keep: File | None = option(None, "Analyse only these samples.", "FILE")
     remove: File | None = option(None, "Leave these samples out.", "FILE")
     extract: File | None = option(None, "Analyse only these variants.", "FILE")

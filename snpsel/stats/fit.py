@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.stats.design import Chunk, Design, independent_columns
-from snpsel.stats.families.family import Family
+from snpsel.stats.families import Family
 
 # Newton decrements, about the chi-squared that is left to gain, below which one last step ends a
 # fit.

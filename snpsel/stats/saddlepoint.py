@@ -17,7 +17,7 @@ from scipy import special
 
 from snpsel.kernels import saddlepoint
 from snpsel.stats.binary import risk_bins
-from snpsel.stats.families.family import LOGISTIC, Family
+from snpsel.stats.families import LOGISTIC, Family
 from snpsel.stats.shape import GENOME_WIDE_Z, matters
 from snpsel.stats.tails import chi2_critical, chi2_log_p
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from snpsel.stats.families.family import LOGISTIC
+from snpsel.stats.families import LOGISTIC
 from snpsel.stats.fit import Fit
 
 EVIDENT = 3.0  # Standard errors by which residuals must depart from what the family expects.

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit, log_expit
 
-from snpsel.stats.families.family import LOGISTIC
+from snpsel.stats.families import LOGISTIC
 
 
 @given(st.integers(0, 2000), st.sampled_from([0.1, 3, 30, 1000]), st.integers(0, 2**32))

@@ -7,7 +7,7 @@ from scipy.stats import mannwhitneyu
 from snpsel.stats import accuracy, bootstrap
 from snpsel.stats.candidates import ceiling, likelihood_ratio_test, removal_test, score_test
 from snpsel.stats.design import Arrays
-from snpsel.stats.families.family import LINEAR, LOGISTIC
+from snpsel.stats.families import LINEAR, LOGISTIC
 from snpsel.stats.fit import fit, fit_firth
 from snpsel.stats.saddlepoint import Strata
 from tests.reference import plain

@@ -9,7 +9,7 @@ import numpy as np
 
 from snpsel.errors import InputError
 from snpsel.io.text.lines import open_text
-from snpsel.stats.families.glm import FAMILIES
+from snpsel.stats.families import FAMILIES
 from snpsel.version import VERSION
 
 FORMAT_VERSION = 1

@@ -20,7 +20,7 @@ from snpsel.options.analysis import ScanOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import variance_left
 from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families.family import LINEAR
+from snpsel.stats.families import LINEAR
 from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
 from snpsel.stats.tails import chi2_log_p

@@ -16,7 +16,7 @@ from snpsel.parallel.workers import Workers
 from snpsel.stats.bootstrap import resampled
 from snpsel.stats.candidates import score_test
 from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families.family import LOGISTIC
+from snpsel.stats.families import LOGISTIC
 from snpsel.stats.fit import fit
 from tests.reference import plain
 from tests.reference.pfbp import Twin

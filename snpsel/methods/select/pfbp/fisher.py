@@ -19,7 +19,7 @@ from snpsel.parallel.workers import spans
 from snpsel.stats import bootstrap
 from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_test, variance_left
 from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families.family import Family
+from snpsel.stats.families import Family
 from snpsel.stats.fit import Fit, first_guess, fit_estimable
 from snpsel.stats.tails import chi2_critical, fisher_log_p
 

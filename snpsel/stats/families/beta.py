@@ -1,0 +1,62 @@
+"""Proportions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import digamma, expit, gammaln, logit
+
+from snpsel.stats.families.family import Family
+from snpsel.stats.special import trigamma
+
+
+class Beta(Family):
+    """Logit link, with s = log(a + b), a precision that is not orthogonal to the mean."""
+
+    name = "beta"
+    takes = "numbers strictly between 0 and 1"
+    instead = "--family linear on the trait's logit"
+    extra = 1
+
+    def allows(self, y: NDArray) -> NDArray:
+        return (y > 0) & (y < 1)
+
+    def start(self, y: NDArray) -> list[float]:
+        return [np.log(max(y.mean() * (1 - y.mean()) / y.var() - 1, 0.1)), logit(y.mean())]
+
+    def sensitivity(self, s: Any) -> float:
+        return 2.0
+
+    def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        a, b = _shapes(eta, s)
+        loglik = gammaln(np.exp(s)) - gammaln(a) - gammaln(b) + a * np.log(y) + b * np.log1p(-y)
+        return loglik.sum(axis=-1), a * b / np.exp(s) * (logit(y) - digamma(a) + digamma(b))
+
+    def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        a, b = _shapes(eta, s)
+        return (a * b / np.exp(s)) ** 2 * (trigamma(a) + trigamma(b))
+
+    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        a, b = _shapes(eta, s)
+        return (
+            a * (np.log(y) - digamma(a))
+            + b * (np.log1p(-y) - digamma(b))
+            + np.exp(s) * digamma(np.exp(s))
+        )
+
+    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        (a, b), precision = _shapes(eta, s), np.exp(s)
+        of_a, of_b = a * trigamma(a), b * trigamma(b)
+        return a * of_a + b * of_b - precision**2 * trigamma(precision), a * b / precision * (
+            of_a - of_b
+        )
+
+    def mean(self, eta: NDArray, s: Any) -> NDArray:
+        return expit(eta)
+
+
+def _shapes(eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+    return np.exp(s) * expit(eta), np.exp(s) * expit(-eta)
+
+
+FAMILY = Beta()

@@ -1,0 +1,50 @@
+"""Positive amounts."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import digamma, gammaln
+
+from snpsel.stats.families.family import Family
+from snpsel.stats.special import trigamma
+
+
+class Gamma(Family):
+    """Log link, with s the logarithm of the shape."""
+
+    name = "gamma"
+    takes = "numbers above 0"
+    instead = "--family linear on the trait's logarithm"
+    extra = 1
+
+    def allows(self, y: NDArray) -> NDArray:
+        return y > 0
+
+    def start(self, y: NDArray) -> list[float]:
+        return [np.log(y.mean() ** 2 / y.var()), np.log(y.mean())]
+
+    def sensitivity(self, s: Any) -> float:
+        return 2.0
+
+    def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        log_ratio, shape = np.log(y) - eta, np.exp(s)
+        ratio = np.exp(log_ratio)
+        return (shape * (s + log_ratio - ratio) - gammaln(shape)).sum(axis=-1), shape * (ratio - 1)
+
+    def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        return np.full(len(y), np.exp(s))
+
+    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        log_ratio, shape = np.log(y) - eta, np.exp(s)
+        return shape * (s + 1 - digamma(shape) + log_ratio - np.exp(log_ratio))
+
+    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        shape = np.exp(s)
+        return np.full(len(y), shape**2 * trigamma(shape) - shape), np.zeros(len(y))
+
+    def mean(self, eta: NDArray, s: Any) -> NDArray:
+        return np.exp(eta)
+
+
+FAMILY = Gamma()

@@ -1,0 +1,56 @@
+"""A quantitative trait with normal errors."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from snpsel.stats.families.family import Family
+from snpsel.stats.tails import t_log_p
+
+
+class Linear(Family):
+    """Least squares. The "log-likelihood" is -RSS/2, and strength is n times the partial r^2."""
+
+    name = "linear"
+    quadratic = True
+    PERFECT = 1 - 1e-15  # Keeps a perfect fit's statistic finite.
+
+    def start(self, y: NDArray) -> list[float]:
+        return [float(y.mean())]
+
+    def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        residual = y - eta
+        return -0.5 * np.square(residual).sum(axis=-1), residual
+
+    def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        return np.ones_like(eta)
+
+    def mean(self, eta: NDArray, s: Any) -> NDArray:
+        return eta
+
+    def deviance(self, loglik: float, n: int) -> float:
+        return n * float(np.log(self.dispersion(loglik, n)))
+
+    def dispersion(self, loglik: Any, df: Any) -> Any:
+        return np.maximum(-2 * loglik / df, 1e-300)
+
+    def strength(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
+        return np.maximum(n * (1 - loglik / null_loglik), 0)
+
+    def gain(self, strength: NDArray, n: int) -> NDArray:
+        return -n / 2 * np.log1p(-np.minimum(strength / n, self.PERFECT))
+
+    def statistic(self, strength: NDArray, n: int, df: int) -> NDArray:
+        r2 = np.minimum(strength / n, self.PERFECT)
+        return np.sqrt(df * r2 / (1 - r2))
+
+    def log_p(self, statistic: NDArray, df: int) -> NDArray:
+        return t_log_p(statistic, df)
+
+    def critical(self, alpha: float, n: int, df: int) -> float:
+        return n / (1 + df / float(special.stdtrit(df, alpha / 2)) ** 2)
+
+
+FAMILY = Linear()
