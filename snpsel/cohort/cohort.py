@@ -11,6 +11,7 @@ from snpsel.cohort import covariates as cov
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.traits import check_spread, code_trait
 from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
 from snpsel.io.samples import Joined, Samples, SampleTable
 from snpsel.io.text.table import Column
@@ -177,7 +178,7 @@ class _TraitBuilder:
 
     def _held_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
         features, names = self.genotypes.features, self.genotypes.variants["SNP"]
-        columns = features.columns(self.held, samples)
+        columns = Columns.of(features, self.held, samples)
         summary, standard = columns.summary, columns.decoder()(slice(0, features.n))[:, samples]
         values = summary.mean[:, None] + summary.sd[:, None] * standard
         terms = [cov.Term(names[row].as_py(), row=row) for row in self.held.tolist()]

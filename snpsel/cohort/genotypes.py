@@ -8,20 +8,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
-from snpsel.genotypes.dense import Dense
+from snpsel.genotypes.block import Block
 from snpsel.genotypes.features import Features
-from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.storage import InMemory, Storage
-from snpsel.io.formats.matrix import open_matrix
-from snpsel.io.formats.plink1 import Fileset, open_fileset
+from snpsel.io.formats.fileset import Fileset, open_filesets
 from snpsel.io.samples import Samples, positions
 from snpsel.io.text.table import Column
 from snpsel.io.variants import MOST_VARIANTS
 from snpsel.journal import Journal
-from snpsel.options.common import GenotypeOptions, as_list
+from snpsel.options.common import GenotypeOptions
 from snpsel.parallel.workers import Workers
 
-SMALL_MATRIX = 2**26  # Bytes. It is read once, where a larger one is read again for each pass.
+SMALL_FILE = 2**26  # Bytes. It is read once, where a larger one is read again for each pass.
 BYTES_A_SAMPLE = 500  # IDs, a trait, residuals and probes.
 BYTES_A_VARIANT = 400  # Names, sums and results.
 
@@ -35,17 +33,15 @@ class Genotypes:
 
 
 def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal) -> Genotypes:
-    if options.matrix is not None:
-        filesets = [open_matrix(journal.read(options.matrix))]
-    else:
-        filesets = [open_fileset(name, journal) for name in as_list(options.bfile)]
+    filesets = open_filesets(options, journal)
     paths = [
         Path(fileset.samples.path).resolve().parent / fileset.samples.path.name
         for fileset in filesets
     ]
     if repeated := {path for path in paths if paths.count(path) > 1}:
         raise InputError(
-            f"--bfile names {some(path.stem for path in repeated)} twice. Give it once."
+            f"{options.genotype_source.flag} names {some(path.stem for path in repeated)} twice. "
+            "Give it once."
         )
     first = filesets[0]
     storages = [_aligned(fileset, first.samples, workers, journal) for fileset in filesets]
@@ -54,9 +50,11 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
         raise InputError(f"The filesets have more variants than the limit of {MOST_VARIANTS:,}.")
     n, m = len(first.samples), len(variants)
     workers.reserve(BYTES_A_SAMPLE * n + BYTES_A_VARIANT * m, f"{n:,} samples and {m:,} variants")
-    if options.matrix and 8 * n * m <= min(workers.memory // 8, SMALL_MATRIX):
-        storages = [InMemory(storages[0].read(np.arange(m))[0])]
-    features = Features(Dense if options.matrix else Packed, storages, n, workers)
+    length, dtype = first.kind.layout(n)
+    size = m * length * np.dtype(dtype).itemsize
+    if first.is_slow_to_read and size <= min(workers.memory // 8, SMALL_FILE):
+        storages = [InMemory(storage.read(np.arange(len(storage)))[0]) for storage in storages]
+    features = Features(first.kind, storages, n, workers, first.are_genotypes)
     return Genotypes(first.samples, variants, features, first.trait)
 
 
@@ -75,12 +73,13 @@ def _aligned(fileset: Fileset, samples: Samples, workers: Workers, journal: Jour
     journal.note(
         f"{own.path} lists the samples in another order than {samples.path}: aligned by ID."
     )
-    return Reordered(fileset.storage, order, workers)
+    return Reordered(fileset.storage, fileset.kind, order, workers)
 
 
 @dataclass(frozen=True)
 class Reordered:
     storage: Storage
+    kind: type[Block]
     order: NDArray
     workers: Workers
 
@@ -88,7 +87,7 @@ class Reordered:
         return len(self.storage)
 
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
-        block = Packed.of(*self.storage.read(rows), len(self.order))
+        block = self.kind.of(*self.storage.read(rows), len(self.order))
         return block.take(self.order, self.workers), np.arange(len(rows))
 
     def release(self) -> None:

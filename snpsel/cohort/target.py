@@ -16,7 +16,7 @@ from snpsel.io.samples import SampleTable
 from snpsel.io.text.values import Parser
 from snpsel.io.variants import apply_reasons, choose_variants, describe
 from snpsel.journal import Journal
-from snpsel.options.common import CohortOptions, as_list
+from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import Workers
 
 
@@ -33,7 +33,7 @@ def load_target(model: Model, options: CohortOptions, workers: Workers, journal:
     genotypes = open_genotypes(options, workers, journal)
     parser, total = Parser.of(options.missing_values, journal), len(genotypes.samples)
     rows = choose_variants(genotypes.variants, options, journal)
-    source = str(options.matrix or as_list(options.bfile)[0])
+    source = str(options.genotype_source.names[0])
     matches = match_variants(model.variants, genotypes.variants, rows, source, journal)
     samples, left_out = apply_reasons(total, sample_subsets(genotypes.samples, options, journal))
     if not len(samples):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,12 @@ from snpsel.parallel.workers import Workers, spans
 
 @dataclass(frozen=True)
 class Dense:
-    """Some rows of float64 features, with NaN for a missing value. The methods are `Packed`'s."""
+    """A `Block` of float64 features, with NaN for a missing value."""
 
     data: NDArray
     rows: NDArray
     n: int
+    is_discrete: ClassVar[bool] = False
 
     @classmethod
     def of(cls, data: NDArray, rows: NDArray, n: int) -> "Dense":
@@ -95,3 +97,7 @@ class Dense:
 
     def missing_patterns(self, mask: NDArray) -> NDArray:
         return np.packbits(np.isnan(self.data[self.rows]) & mask, axis=1)
+
+    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
+        values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])
+        return values, bins[bins >= 0], np.ones(values.shape, np.int32)

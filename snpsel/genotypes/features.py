@@ -1,21 +1,16 @@
 """The feature source: all variants of a cohort, handed out a block at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.dense import Dense
-from snpsel.genotypes.packed import Packed
-from snpsel.genotypes.storage import InMemory, Storage, store
-from snpsel.genotypes.sums import Probe, Summary
-from snpsel.kernels import ordered
+from snpsel.genotypes.block import Block
+from snpsel.genotypes.storage import InMemory, Storage
 from snpsel.parallel.workers import Workers, spans
 
-Block = Packed | Dense
 BLOCK_ROWS = 4096
 BLOCK_BYTES = 2**26
 
@@ -28,13 +23,10 @@ class Features:
     storages: list[Storage]
     n: int  # Samples.
     workers: Workers
+    are_genotypes: bool  # Whether they count allele A1, and so have alleles and positions.
 
     def __len__(self) -> int:
         return sum(map(len, self.storages))
-
-    @property
-    def are_genotypes(self) -> bool:
-        return self.kind is Packed
 
     @property
     def block_rows(self) -> int:
@@ -79,146 +71,3 @@ class Features:
         """A few rows at a time, decoded, with NaN for what is missing."""
         for part, block in self.blocks(rows, most=max(1, 2**22 // self.n)):
             yield part, block.values()
-
-    def columns(self, rows: NDArray, samples: NDArray) -> "Columns":
-        """These rows, standardised over these samples."""
-        mask, summary = self.mask(samples), np.empty((4, len(rows)))
-        for part, block in self.blocks(rows):
-            summary[:, part] = block.summarise(mask, self.workers)
-        return Columns(self, rows, Summary(*summary))
-
-    def columns_together(self, rows: NDArray, samples: NDArray) -> "Columns":
-        """The same, with each rank reading its share of the rows."""
-        comm = self.workers.comm
-        own = self.columns(rows[comm.share(len(rows))], samples)
-        return Columns(self, rows, Summary(*comm.join(np.array(own.summary), axis=1)))
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Chosen features, each standardised, with its mean in place of missing values."""
-
-    features: Features
-    rows: NDArray
-    summary: Summary
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, which: Any) -> "Columns":
-        return Columns(self.features, self.rows[which], self.summary.at(which))
-
-    @property
-    def scale(self) -> NDArray:
-        """One over the standard deviation, and zero for a constant."""
-        sd = self.summary.sd
-        return np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 0)
-
-    @property
-    def reach(self) -> NDArray:
-        return self.summary.reach * self.scale
-
-    def moments(
-        self, probe: Probe, reduce: Callable[[NDArray], NDArray] = lambda sums: sums
-    ) -> NDArray:
-        """(ranges, features, probe.width), or what `reduce` makes of each block of that."""
-        parts = [reduce(np.empty((len(probe.ranges), 0, probe.width)))]
-        scale, most = (
-            self.scale,
-            int(np.clip(2**22 // (len(probe.ranges) * probe.width + 1), 64, BLOCK_ROWS)),
-        )
-        for part, block in self.features.blocks(self.rows, most):
-            parts.append(
-                reduce(
-                    block.moments(
-                        self.summary.mean[part], scale[part], probe, self.features.workers
-                    )
-                )
-            )
-        return np.concatenate(parts, axis=1)
-
-    def missing_sums(self, table: NDArray) -> NDArray:
-        """(features, terms): `table`, (samples, terms), summed over each one's missing calls."""
-        out = np.empty((len(self), table.shape[1]))
-        for part, block in self.features.blocks(self.rows):
-            out[part] = block.missing_sums(table, self.features.workers)
-        return out
-
-    def sum_of_squares(self, samples: NDArray) -> NDArray:
-        """Of each standardised feature, over some of the samples."""
-        there = self.features.columns(self.rows, samples).summary
-        shift = there.mean - self.summary.mean
-        return (len(samples) * there.sd**2 + there.called * shift**2) * self.scale**2
-
-    def first_copies(self) -> list[int]:
-        """The place of the first of each set of features with the same values."""
-        first: dict[bytes, int] = {}
-        for part, block in self.features.blocks(self.rows):
-            for place, row in enumerate(block.rows, part.start):
-                first.setdefault(block.data[row].tobytes(), place)
-        return list(first.values())
-
-    def alone(self) -> "Columns":
-        """The same columns, for work that this rank does without the others."""
-        return replace(self, features=replace(self.features, workers=self.features.workers.alone()))
-
-    def take(self, samples: NDArray) -> "Columns":
-        """A compact copy with these samples, in this order."""
-        source = self.features
-        pieces = (
-            block.take(samples, source.workers) for _, block in source.blocks(self.rows, 1024)
-        )
-        length, dtype = source.kind.layout(len(samples))
-        storage = store(pieces, (len(self), length), dtype, source.workers)
-        features = replace(source, storages=[storage], n=len(samples))
-        return Columns(features, np.arange(len(self)), self.summary)
-
-    def joined(self, other: "Columns") -> "Columns":
-        """These columns and then others of the same source."""
-        summary = Summary(*map(np.concatenate, zip(self.summary, other.summary, strict=True)))
-        return Columns(self.features, np.concatenate([self.rows, other.rows]), summary)
-
-    def decoder(self, no_call: float = 0.0) -> Callable[..., NDArray]:
-        """For a few columns: a function from a range of samples to (features, samples) values.
-
-        The range starts at a multiple of four. The function is safe to call from several threads.
-        """
-        source, mean, scale = self.features, self.summary.mean, self.scale
-        if isinstance(source.storages[0], InMemory):
-            block = source.kind.of(source.storages[0].data, self.rows, source.n)
-        else:
-            length, dtype = source.kind.layout(source.n)
-            data: NDArray = np.empty((len(self), length), dtype)
-            for part, piece in source.blocks(self.rows):
-                data[part] = piece.data[piece.rows]
-            block = source.kind.of(data, np.arange(len(self)), source.n)
-
-        fill = block.decoder(mean, scale, no_call)
-
-        def decode(samples: slice, out: NDArray | None = None) -> NDArray:
-            out = np.empty((len(mean), samples.stop - samples.start)) if out is None else out
-            fill(samples, out)
-            return out
-
-        return decode
-
-    def ordered_sums(self, walk: int, edges: NDArray, y: NDArray, distances: NDArray) -> NDArray:
-        """(sums, features, segments): see `kernels.ordered`."""
-        out, scale = np.empty((len(self), len(edges) - 1, ordered.SUMS)), self.scale
-        for part, block in self.features.blocks(self.rows):
-            mean = self.summary.mean[part]
-            block.ordered_sums(
-                mean, scale[part], (edges, y, distances, walk), out[part], self.features.workers
-            )
-        return np.moveaxis(out, 2, 0)
-
-    def cells(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
-        """For a few genotypes at a time: the value, bin and count of each group of like samples.
-
-        `bins` has a number below 255 for each sample of the source, or -1 to leave it out.
-        """
-        source = self.features
-        for part, block in source.blocks(self.rows, 1024):
-            assert isinstance(block, Packed)
-            values, labels, counts = block.cells(self.summary.mean[part], bins, source.workers)
-            yield part, values * self.scale[part, None], labels, counts

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,11 +22,12 @@ def _levels(mean: NDArray, scale: NDArray, no_call: float = 0.0) -> NDArray:
 
 @dataclass(frozen=True)
 class Packed:
-    """Some rows of 2-bit calls. A feature is the count of allele A1."""
+    """A `Block` of 2-bit calls. A feature is the count of allele A1."""
 
     data: NDArray  # Read-only, so that mapped and copied bytes share compiled code.
     rows: NDArray
     n: int
+    is_discrete: ClassVar[bool] = True
 
     @classmethod
     def of(cls, data: NDArray, rows: NDArray, n: int) -> "Packed":

@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from snpsel.cohort.genotypes import open_genotypes
+from snpsel.genotypes.columns import Columns
 from snpsel.io.samples import positions
 from snpsel.jobs import select
 from snpsel.journal import Journal
@@ -40,7 +41,7 @@ def run(out: str, journal: Journal) -> DemoResult:
         pa.concat_arrays([truth["SNP"].combine_chunks(), found]), source.variants["SNP"]
     )
     everyone = slice(0, source.features.n)
-    values = source.features.columns(rows, np.arange(everyone.stop)).decoder()(everyone)
+    values = Columns.of(source.features, rows, np.arange(everyone.stop)).decoder()(everyone)
     r2 = np.corrcoef(values)[: len(truth), len(truth) :] ** 2
     best, tagged = r2.argmax(axis=1), r2.max(axis=1) > 0.5
     table = pa.table(

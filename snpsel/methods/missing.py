@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
-from snpsel.genotypes.features import Columns, Features
+from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.features import Features
 from snpsel.kernels.missing import pad_terms
 from snpsel.stats.candidates import Scores
 from snpsel.stats.design import independent_columns

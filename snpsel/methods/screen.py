@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort
 from snpsel.errors import InputError
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import Probe
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Skip, filter_variants
@@ -38,7 +38,7 @@ def screen(cohort: Cohort, options: ScreenOptions, journal: Journal) -> Screenin
         journal.note("With covariates, the trait's least-squares residual is what is screened.")
         y = y - (np.linalg.solve(x @ x.T, x @ y)[:, None] * x).sum(axis=0)  # Like rows stay tied.
     y = (y - y.mean()) / y.std()
-    columns = features.columns_together(cohort.rows, trait.samples)
+    columns = Columns.of_all_ranks(features, cohort.rows, trait.samples)
     usable = np.flatnonzero(filter_variants(columns, n, options) == Skip.NONE)
     if not len(usable):
         raise InputError("No variant passes the filters. Check --mac, --maf and --geno.")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from snpsel.errors import InputError
 
@@ -90,21 +90,43 @@ class RunOptions:
             parse_size(self.memory)
 
 
+class GenotypeSource(NamedTuple):
+    flag: str
+    reader: str  # A module of io/formats/.
+    names: list[File]
+
+
 @dataclass(frozen=True, kw_only=True)
 class GenotypeOptions(RunOptions):
-    """Where the genotypes are."""
+    """Where the genotypes are. The fields that name a `reader` are the register of formats."""
 
     bfile: File | Sequence[File] | None = option(
-        None, "PLINK 1 fileset. Repeat it for per-chromosome filesets.", "PREFIX", repeats=True
+        None,
+        "PLINK 1 fileset. Repeat it for per-chromosome filesets.",
+        "PREFIX",
+        repeats=True,
+        reader="plink1",
     )
     matrix: File | None = option(
-        None, "Instead of --bfile: Parquet with an IID column and numeric features.", "FILE"
+        None,
+        "Instead of --bfile: Parquet with an IID column and numeric features.",
+        "FILE",
+        reader="matrix",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if bool(as_list(self.bfile)) == (self.matrix is not None):
-            raise InputError("Give the genotypes with either --bfile PREFIX or --matrix FILE.")
+        _ = self.genotype_source
+
+    @property
+    def genotype_source(self) -> GenotypeSource:
+        formats = [item for item in fields(self) if "reader" in item.metadata]
+        given = [item for item in formats if as_list(getattr(self, item.name))]
+        if len(given) != 1:
+            ways = " or ".join(f"{flag(item.name)} {item.metadata['metavar']}" for item in formats)
+            raise InputError(f"Give the genotypes with either {ways}.")
+        name = given[0].name
+        return GenotypeSource(flag(name), given[0].metadata["reader"], as_list(getattr(self, name)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
 from snpsel.cohort.target import Target
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.model import Model
 from snpsel.methods.predict import Predictions
 from snpsel.methods.scan.associations import Associations, Remark

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
 from snpsel.options.simulate import PhenotypeOptions
 from snpsel.parallel.workers import spans
@@ -59,7 +60,7 @@ def _draw_causal(
     for span in spans(len(order), max(2 * options.causal, 256)):
         if len(rows) >= options.causal:
             break
-        _, mean, sd, _ = features.columns(order[span], np.arange(features.n)).summary
+        _, mean, sd, _ = Columns.of(features, order[span], np.arange(features.n)).summary
         usable = (sd > 0) & (np.minimum(mean, 2 - mean) / 2 >= options.maf)
         rows, means = np.append(rows, order[span][usable]), np.append(means, mean[usable])
     if len(rows) < options.causal:

@@ -129,10 +129,11 @@ def test_missing_sums(kind, case):
     assert_allclose(case.block(kind).missing_sums(table, WORKERS), expected, atol=1e-9)
 
 
+@either
 @given(case=cases())
-def test_cells(case):
+def test_cells(kind, case):
     bins = np.where(case.mask, case.rng.integers(5, size=len(case.mask)), -1)
-    values, labels, counts = case.packed.cells(case.mean, bins, WORKERS)
+    values, labels, counts = case.block(kind).cells(case.mean, bins, WORKERS)
     for label in range(5):
         for power in range(3):
             found = (counts * values**power)[:, labels == label].sum(axis=1)

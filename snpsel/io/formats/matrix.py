@@ -8,14 +8,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
-from snpsel.io.formats.plink1 import Fileset
+from snpsel.genotypes.dense import Dense
+from snpsel.io.formats.fileset import Fileset
 from snpsel.io.samples import Samples, named_ids
 from snpsel.io.text.lines import reading
 from snpsel.io.text.table import ParquetTable, is_parquet
 from snpsel.io.variants import SCHEMA
+from snpsel.journal import Journal
 
 
-def open_matrix(path: Path) -> Fileset:
+def open_fileset(name: str | Path, journal: Journal) -> Fileset:
+    path = journal.read(name)
     with reading(path):
         path.stat()
     if not is_parquet(path):
@@ -44,7 +47,11 @@ def open_matrix(path: Path) -> Fileset:
         raise InputError(f"{path} has no features, only IDs.")
     columns = [pa.array(names) if f.name == "SNP" else pa.nulls(len(names), f.type) for f in SCHEMA]
     samples = Samples(path, ids[0], ids[-1]).check()
-    return Fileset(samples, None, pa.table(columns, schema=SCHEMA), ParquetColumns(table, names))
+    variants = pa.table(columns, schema=SCHEMA)
+    storage = ParquetColumns(table, names)
+    return Fileset(
+        samples, None, variants, storage, Dense, are_genotypes=False, is_slow_to_read=True
+    )
 
 
 class ParquetColumns:

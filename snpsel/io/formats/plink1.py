@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
+from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.storage import Mapped, Storage
+from snpsel.io.formats.fileset import Fileset
 from snpsel.io.samples import MOST_SAMPLES, Samples
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
@@ -31,20 +33,13 @@ OTHER_FORMATS = {
 }
 
 
-@dataclass(frozen=True)
-class Fileset:
-    samples: Samples
-    trait: Column | None  # The .fam's sixth column.
-    variants: pa.Table
-    storage: Storage
-
-
 def open_fileset(name: str | Path, journal: Journal) -> Fileset:
     prefix = _prefix(str(name))
     bed, bim, fam = (journal.read(prefix + suffix) for suffix in (".bed", ".bim", ".fam"))
     samples, trait = _read_fam(fam)
     variants = _read_bim(bim)
-    return Fileset(samples, trait, variants, _open_bed(bed, len(samples), len(variants)))
+    storage = _open_bed(bed, len(samples), len(variants))
+    return Fileset(samples, trait, variants, storage, Packed)
 
 
 def _prefix(name: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import Probe
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance, among_called, by_called_samples

@@ -6,6 +6,7 @@ import numpy as np
 
 from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
+from snpsel.genotypes.columns import Columns
 from snpsel.journal import Journal
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.scan.associations import Associations
@@ -63,7 +64,7 @@ def _welch(result: Associations, journal: Journal) -> Associations:
     trait, columns = result.scan.trait, result.scan.columns
     means, errors, df = [], [], []
     for samples in (trait.samples[trait.y == 1], trait.samples[trait.y == 0]):
-        called, mean, sd, _ = columns.features.columns_together(columns.rows, samples).summary
+        called, mean, sd, _ = Columns.of_all_ranks(columns.features, columns.rows, samples).summary
         called = np.where(called > 1, called, np.nan)
         means.append(mean)
         errors.append(sd**2 * len(samples) / (called - 1) / called)

@@ -64,7 +64,7 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
 def _quick_fit_can_serve(scan: Scan) -> bool:
     trait = scan.trait
     is_worth_it = len(trait.y) >= QUICK_SAMPLES or not trait.covariates.terms
-    return trait.is_binary and scan.columns.features.are_genotypes and is_worth_it
+    return trait.is_binary and scan.columns.is_discrete and is_worth_it
 
 
 def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:

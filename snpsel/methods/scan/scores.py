@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
-from snpsel.genotypes.features import Columns, Features
+from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.features import Features
 from snpsel.genotypes.sums import Probe, Summary
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
@@ -117,7 +118,7 @@ def _one_pass(
     batches = [_Batch(group, features, own, journal) for group in alike.values()]
     for part, view, rows in features.views(own):
         for batch in batches:
-            batch.add(part, view.columns(rows, batch.traits[0].samples))
+            batch.add(part, Columns.of(view, rows, batch.traits[0].samples))
         journal.progress("Scanning variants", part.stop, len(own))
     scans = {s.trait.name: s for batch in batches for s in batch.finish(cohort, options)}
     return [scans[trait.name] for trait in traits]
@@ -152,7 +153,7 @@ class _TraitSums:
     """One trait's null model, and its results so far for this rank's variants."""
 
     def __init__(self, trait: Trait, features: Features, count: int, journal: Journal) -> None:
-        design = covariate_design(trait, features.columns(np.empty(0, int), trait.samples))
+        design = covariate_design(trait, Columns.of(features, np.empty(0, int), trait.samples))
         start = first_guess(trait.family, trait.y, len(design.fixed))
         self.trait = trait
         self.null = fit(trait.family, design, start)
@@ -160,7 +161,7 @@ class _TraitSums:
         self.shape = ResidualShape.of(self.null, PowerSums.of(self.left.score, self.left.weight))
         _check_null(trait, self.null, self.shape, journal)
         self.negligible = negligible_missing(self.left.score)
-        self.held = features.columns(trait.covariates.held_rows, trait.samples)
+        self.held = Columns.of(features, trait.covariates.held_rows, trait.samples)
         self.score, self.variance, self.share = np.empty((3, count))
         self.imbalance = Imbalance(np.zeros(count, bool), np.ones(count))
         self.leaks: dict[int, list[int]] = {}  # By row.

@@ -66,7 +66,7 @@ def _welch_in_doubt(scan: Scan, t: NDArray) -> NDArray:
 def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     """(2, variants): the near and the far tail."""
     tails = np.empty((2, len(variants)))
-    countable = (scan.share[variants] >= UNCONFOUNDED) & scan.columns.features.are_genotypes
+    countable = (scan.share[variants] >= UNCONFOUNDED) & scan.columns.is_discrete
     if countable.any():
         tails[:, countable] = _from_counts(scan, variants[countable], z)
     if not countable.all():

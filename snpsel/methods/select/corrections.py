@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import by_called_samples, called_for_all, leaking_variants
 from snpsel.methods.select.partition import Partition
@@ -68,7 +68,7 @@ def corrected_log_p(
 def given_variants(partition: Partition, model: list[int]) -> Columns:
     """Those of --condition and then the model's: the last of its parameters."""
     trait, columns = partition.trait, partition.problem.columns
-    return columns.features.columns(trait.covariates.held_rows, trait.samples).joined(
+    return Columns.of(columns.features, trait.covariates.held_rows, trait.samples).joined(
         columns[model]
     )
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, shuffled

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.storage import Mapped
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import Imbalance

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.genotypes.features import Columns
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import Probe
 from snpsel.io.variants import chromosomes
 from snpsel.kernels.missing import fill_from_leads
