@@ -20,6 +20,7 @@ from snpsel.io.variants import apply_reasons, choose_variants, describe, find_co
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions, flag
 from snpsel.parallel.workers import Workers
+from snpsel.stats.design import Arrays
 from snpsel.stats.families import LOGISTIC, Family
 
 BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and probes.
@@ -36,6 +37,9 @@ class Trait:
     samples: NDArray  # Positions in the genotypes, ascending.
     y: NDArray
     covariates: cov.Covariates
+    offset: NDArray | None = (
+        None  # (samples,): a part of every linear predictor that is not fitted.
+    )
 
     @property
     def is_binary(self) -> bool:
@@ -43,7 +47,17 @@ class Trait:
 
     def among(self, which: NDArray) -> "Trait":
         covariates = replace(self.covariates, matrix=self.covariates.matrix.take(which, axis=1))
-        return replace(self, samples=self.samples[which], y=self.y[which], covariates=covariates)
+        offset = None if self.offset is None else self.offset[which]
+        return replace(
+            self, samples=self.samples[which], y=self.y[which], covariates=covariates, offset=offset
+        )
+
+    def design(self, variants: NDArray | None = None) -> Arrays:
+        """The regression on the covariates, and on these variants' values, (variants, samples)."""
+        x = self.covariates.matrix
+        return Arrays(
+            self.y, x if variants is None else np.vstack([x, variants]), x[:0], self.offset
+        )
 
 
 @dataclass(frozen=True)

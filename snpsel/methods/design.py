@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.parallel.workers import Workers, spans
 from snpsel.stats.design import Chunk
@@ -26,7 +27,16 @@ class SplitDesign:
     model: Columns
     candidates: Columns
     workers: Workers
+    offset: NDArray | None = None
     turns: tuple[int, int] = (0, 1)  # First and step of the chunks to sum, if ranks share samples.
+
+    @classmethod
+    def of(
+        cls, trait: Trait, model: Columns, candidates: Columns, workers: Workers
+    ) -> "SplitDesign":
+        """For all of a trait's samples. The columns have just those."""
+        fixed = trait.covariates.matrix
+        return cls(len(trait.y), trait.y, fixed, model, candidates, workers, trait.offset)
 
     def only(self, candidates: NDArray) -> "SplitDesign":
         return replace(self, candidates=self.candidates[candidates])
@@ -49,7 +59,8 @@ class SplitDesign:
         x = np.empty((len(self.fixed) + len(self.model), samples.stop - samples.start))
         x[: len(self.fixed)] = self.fixed[:, samples]
         model(samples, x[len(self.fixed) :])
-        return Chunk(self.y[samples], x, candidates(samples))
+        offset = None if self.offset is None else self.offset[samples]
+        return Chunk(self.y[samples], x, candidates(samples), offset)
 
     def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
         width = len(self.fixed) + len(self.model) + len(self.candidates)

@@ -9,6 +9,7 @@ from snpsel.cohort.target import Target
 from snpsel.io.formats.model import Model
 from snpsel.journal import Journal
 from snpsel.stats import accuracy
+from snpsel.stats.design import linear_predictor
 from snpsel.stats.families import FAMILIES, LOGISTIC
 
 
@@ -26,7 +27,9 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     score, called = _score(beta, means, target)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {gaps:,} missing calls.")
-    eta = coefficients.intercept + score + np.array(coefficients.terms) @ target.terms
+    eta = linear_predictor(
+        np.array(coefficients.terms), target.terms, coefficients.intercept + score
+    )
     prediction = family.mean(eta, coefficients.log_shape)
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {unknown:,} samples that lack a covariate.")

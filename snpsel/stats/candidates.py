@@ -175,7 +175,7 @@ def gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray
 
     @np.errstate(all="ignore")
     def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
-        eta = at[:, family.extra : size] @ chunk.x
+        eta = chunk.eta(at[:, family.extra : size])
         if extended:
             eta += at[:, -1:] * chunk.g
         loglik, score = family.evaluate(chunk.y, eta, s)

@@ -1,7 +1,7 @@
 """How a fit sees its data: as sums over chunks of samples, wherever those are kept."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,10 +10,24 @@ from numpy.typing import NDArray
 ALIASED = 1e-10  # A column with less than this share of its variance left adds nothing.
 
 
+def linear_predictor(coefficients: NDArray, x: NDArray, offset: NDArray | None) -> NDArray:
+    """eta = b'X + offset, for each sample. The offset is a part of eta that is not fitted.
+
+    `coefficients` are (columns,) or (models, columns), `x` is (columns, samples), and `offset` is
+    (samples,).
+    """
+    eta = coefficients @ x
+    return eta if offset is None else eta + offset
+
+
 class Chunk(NamedTuple):
     y: NDArray  # (samples,)
     x: NDArray  # (columns, samples): the intercept, covariates and variants of the model.
     g: NDArray  # (candidates, samples): variants that are tried one at a time.
+    offset: NDArray | None = None  # (samples,)
+
+    def eta(self, coefficients: NDArray) -> NDArray:
+        return linear_predictor(coefficients, self.x, self.offset)
 
 
 class Design(Protocol):
@@ -40,22 +54,27 @@ class Arrays:
     y: NDArray
     x: NDArray
     g: NDArray
+    offset: NDArray | None = None
 
     @property
     def n(self) -> int:
         return len(self.y)
 
+    @property
+    def chunk(self) -> Chunk:
+        return Chunk(self.y, self.x, self.g, self.offset)
+
     def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
-        return terms(Chunk(self.y, self.x, self.g))
+        return terms(self.chunk)
 
     def collect(self, function: Callable[[Chunk], NDArray]) -> NDArray:
-        return function(Chunk(self.y, self.x, self.g))
+        return function(self.chunk)
 
     def only(self, candidates: NDArray) -> "Arrays":
-        return Arrays(self.y, self.x, self.g[candidates])
+        return replace(self, g=self.g[candidates])
 
     def including(self, candidate: int) -> "Arrays":
-        return Arrays(self.y, np.vstack([self.x, self.g[candidate]]), self.g[:0])
+        return replace(self, x=np.vstack([self.x, self.g[candidate]]), g=self.g[:0])
 
 
 def independent_columns(gram: NDArray, least: float = ALIASED) -> NDArray:

@@ -89,7 +89,7 @@ class Fit:
         return wild & (self.family.ridge > 0)
 
     def residuals(self, chunk: Chunk) -> "Residuals":
-        family, eta, s = self.family, self.coefficients @ chunk.x, self.parameters[0]
+        family, eta, s = self.family, chunk.eta(self.coefficients), self.parameters[0]
         score, weight = family.evaluate(chunk.y, eta, s)[1], family.weight(chunk.y, eta, s)
         cross = family.extra_weights(chunk.y, eta, s)[1] if family.extra else None
         return Residuals(score / self.scale, weight, chunk.x, cross)
@@ -156,7 +156,7 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
         inverse = np.linalg.inv(information[extra:, extra:])
 
         def terms(chunk: Chunk) -> tuple[NDArray]:
-            eta = at[extra:] @ chunk.x
+            eta = chunk.eta(at[extra:])
             variance = np.einsum("ki,ki->i", inverse @ chunk.x, chunk.x)
             leverage = family.weight(chunk.y, eta, at[0]) * variance
             return (chunk.x @ (leverage * family.log_weight_slope(eta, at[0])) / 2,)
@@ -183,7 +183,7 @@ def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, ND
 
 @np.errstate(all="ignore")  # A step too far gives inf or NaN, and the line search backs off.
 def _terms(family: Family, chunk: Chunk, at: NDArray) -> tuple[Any, ...]:
-    y, x, eta = chunk.y, chunk.x, at[family.extra :] @ chunk.x
+    y, x, eta = chunk.y, chunk.x, chunk.eta(at[family.extra :])
     loglik, score = family.evaluate(y, eta, at[0])
     weighted = x if family.quadratic else x * np.sqrt(family.weight(y, eta, at[0]))
     gradient, information = x @ score, weighted @ weighted.T

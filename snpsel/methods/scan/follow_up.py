@@ -19,7 +19,6 @@ from snpsel.methods.scan.tails import correct_tails
 from snpsel.options.analysis import ScanOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import variance_left
-from snpsel.stats.design import Arrays, Chunk
 from snpsel.stats.families import LINEAR
 from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
@@ -102,9 +101,9 @@ def _on_called_samples(
 
 def _rescan(trait: Trait, columns: Columns) -> Scan:
     """Score tests against a null model of this trait's samples, which lack none of the calls."""
-    y, x = trait.y, trait.covariates.matrix
-    null = fit(trait.family, Arrays(y, x, x[:0]), first_guess(trait.family, y, len(x)))
-    left = null.residuals(Chunk(y, x, x[:0]))
+    design = trait.design()
+    null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.x)))
+    left = null.residuals(design.chunk)
     shape = ResidualShape.of(null, PowerSums.of(left.score, left.weight))
     vectors = np.vstack([left.score, left.mix(null.whitener)])
     spread = partial(columns.features.spread, samples=trait.samples)

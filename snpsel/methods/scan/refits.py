@@ -12,7 +12,7 @@ from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.workers import spans
 from snpsel.stats.binary import effects_from_cells
-from snpsel.stats.design import Arrays, Chunk
+from snpsel.stats.design import Arrays
 from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
 from snpsel.stats.shape import PowerSums, ResidualShape
 
@@ -64,7 +64,7 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
 def _quick_fit_can_serve(scan: Scan) -> bool:
     trait = scan.trait
     is_worth_it = len(trait.y) >= QUICK_SAMPLES or not trait.covariates.terms
-    return trait.is_binary and scan.columns.is_discrete and is_worth_it
+    return trait.is_binary and scan.columns.is_discrete and is_worth_it and trait.offset is None
 
 
 def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
@@ -107,7 +107,7 @@ def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
     trait, column = scan.trait, scan.columns[[variant]]
     features, reach = column.features, column.reach[0]
     g = column.decoder()(slice(0, features.n))
-    design = Arrays(trait.y, np.vstack([trait.covariates.matrix, g[:, trait.samples]]), g[:0])
+    design = trait.design(g[:, trait.samples])
     guess = np.clip(np.nan_to_num(guess), -LARGE / reach, LARGE / reach)
     full = fit(trait.family, design, np.append(scan.null.parameters, guess))
     if not trait.family.ridge:
@@ -119,9 +119,8 @@ def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
     has_gaps = column.summary.called[0] < len(trait.y)
     may_hide = has_gaps and abs(full.coefficients[-1]) * reach > LARGE
     if may_hide and (called := among_called(trait, column.rows.tolist(), features)):
-        x = np.vstack([called.covariates.matrix, g[:, called.samples]])
-        design = Arrays(called.y, x, g[:0])
-        on_called = fit(trait.family, design, first_guess(trait.family, called.y, len(x)))
+        design = called.design(g[:, called.samples])
+        on_called = fit(trait.family, design, first_guess(trait.family, called.y, len(design.x)))
         if _separates(on_called, reach):
             return _last_effect(fit_firth(design, on_called), design, Remark.FIRTH.value)
     return _last_effect(full, design)
@@ -135,6 +134,6 @@ def _last_effect(full: Fit, design: Arrays, remarks: int = 0) -> Effect:
     """The standard error allows for the dispersion that is left with the variant in the model."""
     if not full.converged:
         return Effect(np.nan, np.nan, Remark.NOT_CONVERGED.value)
-    left = full.residuals(Chunk(design.y, design.x, design.g))
+    left = full.residuals(design.chunk)
     dispersion = ResidualShape.of(full, PowerSums.of(left.score, left.weight)).dispersion
     return Effect(full.coefficients[-1], full.standard_errors[-1] * np.sqrt(dispersion), remarks)

@@ -24,7 +24,6 @@ from snpsel.methods.missing import (
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import scores_from_sums
-from snpsel.stats.design import Chunk
 from snpsel.stats.fit import Fit, first_guess, fit
 from snpsel.stats.saddlepoint import Strata
 from snpsel.stats.shape import PowerSums, ResidualShape
@@ -63,21 +62,19 @@ class Scan:
     @cached_property
     def eta(self) -> NDArray:
         """The null model's linear predictor, (samples,)."""
-        return self.null.coefficients @ self.trait.covariates.matrix
+        return self.trait.design().chunk.eta(self.null.coefficients)
 
     @cached_property
     def strata(self) -> Strata:
         x = self.trait.covariates.matrix
-        left = self.null.residuals(Chunk(self.trait.y, x, x[:0]))
+        left = self.null.residuals(self.trait.design().chunk)
         return Strata.of(self.null.family, self.trait.y, x, self.eta, left.score, left.weight)
 
 
 def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:
     """The covariates' model, on this rank alone. The candidates hold just the trait's samples."""
     workers = candidates.features.workers.alone()
-    return SplitDesign(
-        len(trait.y), trait.y, trait.covariates.matrix, candidates[:0], candidates, workers
-    )
+    return SplitDesign.of(trait, candidates[:0], candidates, workers)
 
 
 def filter_variants(columns: Columns, n: int, options: CohortOptions) -> NDArray:
@@ -157,7 +154,7 @@ class _TraitSums:
         start = first_guess(trait.family, trait.y, len(design.fixed))
         self.trait = trait
         self.null = fit(trait.family, design, start)
-        self.left = self.null.residuals(Chunk(trait.y, design.fixed, design.fixed[:0]))
+        self.left = self.null.residuals(trait.design().chunk)
         self.shape = ResidualShape.of(self.null, PowerSums.of(self.left.score, self.left.weight))
         _check_null(trait, self.null, self.shape, journal)
         self.negligible = negligible_missing(self.left.score)

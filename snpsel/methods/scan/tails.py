@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.workers import spans
-from snpsel.stats.design import Chunk
 from snpsel.stats.saddlepoint import Tails
 from snpsel.stats.shape import GENOME_WIDE_Z, LEAST_Z, matters
 
@@ -89,7 +88,7 @@ def _from_samples(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     """From each genotype less its projection on the covariates, g - Z (Z'WZ)^-1 Z'Wg."""
     trait, null, strata = scan.trait, scan.null, scan.strata
     features, x = scan.columns.features, trait.covariates.matrix
-    left = null.residuals(Chunk(trait.y, x, x[:0]))
+    left = null.residuals(trait.design().chunk)
 
     def tails(span: slice) -> NDArray:
         at = variants[span]

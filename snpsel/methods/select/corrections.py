@@ -112,7 +112,7 @@ def design_among(
     taken = columns.alone()[[*model, *candidates]].take(trait.samples)
     given, tried = taken[: len(model)], taken[len(model) :]
     workers = taken.features.workers
-    return SplitDesign(len(trait.y), trait.y, trait.covariates.matrix, given, tried, workers)
+    return SplitDesign.of(trait, given, tried, workers)
 
 
 def fit_among(trait: Trait, design: SplitDesign) -> Fit | None:
@@ -153,7 +153,7 @@ def _vectors(design: SplitDesign, fit: Fit, loadings: NDArray) -> NDArray:
     """(1 + candidates, samples): eta, then each candidate less its projection on the model."""
     on_columns = loadings[:, fit.family.extra :]
     return design.collect(
-        lambda chunk: np.vstack([fit.coefficients @ chunk.x, chunk.g - on_columns @ chunk.x])
+        lambda chunk: np.vstack([chunk.eta(fit.coefficients), chunk.g - on_columns @ chunk.x])
     )
 
 

@@ -113,10 +113,8 @@ def held_out_figures(
     for selection in selections:
         model = model.changed_to(selection)
         chosen = columns[np.searchsorted(used, selection)]
-        design = SplitDesign(
-            len(held.y), held.y, held.covariates.matrix, chosen, chosen[:0], partition.workers
-        )
-        eta = design.collect(lambda chunk, fit=model.fit: fit.coefficients @ chunk.x)  # type: ignore[misc]
+        design = SplitDesign.of(held, chosen, chosen[:0], partition.workers)
+        eta = design.collect(lambda chunk, fit=model.fit: chunk.eta(fit.coefficients))  # type: ignore[misc]
         mean = held.family.mean(eta, model.fit.parameters[0])
         figures.append(accuracy.measure(held.y, mean, held.is_binary))
     return figures

@@ -1,7 +1,7 @@
 """Sample Sets, and a compact store of the variants in play with the samples in set order."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,11 +68,7 @@ class Partition:
             k: slice(end - len(self.sets[k]), end) for k, end in zip(own, ends, strict=True)
         }
         self.samples = np.concatenate([self.sets[k] for k in own])
-        self._y, self._fixed = (
-            self.trait.y[self.samples],
-            self.trait.covariates.matrix[:, self.samples],
-        )
-        self._fixed = np.ascontiguousarray(self._fixed)
+        self._own = self.trait.among(self.samples)  # In set order.
         self.hold([])
 
     def hold(self, variants: Variants) -> None:
@@ -103,12 +99,15 @@ class Partition:
     def design(self, model: Variants, candidates: Variants = ()) -> SplitDesign:
         turns = self.grid.column, self.grid.columns
         columns = self.columns(model), self.columns(candidates)
-        return SplitDesign(len(self.trait.y), self._y, self._fixed, *columns, self.workers, turns)
+        own = SplitDesign.of(self._own, *columns, self.workers)
+        return replace(own, n=len(self.trait.y), turns=turns)
 
     def fit(self, model: Variants, start: NDArray | None, tolerance: float) -> Fit:
         """On all samples."""
         if start is None:
-            start = first_guess(self.trait.family, self.trait.y, len(self._fixed) + len(model))
+            start = first_guess(
+                self.trait.family, self.trait.y, len(self._own.covariates.matrix) + len(model)
+            )
         return fit(self.trait.family, self.design(model), start, tolerance=tolerance)
 
     def local(self, design: SplitDesign, k: int) -> Arrays:

@@ -1,7 +1,7 @@
 """The paper's evidence: a test within each Sample Set, combined by Fisher's method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import spans
 from snpsel.stats import bootstrap
 from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_test, variance_left
-from snpsel.stats.design import Arrays, Chunk
+from snpsel.stats.design import Arrays
 from snpsel.stats.families import Family
 from snpsel.stats.fit import Fit, first_guess, fit_estimable
 from snpsel.stats.tails import chi2_critical, fisher_log_p
@@ -150,7 +150,7 @@ class Fisher:
                 data, strengths = self.partition.local(model, k), []
                 null = self._null(k, selected, data)
                 for decode in batches:
-                    data = Arrays(data.y, data.x, decode(self.partition.ranges[k]))
+                    data = replace(data, g=decode(self.partition.ranges[k]))
                     strengths.append(
                         likelihood_ratio_test(null, data, score_test(null, data)).strength
                     )
@@ -206,7 +206,7 @@ class Fisher:
         def vectors(k: int) -> tuple[int, NDArray, int]:
             data = partition.local(model, k)
             null = self._null(k, selected, data)
-            left = null.residuals(Chunk(data.y, data.x, data.g))
+            left = null.residuals(data.chunk)
             stacked = np.vstack([left.weight, left.score, left.mix(null.whitener)])
             return k, stacked, null.residual_df - 1
 

@@ -12,7 +12,7 @@ from snpsel.methods.design import CHUNK, SplitDesign
 from snpsel.methods.select.partition import Problem, carry_over
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import first_best
-from snpsel.stats.design import Arrays, Chunk, Design
+from snpsel.stats.design import Chunk, Design
 from snpsel.stats.fit import COLLINEAR, first_guess, fit
 
 Model = tuple[int, ...]  # Variants, ascending.
@@ -53,10 +53,9 @@ class Landscape:
         self._decoded = self.columns.decoder()(slice(0, self.n)) if small else None
 
     def _design(self, model: Model) -> Design:
-        y, fixed = self.trait.y, self.trait.covariates.matrix
         if self._decoded is not None:
-            return Arrays(y, np.concatenate([fixed, self._decoded[list(model)]]), fixed[:0])
-        return SplitDesign(self.n, y, fixed, self.columns[list(model)], self._none, self.workers)
+            return self.trait.design(self._decoded[list(model)])
+        return SplitDesign.of(self.trait, self.columns[list(model)], self._none, self.workers)
 
     def visit(self, model: Model, neighbour: Model = ()) -> Point:
         """A fit starts from that of a neighbour, which has been visited or is the empty model."""
@@ -80,7 +79,7 @@ class Landscape:
         design, coefficients = self._design(model), self.points[model].parameters
 
         def residuals(chunk: Chunk) -> NDArray:
-            return self.trait.family.evaluate(chunk.y, coefficients @ chunk.x, None)[1]
+            return self.trait.family.evaluate(chunk.y, chunk.eta(coefficients), None)[1]
 
         found = design.collect(residuals)
         return found / max(np.abs(found).max(), 1e-300)
