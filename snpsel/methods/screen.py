@@ -16,6 +16,7 @@ from snpsel.options.analysis import ScreenOptions
 from snpsel.parallel.grid import Grid
 from snpsel.parallel.workers import spans
 from snpsel.stats.measures import MEASURES, Measure, Segments
+from snpsel.streams import Stream
 
 LEAST_SEGMENT = 4
 
@@ -69,7 +70,7 @@ def _highest_probe(
     columns: Columns, samples: NDArray, y: NDArray, options: ScreenOptions, journal: Journal
 ) -> float:
     """Probes are real variants with their samples shuffled."""
-    rng, highest = np.random.default_rng([options.seed, 9]), -np.inf
+    rng, highest = Stream.NULL_PROBES.generator(options.seed), -np.inf
     for span in spans(options.probes or 0, len(columns)):
         chosen = np.sort(rng.choice(len(columns), span.stop - span.start, replace=False))
         highest = max(
@@ -110,7 +111,7 @@ def _omega(
 
 
 def partition(n: int, segments: int, seed: int, repeat: int) -> list[NDArray]:
-    return np.array_split(np.random.default_rng([seed, 10, repeat]).permutation(n), segments)
+    return np.array_split(Stream.SEGMENTS.generator(seed, repeat).permutation(n), segments)
 
 
 def segment_sums(

@@ -18,6 +18,7 @@ from snpsel.options.simulate import DiseaseLocus
 from snpsel.parallel.workers import spans
 from snpsel.simulate.genotypes import Copier
 from snpsel.simulate.panel import Chromosome
+from snpsel.streams import Stream
 
 BATCH = 2**16
 LEAST_ACCEPTANCE = 1e-4
@@ -51,7 +52,7 @@ def place_loci(panel: list[Chromosome], loci: list[DiseaseLocus]) -> list[Placed
 
 def draw_cases(copier: Copier, loci: list[Placed], count: int, first: int) -> NDArray:
     """The numbers, from `first` on, of `count` people who are cases."""
-    rng, accepted = np.random.default_rng([int(copier.seed), 6]), [np.empty(0, int)]
+    rng, accepted = Stream.CASES.generator(int(copier.seed)), [np.empty(0, int)]
     while sum(map(len, accepted)) < count:
         people, chance = np.arange(first, first + BATCH), np.ones(BATCH)
         for each in loci:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from snpsel.kernels.mosaic import GOLDEN, WINDOW, mosaic
 from snpsel.parallel.workers import Workers, spans
 from snpsel.simulate.panel import Chromosome
+from snpsel.streams import Stream
 
 PIECE_BYTES = 2**24
 SAMPLES_A_TASK = 2048
@@ -77,7 +78,7 @@ def _scramble(x: NDArray) -> NDArray:
 
 
 def copiers(panel: list[Chromosome], ne: float, seed: int, workers: Workers) -> Iterator[Copier]:
-    seeds = np.random.default_rng([seed, 4]).integers(2**63, size=len(panel), dtype=np.uint64)
+    seeds = Stream.MOSAICS.generator(seed).integers(2**63, size=len(panel), dtype=np.uint64)
     return (
         Copier(chromosome, ne, own, workers) for chromosome, own in zip(panel, seeds, strict=True)
     )

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from snpsel.options.simulate import NetworkOptions
 from snpsel.parallel.workers import spans
+from snpsel.streams import Stream
 
 VALUES_AT_ONCE = 2**27
 
@@ -22,7 +23,7 @@ class Network:
         self.options, self.size = options, options.features + 1
         self.target = (self.size - 1) // 2
         self.batch = int(np.clip(VALUES_AT_ONCE // self.size, 1024, 2**15)) // 4 * 4
-        rng = np.random.default_rng([options.seed, 7])
+        rng = Stream.NETWORK.generator(options.seed)
         chance = min(options.connectivity / (self.size - 1), 1)
         counts = rng.binomial(np.arange(self.size), chance)
         self.parents = [
@@ -61,7 +62,7 @@ class Network:
 
     def sample(self, n: int) -> Iterator[tuple[slice, NDArray]]:
         """A batch at a time: (nodes, samples)."""
-        rng = np.random.default_rng([self.options.seed, 8])
+        rng = Stream.NETWORK_SAMPLES.generator(self.options.seed)
         for span in spans(n, self.batch):
             yield span, self._draw(span.stop - span.start, rng)
 

@@ -14,6 +14,7 @@ from snpsel.io.formats.genetic_map import MORGANS_PER_BP, GeneticMap
 from snpsel.io.formats.haplotypes import Reference
 from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.kernels.mosaic import WINDOW
+from snpsel.streams import Stream
 
 AUTOSOME_MB = (
     *(249, 243, 198, 191, 181, 171, 159, 146, 141, 136, 135),
@@ -112,7 +113,7 @@ def _words(chromosome: int, seed: int, windows: slice) -> NDArray:
 
 @lru_cache(maxsize=1)  # A large cohort takes a page in several pieces.
 def _page_words(chromosome: int, seed: int, page: int) -> NDArray:
-    return to_words(_page(np.random.default_rng([seed, 3, chromosome, page])))
+    return to_words(_page(Stream.PANEL.generator(seed, chromosome, page)))
 
 
 def _page(rng: np.random.Generator) -> NDArray:

@@ -10,6 +10,7 @@ from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
 from snpsel.options.simulate import PhenotypeOptions
 from snpsel.parallel.workers import spans
+from snpsel.streams import Stream
 
 COVARIATE_SHARE = 0.2  # Of the variance that is not genetic.
 
@@ -26,7 +27,7 @@ class Phenotype:
 
 def simulate_phenotype(features: Features, rows: NDArray, options: PhenotypeOptions) -> Phenotype:
     """The quantitative trait has variance 1, and exactly the heritability asked for."""
-    rng = np.random.default_rng([options.seed, 5])
+    rng = Stream.PHENOTYPE.generator(options.seed)
     causal, mean = _draw_causal(features, rng.permutation(rows), options)
     effects = rng.normal(size=len(causal)) / np.sqrt(mean * (1 - mean / 2))
     genetic = np.zeros(features.n)

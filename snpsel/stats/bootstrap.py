@@ -10,11 +10,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.streams import bootstrap_generator
+
 
 @lru_cache(maxsize=32)
 def resampled(seen: int, draws: int, seed: int) -> NDArray:
     """Weights that redraw the seen sets with replacement."""
-    rng = np.random.default_rng([seed, seen])
+    rng = bootstrap_generator(seed, seen)
     return np.vstack([np.ones(seen), rng.multinomial(seen, np.full(seen, 1 / seen), draws)])
 
 
@@ -24,6 +26,6 @@ def looking_ahead(seen: int, total: int, draws: int, seed: int) -> NDArray:
 
     The chance of each seen set is itself drawn, which allows for the doubt in their own mean.
     """
-    rng = np.random.default_rng([seed, seen])
+    rng = bootstrap_generator(seed, seen)
     unseen = rng.multinomial(total - seen, rng.dirichlet(np.ones(seen), draws))
     return np.vstack([np.full(seen, total / seen), 1 + unseen]).astype(np.float32)

@@ -14,6 +14,7 @@ from snpsel.methods.select.partition import Partition, shuffled
 from snpsel.stats import accuracy
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
+from snpsel.streams import Stream
 
 SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
 TINY_FIT = 10_000  # Samples x parameters. Threads would only wait for the interpreter in turn.
@@ -33,7 +34,7 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     """Split into training and held-out samples, with equal shares of cases."""
     if not fraction:
         return trait, None
-    order = shuffled(trait, np.random.default_rng([seed, 0]))
+    order = shuffled(trait, Stream.HOLDOUT.generator(seed))
     held, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
     x = trait.covariates.matrix[:, training]
     if len(held) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):

@@ -15,6 +15,7 @@ from snpsel.methods.missing import Imbalance
 from snpsel.parallel.grid import Grid
 from snpsel.stats.design import Arrays
 from snpsel.stats.fit import Fit, first_guess, fit
+from snpsel.streams import Stream
 
 SAMPLES_PER_PARAMETER = 10  # The paper's c.
 Variants = Sequence[int] | NDArray
@@ -40,7 +41,7 @@ def shuffled(trait: Trait, rng: np.random.Generator) -> NDArray:
 
 def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:
     """As many sets as can have `size` samples. All but the last fill whole bytes."""
-    order = shuffled(trait, np.random.default_rng([seed, 1]))
+    order = shuffled(trait, Stream.SAMPLE_SETS.generator(seed))
     count = max(1, len(order) // size)
     return [np.sort(s) for s in np.split(order, np.arange(1, count) * len(order) // count // 4 * 4)]
 

@@ -15,6 +15,7 @@ from scipy import special
 from snpsel.kernels.products import WIDTHS
 from snpsel.stats.design import Chunk
 from snpsel.stats.fit import COLLINEAR, Fit
+from snpsel.streams import Stream
 
 LEAST_MIXTURES = 10
 RISK = 1e-9  # The chance that one variant's bound fails.
@@ -41,7 +42,9 @@ class Survey:
         # By chance alone the model explains selected / n of a variant; the margin must allow for
         # that.
         if mixtures < selected < 0.25 * null.n / self.margin:
-            mixer = np.random.default_rng([seed, 2, selected]).normal(size=(mixtures, selected))
+            mixer = Stream.VARIANCE_BOUND.generator(seed, selected).normal(
+                size=(mixtures, selected)
+            )
             mixed = mixer @ null.whitener[self.exact :] / np.sqrt(mixtures)
             self.rows = np.vstack([null.whitener[: self.exact], mixed])
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snpsel.methods.select.swarm.landscape import Landscape, Model
+from snpsel.streams import Stream
 
 BEST, GREEDY, RANDOM = range(3)
 ROUNDING = 1e-6  # Criteria this close are equal.
@@ -44,7 +45,7 @@ def is_better(landscape: Landscape, model: Model, than: Model) -> bool:
 def iterate(swarms: list[Swarm], landscape: Landscape, rules: Rules, iteration: int) -> None:
     plans = []
     for swarm in swarms:
-        draws = np.random.default_rng([rules.seed, 12, swarm.number, iteration]).random(
+        draws = Stream.PARTICLE_MOVES.generator(rules.seed, swarm.number, iteration).random(
             (len(swarm.particles), 2)
         )
         for particle, (kind, pick) in zip(swarm.particles, draws.tolist(), strict=True):

@@ -16,6 +16,7 @@ from snpsel.methods.select.swarm.moves import Particle, Rules, Swarm, is_better,
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.tails import chi2_log_p
+from snpsel.streams import Stream
 
 SWARM_SIZE = 16
 
@@ -107,7 +108,7 @@ def _penalty_variants(variants: int, options: SelectOptions, journal: Journal) -
 
 def _new_swarms(particles: int, rules: Rules) -> list[Swarm]:
     starts = np.resize(
-        np.random.default_rng([rules.seed, 11]).permutation(rules.variants), particles
+        Stream.PARTICLE_STARTS.generator(rules.seed).permutation(rules.variants), particles
     ).tolist()
     return [
         Swarm(number, [Particle((variant,)) for variant in starts[span]])
