@@ -14,7 +14,7 @@ from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
 from snpsel.io.samples import Joined, Samples, SampleTable
-from snpsel.io.text.table import Column
+from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
 from snpsel.io.variants import apply_reasons, choose_variants, describe, find_conditions
 from snpsel.journal import Journal
@@ -96,10 +96,10 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
         table = SampleTable(Path(options.covar), genotypes.samples, journal)
         covariates = cov.read_covariates(table, options.covar_name, options.cat_covar_name, parser)
         covariates = _without_traits(covariates, joined, options, journal)
-    held = np.empty(0, int)
+    conditioned = np.empty(0, int)
     if options.condition is not None:
-        held = find_conditions(Path(options.condition), genotypes.variants, journal)
-    builder = _TraitBuilder(genotypes, joined, covariates, held, reasons, parser)
+        conditioned = find_conditions(Path(options.condition), genotypes.variants, journal)
+    builder = _TraitBuilder(genotypes, joined, covariates, conditioned, reasons, parser)
     traits = [builder.build(column, options.family) for column in joined.columns]
     columns, others = sum(len(trait.covariates.matrix) for trait in traits), len(traits) - 1
     size = BYTES_A_COVARIATE * columns * len(genotypes.samples) + BYTES_A_RESULT * others * len(
@@ -155,11 +155,11 @@ class _TraitBuilder:
     genotypes: Genotypes
     joined: Joined
     covariates: list[cov.Covariate]
-    held: NDArray
+    conditioned: NDArray
     reasons: dict[str, NDArray]
     parser: Parser
 
-    def build(self, column: Column, family: str) -> Trait:
+    def build(self, column: TextColumn, family: str) -> Trait:
         journal, total = self.parser.journal, len(self.genotypes.samples)
         coded = code_trait(column, family, self.parser)
         values = self.joined.spread(column, coded.values)
@@ -173,7 +173,9 @@ class _TraitBuilder:
             )
         y = values[samples]
         check_spread(column, coded, y)
-        covariates = cov.encode(self.covariates, self._held_values(samples), samples, journal)
+        covariates = cov.encode(
+            self.covariates, self._conditioned_values(samples), samples, journal
+        )
         _check_room(column, y, covariates)
         facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
         classes = ""
@@ -190,16 +192,16 @@ class _TraitBuilder:
             journal.note(f"Covariates: {some(covariates.terms, 30)}.")
         return Trait(column.name, coded.family, coded.coding, samples, y, covariates)
 
-    def _held_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
+    def _conditioned_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
         features, names = self.genotypes.features, self.genotypes.variants["SNP"]
-        columns = Columns.of(features, self.held, samples)
+        columns = Columns.of(features, self.conditioned, samples)
         summary, standard = columns.summary, columns.decoder()(slice(0, features.n))[:, samples]
         values = summary.mean[:, None] + summary.sd[:, None] * standard
-        terms = [cov.Term(names[row].as_py(), row=row) for row in self.held.tolist()]
+        terms = [cov.Term(names[row].as_py(), row=row) for row in self.conditioned.tolist()]
         return dict(zip(terms, values, strict=True))
 
 
-def _check_room(column: Column, y: NDArray, covariates: cov.Covariates) -> None:
+def _check_room(column: TextColumn, y: NDArray, covariates: cov.Covariates) -> None:
     """Refuse a trait of which the covariates leave nothing to explain."""
     x, where = covariates.matrix, f"{column.path}: trait {column.name}"
     if len(y) < len(x) + 3:

@@ -45,7 +45,7 @@ class Covariates:
     levels: dict[str, list[str]]  # Of each categorical covariate, the reference first.
 
     @property
-    def held_rows(self) -> NDArray:
+    def conditioned_rows(self) -> NDArray:
         """The variants of --condition, which are the last terms."""
         return np.array([term.row for term in self.terms if term.row is not None], np.intp)
 
@@ -79,9 +79,12 @@ def read_covariates(
 
 
 def encode(
-    covariates: list[Covariate], held: dict[Term, NDArray], samples: NDArray, journal: Journal
+    covariates: list[Covariate],
+    conditioned: dict[Term, NDArray],
+    samples: NDArray,
+    journal: Journal,
 ) -> Covariates:
-    """The model's fixed columns over these samples. `held` gives variants' values on them."""
+    """The model's fixed columns over these samples. `conditioned` gives variants' values on them."""
     present = {c.name: np.unique(c.values[samples]).astype(int) for c in covariates if c.levels}
     _check_count(covariates, present)
     columns: dict[Term, NDArray] = {}
@@ -104,7 +107,7 @@ def encode(
             )
         for code in present[name][1:] if len(present[name]) > 1 else present[name]:
             columns[Term(name, covariate.levels[code])] = values == code
-    return _standardise(columns | held, levels, len(samples), journal)
+    return _standardise(columns | conditioned, levels, len(samples), journal)
 
 
 def _check_count(covariates: list[Covariate], present: dict[str, NDArray]) -> None:

@@ -13,7 +13,7 @@ from snpsel.genotypes.features import Features
 from snpsel.genotypes.storage import InMemory, Storage
 from snpsel.io.formats.fileset import Fileset, open_filesets
 from snpsel.io.samples import Samples, positions
-from snpsel.io.text.table import Column
+from snpsel.io.text.table import TextColumn
 from snpsel.io.variants import MOST_VARIANTS
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions
@@ -29,7 +29,7 @@ class Genotypes:
     samples: Samples
     variants: pa.Table  # CHR SNP BP A1 A2, a row for each row of `features`.
     features: Features
-    fam_trait: Column | None
+    fam_trait: TextColumn | None
 
 
 def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal) -> Genotypes:

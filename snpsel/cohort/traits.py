@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
-from snpsel.io.text.table import Column
+from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
 from snpsel.stats.families import FAMILIES, LOGISTIC, Family
 
@@ -21,7 +21,7 @@ class CodedTrait:
     coding: dict[str, str]  # How controls and cases were written.
 
 
-def code_trait(column: Column, family: str, parser: Parser) -> CodedTrait:
+def code_trait(column: TextColumn, family: str, parser: Parser) -> CodedTrait:
     if parser.is_text(column):
         values, coding = _from_words(column, parser)
         named = FAMILIES.get(family, LOGISTIC)
@@ -50,7 +50,7 @@ def code_trait(column: Column, family: str, parser: Parser) -> CodedTrait:
     )
 
 
-def _in_range(column: Column, family: Family, values: NDArray) -> Family:
+def _in_range(column: TextColumn, family: Family, values: NDArray) -> Family:
     if (outside := ~family.allows(values) & ~np.isnan(values)).any():
         raise column.error(
             int(outside.argmax()),
@@ -60,7 +60,7 @@ def _in_range(column: Column, family: Family, values: NDArray) -> Family:
     return family
 
 
-def _from_words(column: Column, parser: Parser) -> tuple[NDArray, dict[str, str]]:
+def _from_words(column: TextColumn, parser: Parser) -> tuple[NDArray, dict[str, str]]:
     codes, levels = parser.categories(column)
     values, coding = np.full(len(codes), np.nan), {}
     for code, level in enumerate(levels):
@@ -76,7 +76,7 @@ def _from_words(column: Column, parser: Parser) -> tuple[NDArray, dict[str, str]
     return values, coding
 
 
-def check_spread(column: Column, trait: CodedTrait, y: NDArray) -> None:
+def check_spread(column: TextColumn, trait: CodedTrait, y: NDArray) -> None:
     """Refuse a trait that does not vary among the samples to analyse."""
     where = f"{column.path}: trait {column.name}"
     if np.ptp(y) > 0:

@@ -5,7 +5,7 @@ from typing import ClassVar, Protocol
 
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import Probe, Summary, Walk
+from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
 from snpsel.parallel.workers import Workers
 
 
@@ -48,11 +48,18 @@ class Block(Protocol):
     def summarise(self, mask: NDArray, workers: Workers) -> Summary:
         """Each variant's count of calls, mean and spread."""
 
-    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
+    def score_sums(
+        self, mean: NDArray, scale: NDArray, sample_vectors: SampleVectors, workers: Workers
+    ) -> NDArray:
         """(ranges, variants, 1 + vectors): g'Wg, and then g'v for each vector, g standardised."""
 
     def ordered_sums(
-        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+        self,
+        mean: NDArray,
+        scale: NDArray,
+        sorted_trait: SortedTrait,
+        out: NDArray,
+        workers: Workers,
     ) -> None:
         """Fill (variants, segments, sums) with the sums of `kernels.ordered`."""
 
@@ -62,7 +69,9 @@ class Block(Protocol):
     def missing_patterns(self, mask: NDArray) -> NDArray:
         """(variants, bytes), equal for variants that lack the same of the marked samples."""
 
-    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
+    def genotype_counts(
+        self, mean: NDArray, bins: NDArray, workers: Workers
+    ) -> tuple[NDArray, ...]:
         """Group the samples by their bin, or -1 for none, and by value.
 
         Returns each cell's value less the mean, (variants, cells); its bin, (cells,); and its

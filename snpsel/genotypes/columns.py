@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.features import BLOCK_ROWS, Features
 from snpsel.genotypes.storage import InMemory, store
-from snpsel.genotypes.sums import Probe, Summary
+from snpsel.genotypes.sums import SampleVectors, Summary
 from snpsel.kernels import ordered
 
 
@@ -33,7 +33,7 @@ class Columns:
     def of_all_ranks(cls, features: Features, rows: NDArray, samples: NDArray) -> "Columns":
         """The same, with each rank reading its part of the rows."""
         comm = features.workers.comm
-        own = cls.of(features, rows[comm.share(len(rows))], samples)
+        own = cls.of(features, rows[comm.own_part(len(rows))], samples)
         return cls(features, rows, Summary(*comm.join(np.array(own.summary), axis=1)))
 
     def __len__(self) -> int:
@@ -49,23 +49,29 @@ class Columns:
         return np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 0)
 
     @property
-    def reach(self) -> NDArray:
-        return self.summary.reach * self.scale
+    def max_deviation(self) -> NDArray:
+        return self.summary.max_deviation * self.scale
 
-    def moments(
-        self, probe: Probe, reduce: Callable[[NDArray], NDArray] = lambda sums: sums
+    def score_sums(
+        self,
+        sample_vectors: SampleVectors,
+        reduce: Callable[[NDArray], NDArray] = lambda sums: sums,
     ) -> NDArray:
         """(ranges, features, probe.width), or what `reduce` makes of each block of that."""
-        parts = [reduce(np.empty((len(probe.ranges), 0, probe.width)))]
+        parts = [reduce(np.empty((len(sample_vectors.ranges), 0, sample_vectors.width)))]
         scale, most = (
             self.scale,
-            int(np.clip(2**22 // (len(probe.ranges) * probe.width + 1), 64, BLOCK_ROWS)),
+            int(
+                np.clip(
+                    2**22 // (len(sample_vectors.ranges) * sample_vectors.width + 1), 64, BLOCK_ROWS
+                )
+            ),
         )
         for part, block in self.features.blocks(self.rows, most):
             parts.append(
                 reduce(
-                    block.moments(
-                        self.summary.mean[part], scale[part], probe, self.features.workers
+                    block.score_sums(
+                        self.summary.mean[part], scale[part], sample_vectors, self.features.workers
                     )
                 )
             )
@@ -148,15 +154,17 @@ class Columns:
 
     @property
     def is_discrete(self) -> bool:
-        """Whether the variants take so few values that `cells` saves work."""
+        """Whether the variants take so few values that `genotype_counts` saves work."""
         return self.features.kind.is_discrete
 
-    def cells(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
+    def genotype_counts(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
         """For a few genotypes at a time: the value, bin and count of each group of like samples.
 
         `bins` has a number below 255 for each sample of the source, or -1 to leave it out.
         """
         source = self.features
         for part, block in source.blocks(self.rows, 1024):
-            values, labels, counts = block.cells(self.summary.mean[part], bins, source.workers)
+            values, labels, counts = block.genotype_counts(
+                self.summary.mean[part], bins, source.workers
+            )
             yield part, values * self.scale[part, None], labels, counts

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import Probe, Summary, Walk
+from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
 from snpsel.kernels import dense, ordered
 from snpsel.parallel.workers import Workers, spans
 
@@ -51,16 +51,20 @@ class Dense:
 
         return Summary(*np.concatenate(workers.map(summary, self._tasks(self.n)), axis=1))
 
-    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
-        out = np.empty((len(probe.ranges), len(self.rows), probe.width))
+    def score_sums(
+        self, mean: NDArray, scale: NDArray, sample_vectors: SampleVectors, workers: Workers
+    ) -> NDArray:
+        out = np.empty((len(sample_vectors.ranges), len(self.rows), sample_vectors.width))
 
         def fill(span: slice) -> None:
-            for k, samples in enumerate(probe.ranges):
+            for k, samples in enumerate(sample_vectors.ranges):
                 g = self._standardised(mean, scale, span, samples)
-                out[k, span, 1:] = g @ probe.columns[:, samples].T
-                out[k, span, 0] = np.square(g, out=g) @ probe.weights[samples]
+                out[k, span, 1:] = g @ sample_vectors.columns[:, samples].T
+                out[k, span, 0] = np.square(g, out=g) @ sample_vectors.weights[samples]
 
-        workers.map(fill, self._tasks(max((r.stop - r.start for r in probe.ranges), default=1)))
+        workers.map(
+            fill, self._tasks(max((r.stop - r.start for r in sample_vectors.ranges), default=1))
+        )
         return out
 
     def decoder(
@@ -78,14 +82,19 @@ class Dense:
         return self.data[np.ix_(self.rows, samples)]
 
     def ordered_sums(
-        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+        self,
+        mean: NDArray,
+        scale: NDArray,
+        sorted_trait: SortedTrait,
+        out: NDArray,
+        workers: Workers,
     ) -> None:
         def fill(span: slice) -> None:
             x = self._standardised(mean, scale, span, slice(0, self.n))
             order = np.concatenate(
-                [part.argsort() for part in np.split(x, walk[0][1:-1], axis=1)], axis=1
+                [part.argsort() for part in np.split(x, sorted_trait[0][1:-1], axis=1)], axis=1
             )
-            ordered.dense_sums(x, order, *walk, out[span])
+            ordered.dense_sums(x, order, *sorted_trait, out[span])
 
         workers.map(fill, self._tasks(self.n))
 
@@ -98,6 +107,8 @@ class Dense:
     def missing_patterns(self, mask: NDArray) -> NDArray:
         return np.packbits(np.isnan(self.data[self.rows]) & mask, axis=1)
 
-    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
+    def genotype_counts(
+        self, mean: NDArray, bins: NDArray, workers: Workers
+    ) -> tuple[NDArray, ...]:
         values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])
         return values, bins[bins >= 0], np.ones(values.shape, np.int32)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import Probe, Summary, Walk
+from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
 from snpsel.kernels import calls, missing, ordered, products
 from snpsel.parallel.workers import Workers, spans
 
@@ -52,21 +52,23 @@ class Packed:
         sd = np.sqrt((counts * distance**2).sum(axis=1) / mask.sum())
         return Summary(called, mean, sd, distance.max(axis=1))
 
-    def moments(self, mean: NDArray, scale: NDArray, probe: Probe, workers: Workers) -> NDArray:
+    def score_sums(
+        self, mean: NDArray, scale: NDArray, sample_vectors: SampleVectors, workers: Workers
+    ) -> NDArray:
         """(ranges, rows, probe.width), of the features as `decoder` gives them."""
-        values, panels = _levels(mean, scale), probe.panels(workers)
-        out = np.empty((len(probe.ranges), len(self.rows), probe.width))
+        values, panels = _levels(mean, scale), sample_vectors.panels(workers)
+        out = np.empty((len(sample_vectors.ranges), len(self.rows), sample_vectors.width))
 
         def fill(span: slice) -> None:
             for k, (panel, places) in enumerate(panels):
                 sums = np.zeros((len(places), span.stop - span.start, panel.shape[2]))
                 products.multiply(self.data, self.rows[span], values[span], panel, places, sums)
                 first = 1 + k * (products.WIDTHS[-1] - 1)
-                count = min(panel.shape[2] - 1, probe.width - first)
+                count = min(panel.shape[2] - 1, sample_vectors.width - first)
                 out[:, span, 0] = sums[:, :, 0]
                 out[:, span, first : first + count] = sums[:, :, 1 : 1 + count]
 
-        samples = sum(r.stop - r.start for r in probe.ranges)
+        samples = sum(r.stop - r.start for r in sample_vectors.ranges)
         batches = max(2**22 // max(samples, 1) // products.ROWS, 1)
         workers.map(fill, spans(len(self.rows), batches * products.ROWS))
         return out
@@ -97,11 +99,18 @@ class Packed:
         return out
 
     def ordered_sums(
-        self, mean: NDArray, scale: NDArray, walk: Walk, out: NDArray, workers: Workers
+        self,
+        mean: NDArray,
+        scale: NDArray,
+        sorted_trait: SortedTrait,
+        out: NDArray,
+        workers: Workers,
     ) -> None:
         values = _levels(mean, scale)
         workers.map(
-            lambda s: ordered.packed_sums(self.data, self.rows[s], values[s], *walk, out[s]),
+            lambda s: ordered.packed_sums(
+                self.data, self.rows[s], values[s], *sorted_trait, out[s]
+            ),
             spans(len(out), max(8, 2**22 // self.n)),
         )
 
@@ -120,7 +129,9 @@ class Packed:
         data = self.data[self.rows]
         return data & ~(data >> 1) & calls.pack(mask)
 
-    def cells(self, mean: NDArray, bins: NDArray, workers: Workers) -> tuple[NDArray, ...]:
+    def genotype_counts(
+        self, mean: NDArray, bins: NDArray, workers: Workers
+    ) -> tuple[NDArray, ...]:
         """Group the samples by bin (-1 for none) and value.
 
         Returns each cell's value less the mean, its bin, and its count.

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from snpsel.kernels import products
 from snpsel.parallel.workers import Workers, spans
 
-Walk = tuple[NDArray, NDArray, NDArray, int]  # Segments' edges, y, its distances, and the measure.
+SortedTrait = tuple[
+    NDArray, NDArray, NDArray, int
+]  # Segments' edges, y, its distances, and the measure.
 
 
 class Summary(NamedTuple):
@@ -17,13 +19,13 @@ class Summary(NamedTuple):
     called: NDArray
     mean: NDArray
     sd: NDArray
-    reach: NDArray  # The largest distance from the mean.
+    max_deviation: NDArray  # The largest distance from the mean.
 
     def at(self, which: Any) -> "Summary":
         return Summary(*(array[which] for array in self))
 
 
-class Probe:
+class SampleVectors:
     """The sums to take over each range of samples: g**2 @ weights, then g @ each column.
 
     Ranges start at multiples of four. Samples that are not analysed hold zeros.
@@ -39,11 +41,11 @@ class Probe:
     def ranges(self) -> list[slice]:
         return self._ranges[self._chosen]
 
-    def over(self, ranges: slice) -> "Probe":
+    def over(self, ranges: slice) -> "SampleVectors":
         """The same sums, for some of the ranges."""
-        probe = copy.copy(self)
-        probe._chosen = ranges
-        return probe
+        sample_vectors = copy.copy(self)
+        sample_vectors._chosen = ranges
+        return sample_vectors
 
     def panels(self, workers: Workers) -> list[tuple[NDArray, NDArray]]:
         """The columns as the kernel takes them. Each panel starts with the weights."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some, suggest
 from snpsel.io.text.lines import to_mask
-from snpsel.io.text.table import Column, Table, key, open_table
+from snpsel.io.text.table import Table, TextColumn, key, open_table
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 
@@ -74,10 +74,10 @@ class Joined:
     """Columns of a table, cut down to the rows that belong to samples of the cohort."""
 
     samples: NDArray  # The sample of each row. A sample may have several rows.
-    columns: list[Column]
+    columns: list[TextColumn]
     cohort: Samples
 
-    def spread(self, column: Column, values: NDArray) -> NDArray:
+    def spread(self, column: TextColumn, values: NDArray) -> NDArray:
         """One value for each sample of the cohort, and NaN where it has no row."""
         out = np.full(len(self.cohort), np.nan)
         out[self.samples] = values
@@ -129,7 +129,7 @@ class SampleTable:
                     f"{suggest(name, list(named))}"
                 )
             names = split_names(wanted) or list(named)
-            columns = [Column(self.path, n, named[n].cells, named[n].lines) for n in names]
+            columns = [TextColumn(self.path, n, named[n].cells, named[n].lines) for n in names]
         if not columns:
             raise InputError(f"{self.path} has IDs but no column of values. Check its delimiter.")
         if not by_name and table.has_header:
@@ -159,7 +159,9 @@ class SampleTable:
             raise InputError(f"{self.path} has {len(found)} columns called {name!r}. Rename one.")
         return found[0]
 
-    def _read(self, indices: list[int], spare: int) -> tuple[Column | None, Column, list[Column]]:
+    def _read(
+        self, indices: list[int], spare: int
+    ) -> tuple[TextColumn | None, TextColumn, list[TextColumn]]:
         """The FIDs, the IIDs, and those of the given columns that hold values."""
         names = self.table.names
         if not names:
@@ -181,7 +183,7 @@ class SampleTable:
             values = [i for i in values if self._holds_values(names[i], read[i])]
         return read.get(-1 if fid is None else fid), read[iid], [read[i] for i in values]
 
-    def _holds_values(self, name: str, column: Column) -> bool:
+    def _holds_values(self, name: str, column: TextColumn) -> bool:
         if self.table.has_header:
             return (
                 bool(name)
@@ -190,7 +192,7 @@ class SampleTable:
             )
         return bool(to_mask(pc.binary_length(column.cells)).any())
 
-    def _match(self, fid: Column | None, iid: Column) -> NDArray:
+    def _match(self, fid: TextColumn | None, iid: TextColumn) -> NDArray:
         """Each row's sample, or -1: by FID and IID, or by IID alone where the FIDs are no use."""
         cohort = self.cohort
         if fid and fid.cells.equals(cohort.fid) and iid.cells.equals(cohort.iid):
@@ -219,9 +221,9 @@ class SampleTable:
         self.journal.note(f"{self.path}: joined by IID, as {reason}.")
         return by_iid
 
-    def _no_match(self, iid: Column) -> str:
+    def _no_match(self, iid: TextColumn) -> str:
         return f"{self.path} has no sample of {self.cohort.path}. {self._show(iid)}"
 
-    def _show(self, iid: Column) -> str:
+    def _show(self, iid: TextColumn) -> str:
         ours, theirs = some(iid.cells[:3].to_pylist()), some(self.cohort.iid[:3].to_pylist())
         return f"Its IIDs look like {ours}, and the genotypes' like {theirs}, as text."

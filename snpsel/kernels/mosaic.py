@@ -55,17 +55,17 @@ def _copy(
 ) -> tuple[np.uint64, int]:
     """One haplotype's word in a window, and its template at the end."""
     state, first = _stream(seed, window, 0), window * WINDOW
-    word, reach = panel[template], hazard[first] - np.log(_uniform(state))
-    while reach < hazard[first + WINDOW]:
-        low, step = first, WINDOW // 2  # Find the first site whose hazard passes `reach`.
+    word, max_deviation = panel[template], hazard[first] - np.log(_uniform(state))
+    while max_deviation < hazard[first + WINDOW]:
+        low, step = first, WINDOW // 2  # Find the first site whose hazard passes `max_deviation`.
         while step:
-            low += step * (hazard[np.uint64(low + step)] <= reach)
+            low += step * (hazard[np.uint64(low + step)] <= max_deviation)
             step //= 2
         template = int(_uniform(state + GOLDEN) * len(panel))
         after = ALL << np.uint64(low - first)
         word = (word & ~after) | (panel[template] & after)
         state += GOLDEN + GOLDEN
-        reach = hazard[low + 1] - np.log(_uniform(state))
+        max_deviation = hazard[low + 1] - np.log(_uniform(state))
     return word, template
 
 

@@ -69,9 +69,11 @@ class CalledSampleCheck:
         over the missing samples, since r is orthogonal to the covariates Z only over all samples.
         """
         sums = columns.missing_sums(self.table)
-        moments, evidence, covariates = np.split(sums[:, : 5 + products.shape[1]], [3, 5], axis=1)
+        score_sums, evidence, covariates = np.split(
+            sums[:, : 5 + products.shape[1]], [3, 5], axis=1
+        )
         called = np.maximum(columns.summary.called, 1)
-        r, r2, w = (self.totals - moments).T
+        r, r2, w = (self.totals - score_sums).T
         ratio = (r2 - r**2 / called) / np.maximum(w, 1e-300) * self.totals[2] / self.totals[1]
         bias = np.abs((products * covariates).sum(axis=1))
 
@@ -106,25 +108,29 @@ def leaking_variants(
     loadings = np.abs(scores.loadings[:, scores.loadings.shape[1] - len(model) :])
     slope = np.where(loadings * np.sqrt(n) > IN_LD, loadings * n / np.maximum(called, 1), 0)
     per_square = np.abs(effects) * slope * (scores.total / n / np.sqrt(scores.variance))[:, None]
-    at_most = np.minimum((n - called) * candidates.reach[:, None] ** 2, n)
+    at_most = np.minimum((n - called) * candidates.max_deviation[:, None] ** 2, n)
     leaks = per_square * at_most > LEAK
     for k in np.flatnonzero(leaks.any(axis=0)):
         suspects = np.flatnonzero(leaks[:, k])
         lacking = samples[~called_for_all(model.features, model.rows[[k]], samples)]
         squares = candidates[suspects].sum_of_squares(lacking)
         leaks[suspects, k] = per_square[suspects, k] * squares > LEAK
-    lost = dilution(1 - candidates.summary.called / n, scores.share)[:, None] > DILUTION
+    lost = dilution(1 - candidates.summary.called / n, scores.unexplained)[:, None] > DILUTION
     tagged = slope**2 * (1 - candidates.summary.called / n)[:, None]
-    return leaks | lost & (tagged > DILUTION / 2 * scores.share[:, None]) & np.isfinite(per_square)
+    return leaks | lost & (tagged > DILUTION / 2 * scores.unexplained[:, None]) & np.isfinite(
+        per_square
+    )
 
 
-def dilution(missing: NDArray, share: NDArray) -> NDArray:
+def dilution(missing: NDArray, unexplained: NDArray) -> NDArray:
     """The part of a variant's variance, given the model, that is due to the mean's standing in.
 
     Where a `missing` fraction of calls is the mean, the model's prediction of them is all error.
-    That is noise beside the `share` that the model leaves, and shrinks the effect and chi-squared.
+    That is noise beside the `unexplained` that the model leaves, and shrinks the effect and chi-squared.
     """
-    return np.clip(missing * (1 - share) / np.maximum(share * (1 - missing), 1e-9), 0, 0.9)
+    return np.clip(
+        missing * (1 - unexplained) / np.maximum(unexplained * (1 - missing), 1e-9), 0, 0.9
+    )
 
 
 def called_for_all(features: Features, rows: Iterable[int], samples: NDArray) -> NDArray:

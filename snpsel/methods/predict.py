@@ -49,7 +49,7 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
 def _score(beta: NDArray, means: NDArray, target: Target) -> tuple[NDArray, NDArray]:
     features, matches = target.genotypes.features, target.matches
     comm, found = features.workers.comm, np.flatnonzero(matches.rows >= 0)
-    own = found[np.argsort(matches.rows[found])][comm.share(len(found))]
+    own = found[np.argsort(matches.rows[found])][comm.own_part(len(found))]
     score, called = np.zeros((2, features.n))
     for part, values in features.values(matches.rows[own]):
         at = own[part]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Skip, filter_variants
 from snpsel.options.analysis import ScreenOptions
@@ -129,5 +129,7 @@ def segment_sums(
     places = np.arange(len(samples)) + np.repeat(edges[:-1] - segments.edges[:-1], sizes)
     padded, vectors = np.zeros(edges[-1], int), np.zeros((2, edges[-1]))
     padded[places], vectors[0, places], vectors[1, places] = samples, 1, segments.y
-    probe = Probe(vectors[0], vectors, [slice(*pair) for pair in pairwise(edges.tolist())])
-    return columns.take(padded).moments(probe).transpose(2, 1, 0)
+    sample_vectors = SampleVectors(
+        vectors[0], vectors, [slice(*pair) for pair in pairwise(edges.tolist())]
+    )
+    return columns.take(padded).score_sums(sample_vectors).transpose(2, 1, 0)

@@ -15,9 +15,9 @@ def build_model(variants: pa.Table, selection: Selection) -> Model:
     covariates, columns = trait.covariates, selection.problem.columns[selection.selected]
     mean = np.append(covariates.mean, columns.summary.mean)
     sd = np.append(covariates.sd, columns.summary.sd)
-    held = [term.row for term in covariates.terms if term.row is not None]
+    conditioned = [term.row for term in covariates.terms if term.row is not None]
     terms = [ModelTerm(term.name, term.level) for term in covariates.terms if term.row is None]
-    rows = [*held, *columns.rows.tolist()]
+    rows = [*conditioned, *columns.rows.tolist()]
     described = variants.take(pa.array(rows, pa.int64())).to_pylist()
 
     def unscaled(parameters: NDArray) -> Coefficients:
@@ -35,7 +35,7 @@ def build_model(variants: pa.Table, selection: Selection) -> Model:
         row, average = described[k], float(mean[len(terms) + k])
         frequency = average / 2 if columns.features.are_genotypes else None
         place = row["CHR"], row["SNP"], row["BP"], row["A1"], row["A2"]
-        return ModelVariant(*place, frequency, average, k < len(held), occurrence)
+        return ModelVariant(*place, frequency, average, k < len(conditioned), occurrence)
 
     used = {term.covariate for term in terms}
     return Model(

@@ -36,7 +36,7 @@ class Communicator:
         """End every rank."""
         raise SystemExit(status)
 
-    def share(self, count: int) -> slice:
+    def own_part(self, count: int) -> slice:
         """This rank's even share of `count` items."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 

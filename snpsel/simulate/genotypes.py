@@ -87,7 +87,7 @@ def copiers(panel: list[Chromosome], ne: float, seed: int, workers: Workers) -> 
 def own_windows(panel: list[Chromosome], workers: Workers) -> list[range]:
     """This rank's even share of the genome, as windows of each chromosome."""
     counts = [-(-chromosome.sites // WINDOW) for chromosome in panel]
-    share, starts = workers.comm.share(sum(counts)), np.cumsum([0, *counts]).tolist()
+    share, starts = workers.comm.own_part(sum(counts)), np.cumsum([0, *counts]).tolist()
     return [
         range(max(share.start - start, 0), min(share.stop - start, count))
         for start, count in zip(starts, counts, strict=False)

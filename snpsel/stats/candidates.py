@@ -18,7 +18,7 @@ WIDEST_RATIO = 4.0
 class Scores:
     score: NDArray  # U
     variance: NDArray  # V; NaN for a candidate that is collinear with the model.
-    share: NDArray  # Of the candidate's variance, the part that the model leaves.
+    unexplained: NDArray  # Of the candidate's variance, the part that the model leaves.
     total: NDArray  # Its variance before that.
     loadings: NDArray  # (candidates, parameters): its regression on the model.
 
@@ -30,19 +30,19 @@ class Scores:
 class Extensions:
     """The null model with each candidate added."""
 
-    strength: NDArray  # NaN for a collinear candidate.
+    chi2: NDArray  # NaN for a collinear candidate.
     parameters: NDArray  # (candidates, parameters + 1), the candidate's coefficient last.
 
 
-def first_best(strength: NDArray) -> int:
-    best = np.fmax.reduce(strength)
-    return int((strength >= best - TIE * abs(best)).argmax())
+def first_best(chi2: NDArray) -> int:
+    best = np.fmax.reduce(chi2)
+    return int((chi2 >= best - TIE * abs(best)).argmax())
 
 
 def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]:
     """V, which is NaN where it would be rounding noise, and its share of the total."""
-    share = np.divide(total - explained, total, out=np.zeros_like(total), where=total > 0)
-    return np.where(share >= COLLINEAR, total - explained, np.nan), share
+    unexplained = np.divide(total - explained, total, out=np.zeros_like(total), where=total > 0)
+    return np.where(unexplained >= COLLINEAR, total - explained, np.nan), unexplained
 
 
 def score_test(null: Fit, design: Design) -> Scores:
@@ -66,12 +66,12 @@ def as_candidates(full: Fit, places: NDArray) -> Scores:
     variance = 1 / covariance[each, places]
     loadings = -covariance * variance[:, None]
     loadings[each, places] = 0
-    share = np.maximum(full.shares[places], 1e-12)
+    unexplained = np.maximum(full.unexplained[places], 1e-12)
     score = full.parameters[places] / full.scale * variance
-    return Scores(score, variance, share, variance / share, loadings)
+    return Scores(score, variance, unexplained, variance / unexplained, loadings)
 
 
-def ceiling(null: Fit, score: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
+def ceiling(null: Fit, score: NDArray, variance: NDArray, max_deviation: NDArray) -> NDArray:
     """How many times the score statistic the likelihood-ratio statistic can be, or the reverse.
 
     A weight changes by at most e^t when eta moves by t, which bounds the ratio by this polynomial
@@ -79,7 +79,7 @@ def ceiling(null: Fit, score: NDArray, variance: NDArray, reach: NDArray) -> NDA
     """
     if null.family.quadratic:
         return np.ones_like(score)
-    t = np.abs(score / variance) * reach * null.family.sensitivity(null.parameters[0])
+    t = np.abs(score / variance) * max_deviation * null.family.sensitivity(null.parameters[0])
     return np.minimum(1 + t / 3 + 2 * t**2 / 3, WIDEST_RATIO)
 
 
@@ -119,7 +119,7 @@ def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensio
     for j in np.flatnonzero(unsettled):
         full = fit(null.family, design.including(int(j)), best[j], np.append(null.free, True))
         at[j], loglik[j] = full.parameters, full.loglik
-    return Extensions(null.family.strength(null.loglik, loglik, null.n), at)
+    return Extensions(null.family.chi2(null.loglik, loglik, null.n), at)
 
 
 def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
@@ -149,7 +149,7 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
     for j in np.flatnonzero(unsettled):
         others = np.arange(len(full.free)) != held[j]
         loglik[j] = fit(family, design, full.parameters * others, full.free & others).loglik
-    return family.strength(loglik, full.loglik, full.n)
+    return family.chi2(loglik, full.loglik, full.n)
 
 
 def swap_test(full: Fit, scores: Scores, places: NDArray) -> tuple[NDArray, NDArray]:
@@ -159,7 +159,7 @@ def swap_test(full: Fit, scores: Scores, places: NDArray) -> tuple[NDArray, NDAr
     """
     covariance, each = (full.whitener.T @ full.whitener)[places], np.arange(len(places))
     beta, c = full.parameters[places] / full.scale, covariance[each, places]
-    u, v, a = scores.score, scores.share * scores.total, scores.loadings[each, places]
+    u, v, a = scores.score, scores.unexplained * scores.total, scores.loadings[each, places]
     left = np.maximum(c * v + a**2, 1e-300)  # Over c, the candidate's variance given the others.
     gain = full.family.gain((c * u**2 + 2 * beta * a * u - beta**2 * v) / left, full.n)
     effect = (c * u + beta * a) / left

@@ -58,7 +58,7 @@ class Fit:
     free: NDArray  # False for parameters that were held at their starting values.
     loglik: float
     whitener: NDArray  # Lower triangular; whitener.T @ whitener is the inverse information.
-    shares: NDArray  # Of each parameter's information, the part that the others leave.
+    unexplained: NDArray  # Of each parameter's information, the part that the others leave.
     converged: bool
 
     @property
@@ -79,13 +79,13 @@ class Fit:
         """The unit of the score residuals: the residual standard deviation if linear, else 1."""
         return float(np.sqrt(self.family.dispersion(self.loglik, self.n)))
 
-    def is_unbounded(self, reach: NDArray) -> NDArray:
+    def is_unbounded(self, max_deviation: NDArray) -> NDArray:
         """Mark the coefficients that the data push towards infinity.
 
-        `reach` is the largest absolute value in each coefficient's column.
+        `max_deviation` is the largest absolute value in each coefficient's column.
         """
         size = np.abs(self.coefficients)
-        wild = (size * reach > UNBOUNDED) & (self.standard_errors > 3 * size)
+        wild = (size * max_deviation > UNBOUNDED) & (self.standard_errors > 3 * size)
         return wild & (self.family.ridge > 0)
 
     def residuals(self, chunk: Chunk) -> "Residuals":
@@ -94,16 +94,16 @@ class Fit:
         cross = family.extra_weights(chunk.y, eta, s)[1] if family.extra else None
         return Residuals(score / self.scale, weight, chunk.x, cross)
 
-    def statistic(self, strength: NDArray) -> NDArray:
-        return self.family.statistic(strength, self.n, max(self.residual_df - 1, 1))
+    def statistic(self, chi2: NDArray) -> NDArray:
+        return self.family.statistic(chi2, self.n, max(self.residual_df - 1, 1))
 
-    def log_p(self, strength: NDArray) -> NDArray:
-        return self.family.log_p(self.statistic(strength), max(self.residual_df - 1, 1))
+    def log_p(self, chi2: NDArray) -> NDArray:
+        return self.family.log_p(self.statistic(chi2), max(self.residual_df - 1, 1))
 
-    def member_log_p(self, strength: NDArray) -> NDArray:
+    def member_log_p(self, chi2: NDArray) -> NDArray:
         """As `log_p`, for a variant that is in this model."""
         df = max(self.residual_df, 1)
-        return self.family.log_p(self.family.statistic(strength, self.n, df), df)
+        return self.family.log_p(self.family.statistic(chi2, self.n, df), df)
 
     def critical(self, alpha: float) -> float:
         return self.family.critical(alpha, self.n, max(self.residual_df - 1, 1))
@@ -243,5 +243,5 @@ def _climb(
             break
         at, (loglik, gradient, information) = at + length * step, trial
     inflation = np.square(whitener).sum(axis=0) * information.diagonal()
-    shares = regular / np.maximum(inflation, 1)
-    return Fit(family, design.n, at, free, loglik, whitener, shares, converged)
+    unexplained = regular / np.maximum(inflation, 1)
+    return Fit(family, design.n, at, free, loglik, whitener, unexplained, converged)

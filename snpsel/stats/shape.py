@@ -68,28 +68,30 @@ class ResidualShape:
         dispersion = dispersion if departs and may_depart else 1.0
         return cls(family is LOGISTIC, bool(is_normal), dispersion, skew, kurtosis)
 
-    def score_in_doubt(self, z: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
+    def score_in_doubt(self, z: NDArray, variance: NDArray, max_deviation: NDArray) -> NDArray:
         """Mark the score tests, z = U / sqrt(V), for which the saddlepoint could change p.
 
         To fourth order the two tails are cosh(k3 z^3 / 6) exp(k4 z^4 / 24) times the normal ones,
-        where the cumulants k of z are bounded through the genotype's largest deviation, `reach`.
+        where the cumulants k of z are bounded through the genotype's largest deviation, `max_deviation`.
         """
         z = np.abs(z) / np.sqrt(self.dispersion)
         if self.is_binary:  # Its tails are known exactly, so they are mended however far out.
-            tilt = z * reach / np.sqrt(variance)
+            tilt = z * max_deviation / np.sqrt(variance)
             excess = z**2 * tilt / 6 * (self.skew + tilt / 2)
             return (z > LEAST_Z) & matters(excess, z**2 / 2)
         z = np.minimum(z, GENOME_WIDE_Z)
-        tilt = z * reach / np.sqrt(self.dispersion * variance)
+        tilt = z * max_deviation / np.sqrt(self.dispersion * variance)
         third = z**2 * tilt / 6 * self.skew
         excess = np.log(np.cosh(np.minimum(third, 20))) + (z * tilt) ** 2 / 24 * self.kurtosis
         return (z > LEAST_Z) & (excess > LEAST_EXCESS) & (not self.is_normal)
 
-    def likelihood_ratio_in_doubt(self, z: NDArray, variance: NDArray, reach: NDArray) -> NDArray:
+    def likelihood_ratio_in_doubt(
+        self, z: NDArray, variance: NDArray, max_deviation: NDArray
+    ) -> NDArray:
         """The same for likelihood-ratio tests, which rely on the family's tails being right."""
         if self.is_binary:
-            return (np.abs(z) > LEAST_Z) & (variance < FEW_CASES * reach**2)
-        return self.score_in_doubt(z, variance, reach)
+            return (np.abs(z) > LEAST_Z) & (variance < FEW_CASES * max_deviation**2)
+        return self.score_in_doubt(z, variance, max_deviation)
 
 
 def matters(change: NDArray, log_p: NDArray) -> NDArray:

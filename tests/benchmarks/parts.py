@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from snpsel.genotypes.packed import Packed
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.parallel.workers import Workers
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, timed
 from tests.figures import Figure, Findings
@@ -56,8 +56,8 @@ def kernels(folder):
     )
 
     def products(width):
-        probe = Probe(rng.random(SAMPLES), rng.random((width - 1, SAMPLES)))
-        return lambda: block.moments(ones, ones, probe, workers)
+        probe = SampleVectors(rng.random(SAMPLES), rng.random((width - 1, SAMPLES)))
+        return lambda: block.score_sums(ones, ones, probe, workers)
 
     def decode(first):
         fill, out = (
@@ -79,7 +79,7 @@ def kernels(folder):
         "products with 13 columns": products(13),
         "regrouping samples": lambda: block.take(order, workers),
         "decoding to float64": lambda: workers.map(decode, range(0, rows, 64)),
-        "counting calls by risk": lambda: block.cells(ones, bins, workers),
+        "counting calls by risk": lambda: block.genotype_counts(ones, bins, workers),
     }
 
     def rate(job):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from snpsel.genotypes.dense import Dense
 from snpsel.genotypes.packed import Packed
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.kernels.calls import pack
 from snpsel.parallel.workers import Workers
 from tests.support import write_fileset
@@ -91,7 +91,9 @@ def test_moments(kind, case, width, pieces):
     edges = [*np.unique(case.rng.integers(n, size=pieces) // 4 * 4).tolist(), n]
     ranges = list(map(slice, edges, edges[1:]))
     scale = case.rng.random(len(case.codes))
-    sums = case.block(kind).moments(case.mean, scale, Probe(weights, columns, ranges), WORKERS)
+    sums = case.block(kind).score_sums(
+        case.mean, scale, SampleVectors(weights, columns, ranges), WORKERS
+    )
     g = case.centred * scale[:, None]
     for found, r in zip(sums, ranges, strict=True):
         expected, size = (
@@ -133,7 +135,7 @@ def test_missing_sums(kind, case):
 @given(case=cases())
 def test_cells(kind, case):
     bins = np.where(case.mask, case.rng.integers(5, size=len(case.mask)), -1)
-    values, labels, counts = case.block(kind).cells(case.mean, bins, WORKERS)
+    values, labels, counts = case.block(kind).genotype_counts(case.mean, bins, WORKERS)
     for label in range(5):
         for power in range(3):
             found = (counts * values**power)[:, labels == label].sum(axis=1)

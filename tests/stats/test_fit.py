@@ -30,12 +30,12 @@ def test_fit_and_tests_match_statsmodels(family, effect):
     assert_allclose(null.coefficients, expected.params, rtol=1e-7)
     assert_allclose(null.standard_errors, expected.bse, rtol=1e-5)
     scores = score_test(null, data)
-    strength = scores.score**2 / scores.variance
-    assert_allclose(null.log_p(strength), [plain.score_test(y, x, g)[0] for g in data.g], rtol=1e-5)
-    exact = likelihood_ratio_test(null, data, scores).strength
+    chi2 = scores.score**2 / scores.variance
+    assert_allclose(null.log_p(chi2), [plain.score_test(y, x, g)[0] for g in data.g], rtol=1e-5)
+    exact = likelihood_ratio_test(null, data, scores).chi2
     assert_allclose(null.log_p(exact), [plain.exact_test(y, x, g)[0] for g in data.g], atol=1e-4)
     assert (
-        exact <= strength * ceiling(null, scores.score, scores.variance, np.abs(data.g).max(axis=1))
+        exact <= chi2 * ceiling(null, scores.score, scores.variance, np.abs(data.g).max(axis=1))
     ).all()
     gains = [plain.exact_test(y, np.delete(x, j, axis=1), x[:, j])[1] for j in (1, 2, 3)]
     assert_allclose(family.gain(removal_test(null, data, np.arange(1, 4)), 400), gains, atol=1e-4)

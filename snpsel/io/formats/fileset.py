@@ -8,7 +8,7 @@ import pyarrow as pa
 from snpsel.genotypes.block import Block
 from snpsel.genotypes.storage import Storage
 from snpsel.io.samples import Samples
-from snpsel.io.text.table import Column
+from snpsel.io.text.table import TextColumn
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions
 
@@ -16,7 +16,7 @@ from snpsel.options.common import GenotypeOptions
 @dataclass(frozen=True)
 class Fileset:
     samples: Samples
-    trait: Column | None  # Where the format has one, such as the .fam's sixth column.
+    trait: TextColumn | None  # Where the format has one, such as the .fam's sixth column.
     variants: pa.Table  # CHR SNP BP A1 A2, a row for each row of `storage`.
     storage: Storage
     kind: type[Block]  # What the rows of `storage` are.

@@ -16,7 +16,7 @@ from snpsel.io.formats.fileset import Fileset
 from snpsel.io.samples import MOST_SAMPLES, Samples
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
-from snpsel.io.text.table import Column, key
+from snpsel.io.text.table import TextColumn, key
 from snpsel.io.variants import MOST_VARIANTS, SCHEMA
 from snpsel.journal import Journal
 from snpsel.kernels.calls import pack
@@ -99,9 +99,9 @@ def _read_columns(
     return columns, np.concatenate(numbers), width
 
 
-def _read_fam(path: Path) -> tuple[Samples, Column | None]:
+def _read_fam(path: Path) -> tuple[Samples, TextColumn | None]:
     (fid, iid, trait), lines, width = _read_columns(path, [0, 1, 5], 5, ("fid",), MOST_SAMPLES)
-    return Samples(path, fid, iid).check(), Column(
+    return Samples(path, fid, iid).check(), TextColumn(
         path, "PHENO1", trait, lines
     ) if width > 5 else None
 
@@ -109,11 +109,11 @@ def _read_fam(path: Path) -> tuple[Samples, Column | None]:
 def _read_bim(path: Path) -> pa.Table:
     headers = ("chrom", "chromosome", "chr")
     columns, lines, _ = _read_columns(path, [0, 1, -3, -2, -1], 5, headers, MOST_VARIANTS)
-    columns[2] = _positions(Column(path, "position", columns[2], lines))
+    columns[2] = _positions(TextColumn(path, "position", columns[2], lines))
     return pa.table(columns, schema=SCHEMA)
 
 
-def _positions(column: Column) -> pa.Array:
+def _positions(column: TextColumn) -> pa.Array:
     try:
         return column.cells.cast(pa.int64())
     except pa.ArrowInvalid:  # R writes 100000 as 1e+05.

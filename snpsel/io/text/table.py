@@ -30,15 +30,15 @@ HEAD = 200  # Lines that decide the layout.
 
 
 @dataclass(frozen=True)
-class Column:
+class TextColumn:
     path: Path
     name: str
     cells: pa.Array
     lines: NDArray
     unit: str = "line"
 
-    def take(self, rows: NDArray) -> "Column":
-        return Column(self.path, self.name, self.cells.take(rows), self.lines[rows], self.unit)
+    def take(self, rows: NDArray) -> "TextColumn":
+        return TextColumn(self.path, self.name, self.cells.take(rows), self.lines[rows], self.unit)
 
     def error(self, row: int, problem: str) -> InputError:
         where = f"{self.path}, {self.unit} {self.lines[row]}"
@@ -71,13 +71,14 @@ class ParquetTable:
         self.names = ["" if name.startswith("__index_level_") else name for name in names]
         self.has_header = True
 
-    def read(self, indices: list[int], ragged: bool = False) -> list[Column]:
+    def read(self, indices: list[int], ragged: bool = False) -> list[TextColumn]:
         stored = self.file.schema_arrow.names
         rows = np.arange(1, self.file.metadata.num_rows + 1)
         with reading(self.path):
             table = self.file.read([stored[index] for index in indices])
         return [
-            Column(self.path, stored[i], self._text(table, stored[i]), rows, "row") for i in indices
+            TextColumn(self.path, stored[i], self._text(table, stored[i]), rows, "row")
+            for i in indices
         ]
 
     def all_cells(self) -> pa.Array:
@@ -113,7 +114,7 @@ class TextTable:
         first = Lines(self._first.text[self._start :], self._first.numbers[self._start :])
         return chain([first], self._batches)
 
-    def read(self, indices: list[int], ragged: bool = False) -> list[Column]:
+    def read(self, indices: list[int], ragged: bool = False) -> list[TextColumn]:
         """Whole columns. Unless `ragged`, a line with too few or too many cells is an error."""
         parts, numbers = [], []
         for lines in self._body():
@@ -124,7 +125,9 @@ class TextTable:
             numbers.append(lines.numbers)
         at = np.concatenate(numbers)
         return [
-            Column(self.path, self.names[index] or str(index + 1), pa.concat_arrays(list(part)), at)
+            TextColumn(
+                self.path, self.names[index] or str(index + 1), pa.concat_arrays(list(part)), at
+            )
             for index, part in zip(indices, zip(*parts, strict=True), strict=True)
         ]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from snpsel.io.text.cells import NUMBER
 from snpsel.io.text.lines import characters, to_mask
-from snpsel.io.text.table import Column
+from snpsel.io.text.table import TextColumn
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 
@@ -33,7 +33,7 @@ class Parser:
         """The spellings that are numbers, so that -9.0 is missing as -9 is."""
         return [float(word) for word in self.spellings if re.fullmatch(r"[-+]?\d+\.?\d*", word)]
 
-    def _read(self, column: Column) -> tuple[NDArray, NDArray]:
+    def _read(self, column: TextColumn) -> tuple[NDArray, NDArray]:
         """The numbers, with NaN for all else; and a mark on words that do not mean missing."""
         try:
             values = column.cells.cast(pa.float64()).to_numpy()
@@ -48,7 +48,7 @@ class Parser:
         values = pc.if_else(numeric, digits, "nan").cast(pa.float64()).to_numpy()
         return np.where(np.isinf(values), np.nan, values), ~np.isfinite(values) & ~missing
 
-    def is_text(self, column: Column) -> bool:
+    def is_text(self, column: TextColumn) -> bool:
         """Whether the column holds words, and not numbers with some faults among them."""
         if not characters(column.cells).translate(None, b"0123456789.-"):
             return False
@@ -58,7 +58,7 @@ class Parser:
         kinds = len(pc.unique(column.cells.filter(words)))
         return bool(words.sum() > len(numbers) and len(np.unique(numbers)) <= max(kinds, 10))
 
-    def numbers(self, column: Column, advice: str = "") -> NDArray:
+    def numbers(self, column: TextColumn, advice: str = "") -> NDArray:
         values, words = self._read(column)
         if words.any():
             raise column.error(
@@ -77,10 +77,10 @@ class Parser:
             )
         return np.where(coded, np.nan, values)
 
-    def categories(self, column: Column) -> tuple[NDArray, list[str]]:
+    def categories(self, column: TextColumn) -> tuple[NDArray, list[str]]:
         """Each cell's level, NaN if missing, and the sorted levels. 1, 1.0 and 01 are one level."""
         encoded = column.cells.dictionary_encode()
-        distinct = Column(column.path, column.name, encoded.dictionary, column.lines)
+        distinct = TextColumn(column.path, column.name, encoded.dictionary, column.lines)
         values, words = self._read(distinct)
         absent = ~words & (np.isnan(values) | np.isin(values, self._codes))
         names = [
@@ -95,7 +95,7 @@ class Parser:
         return codes[encoded.indices.to_numpy()], levels
 
 
-def _check_commas(column: Column) -> None:
+def _check_commas(column: TextColumn) -> None:
     """A comma is a decimal mark, unless the column suggests that it parts thousands."""
     if b"," not in characters(column.cells):
         return

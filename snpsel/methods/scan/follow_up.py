@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance, among_called, by_called_samples
 from snpsel.methods.scan.associations import Associations, Remark, score_tests
@@ -76,7 +76,7 @@ def _on_called_samples(
     """Groups of variants that share their samples, each with the arrays of its results."""
     trait, columns = whole.trait, whole.columns.alone()
     features, comm = columns.features, whole.columns.features.workers.comm
-    own = variants[comm.share(len(variants))].tolist()
+    own = variants[comm.own_part(len(variants))].tolist()
     needed = {j: [int(columns.rows[j]), *whole.leaks.get(j, [])] for j in own}
     groups = [
         group[span]
@@ -107,12 +107,12 @@ def _rescan(trait: Trait, columns: Columns) -> Scan:
     shape = ResidualShape.of(null, PowerSums.of(left.score, left.weight))
     vectors = np.vstack([left.score, left.mix(null.whitener)])
     spread = partial(columns.features.spread, samples=trait.samples)
-    sums = columns.moments(Probe(spread(left.weight), spread(vectors)))[0]
+    sums = columns.score_sums(SampleVectors(spread(left.weight), spread(vectors)))[0]
     score = sums[:, 1]
-    variance, share = variance_left(sums[:, 0], np.square(sums[:, 2:]).sum(axis=1))
+    variance, unexplained = variance_left(sums[:, 0], np.square(sums[:, 2:]).sum(axis=1))
     skipped = np.where(np.isnan(variance), Skip.COLLINEAR, Skip.NONE).astype(np.uint8)
     balanced = Imbalance(np.zeros(len(columns), bool), np.ones(len(columns)))
-    return Scan(trait, null, columns, score, variance, share, skipped, shape, balanced, {})
+    return Scan(trait, null, columns, score, variance, unexplained, skipped, shape, balanced, {})
 
 
 def _untestable(columns: Columns) -> list[NDArray]:

@@ -33,19 +33,19 @@ def _likelihood_ratio(result: Associations, journal: Journal) -> Associations:
     if null.family.quadratic:
         return result
     tested = np.flatnonzero(~np.isnan(own_scan.variance))
-    own = tested[comm.share(len(tested))]
+    own = tested[comm.own_part(len(tested))]
     fitted = np.empty((2, len(own)))
     for span in spans(len(own), CANDIDATES // 2):
         design = covariate_design(
             own_scan.trait, own_scan.columns[own[span]].take(own_scan.trait.samples)
         )
         fits = likelihood_ratio_test(null, design, score_test(null, design))
-        fitted[:, span] = fits.parameters[:, -1], fits.strength
+        fitted[:, span] = fits.parameters[:, -1], fits.chi2
         journal.progress("Fitting variants", span.stop, len(own))
-    beta, strength = comm.join(fitted, axis=1)
+    beta, chi2 = comm.join(fitted, axis=1)
     result.statistic[tested], result.log_p[tested] = (
-        np.sign(beta) * np.sqrt(strength),
-        chi2_log_p(strength),
+        np.sign(beta) * np.sqrt(chi2),
+        chi2_log_p(chi2),
     )
     near = np.abs(beta - result.beta[tested]) < result.se[tested]  # The others get a full fit.
     result.beta[tested] = np.where(near, beta, np.nan)

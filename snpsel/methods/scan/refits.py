@@ -33,7 +33,7 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     """Ranks share out the hits."""
     scan = result.scan
     workers = scan.columns.features.workers
-    own = hits[workers.comm.share(len(hits))]
+    own = hits[workers.comm.own_part(len(hits))]
     beta, se, remarks = result.beta[own], result.se[own], result.remarks[own]
     settled = np.zeros(len(own), bool)
     if len(own) and _quick_fit_can_serve(scan):
@@ -74,7 +74,7 @@ def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
     eta = np.bincount(bins, scan.eta) / sizes
     status = np.bincount(bins, trait.y) / sizes
     fits = []
-    for _, x, bin_, count in scan.columns[variants].cells(
+    for _, x, bin_, count in scan.columns[variants].genotype_counts(
         features.spread(bins + 1, trait.samples) - 1
     ):
         tasks = [(x[s], status[bin_], eta[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
@@ -94,9 +94,9 @@ def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
     moves with its correlation with the variant, whether true or by chance.
     """
     z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
-    size = np.abs(beta) * scan.columns.reach[variants]
+    size = np.abs(beta) * scan.columns.max_deviation[variants]
     information = scan.strata.weight[scan.strata.labels].sum()
-    covariates, explained = len(scan.trait.covariates.terms), 1 - scan.share[variants]
+    covariates, explained = len(scan.trait.covariates.terms), 1 - scan.unexplained[variants]
     growth = z**2 / information * scan.eta.var() / 40
     correlation = (explained + covariates / information) * (covariates > 0)
     return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
@@ -105,29 +105,29 @@ def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
 def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
     """With every coefficient free, and with Firth's penalty if the variant's is unbounded."""
     trait, column = scan.trait, scan.columns[[variant]]
-    features, reach = column.features, column.reach[0]
+    features, max_deviation = column.features, column.max_deviation[0]
     g = column.decoder()(slice(0, features.n))
     design = trait.design(g[:, trait.samples])
-    guess = np.clip(np.nan_to_num(guess), -LARGE / reach, LARGE / reach)
+    guess = np.clip(np.nan_to_num(guess), -LARGE / max_deviation, LARGE / max_deviation)
     full = fit(trait.family, design, np.append(scan.null.parameters, guess))
     if not trait.family.ridge:
         return _last_effect(full, design)
-    if _separates(full, reach):
+    if _separates(full, max_deviation):
         return _last_effect(fit_firth(design, full), design, Remark.FIRTH.value)
 
     # The mean in place of missing calls can hide a separation, and then decides the estimate.
     has_gaps = column.summary.called[0] < len(trait.y)
-    may_hide = has_gaps and abs(full.coefficients[-1]) * reach > LARGE
+    may_hide = has_gaps and abs(full.coefficients[-1]) * max_deviation > LARGE
     if may_hide and (called := among_called(trait, column.rows.tolist(), features)):
         design = called.design(g[:, called.samples])
         on_called = fit(trait.family, design, first_guess(trait.family, called.y, len(design.x)))
-        if _separates(on_called, reach):
+        if _separates(on_called, max_deviation):
             return _last_effect(fit_firth(design, on_called), design, Remark.FIRTH.value)
     return _last_effect(full, design)
 
 
-def _separates(full: Fit, reach: float) -> bool:
-    return bool(full.is_unbounded(np.array(reach))[-1]) or not full.converged
+def _separates(full: Fit, max_deviation: float) -> bool:
+    return bool(full.is_unbounded(np.array(max_deviation))[-1]) or not full.converged
 
 
 def _last_effect(full: Fit, design: Arrays, remarks: int = 0) -> Effect:

@@ -12,7 +12,7 @@ from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
-from snpsel.genotypes.sums import Probe, Summary
+from snpsel.genotypes.sums import SampleVectors, Summary
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import (
@@ -53,7 +53,7 @@ class Scan:
     columns: Columns
     score: NDArray
     variance: NDArray
-    share: NDArray  # Of the variant's variance, the part that the covariates leave.
+    unexplained: NDArray  # Of the variant's variance, the part that the covariates leave.
     skipped: NDArray
     shape: ResidualShape
     imbalance: Imbalance
@@ -111,7 +111,7 @@ def _one_pass(
     alike = defaultdict(list)  # Linear traits on the same samples share all columns but one.
     for trait in traits:
         alike[trait.samples.tobytes() if trait.family.quadratic else trait.name].append(trait)
-    own = cohort.rows[comm.share(len(cohort.rows))]
+    own = cohort.rows[comm.own_part(len(cohort.rows))]
     batches = [_Batch(group, features, own, journal) for group in alike.values()]
     for part, view, rows in features.views(own):
         for batch in batches:
@@ -158,14 +158,16 @@ class _TraitSums:
         self.shape = ResidualShape.of(self.null, PowerSums.of(self.left.score, self.left.weight))
         _check_null(trait, self.null, self.shape, journal)
         self.negligible = negligible_missing(self.left.score)
-        self.held = Columns.of(features, trait.covariates.held_rows, trait.samples)
-        self.score, self.variance, self.share = np.empty((3, count))
+        self.conditioned = Columns.of(features, trait.covariates.conditioned_rows, trait.samples)
+        self.score, self.variance, self.unexplained = np.empty((3, count))
         self.imbalance = Imbalance(np.zeros(count, bool), np.ones(count))
         self.leaks: dict[int, list[int]] = {}  # By row.
 
     @cached_property
     def _check(self) -> CalledSampleCheck:
-        return CalledSampleCheck(self.null, self.left, self.held.features, self.trait.samples)
+        return CalledSampleCheck(
+            self.null, self.left, self.conditioned.features, self.trait.samples
+        )
 
     def add(
         self, part: slice, rows: NDArray, columns: Columns, sums: tuple[NDArray, NDArray, NDArray]
@@ -175,30 +177,30 @@ class _TraitSums:
         scores = scores_from_sums(null, *sums)
         self.score[part] = scores.score
         self.variance[part] = scores.variance
-        self.share[part] = scores.share
+        self.unexplained[part] = scores.unexplained
         gaps = np.flatnonzero(columns.summary.called < len(samples) - self.negligible)
         if len(gaps):
             found = self._check.compare(columns[gaps], scores.variance[gaps], sums[2][gaps])
             self.imbalance.is_unlike[part][gaps] = found.is_unlike
             self.imbalance.variance_ratio[part][gaps] = found.variance_ratio
-        effects = null.parameters[len(null.parameters) - len(self.held) :] / null.scale
-        leaks = leaking_variants(self.held, effects, columns, scores, samples)
+        effects = null.parameters[len(null.parameters) - len(self.conditioned) :] / null.scale
+        leaks = leaking_variants(self.conditioned, effects, columns, scores, samples)
         for j in np.flatnonzero(leaks.any(axis=1)):
-            self.leaks[int(rows[j])] = self.held.rows[leaks[j]].tolist()
+            self.leaks[int(rows[j])] = self.conditioned.rows[leaks[j]].tolist()
 
     def finish(self, columns: Columns, filtered: NDArray) -> Scan:
         comm = columns.features.workers.comm
-        score, variance, share = map(comm.join, (self.score, self.variance, self.share))
+        score, variance, unexplained = map(comm.join, (self.score, self.variance, self.unexplained))
         skipped = filtered.copy()
         skipped[(skipped == Skip.NONE) & np.isnan(variance)] = Skip.COLLINEAR
         variance[skipped != Skip.NONE] = np.nan
         imbalance = Imbalance(*map(comm.join, self.imbalance))
         leaks = {
-            int(np.searchsorted(columns.rows, row)): held
+            int(np.searchsorted(columns.rows, row)): conditioned
             for part in comm.gather(self.leaks)
-            for row, held in part.items()
+            for row, conditioned in part.items()
         }
-        tests = score, variance, share, skipped
+        tests = score, variance, unexplained, skipped
         return Scan(self.trait, self.null, columns, *tests, self.shape, imbalance, leaks)
 
 
@@ -213,14 +215,14 @@ class _Batch:
         last, samples = self.each[-1], traits[0].samples
         residuals = [each.left.score for each in self.each]
         vectors = np.vstack([*residuals, last.left.mix(last.null.whitener)])
-        self.probe = Probe(
+        self.sample_vectors = SampleVectors(
             features.spread(last.left.weight, samples), features.spread(vectors, samples)
         )
         self.summary = np.empty((len(Summary._fields), len(rows)))
 
     def add(self, part: slice, columns: Columns) -> None:
         total, scores, white = np.split(
-            columns.moments(self.probe)[0], [1, 1 + len(self.traits)], axis=1
+            columns.score_sums(self.sample_vectors)[0], [1, 1 + len(self.traits)], axis=1
         )
         self.summary[:, part] = columns.summary
         for each, score in zip(self.each, scores.T, strict=True):

@@ -31,10 +31,10 @@ def correct_tails(result: Associations, test: str) -> Associations:
             _welch_in_doubt(scan, np.fmax(np.abs(z), np.abs(result.statistic)))
         )
     else:
-        doubtful = np.flatnonzero(in_doubt(z, scan.variance, scan.columns.reach))
+        doubtful = np.flatnonzero(in_doubt(z, scan.variance, scan.columns.max_deviation))
 
     comm = scan.columns.features.workers.comm
-    own = doubtful[comm.share(len(doubtful))]
+    own = doubtful[comm.own_part(len(doubtful))]
     tails = Tails(*comm.join(_saddlepoint_tails(scan, own, z), axis=1))
     new = tails.likelihood_ratio if is_ratio else tails.both
     if test == "welch":  # Welch's t can be far out where the score is not.
@@ -57,15 +57,15 @@ def _welch_in_doubt(scan: Scan, t: NDArray) -> NDArray:
     cases = scan.trait.y.sum()
     controls = len(scan.trait.y) - cases
     imbalance = abs(cases**-2 - controls**-2) / (1 / cases + 1 / controls) ** 1.5
-    third = scan.columns.reach / 2 * imbalance * np.minimum(t, GENOME_WIDE_Z) ** 3 / 3
-    rare = scan.shape.likelihood_ratio_in_doubt(t, scan.variance, scan.columns.reach)
+    third = scan.columns.max_deviation / 2 * imbalance * np.minimum(t, GENOME_WIDE_Z) ** 3 / 3
+    rare = scan.shape.likelihood_ratio_in_doubt(t, scan.variance, scan.columns.max_deviation)
     return rare | (t > LEAST_Z) & (third > WELCH_SKEW)
 
 
 def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     """(2, variants): the near and the far tail."""
     tails = np.empty((2, len(variants)))
-    countable = (scan.share[variants] >= UNCONFOUNDED) & scan.columns.is_discrete
+    countable = (scan.unexplained[variants] >= UNCONFOUNDED) & scan.columns.is_discrete
     if countable.any():
         tails[:, countable] = _from_counts(scan, variants[countable], z)
     if not countable.all():
@@ -78,7 +78,7 @@ def _from_counts(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     features, strata = scan.columns.features, scan.strata
     labels = features.spread(strata.labels + 1, scan.trait.samples) - 1
     tails: list[Tails] = []
-    for part, x, stratum, count in scan.columns[variants].cells(labels):
+    for part, x, stratum, count in scan.columns[variants].genotype_counts(labels):
         tasks = [(z[variants[part][s]], x[s], stratum, count[s]) for s in spans(len(x), AT_ONCE)]
         tails += features.workers.map(lambda task: strata.tails(*task), tasks)
     return np.hstack(tails)

@@ -32,7 +32,7 @@ class Trials(NamedTuple):
     variants: NDArray
     scores: Scores
     effects: NDArray  # Each one's coefficient in the model; zero if it is outside.
-    strength: Callable[[NDArray], NDArray]  # The likelihood ratio of those at some places.
+    chi2: Callable[[NDArray], NDArray]  # The likelihood ratio of those at some places.
 
 
 def corrected_log_p(
@@ -43,22 +43,22 @@ def corrected_log_p(
     needed = _calls_needed(partition, model, fit, trials)
     log_p[list(needed)] = _on_called_samples(partition, model, trials.variants, needed)
 
-    scores, reach = trials.scores, partition.problem.columns[trials.variants].reach
+    scores, max_deviation = trials.scores, partition.problem.columns[trials.variants].max_deviation
     z = np.where(trials.effects, np.inf, scores.score / np.sqrt(scores.variance))
-    in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, reach)
+    in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, max_deviation)
     others = np.flatnonzero(np.isnan(log_p) & (in_doubt | (shape.dispersion != 1)))
     if not len(others):
         return log_p
     to_log_p = fit.member_log_p if trials.effects.any() else fit.log_p
     usual = np.full(len(log_p), np.nan)
-    usual[others] = to_log_p(np.nan_to_num(trials.strength(others)) / shape.dispersion)
+    usual[others] = to_log_p(np.nan_to_num(trials.chi2(others)) / shape.dispersion)
     if shape.dispersion != 1:
         log_p[others] = usual[others]
     doubtful = others[in_doubt[others]]
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
         own = _vectors(partition.design(model, trials.variants[at]), fit, scores.loadings[at])
         vectors = np.empty((len(own), len(partition.trait.y)))
-        for samples, part in partition.shared(own):
+        for samples, part in partition.gathered(own):
             vectors[:, samples] = part
         checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at])
         log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
@@ -68,7 +68,7 @@ def corrected_log_p(
 def given_variants(partition: Partition, model: list[int]) -> Columns:
     """Those of --condition and then the model's: the last of its parameters."""
     trait, columns = partition.trait, partition.problem.columns
-    return Columns.of(columns.features, trait.covariates.held_rows, trait.samples).joined(
+    return Columns.of(columns.features, trait.covariates.conditioned_rows, trait.samples).joined(
         columns[model]
     )
 
@@ -96,7 +96,7 @@ def _on_called_samples(
         groups = [[j] for j in needed]
     comm = partition.workers.comm
     found: dict[int, float] = {}
-    for group in groups[comm.share(len(groups))]:
+    for group in groups[comm.own_part(len(groups))]:
         called = called_for_all(columns.features, needed[group[0]], trait.samples)
         others = [variant for variant in model if variant != variants[group[0]]]
         log_p = _tests(trait.among(np.flatnonzero(called)), columns, others, variants[group])
@@ -137,10 +137,10 @@ def _tests(trait: Trait, columns: Columns, model: list[int], candidates: NDArray
 
     shape = ResidualShape.of(null, PowerSums.of(*design.collect(residuals)))
     scores = score_test(null, design)
-    strength = np.nan_to_num(likelihood_ratio_test(null, design, scores).strength)
-    log_p = null.log_p(strength / shape.dispersion)
+    chi2 = np.nan_to_num(likelihood_ratio_test(null, design, scores).chi2)
+    log_p = null.log_p(chi2 / shape.dispersion)
     z = scores.score / np.sqrt(scores.variance)
-    in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, design.candidates.reach)
+    in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, design.candidates.max_deviation)
     doubtful = np.flatnonzero(in_doubt)
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
         vectors = _vectors(design.only(at), null, scores.loadings[at])

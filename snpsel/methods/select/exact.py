@@ -73,16 +73,16 @@ class ExactModel:
     def ceiling(self, candidates: Variants, score: NDArray, variance: NDArray) -> NDArray:
         """The most that the exact test can make of these score statistics."""
         problem = self.partition.problem
-        ratio = tests.ceiling(self.fit, score, variance, problem.columns[candidates].reach)
+        ratio = tests.ceiling(self.fit, score, variance, problem.columns[candidates].max_deviation)
         return score**2 / variance * ratio / self._understatement(candidates, variance)
 
     def _understatement(self, candidates: Variants, variance: NDArray) -> NDArray:
         """The least that a chi-squared on all samples can be, over that on the called ones."""
         problem, intercept = self.partition.problem, self.fit.family.extra
         missing = 1 - problem.columns.summary.called[candidates] / self.fit.n
-        share = np.minimum(variance * self.fit.whitener[intercept, intercept] ** 2, 1)
+        unexplained = np.minimum(variance * self.fit.whitener[intercept, intercept] ** 2, 1)
         unlike = np.minimum(problem.imbalance.variance_ratio[candidates], 1)
-        return unlike * (1 - dilution(missing, share))
+        return unlike * (1 - dilution(missing, unexplained))
 
     def best_addition(
         self, candidates: NDArray, scores: Scores, alpha: float, thorough: bool
@@ -94,10 +94,10 @@ class ExactModel:
         """
         ceiling = np.nan_to_num(self.ceiling(candidates, scores.score, scores.variance))
         variance = scores.variance * self.partition.problem.imbalance.variance_ratio[candidates]
-        strength = np.nan_to_num(scores.score**2 / variance)
-        queue, bar = np.argsort(-strength, kind="stable"), self.fit.critical(alpha)
+        chi2 = np.nan_to_num(scores.score**2 / variance)
+        queue, bar = np.argsort(-chi2, kind="stable"), self.fit.critical(alpha)
         if len(queue):
-            leader = tests.first_best(strength)
+            leader = tests.first_best(chi2)
             queue = np.append(leader, queue[queue != leader])
         passed: list[tuple[Tested, float]] = []
         count = 1
@@ -117,28 +117,28 @@ class ExactModel:
     ) -> list[tuple[Tested, float]]:
         design = self.partition.design(self.variants, candidates)
         fits = tests.likelihood_ratio_test(self.fit, design, scores)
-        log_p = self.fit.log_p(fits.strength)
+        log_p = self.fit.log_p(fits.chi2)
         is_unlike = self.partition.problem.imbalance.is_unlike[candidates]
-        at_best = self.fit.log_p(fits.strength / self._understatement(candidates, scores.variance))
+        at_best = self.fit.log_p(fits.chi2 / self._understatement(candidates, scores.variance))
         hopeful = np.flatnonzero((at_best <= np.log(alpha)) | is_unlike)
         corrected = np.full(len(candidates), np.nan)
         corrected[hopeful] = self.corrected_entry(
-            candidates[hopeful], scores[hopeful], fits.strength[hopeful]
+            candidates[hopeful], scores[hopeful], fits.chi2[hopeful]
         )
         failed = corrected > np.log(alpha)
         self.refused.update(zip(candidates[failed].tolist(), corrected[failed], strict=True))
-        strength = np.where(
-            np.isnan(corrected), fits.strength, fits.strength * corrected / np.minimum(log_p, -1e-9)
+        chi2 = np.where(
+            np.isnan(corrected), fits.chi2, fits.chi2 * corrected / np.minimum(log_p, -1e-9)
         )
         log_p = np.where(np.isnan(corrected), log_p, corrected)
         results = zip(candidates.tolist(), log_p.tolist(), fits.parameters, strict=True)
-        return list(zip(map(Tested._make, results), strength.tolist(), strict=True))
+        return list(zip(map(Tested._make, results), chi2.tolist(), strict=True))
 
-    def corrected_entry(self, candidates: NDArray, scores: Scores, strength: NDArray) -> NDArray:
+    def corrected_entry(self, candidates: NDArray, scores: Scores, chi2: NDArray) -> NDArray:
         """The log p of each candidate whose test, of this strength, would mislead. Else NaN."""
         if not len(candidates):
             return np.empty(0)
-        trials = corrections.Trials(candidates, scores, np.zeros(len(candidates)), strength.take)
+        trials = corrections.Trials(candidates, scores, np.zeros(len(candidates)), chi2.take)
         return corrections.corrected_log_p(
             self.partition, self.variants, self.fit, self.shape, trials
         )
@@ -165,8 +165,8 @@ class ExactModel:
         if not size:
             return None
         beta, se = fit.coefficients[-size:], fit.standard_errors[-size:]
-        reach = self.partition.problem.columns[self.variants].reach
-        floor = (beta / se) ** 2 / tests.ceiling(fit, beta, np.ones(size), reach)
+        max_deviation = self.partition.problem.columns[self.variants].max_deviation
+        floor = (beta / se) ** 2 / tests.ceiling(fit, beta, np.ones(size), max_deviation)
         at_most = fit.family.log_p(np.sqrt(floor), max(fit.residual_df, 1))
         may_fail = np.fmax(at_most, self.corrected_members) > np.log(alpha) - 1e-6
         doubtful = np.flatnonzero(may_fail if among is None else may_fail & among)

@@ -35,16 +35,16 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     if not fraction:
         return trait, None
     order = shuffled(trait, Stream.HOLDOUT.generator(seed))
-    held, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
+    held_out, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
     x = trait.covariates.matrix[:, training]
-    if len(held) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):
+    if len(held_out) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):
         raise InputError(
             f"--holdout {fraction:g} leaves {len(training):,} samples to train on and "
-            f"{len(held):,} to judge by. It takes at least {len(x) + 3} in which the trait varies, "
+            f"{len(held_out):,} to judge by. It takes at least {len(x) + 3} in which the trait varies, "
             "and 2."
         )
     trait = replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))
-    return trait.among(training), trait.among(held)
+    return trait.among(training), trait.among(held_out)
 
 
 def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
@@ -52,8 +52,8 @@ def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
     fit, design = model.fit, model.partition.design(model.variants)
     fixed = model.partition.trait.covariates.matrix
     variants = slice(len(fixed), None)
-    reach = np.append(np.abs(fixed).max(axis=1), design.model.reach)
-    separating = fit.is_unbounded(reach)[variants]
+    max_deviation = np.append(np.abs(fixed).max(axis=1), design.model.max_deviation)
+    separating = fit.is_unbounded(max_deviation)[variants]
     if (
         design.model.features.are_genotypes
     ):  # A missing call can keep a separation from being whole.
@@ -65,31 +65,31 @@ def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
     wald = fit.family.log_p(fit.coefficients[variants] / se, fit.residual_df)
     is_corrected = ~np.isnan(model.corrected_members)
     log_p = np.where(is_corrected, model.corrected_members, wald)
-    comblr = _comblr(sets, model.variants, fit, reach)
+    comblr = _comblr(sets, model.variants, fit, max_deviation)
     return Joint(fit, se, log_p, is_corrected, comblr, firth)
 
 
-def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) -> NDArray:
+def _comblr(sets: Partition, variants: list[int], joint: Fit, max_deviation: NDArray) -> NDArray:
     """The mean of the Sample Sets' own coefficients (PFBP paper, section 3.5).
 
     A set has no say on a coefficient that it cannot estimate, which stays at the joint value there.
     """
     if len(sets.sets) == 1:
         return joint.parameters
-    sets.hold(variants)
+    sets.store(variants)
     design, extra = sets.design(variants).loaded(), joint.family.extra
 
     # Judged by the joint fit, as leaving out just the sets that separate would bias the mean.
-    sparse = joint.standard_errors * np.sqrt(len(sets.sets)) * reach > SPARSE
+    sparse = joint.standard_errors * np.sqrt(len(sets.sets)) * max_deviation > SPARSE
     sparse &= joint.family.ridge > 0
 
-    def free_but(held: NDArray) -> NDArray:
-        return np.append(np.ones(extra + 1, bool), ~held[1:])
+    def free_but(held_out: NDArray) -> NDArray:
+        return np.append(np.ones(extra + 1, bool), ~held_out[1:])
 
     def in_set(k: int) -> NDArray:
         data = sets.local(design, k)
         local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse))
-        if (wild := local.is_unbounded(reach)).any():
+        if (wild := local.is_unbounded(max_deviation)).any():
             local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse | wild))
         return np.array([local.parameters * local.free, local.free])
 
@@ -102,20 +102,20 @@ def _comblr(sets: Partition, variants: list[int], joint: Fit, reach: NDArray) ->
 
 
 def held_out_figures(
-    model: ExactModel, selections: list[list[int]], held: Trait
+    model: ExactModel, selections: list[list[int]], held_out: Trait
 ) -> list[dict[str, float]]:
     """How well the joint fit of each selection predicts the held-out samples."""
     partition = model.partition
     used = np.unique([variant for selection in selections for variant in selection]).astype(int)
-    if not partition.holds(used):
-        partition.hold(used)
-    columns: Columns = partition.problem.columns[used].take(held.samples)
+    if not partition.stores(used):
+        partition.store(used)
+    columns: Columns = partition.problem.columns[used].take(held_out.samples)
     figures = []
     for selection in selections:
         model = model.changed_to(selection)
         chosen = columns[np.searchsorted(used, selection)]
-        design = SplitDesign.of(held, chosen, chosen[:0], partition.workers)
+        design = SplitDesign.of(held_out, chosen, chosen[:0], partition.workers)
         eta = design.collect(lambda chunk, fit=model.fit: chunk.eta(fit.coefficients))  # type: ignore[misc]
-        mean = held.family.mean(eta, model.fit.parameters[0])
-        figures.append(accuracy.measure(held.y, mean, held.is_binary))
+        mean = held_out.family.mean(eta, model.fit.parameters[0])
+        figures.append(accuracy.measure(held_out.y, mean, held_out.is_binary))
     return figures

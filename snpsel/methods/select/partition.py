@@ -70,32 +70,32 @@ class Partition:
         }
         self.samples = np.concatenate([self.sets[k] for k in own])
         self._own = self.trait.among(self.samples)  # In set order.
-        self.hold([])
+        self.store([])
 
-    def hold(self, variants: Variants) -> None:
+    def store(self, variants: Variants) -> None:
         """Repartition: copy these variants out of the file, in place of those held so far."""
-        self.held, self._store = np.unique(np.asarray(variants, int)), self.problem.columns[:0]
-        self._store = self.problem.columns[self.held].take(self.trait.samples[self.samples])
+        self.stored, self._columns = np.unique(np.asarray(variants, int)), self.problem.columns[:0]
+        self._columns = self.problem.columns[self.stored].take(self.trait.samples[self.samples])
 
-    def load(self) -> dict[str, Any]:
+    def workload(self) -> dict[str, Any]:
         """The genotypes in play on each rank: in its own range of the file, and in its store."""
         comm, n = self.workers.comm, len(self.trait.y)
-        own = comm.share(len(self.problem.columns))
-        before = n * int(np.count_nonzero((self.held >= own.start) & (self.held < own.stop)))
-        after = len(self.held) * len(self.samples) // self.grid.columns
+        own = comm.own_part(len(self.problem.columns))
+        before = n * int(np.count_nonzero((self.stored >= own.start) & (self.stored < own.stop)))
+        after = len(self.stored) * len(self.samples) // self.grid.columns
         befores, afters = zip(*comm.gather((before, after)), strict=True)
         return {
-            "variants": len(self.held),
+            "variants": len(self.stored),
             "genotypes_by_rank_before": list(befores),
             "genotypes_by_rank_after": list(afters),
-            "spilled": isinstance(self._store.features.storages[0], Mapped),
+            "spilled": isinstance(self._columns.features.storages[0], Mapped),
         }
 
-    def holds(self, variants: Variants) -> bool:
-        return bool(np.isin(variants, self.held).all())
+    def stores(self, variants: Variants) -> bool:
+        return bool(np.isin(variants, self.stored).all())
 
     def columns(self, variants: Variants) -> Columns:
-        return self._store[np.searchsorted(self.held, variants)]
+        return self._columns[np.searchsorted(self.stored, variants)]
 
     def design(self, model: Variants, candidates: Variants = ()) -> SplitDesign:
         turns = self.grid.column, self.grid.columns
@@ -115,7 +115,7 @@ class Partition:
         """One of this rank's Sample Sets, decoded."""
         return Arrays(*design.chunk(self.ranges[k]))
 
-    def shared(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+    def gathered(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
         """Each row of the grid's samples, and its values for them."""
         parts = self.workers.comm.gather(None if self.grid.column else values)
         for rank, part in enumerate(parts[: self.grid.rows]):

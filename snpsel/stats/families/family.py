@@ -68,16 +68,16 @@ class Family(ABC):
         """The factor by which the information overstates the precision."""
         return 1.0
 
-    def strength(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
+    def chi2(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
         return np.maximum(2 * (loglik - null_loglik), 0)
 
-    def gain(self, strength: NDArray, n: int) -> NDArray:
+    def gain(self, chi2: NDArray, n: int) -> NDArray:
         """The rise in log-likelihood that a strength stands for."""
-        return strength / 2
+        return chi2 / 2
 
-    def statistic(self, strength: NDArray, n: int, df: int) -> NDArray:
+    def statistic(self, chi2: NDArray, n: int, df: int) -> NDArray:
         """|z| or |t|. `df` is what the model with the variant leaves of the n samples."""
-        return np.sqrt(strength)
+        return np.sqrt(chi2)
 
     def log_p(self, statistic: NDArray, df: int) -> NDArray:
         return chi2_log_p(np.square(statistic))

@@ -36,14 +36,14 @@ class Linear(Family):
     def dispersion(self, loglik: Any, df: Any) -> Any:
         return np.maximum(-2 * loglik / df, 1e-300)
 
-    def strength(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
+    def chi2(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
         return np.maximum(n * (1 - loglik / null_loglik), 0)
 
-    def gain(self, strength: NDArray, n: int) -> NDArray:
-        return -n / 2 * np.log1p(-np.minimum(strength / n, self.PERFECT))
+    def gain(self, chi2: NDArray, n: int) -> NDArray:
+        return -n / 2 * np.log1p(-np.minimum(chi2 / n, self.PERFECT))
 
-    def statistic(self, strength: NDArray, n: int, df: int) -> NDArray:
-        r2 = np.minimum(strength / n, self.PERFECT)
+    def statistic(self, chi2: NDArray, n: int, df: int) -> NDArray:
+        r2 = np.minimum(chi2 / n, self.PERFECT)
         return np.sqrt(df * r2 / (1 - r2))
 
     def log_p(self, statistic: NDArray, df: int) -> NDArray:

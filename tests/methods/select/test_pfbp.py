@@ -10,7 +10,7 @@ from snpsel.journal import Journal
 from snpsel.methods.scan.scores import scan
 from snpsel.methods.select.partition import Partition, Problem
 from snpsel.methods.select.pfbp.fisher import Fisher
-from snpsel.methods.select.pfbp.variance_bound import Survey
+from snpsel.methods.select.pfbp.variance_bound import VarianceBound
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from snpsel.stats.bootstrap import resampled
@@ -51,7 +51,7 @@ def pair(request, tmp_path):
 
 def test_local_p_values_equal_the_twins(pair):
     _, fisher, twin = pair
-    fisher.partition.hold(range(14))
+    fisher.partition.store(range(14))
     for ours, theirs, alive in (
         (fisher.score_tests, plain.score_test, [0, 3, 13]),
         (fisher.forward_tests, plain.exact_test, [0, 3, 13]),
@@ -102,10 +102,10 @@ def test_the_survey_bounds_the_exact_variance():
     g[:200] += rng.exponential(2, (200, 1)) * x[rng.integers(1, 41, 200)]
     data = Arrays((x[1] + rng.logistic(size=20000) > 0) * 1.0, x, g)
     null = fit(LOGISTIC, data, np.zeros(41))
-    survey = Survey(null, selected=38, seed=1)
-    vectors = survey.vectors(Chunk(data.y, x, g))
+    bound = VarianceBound(null, selected=38, seed=1)
+    vectors = bound.vectors(Chunk(data.y, x, g))
     assert len(vectors) < 41
-    _, low, high, _ = survey.reduce(np.column_stack([g**2 @ vectors[0], g @ vectors[1:].T])).T
+    _, low, high, _ = bound.reduce(np.column_stack([g**2 @ vectors[0], g @ vectors[1:].T])).T
     exact = score_test(null, data).variance
     assert ((low <= exact) & (exact <= high * (1 + 1e-6))).all()
     assert np.median((low / high)[200:]) > 0.85

@@ -58,14 +58,14 @@ class _Mapper:
         self.partition, self.terms, self.path = found.partition, found.terms, list(found.path)
         self.cost = max(COST, found.terms.penalty)
         selected = selections(self.path)[-1]
-        self.partition.hold(selected)
+        self.partition.store(selected)
         self.model = ExactModel(self.partition, selected, tolerance=TIGHT)
         self.neighbourhoods = Neighbourhoods(self.partition.problem, variants, selected)
         self.explained: dict[tuple[int, ...], Explanation] = {}  # By a region's leads.
         self.visited = {frozenset(selected)}
 
     def try_swaps(self) -> dict[int, Swaps]:
-        self.neighbourhoods.survey(self.model)
+        self.neighbourhoods.find_new(self.model)
         return try_swaps(self.model, self.model.variants, self.neighbourhoods)
 
     def swap_leads(self, swaps: dict[int, Swaps]) -> None:
@@ -77,7 +77,7 @@ class _Mapper:
 
     def exchange_pairs(self) -> None:
         """One variant more, with nothing else changed, is the search's business."""
-        self.neighbourhoods.survey(self.model)
+        self.neighbourhoods.find_new(self.model)
         for leads in regions(self.model.variants, self.neighbourhoods):
             if leads in self.explained or not set(leads) <= set(self.model.variants):
                 continue
@@ -109,7 +109,7 @@ class _Mapper:
                 continue
             if (fuller.corrected_members[-len(real) :] > chi2_log_p(self.cost)).any():
                 continue  # It owes its gain to missing calls or to outliers.
-            self.neighbourhoods.survey(fuller)
+            self.neighbourhoods.find_new(fuller)
             stand_in = self._match(leads, real, fuller.fit)
             tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
             for lead, variant in stand_in.items():

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.io.variants import chromosomes
 from snpsel.kernels.missing import fill_from_leads
 from snpsel.methods.design import SplitDesign
@@ -75,16 +75,16 @@ class Neighbourhoods:
         near |= np.abs(places - place) <= LEAST_WINDOW
         return np.sort(around[near & (self._chromosome[around] == self._chromosome[lead])])
 
-    def survey(self, model: ExactModel) -> None:
+    def find_new(self, model: ExactModel) -> None:
         """Find the neighbours of the model's new variants, and hold all that are known."""
         if leads := sorted(set(model.variants) - set(self._known)):
             comm = model.partition.workers.comm
-            found = self._find(leads[comm.share(len(leads))], _standardised_residuals(model))
+            found = self._find(leads[comm.own_part(len(leads))], _standardised_residuals(model))
             for part in comm.gather(found):
                 self._known.update(part)
         needed = np.concatenate([model.variants, *(self[v].variants for v in model.variants)])
-        if not model.partition.holds(needed):
-            model.partition.hold(np.union1d(needed, model.partition.held))
+        if not model.partition.stores(needed):
+            model.partition.store(np.union1d(needed, model.partition.stored))
 
     def _find(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
         by_window = defaultdict(list)
@@ -100,7 +100,9 @@ class Neighbourhoods:
         columns, samples = self.problem.columns, self.problem.trait.samples
         window, analysed = self.window(leads[0]), columns.features.mask(samples)
         values = columns[leads].decoder()(slice(0, len(analysed))) * analysed
-        sums = columns[window].moments(Probe(analysed, np.vstack([residuals, values])))[0]
+        sums = columns[window].score_sums(SampleVectors(analysed, np.vstack([residuals, values])))[
+            0
+        ]
         z, correlations = sums[:, 1], sums[:, 2:].T / len(samples)
         call_rate = columns.summary.called[window] / len(samples)
         found = {}
@@ -126,7 +128,7 @@ def _standardised_residuals(model: ExactModel) -> NDArray:
     """In file order, and scaled so that their product with a standardised variant is about z."""
     partition = model.partition
     residuals = np.zeros(partition.problem.columns.features.n)
-    for samples, part in partition.shared(model.vectors[1]):
+    for samples, part in partition.gathered(model.vectors[1]):
         residuals[partition.trait.samples[samples]] = part
     return residuals / np.maximum(np.linalg.norm(residuals), 1e-300)
 
@@ -137,7 +139,7 @@ def _regression(columns: Columns, lead: Columns, samples: NDArray) -> tuple[NDAr
     x = lead.decoder(np.nan)(slice(0, features.n))[0]
     called = features.mask(samples) & ~np.isnan(x)
     x = np.where(called, x, 0)
-    gg, g, gx = columns.moments(Probe(called, np.array([called, x])))[0].T
+    gg, g, gx = columns.score_sums(SampleVectors(called, np.array([called, x])))[0].T
     terms = np.array([called, x, x * x], np.float32)
     count, x, xx = (terms.sum(axis=1, dtype=float) - columns.missing_sums(terms.T)).T
     count = np.maximum(count, 1)

@@ -34,7 +34,7 @@ def _one_run(
     if state.phase == "start":
         state.run_starts.append(sorted(state.selected))
         state.remaining = np.setdiff1d(np.arange(variants), state.selected)
-        state.shares = np.ones(len(state.remaining))
+        state.unexplained = np.ones(len(state.remaining))
     while state.phase != "backward":
         added = _forward_iteration(evidence, settings, state)
         state.phase = "forward" if added else "backward"

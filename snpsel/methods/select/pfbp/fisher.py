@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.features import BLOCK_ROWS
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, carry_over
@@ -33,7 +33,7 @@ class FisherSum:
     def weights(self, seen: int) -> NDArray:
         return bootstrap.resampled(seen, self.settings.bootstraps, self.settings.seed)
 
-    def strength(self, weights: NDArray, local: NDArray) -> NDArray:
+    def chi2(self, weights: NDArray, local: NDArray) -> NDArray:
         return weights @ local[0]
 
     def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
@@ -43,12 +43,10 @@ class FisherSum:
         return chi2_critical(self.settings.drop_alpha, 2 * seen)
 
 
-def _local_result(family: Family, strength: NDArray, n: int, df: int) -> NDArray:
+def _local_result(family: Family, chi2: NDArray, n: int, df: int) -> NDArray:
     """A variant that a set cannot test has p = 1 there."""
-    strength, df = np.nan_to_num(strength), max(df, 1)
-    return np.array(
-        [-2 * family.log_p(family.statistic(strength, n, df), df), family.gain(strength, n)]
-    )
+    chi2, df = np.nan_to_num(chi2), max(df, 1)
+    return np.array([-2 * family.log_p(family.statistic(chi2, n, df), df), family.gain(chi2, n)])
 
 
 class Fisher:
@@ -94,23 +92,26 @@ class Fisher:
 
         One outlier of a trait that is not normal can decide a small set's test, for any allele.
         """
-        if not self.partition.holds([variant]):
-            self.partition.hold([*state.selected, variant])
+        if not self.partition.stores([variant]):
+            self.partition.store([*state.selected, variant])
         model, candidates = self._pooled(state.selected), np.array([variant])
         scores = model.scores(candidates)
         design = self.partition.design(model.variants, candidates)
-        strength = likelihood_ratio_test(model.fit, design, scores).strength
-        log_p = model.corrected_entry(candidates, scores, strength)
+        chi2 = likelihood_ratio_test(model.fit, design, scores).chi2
+        log_p = model.corrected_entry(candidates, scores, chi2)
         if np.isnan(log_p[0]) and not (model.shape.is_binary or model.shape.is_normal):
-            log_p = model.fit.log_p(np.nan_to_num(strength))
+            log_p = model.fit.log_p(np.nan_to_num(chi2))
         return float(log_p[0])
 
     def _race(self, test: LocalTest, alive: NDArray, state: State) -> Verdict | None:
-        field = race(alive, test, FisherSum(self.settings), self.partition, self.settings, state)
-        if not len(field.alive):
+        contenders = race(
+            alive, test, FisherSum(self.settings), self.partition, self.settings, state
+        )
+        if not len(contenders.alive):
             return None
         return Verdict(
-            int(field.alive[field.best]), fisher_log_p(field.strength[field.best], field.seen)
+            int(contenders.alive[contenders.best]),
+            fisher_log_p(contenders.chi2[contenders.best], contenders.seen),
         )
 
     def _null(self, k: int, selected: list[int], data: Arrays) -> Fit:
@@ -147,15 +148,13 @@ class Fisher:
             ]
 
             def in_set(k: int) -> NDArray:
-                data, strengths = self.partition.local(model, k), []
+                data, chi2s = self.partition.local(model, k), []
                 null = self._null(k, selected, data)
                 for decode in batches:
                     data = replace(data, g=decode(self.partition.ranges[k]))
-                    strengths.append(
-                        likelihood_ratio_test(null, data, score_test(null, data)).strength
-                    )
-                strength = np.concatenate(strengths) / self._variance_ratio[variants]
-                return _local_result(null.family, strength, null.n, null.residual_df - 1)
+                    chi2s.append(likelihood_ratio_test(null, data, score_test(null, data)).chi2)
+                chi2 = np.concatenate(chi2s) / self._variance_ratio[variants]
+                return _local_result(null.family, chi2, null.n, null.residual_df - 1)
 
             return self.partition.workers.map(in_set, own_sets)
 
@@ -169,8 +168,8 @@ class Fisher:
             data = self.partition.local(model, k)
             full = self._null(k, selected, data)
             columns = len(model.fixed) + np.array([selected.index(v) for v in variants])
-            strength = removal_test(full, data, columns) / self._variance_ratio[variants]
-            return _local_result(full.family, strength, full.n, full.residual_df)
+            chi2 = removal_test(full, data, columns) / self._variance_ratio[variants]
+            return _local_result(full.family, chi2, full.n, full.residual_df)
 
         return self._on_grid(
             sets,
@@ -181,25 +180,27 @@ class Fisher:
     def score_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
         """Score tests, for a Run's first iteration: each rank reads its own range of the file."""
         partition, comm = self.partition, self.partition.workers.comm
-        probe, dfs = self._probe(selected, sets)
+        sample_vectors, dfs = self._sample_vectors(selected, sets)
         samples = partition.trait.samples[np.concatenate([partition.sets[k] for k in sets])]
 
-        def strength(sums: NDArray) -> NDArray:
+        def chi2(sums: NDArray) -> NDArray:
             variance, _ = variance_left(sums[..., 0], np.square(sums[..., 2:]).sum(axis=2))
             return sums[..., 1] ** 2 / variance
 
-        own = alive[comm.share(len(alive))]
+        own = alive[comm.own_part(len(alive))]
         local = np.empty((2, len(sets), len(own)))
         for span in spans(len(own), BLOCK_ROWS):
-            strengths = partition.problem.columns[own[span]].take(samples).moments(probe, strength)
-            strengths /= self._variance_ratio[own[span]]
+            chi2s = (
+                partition.problem.columns[own[span]].take(samples).score_sums(sample_vectors, chi2)
+            )
+            chi2s /= self._variance_ratio[own[span]]
             for i, k in enumerate(sets):
                 local[:, i, span] = _local_result(
-                    partition.trait.family, strengths[i], len(partition.sets[k]), dfs[i]
+                    partition.trait.family, chi2s[i], len(partition.sets[k]), dfs[i]
                 )
         return comm.join(local, axis=2)
 
-    def _probe(self, selected: list[int], sets: range) -> tuple[Probe, list[int]]:
+    def _sample_vectors(self, selected: list[int], sets: range) -> tuple[SampleVectors, list[int]]:
         """The sums that give a score test in each of these sets, and its degrees of freedom."""
         partition, model = self.partition, self.partition.design(selected).loaded()
 
@@ -216,4 +217,4 @@ class Fisher:
         ends = np.cumsum([len(partition.sets[k]) for k in sets]).tolist()
         stacked = np.hstack([part[1] for part in parts])
         ranges = list(map(slice, [0, *ends], ends))
-        return Probe(stacked[0], stacked[1:], ranges), [part[2] for part in parts]
+        return SampleVectors(stacked[0], stacked[1:], ranges), [part[2] for part in parts]

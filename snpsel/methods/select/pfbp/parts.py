@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings
@@ -21,7 +21,9 @@ class LocalScores:
     def __init__(self, model: ExactModel, state: State, first_group: int) -> None:
         self.partition, self.state = model.partition, state
         stacked = model.vectors
-        self.probe = Probe(stacked[0], stacked[1:], list(self.partition.ranges.values()))
+        self.sample_vectors = SampleVectors(
+            stacked[0], stacked[1:], list(self.partition.ranges.values())
+        )
         self._first = range(min(first_group, len(self.partition.sets)))
         self._variants = state.remaining
         self._first_sums = self._sums(self._first, state.remaining)
@@ -30,8 +32,12 @@ class LocalScores:
         """(3, sets, variants): squares, scores, and products with the newest direction."""
         grid = self.partition.grid
         own = grid.own_sets(sets)
-        probe = self.probe.over(slice(own.start // grid.rows, own.start // grid.rows + len(own)))
-        block = self.partition.columns(variants[grid.own_features(len(variants))]).moments(probe)
+        sample_vectors = self.sample_vectors.over(
+            slice(own.start // grid.rows, own.start // grid.rows + len(own))
+        )
+        block = self.partition.columns(variants[grid.own_features(len(variants))]).score_sums(
+            sample_vectors
+        )
         return np.moveaxis(grid.assemble(block.astype(np.float32), sets, len(variants)), 2, 0)
 
     def allow_for_newcomer(self) -> NDArray:
@@ -39,16 +45,16 @@ class LocalScores:
 
         Returns the newcomer's neighbours in LD, for which an estimate will not do.
         """
-        shares, (squares, _, products) = (
-            self.state.shares,
+        unexplained, (squares, _, products) = (
+            self.state.unexplained,
             self._first_sums.sum(axis=1, dtype=float),
         )
         explained = (
             products**2 / np.maximum(squares, 1e-10) * len(self.partition.sets) / len(self._first)
         )
-        testable = shares >= COLLINEAR
-        neighbours = self.state.remaining[testable & (explained > NEIGHBOUR * shares)]
-        shares[testable] = np.maximum(shares - explained, COLLINEAR)[testable]
+        testable = unexplained >= COLLINEAR
+        neighbours = self.state.remaining[testable & (explained > NEIGHBOUR * unexplained)]
+        unexplained[testable] = np.maximum(unexplained - explained, COLLINEAR)[testable]
         return neighbours
 
     def test(self, sets: range, alive: NDArray) -> NDArray:
@@ -56,10 +62,10 @@ class LocalScores:
             squares, score, _ = self._first_sums[:, :, np.searchsorted(self._variants, alive)]
         else:
             squares, score, _ = self._sums(sets, alive)
-        share = self.state.shares[np.searchsorted(self.state.remaining, alive)]
+        unexplained = self.state.unexplained[np.searchsorted(self.state.remaining, alive)]
         ratio = self.partition.problem.imbalance.variance_ratio[alive]
-        variance = np.maximum(squares * np.maximum(share, COLLINEAR) * ratio, 1e-10)
-        return np.array([score * (share >= COLLINEAR), variance], np.float32)
+        variance = np.maximum(squares * np.maximum(unexplained, COLLINEAR) * ratio, 1e-10)
+        return np.array([score * (unexplained >= COLLINEAR), variance], np.float32)
 
 
 @dataclass(frozen=True)
@@ -75,14 +81,14 @@ class PooledSum:
             seen, self.sets, self.settings.bootstraps, self.settings.seed
         )
 
-    def strength(self, weights: NDArray, local: NDArray) -> NDArray:
+    def chi2(self, weights: NDArray, local: NDArray) -> NDArray:
         score = weights @ local[0]
         score *= score
         score /= weights @ local[1]
         return score
 
     def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
-        return self.strength(weights, local) / 2
+        return self.chi2(weights, local) / 2
 
     def independent_below(self, seen: int) -> float:
         return self.limit

@@ -6,14 +6,14 @@ Cheap statistics rank the variants. Only exact tests on all samples let one in o
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.select.exact import ExactModel, Tested
 from snpsel.methods.select.partition import Partition
 from snpsel.methods.select.pfbp.parts import LocalScores, PooledSum
 from snpsel.methods.select.pfbp.race import race
 from snpsel.methods.select.pfbp.state import State, Verdict
-from snpsel.methods.select.pfbp.variance_bound import Bounds, Survey
+from snpsel.methods.select.pfbp.variance_bound import ScoreBounds, VarianceBound
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats.candidates import WIDEST_RATIO, Scores
 from snpsel.stats.fit import COLLINEAR
@@ -28,7 +28,7 @@ def default_set_size(n: int) -> int:
 
 
 class Pooled:
-    def __init__(self, partition: Partition, settings: PfbpSettings, scan: Bounds) -> None:
+    def __init__(self, partition: Partition, settings: PfbpSettings, scan: ScoreBounds) -> None:
         self.partition, self.settings, self._scan = partition, settings, scan
         self.model = ExactModel(partition, [])
         self._next: tuple[list[int], NDArray] | None = None
@@ -74,56 +74,62 @@ class Pooled:
     def _open_run(self, state: State) -> None:
         """Test every variant on all samples, in file order, and keep the survivors at hand."""
         variants = state.remaining
-        bounds = self._survey_file(variants) if state.selected else self._scan
+        bounds = self._bounds_from_file(variants) if state.selected else self._scan
         state.local_tests += len(variants) * len(self.partition.sets)
         self._apply(state, variants, bounds)
         state.repartition(self.partition)
         entangled = np.intersect1d(variants[bounds.low < 0.7 * bounds.high], state.remaining)
         if len(entangled):
-            self._apply(state, entangled, self._survey_store(entangled, exactly=True))
+            self._apply(state, entangled, self._bounds_from_store(entangled, exactly=True))
         state.record(
             0, len(state.remaining), "drop" if len(state.remaining) < len(variants) else "none"
         )
 
-    def _apply(self, state: State, variants: NDArray, bounds: Bounds) -> None:
-        shares = np.where(np.isnan(bounds.low), 0, np.maximum(bounds.share, COLLINEAR))
-        state.shares[np.searchsorted(state.remaining, variants)] = shares
+    def _apply(self, state: State, variants: NDArray, bounds: ScoreBounds) -> None:
+        unexplained = np.where(np.isnan(bounds.low), 0, np.maximum(bounds.unexplained, COLLINEAR))
+        state.unexplained[np.searchsorted(state.remaining, variants)] = unexplained
         state.drop(variants[self._independent(variants, bounds.score, bounds.low)])
 
-    def _survey_file(self, variants: NDArray) -> Bounds:
+    def _bounds_from_file(self, variants: NDArray) -> ScoreBounds:
         partition, comm = self.partition, self.partition.workers.comm
-        survey = Survey(self.model.fit, len(self.model.variants), self.settings.seed)
-        own = partition.design(self.model.variants).collect(survey.vectors)
+        bound = VarianceBound(self.model.fit, len(self.model.variants), self.settings.seed)
+        own = partition.design(self.model.variants).collect(bound.vectors)
         vectors = np.zeros((len(own), partition.problem.columns.features.n), np.float32)
-        for samples, part in partition.shared(own):
+        for samples, part in partition.gathered(own):
             vectors[:, partition.trait.samples[samples]] = part
-        columns = partition.problem.columns[variants[comm.share(len(variants))]]
-        return Bounds(
-            *comm.join(columns.moments(Probe(vectors[0], vectors[1:]), survey.reduce)[0]).T
+        columns = partition.problem.columns[variants[comm.own_part(len(variants))]]
+        return ScoreBounds(
+            *comm.join(
+                columns.score_sums(SampleVectors(vectors[0], vectors[1:]), bound.reduce)[0]
+            ).T
         )
 
-    def _survey_store(self, variants: NDArray, exactly: bool = False) -> Bounds:
+    def _bounds_from_store(self, variants: NDArray, exactly: bool = False) -> ScoreBounds:
         partition = self.partition
-        survey = Survey(
+        bound = VarianceBound(
             self.model.fit, 0 if exactly else len(self.model.variants), self.settings.seed
         )
-        vectors = partition.design(self.model.variants).collect(survey.vectors)
+        vectors = partition.design(self.model.variants).collect(bound.vectors)
         own = partition.grid.own_features(len(variants))
         sums = np.zeros((len(variants), len(vectors)))
-        sums[own] = partition.columns(variants[own]).moments(Probe(vectors[0], vectors[1:]))[0]
-        return Bounds(*survey.reduce(*partition.workers.comm.sum((sums,))).T)
+        sums[own] = partition.columns(variants[own]).score_sums(
+            SampleVectors(vectors[0], vectors[1:])
+        )[0]
+        return ScoreBounds(*bound.reduce(*partition.workers.comm.sum((sums,))).T)
 
     def _examine(self, state: State, variants: NDArray) -> Scores:
         """Exact score tests, which also renew the variants' shares and drop those that fail."""
         scores = self.model.scores(variants)
         self._apply(
-            state, variants, Bounds(scores.score, scores.variance, scores.variance, scores.share)
+            state,
+            variants,
+            ScoreBounds(scores.score, scores.variance, scores.variance, scores.unexplained),
         )
         return scores
 
     def _best_of(self, state: State, variants: NDArray) -> Tested | None:
         if len(variants) > 2 * CANDIDATES:
-            bounds = self._survey_store(variants)
+            bounds = self._bounds_from_store(variants)
             surely = np.nan_to_num(bounds.score**2 / bounds.high).max() / WIDEST_RATIO
             critical = self.model.fit.critical(self.settings.alpha)
             ceiling = self.model.ceiling(variants, bounds.score, bounds.low)
@@ -153,9 +159,9 @@ class Pooled:
         )
         combiner = PooledSum(settings, len(self.partition.sets), limit)
         alive = np.setdiff1d(state.remaining, neighbours)
-        field = race(alive, local.test, combiner, self.partition, settings, state)
-        if settings.early_stop and len(field.alive):
-            strength = field.strength
-            leaders = np.argsort(-strength, kind="stable")[:FINALISTS]
-            field = field.only(leaders[strength[leaders] >= FINALIST_STRENGTH * strength.max()])
-        return np.union1d(field.alive, neighbours)
+        contenders = race(alive, local.test, combiner, self.partition, settings, state)
+        if settings.early_stop and len(contenders.alive):
+            chi2 = contenders.chi2
+            leaders = np.argsort(-chi2, kind="stable")[:FINALISTS]
+            contenders = contenders.only(leaders[chi2[leaders] >= FINALIST_STRENGTH * chi2.max()])
+        return np.union1d(contenders.alive, neighbours)

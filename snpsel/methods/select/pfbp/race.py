@@ -25,7 +25,7 @@ class Combiner(Protocol):
     def weights(self, seen: int) -> NDArray:
         """(1 + draws, seen)."""
 
-    def strength(self, weights: NDArray, local: NDArray) -> NDArray:
+    def chi2(self, weights: NDArray, local: NDArray) -> NDArray:
         """(rows of weights, variants). More is a smaller p-value."""
 
     def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
@@ -36,7 +36,7 @@ class Combiner(Protocol):
 
 
 @dataclass(frozen=True)
-class Field:
+class Contenders:
     """The Alive variants, with their results in the sets seen so far."""
 
     alive: NDArray
@@ -50,21 +50,21 @@ class Field:
         return self.local.shape[1]
 
     @property
-    def strength(self) -> NDArray:
-        return self.combiner.strength(self.combiner.weights(self.seen)[:1], self.local)[0]
+    def chi2(self) -> NDArray:
+        return self.combiner.chi2(self.combiner.weights(self.seen)[:1], self.local)[0]
 
     @property
     def best(self) -> int:
-        return first_best(self.sign * self.strength)
+        return first_best(self.sign * self.chi2)
 
-    def only(self, which: NDArray | list[int]) -> "Field":
+    def only(self, which: NDArray | list[int]) -> "Contenders":
         return replace(self, alive=self.alive[which], local=self.local[:, :, which])
 
     def likely(self, holds: Callable[[NDArray, NDArray], NDArray], certainty: float) -> NDArray:
         """Mark the variants of which `holds(weights, local)` is true in that share of the draws."""
         weights = self.combiner.weights(self.seen)
         allowed = len(weights) * (1 - certainty) + 1e-9
-        own = self.workers.comm.share(len(self.alive))
+        own = self.workers.comm.own_part(len(self.alive))
 
         def decide(span: slice) -> NDArray:
             local = self.local[:, :, own][:, :, span]
@@ -79,35 +79,35 @@ class Field:
         return self.workers.comm.join(np.concatenate([np.empty(0, bool), *parts]))
 
 
-def early_dropping(field: Field, certainty: float) -> NDArray:
+def early_dropping(contenders: Contenders, certainty: float) -> NDArray:
     """Algorithm 5: the variants that will prove independent of the trait."""
-    limit = field.combiner.independent_below(field.seen)
-    return field.likely(
-        lambda weights, local: field.combiner.strength(weights, local) <= limit, certainty
+    limit = contenders.combiner.independent_below(contenders.seen)
+    return contenders.likely(
+        lambda weights, local: contenders.combiner.chi2(weights, local) <= limit, certainty
     )
 
 
-def early_stopping(field: Field, certainty: float) -> NDArray:
+def early_stopping(contenders: Contenders, certainty: float) -> NDArray:
     """Algorithm 6: the variants that will not overtake the leader."""
-    leader, strength = field.local[:, :, [field.best]], field.combiner.strength
+    leader, chi2 = contenders.local[:, :, [contenders.best]], contenders.combiner.chi2
 
     def behind(weights: NDArray, local: NDArray) -> NDArray:
-        lead = strength(weights, leader)
-        if field.sign > 0:
-            return strength(weights, local) < lead * (1 - TIE)
-        return strength(weights, local) > lead * (1 + TIE)
+        lead = chi2(weights, leader)
+        if contenders.sign > 0:
+            return chi2(weights, local) < lead * (1 - TIE)
+        return chi2(weights, local) > lead * (1 + TIE)
 
-    return field.likely(behind, certainty)
+    return contenders.likely(behind, certainty)
 
 
-def early_return(field: Field, certainty: float, tolerance: float) -> bool:
+def early_return(contenders: Contenders, certainty: float, tolerance: float) -> bool:
     """Algorithm 7: whether the leader will be about as good as every other variant."""
-    leader, loglik = field.local[:, :, [field.best]], field.combiner.loglik
+    leader, loglik = contenders.local[:, :, [contenders.best]], contenders.combiner.loglik
 
     def as_good(weights: NDArray, local: NDArray) -> NDArray:
         return loglik(weights, leader) - loglik(weights, local) >= np.log(tolerance)
 
-    return bool(field.likely(as_good, certainty).all())
+    return bool(contenders.likely(as_good, certainty).all())
 
 
 def race(
@@ -117,43 +117,48 @@ def race(
     partition: Partition,
     settings: PfbpSettings,
     state: State,
-) -> Field:
+) -> Contenders:
     """One iteration's Groups. It ends when the sets run out or at most one variant is Alive."""
     backward, sets = state.phase == "backward", len(partition.sets)
     none_yet = np.empty((2, 0, len(alive)), np.float32)
-    field = Field(alive, none_yet, combiner, partition.workers, -1 if backward else 1)
+    contenders = Contenders(alive, none_yet, combiner, partition.workers, -1 if backward else 1)
     size, groups = settings.sets_per_group, 0
-    while field.seen < sets and len(field.alive) > min(groups, 1):
-        group = range(field.seen, min(field.seen + size, sets))
-        field = replace(
-            field, local=np.concatenate([field.local, test(group, field.alive)], axis=1)
+    while contenders.seen < sets and len(contenders.alive) > min(groups, 1):
+        group = range(contenders.seen, min(contenders.seen + size, sets))
+        contenders = replace(
+            contenders,
+            local=np.concatenate([contenders.local, test(group, contenders.alive)], axis=1),
         )
-        state.local_tests += len(group) * len(field.alive)
-        field, events = _prune(field, settings, state, last=group.stop == sets)
+        state.local_tests += len(group) * len(contenders.alive)
+        contenders, events = _prune(contenders, settings, state, last=group.stop == sets)
         size, groups = size if events else 2 * size, groups + 1
-        state.record(groups, len(field.alive), "+".join(events) or "none")
-    return field
+        state.record(groups, len(contenders.alive), "+".join(events) or "none")
+    return contenders
 
 
 def _prune(
-    field: Field, settings: PfbpSettings, state: State, last: bool
-) -> tuple[Field, list[str]]:
+    contenders: Contenders, settings: PfbpSettings, state: State, last: bool
+) -> tuple[Contenders, list[str]]:
     """After the last Group, Stopping and Return have no work left to save."""
-    events, forward = [], field.sign > 0
+    events, forward = [], contenders.sign > 0
     if (
         forward
         and settings.early_drop
-        and (dropped := early_dropping(field, settings.p_drop)).any()
+        and (dropped := early_dropping(contenders, settings.p_drop)).any()
     ):
-        state.drop(field.alive[dropped])
-        field = field.only(~dropped)
+        state.drop(contenders.alive[dropped])
+        contenders = contenders.only(~dropped)
         events.append("drop")
-    racing = not last and len(field.alive) > 1
-    if racing and settings.early_stop and (stopped := early_stopping(field, settings.p_stop)).any():
-        field = field.only(~stopped)
+    racing = not last and len(contenders.alive) > 1
+    if (
+        racing
+        and settings.early_stop
+        and (stopped := early_stopping(contenders, settings.p_stop)).any()
+    ):
+        contenders = contenders.only(~stopped)
         events.append("stop")
-    racing = racing and forward and settings.early_return and len(field.alive) > 1
-    if racing and early_return(field, settings.p_return, settings.return_tolerance):
-        field = field.only([field.best])
+    racing = racing and forward and settings.early_return and len(contenders.alive) > 1
+    if racing and early_return(contenders, settings.p_return, settings.return_tolerance):
+        contenders = contenders.only([contenders.best])
         events.append("return")
-    return field, events
+    return contenders, events

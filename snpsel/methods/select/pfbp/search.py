@@ -12,7 +12,7 @@ from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
 from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
 from snpsel.methods.select.pfbp.state import Evidence, State
-from snpsel.methods.select.pfbp.variance_bound import Bounds
+from snpsel.methods.select.pfbp.variance_bound import ScoreBounds
 from snpsel.options.analysis import SelectOptions
 
 BYTES_A_LOCAL_RESULT = 48  # Two numbers, and their copies while they are gathered and pruned.
@@ -67,8 +67,8 @@ def search(
     return Found(partition, state.path, state.trace, Terms(settings.alpha, 0.0, settings.max_vars))
 
 
-def _bounds(scan: Scan) -> Bounds:
+def _bounds(scan: Scan) -> ScoreBounds:
     tested = scan.skipped == Skip.NONE
-    return Bounds(
-        scan.score[tested], scan.variance[tested], scan.variance[tested], scan.share[tested]
+    return ScoreBounds(
+        scan.score[tested], scan.variance[tested], scan.variance[tested], scan.unexplained[tested]
     )

@@ -11,6 +11,8 @@ from snpsel.methods.select.checkpoints import Saved
 from snpsel.methods.select.partition import Partition
 from snpsel.methods.select.path import Event, Step
 
+STORED_AS = {"unexplained": "shares"}  # Where checkpoint format 1 has another name for a field.
+
 
 class Verdict(NamedTuple):
     variant: int
@@ -25,7 +27,7 @@ class State:
     selected: list[int] = field(default_factory=list)
     remaining: NDArray = field(default_factory=lambda: np.empty(0, int))
     # Pooled mode's estimate, for each Remaining variant, of the variance that the model leaves.
-    shares: NDArray = field(default_factory=lambda: np.empty(0))
+    unexplained: NDArray = field(default_factory=lambda: np.empty(0))
     run_starts: list[list[int]] = field(default_factory=list)  # Each Run's first selection.
     path: list[Step] = field(default_factory=list)
     trace: list[Event] = field(default_factory=list)
@@ -35,19 +37,21 @@ class State:
 
     def saved(self) -> Saved:
         """For a checkpoint, whose format these fields are part of."""
-        arrays = {"remaining": self.remaining.tolist(), "shares": self.shares.tolist()}
-        return vars(self) | arrays | {"began": self.began - time.perf_counter()}
+        stored = {STORED_AS.get(name, name): value for name, value in vars(self).items()}
+        arrays = {"remaining": self.remaining.tolist(), "shares": self.unexplained.tolist()}
+        return stored | arrays | {"began": self.began - time.perf_counter()}
 
     @classmethod
     def restored(cls, saved: Saved) -> "State":
         converted = {
             "remaining": np.array(saved["remaining"], int),
-            "shares": np.array(saved["shares"], float),
+            "unexplained": np.array(saved["shares"], float),
             "path": list(map(Step._make, saved["path"])),
             "trace": list(map(Event._make, saved["trace"])),
             "began": saved["began"] + time.perf_counter(),
         }
-        return cls(**(saved | converted))
+        plain = {name: value for name, value in saved.items() if name not in STORED_AS.values()}
+        return cls(**(plain | converted))
 
     def record(self, group: int, alive: int, event: str) -> None:
         seconds = time.perf_counter() - self.began
@@ -57,7 +61,7 @@ class State:
 
     def drop(self, variants: NDArray | list[int]) -> None:
         keep = ~np.isin(self.remaining, variants)
-        self.remaining, self.shares = self.remaining[keep], self.shares[keep]
+        self.remaining, self.unexplained = self.remaining[keep], self.unexplained[keep]
 
     def apply(self, action: str, verdict: Verdict) -> None:
         if action == "add":
@@ -72,11 +76,11 @@ class State:
     def repartition(self, partition: Partition, with_remaining: bool = True) -> None:
         """Bring the variants in play into the store, unless they are there."""
         needed = np.append(self.remaining if with_remaining else [], self.selected).astype(int)
-        if not partition.holds(needed):
-            partition.hold(needed)
+        if not partition.stores(needed):
+            partition.store(needed)
             if with_remaining:
                 self.repartitions.append(
-                    {"run": self.run, "iteration": self.iteration} | partition.load()
+                    {"run": self.run, "iteration": self.iteration} | partition.workload()
                 )
                 self.record(0, len(self.remaining), "repartition")
 

@@ -22,14 +22,14 @@ RISK = 1e-9  # The chance that one variant's bound fails.
 
 
 @dataclass(frozen=True)
-class Bounds:
+class ScoreBounds:
     score: NDArray
     low: NDArray  # The variance is at least this. NaN if the variant is surely collinear.
     high: NDArray
-    share: NDArray  # An estimate of the part of its variance that the model leaves.
+    unexplained: NDArray  # An estimate of the part of its variance that the model leaves.
 
 
-class Survey:
+class VarianceBound:
     """The last `selected` columns of the model are mixed, and the others taken exactly."""
 
     def __init__(self, null: Fit, selected: int, seed: int) -> None:
@@ -56,7 +56,7 @@ class Survey:
         return np.vstack([left.weight, left.score, left.mix(self.rows)], dtype=np.float32)
 
     def reduce(self, sums: NDArray) -> NDArray:
-        """From the probe's sums to the fields of `Bounds`, along the last axis."""
+        """From the probe's sums to the fields of `ScoreBounds`, along the last axis."""
         total, squares = np.maximum(sums[..., 0], 1e-300), np.square(sums[..., 2:])
         high = total - squares[..., : self.exact].sum(axis=-1)
         estimate = squares[..., self.exact :].sum(axis=-1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from snpsel.genotypes.sums import Probe
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import CHUNK, SplitDesign
 from snpsel.methods.select.partition import Problem, carry_over
 from snpsel.parallel.workers import spans
@@ -70,7 +70,7 @@ class Landscape:
             slice(len(self._start), None),
         )
         value = self.trait.family.deviance(fitted.loglik, self.n) + self.penalties[len(model)]
-        if (fitted.shares[own] < COLLINEAR).any():
+        if (fitted.unexplained[own] < COLLINEAR).any():
             return Point(np.inf, start, -1)
         wald = fitted.parameters[own] ** 2 / np.square(fitted.whitener[:, own]).sum(axis=0)
         return Point(value, fitted.parameters, model[first_best(-wald)] if model else -1)
@@ -91,7 +91,9 @@ class Landscape:
         for span in spans(len(models), max(12, fitting)):
             residuals: Any = np.array([self._residuals(model) for model in models[span]])
             if self._decoded is None:
-                products = self.columns.moments(Probe(np.ones(self.n), residuals))[0, :, 1:].T
+                products = self.columns.score_sums(SampleVectors(np.ones(self.n), residuals))[
+                    0, :, 1:
+                ].T
             else:
                 products = residuals @ self._decoded.T
             for model, row in zip(models[span], np.abs(products, order="C"), strict=True):

@@ -57,7 +57,7 @@ def search(
     for swarm in swarms:
         winner = swarm if is_better(landscape, swarm.best, winner.best) else winner
     best = comm.gather(winner.best)[0]
-    partition.hold(best)
+    partition.store(best)
     model = _corrected(ExactModel(partition, list(best)), landscape.penalties)
     _report(landscape, replace(winner, best=tuple(sorted(model.variants))), cap, options, journal)
     next_size = min(len(model.variants) + 1, cap)
@@ -73,7 +73,7 @@ def _terms(penalties: list[float], size: int) -> Terms:
 def _corrected(model: ExactModel, penalties: list[float]) -> ExactModel:
     """The criterion trusts the likelihood. Where that misleads, corrected tests decide."""
     unlike = np.flatnonzero(model.partition.problem.imbalance.is_unlike)
-    model.partition.hold([*model.variants, *unlike])
+    model.partition.store([*model.variants, *unlike])
     model = _without_misleading(model, penalties)
     while len(model.variants) + 1 < len(penalties):
         others = np.setdiff1d(unlike, model.variants)
