@@ -46,16 +46,6 @@ def test_plink2_score_gives_the_same_scores(study, tmp_path):
     assert_allclose(read_tsv(f"{out}.scores.tsv")["SCORE"], expected, rtol=1e-5, atol=1e-6)
 
 
-def test_a_model_of_format_1_still_opens():
-    samples = ROOT / "tests" / "samples"
-    found = snpsel.predict(
-        bfile=EXAMPLE, covar=f"{EXAMPLE}.covar", model=samples / "v1.model.json"
-    ).scores
-    expected = read_tsv(samples / "v1.scores.tsv")
-    for name in ("SCORE", "PREDICTION"):
-        assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
-
-
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

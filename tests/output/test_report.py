@@ -1,5 +1,4 @@
 import base64
-import shutil
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -8,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import snpsel
-from tests.support import ROOT, cli, write_fileset, write_matrix, write_table
+from tests.support import cli, write_fileset, write_matrix, write_table
 
 NAME = "<script>alert(1)</script>$\\x$&中"
 
@@ -73,13 +72,6 @@ def test_whatever_stands_under_the_prefix(study, tmp_path):
     )
     cli("report", tmp_path / "m")
     assert "covariates alone" in Page(tmp_path / "m.report.html").text
-
-
-def test_a_run_record_of_format_1_still_opens(study, tmp_path):
-    snpsel.scan(**study.options(), out=tmp_path / "o")
-    shutil.copy(ROOT / "tests/samples/v1.run.json", tmp_path / "o.run.json")
-    cli("report", tmp_path / "o")
-    assert "BINARY: 2,000 of 2,000 samples (1,000 cases)" in Page(tmp_path / "o.report.html").text
 
 
 def write_large_scan(prefix, m=1_000_000):

@@ -109,19 +109,6 @@ def stored(tmp_path):
     return files | {"pheno_name": "BINARY", "out": tmp_path / "o", "resume": True}
 
 
-@pytest.mark.parametrize("method", ["pfbp", "pass"])
-def test_a_checkpoint_of_format_1_still_resumes(stored, tmp_path, method):
-    if method == "pass":
-        shutil.copy(ROOT / "tests/samples/v1.pass.checkpoint.json", tmp_path / "o.checkpoint.json")
-        stored |= {"method": "pass", "particles": 4, "iterations": 12}
-    resumed, afresh = snpsel.select(**stored), snpsel.select(**stored)
-    assert [r.record["checkpoint"]["resumed_after_iteration"] for r in (resumed, afresh)] == [
-        3,
-        None,
-    ]
-    assert chosen(resumed) == chosen(afresh)
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [

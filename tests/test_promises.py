@@ -1,0 +1,152 @@
+"""The two promises to users: a released interface keeps working, and stored files keep opening.
+
+tests/samples/c127833.interface.json is what `interface` gave for that release. Like the stored
+files beside it, it is never regenerated. A later release adds its own.
+"""
+
+import contextlib
+import inspect
+import json
+import shutil
+
+import pyarrow as pa
+import pytest
+import typer
+from numpy.testing import assert_allclose
+
+import snpsel
+from snpsel.cli import app
+from tests.support import EXAMPLE, ROOT, chosen, cli, column, read_tsv
+
+SAMPLES = ROOT / "tests" / "samples"
+COHORT = {
+    "bfile": EXAMPLE,
+    "pheno": f"{EXAMPLE}.pheno",
+    "pheno_name": "BINARY",
+    "covar": f"{EXAMPLE}.covar",
+}
+OTHER_COMMANDS = [
+    "export gwas-ssf select",
+    "export pgs-catalog select",
+    "report select",
+    "simulate genotypes --samples 50 --variants 100 --out genotypes",
+    "simulate phenotype --bfile genotypes --causal 2 --covariates 1 --out phenotype",
+    "simulate network --features 12 --samples 50 --out network",
+]
+
+
+def flags(command, name="snpsel"):
+    """By command: each flag, with its default and the words or kind of value that it takes."""
+    found = {name: {p.opts[0]: [p.default, p.metavar] for p in command.params}}
+    for word, below in getattr(command, "commands", {}).items():
+        found |= flags(below, f"{name} {word}")
+    return found
+
+
+def header(path):
+    """The columns of a text table, and nothing for any other file."""
+    if path.suffix not in (".tsv", ".pheno", ".covar", ".txt") or "kept" in path.name:
+        return []
+    lines = path.read_text().splitlines()
+    return next(line for line in lines if "\t" in line).split("\t")
+
+
+def interface(folder):
+    """All that a program can rely on, by running every command in an empty folder."""
+    with contextlib.chdir(folder):
+        results = {
+            "scan": snpsel.scan(**COHORT, top=3, out="scan"),
+            "screen": snpsel.screen(**COHORT, out="screen"),
+            "select": snpsel.select(**COHORT, holdout=0.1, out="select"),
+            "predict": snpsel.predict(**COHORT, model="select.model.json", out="predict"),
+        }
+        snpsel.select(**COHORT | {"pheno_name": "QUANT"}, holdout=0.1, out="linear")
+        for line in OTHER_COMMANDS:
+            assert not app([*line.split(), "--quiet"], standalone_mode=False)
+    attributes = {
+        f"{function}.{name}": getattr(result, name)
+        for function, result in results.items()
+        for name in dir(result)
+        if not name.startswith("_")
+    }
+    signatures = {name: inspect.signature(getattr(snpsel, name)) for name in results}
+    found = {
+        "exports": sorted(snpsel.__all__),
+        "flags": flags(typer.main.get_command(app)),
+        "keywords": {
+            function: {name: p.default for name, p in signature.parameters.items()}
+            for function, signature in signatures.items()
+        },
+        "results": {
+            name: value.column_names if isinstance(value, pa.Table) else []
+            for name, value in attributes.items()
+        },
+        "records": {function: sorted(result.record) for function, result in results.items()},
+        "files": {path.name: header(path) for path in sorted(folder.iterdir())},
+    }
+    return json.loads(json.dumps(found))
+
+
+@pytest.fixture(scope="module")
+def today(tmp_path_factory):
+    return interface(tmp_path_factory.mktemp("interface"))
+
+
+@pytest.fixture(params=sorted(SAMPLES.glob("*.interface.json")), ids=lambda path: path.name)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+def test_exported_names_and_the_run_records_keys_stay(released, today):
+    assert set(released["exports"]) <= set(today["exports"])
+    for function, keys in released["records"].items():
+        assert set(keys) <= set(today["records"][function])
+
+
+def test_flags_keep_their_defaults_and_choices(released, today):
+    for command, options in released["flags"].items():
+        for flag, (default, takes) in options.items():
+            default_today, takes_today = today["flags"][command][flag]
+            assert default_today == default, (command, flag)
+            assert set(str(takes).split("|")) <= set(str(takes_today).split("|")), (command, flag)
+
+
+def test_keywords_keep_their_defaults(released, today):
+    for function, keywords in released["keywords"].items():
+        assert keywords.items() <= today["keywords"][function].items()
+
+
+@pytest.mark.parametrize("kind", ["results", "files"])
+def test_columns_are_only_added_at_the_end(released, today, kind):
+    for name, columns in released[kind].items():
+        assert today[kind][name][: len(columns)] == columns, name
+
+
+def test_a_model_of_format_1_gives_the_same_scores():
+    expected = read_tsv(SAMPLES / "v1.scores.tsv")
+    found = snpsel.predict(**COHORT, model=SAMPLES / "v1.model.json").scores
+    for name in ("SCORE", "PREDICTION"):
+        assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("sample", "more"),
+    [("v1", {}), ("v1.pass", {"method": "pass", "particles": 4, "iterations": 12})],
+)
+def test_a_checkpoint_of_format_1_resumes(tmp_path, sample, more):
+    shutil.copy(SAMPLES / f"{sample}.checkpoint.json", tmp_path / "o.checkpoint.json")
+    options = COHORT | more | {"out": tmp_path / "o", "resume": True}
+    resumed = snpsel.select(**options)
+    afresh = snpsel.select(**options)
+    assert resumed.record["checkpoint"]["resumed_after_iteration"] == 3
+    assert afresh.record["checkpoint"]["resumed_after_iteration"] is None
+    assert chosen(resumed) == chosen(afresh)
+
+
+def test_a_run_record_of_format_1_opens(study, tmp_path):
+    snpsel.scan(**study.options(), out=tmp_path / "o")
+    shutil.copy(SAMPLES / "v1.run.json", tmp_path / "o.run.json")
+    cli("report", tmp_path / "o")
+    assert (
+        "BINARY: 2,000 of 2,000 samples (1,000 cases)" in (tmp_path / "o.report.html").read_text()
+    )
