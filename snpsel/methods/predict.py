@@ -15,48 +15,71 @@ from snpsel.stats.families import FAMILIES, LOGISTIC
 
 @dataclass(frozen=True)
 class Predictions:
-    score: NDArray
-    prediction: NDArray
-    called: NDArray
-    figures: dict[str, float]
+    """The arrays are (samples,)."""
+
+    score: NDArray  # The polygenic score: the variants' part of the linear predictor.
+    prediction: NDArray  # The trait's expected value. NaN where a covariate is missing.
+    called: NDArray  # How many of the model's variants have a call.
+    figures: dict[str, float]  # Of accuracy, if the trait is known.
 
 
 def predict(model: Model, weights: str, target: Target, journal: Journal) -> Predictions:
-    family, coefficients = FAMILIES[model.family], model.coefficients[weights]
-    beta, means = np.array(coefficients.variants), np.array([v.mean for v in model.variants])
+    """Each sample's mean under the model, at eta = intercept + score + the covariates' terms.
+
+    `weights` names the set of coefficients to use.
+    """
+    family = FAMILIES[model.family]
+    coefficients = model.coefficients[weights]
+    beta = np.array(coefficients.variants)
+    means = np.array([variant.mean for variant in model.variants])
     score, called = _score(beta, means, target)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {gaps:,} missing calls.")
-    eta = linear_predictor(
-        np.array(coefficients.terms), target.terms, coefficients.intercept + score
-    )
+    offset = coefficients.intercept + score
+    eta = linear_predictor(np.array(coefficients.terms), target.terms, offset)
     prediction = family.mean(eta, coefficients.log_shape)
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {unknown:,} samples that lack a covariate.")
-    figures: dict[str, float] = {}
-    if target.y is not None:
-        known = ~np.isnan(target.y) & ~np.isnan(prediction)
-        if known.any():
-            figures = accuracy.measure(target.y[known], prediction[known], family is LOGISTIC)
-            journal.facts["judged_samples"] = int(known.sum())
-        else:
-            journal.warn(
-                "No sample has both the trait and a prediction, so accuracy is not measured."
-            )
+    figures = _accuracy(target.y, prediction, family is LOGISTIC, journal)
     return Predictions(score, prediction, called, figures)
 
 
+def _accuracy(
+    y: NDArray | None, prediction: NDArray, binary: bool, journal: Journal
+) -> dict[str, float]:
+    """The figures of accuracy, on the samples that have both the trait and a prediction."""
+    if y is None:
+        return {}
+    known = ~np.isnan(y) & ~np.isnan(prediction)
+    if not known.any():
+        journal.warn("No sample has both the trait and a prediction, so accuracy is not measured.")
+        return {}
+    figures = accuracy.measure(y[known], prediction[known], binary)
+    journal.facts["judged_samples"] = int(known.sum())
+    return figures
+
+
 def _score(beta: NDArray, means: NDArray, target: Target) -> tuple[NDArray, NDArray]:
-    features, matches = target.genotypes.features, target.matches
-    comm, found = features.workers.comm, np.flatnonzero(matches.rows >= 0)
-    own = found[np.argsort(matches.rows[found])][comm.own_part(len(found))]
-    score, called = np.zeros((2, features.n))
-    for part, values in features.values(matches.rows[own]):
-        at = own[part]
-        values[matches.swapped[at]] = 2 - values[matches.swapped[at]]
+    """Each sample's sum(beta_j g_j) over the model's variants, and its number of calls.
+
+    g counts the model's allele. The training mean stands in for a missing call, and for a variant
+    that the target lacks.
+    """
+    features = target.genotypes.features
+    matches = target.matches
+    comm = features.workers.comm
+    found = np.flatnonzero(matches.rows >= 0)
+    in_file_order = found[np.argsort(matches.rows[found])]
+    own = in_file_order[comm.own_part(len(found))]
+    score = np.zeros(features.n)
+    called = np.zeros(features.n)
+    for part, values in features.values(matches.rows[own]):  # (variants, samples)
+        variants = own[part]
+        swapped = matches.swapped[variants]
+        values[swapped] = 2 - values[swapped]
         missing = np.isnan(values)
-        score += beta[at] @ np.where(missing, means[at, None], values)
-        called += len(at) - missing.sum(axis=0)
+        score += beta[variants] @ np.where(missing, means[variants, None], values)
+        called += len(variants) - missing.sum(axis=0)
     score, called = comm.sum((score[target.samples], called[target.samples]))
     absent = matches.rows < 0
     return score + beta[absent] @ means[absent], called.astype(int)

@@ -1,5 +1,11 @@
-"""Parallel forward-backward selection with pruning (Tsamardinos et al. 2019).
+"""Parallel forward-backward selection with pruning, PFBP (Tsamardinos et al. 2019).
 
-`algorithm` is the paper's Algorithm 2 and `race` its Algorithms 3 to 7. `pooled` and `fisher` are
-the two ways to combine the Sample Sets' evidence.
+search           sets PFBP up for a problem
+algorithm        the paper's Algorithm 2: Runs, Phases and iterations
+state            the selected and Remaining variants between iterations
+race             one iteration, a Group at a time, with Early Stopping and Early Return
+contenders       the Alive variants of a race, and the bootstrap test that prunes them
+early_dropping   every rule of Early Dropping, for both modes
+fisher           `--combine fisher`: the paper's test in each Sample Set
+pooled           `--combine pooled`: one null model; `parts` and `variance_bound` serve it
 """

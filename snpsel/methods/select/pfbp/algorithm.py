@@ -21,7 +21,8 @@ def pfbp(
             after(state)
         changed = sorted(state.selected) not in state.run_starts
         if changed and state.run < settings.runs:
-            state.run, state.phase = state.run + 1, "start"
+            state.run += 1
+            state.phase = "start"
         else:
             state.phase = "done"
         after(state)

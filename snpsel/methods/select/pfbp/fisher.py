@@ -1,8 +1,14 @@
-"""The paper's evidence: a test within each Sample Set, combined by Fisher's method."""
+"""The paper's evidence: a test within each Sample Set, combined by Fisher's method.
+
+Over K sets, -2 sum(log p_k) is chi-squared on 2K degrees of freedom for a null variant. Each test
+here gives (2, sets, variants): -2 log p_k, and the variant's gain in log-likelihood in set k.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +18,9 @@ from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, carry_over
-from snpsel.methods.select.pfbp.race import LocalTest, race
+from snpsel.methods.select.pfbp import early_dropping
+from snpsel.methods.select.pfbp.contenders import LocalTest
+from snpsel.methods.select.pfbp.race import race
 from snpsel.methods.select.pfbp.state import State, Verdict
 from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import spans
@@ -21,7 +29,10 @@ from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_t
 from snpsel.stats.design import Arrays
 from snpsel.stats.families import Family
 from snpsel.stats.fit import Fit, first_guess, fit_estimable
-from snpsel.stats.tails import chi2_critical, fisher_log_p
+from snpsel.stats.tails import fisher_log_p
+
+VARIANTS_AT_ONCE = 8 * CANDIDATES  # In one round of likelihood-ratio tests over a rank's sets.
+WILD_COEFFICIENT = 5  # A set's fit with a coefficient this large is no start for its next one.
 
 
 @dataclass(frozen=True)
@@ -34,55 +45,83 @@ class FisherSum:
         return bootstrap.resampled(seen, self.settings.bootstraps, self.settings.seed)
 
     def chi2(self, weights: NDArray, local: NDArray) -> NDArray:
-        return weights @ local[0]
+        minus_2_log_p = local[0]
+        return weights @ minus_2_log_p
 
     def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
-        return weights @ local[1]
+        gain = local[1]
+        return weights @ gain
 
-    def independent_below(self, seen: int) -> float:
-        return chi2_critical(self.settings.drop_alpha, 2 * seen)
+    def dropping_threshold(self, seen: int) -> float:
+        return early_dropping.fisher_threshold(seen, self.settings)
 
 
 def _local_result(family: Family, chi2: NDArray, n: int, df: int) -> NDArray:
-    """A variant that a set cannot test has p = 1 there."""
-    chi2, df = np.nan_to_num(chi2), max(df, 1)
-    return np.array([-2 * family.log_p(family.statistic(chi2, n, df), df), family.gain(chi2, n)])
+    """(2, variants): -2 log p and the gain in log-likelihood, in a set of n samples.
+
+    A variant that the set cannot test has a chi2 of NaN, and gets p = 1.
+    """
+    chi2 = np.nan_to_num(chi2)
+    df = max(df, 1)
+    log_p = family.log_p(family.statistic(chi2, n, df), df)
+    return np.array([-2 * log_p, family.gain(chi2, n)])
+
+
+def _score_chi2(sums: NDArray) -> NDArray:
+    """U**2 / V, (sets, variants), from the sums with `Fisher._sample_vectors`.
+
+    Their last axis is g'Wg, U, and then g'WZ whitened, whose squares V lacks of g'Wg.
+    """
+    total = sums[..., 0]
+    score = sums[..., 1]
+    explained = np.square(sums[..., 2:]).sum(axis=2)
+    variance, _ = variance_left(total, explained)
+    return score**2 / variance
+
+
+def _is_good_start(fit: Fit) -> bool:
+    largest = np.abs(fit.coefficients[1:]).max(initial=0)  # The intercept aside.
+    return bool(fit.free.all() and largest < WILD_COEFFICIENT)
 
 
 class Fisher:
+    """The Evidence of `--combine fisher`."""
+
     def __init__(self, partition: Partition, settings: PfbpSettings) -> None:
-        self.partition, self.settings = partition, settings
+        self.partition = partition
+        self.settings = settings
         self._fits: dict[int, tuple[list[int], Fit]] = {}  # Each set's latest model.
         self._model = ExactModel(partition, [])
         self._variance_ratio = partition.problem.imbalance.variance_ratio
 
     def strongest(self, state: State, first: bool) -> Verdict | None:
+        """A race's winner, if it passes alpha. If its corrected test fails, the rest race again."""
         state.repartition(self.partition, with_remaining=not first)
         test = self.score_tests if first else self.forward_tests
-        alpha, refused = self.settings.alpha, list[int]()
+        log_alpha = np.log(self.settings.alpha)
+        refused: list[int] = []
         while True:
             alive = np.setdiff1d(state.remaining, refused)
             best = self._race(partial(test, state.selected), alive, state)
-            if not best or best.log_p > np.log(alpha):
+            if not best or best.log_p > log_alpha:
                 return None
             corrected = self._corrected(state, best.variant)
-            if not corrected > np.log(alpha):
+            if not corrected > log_alpha:  # NaN passes: no correction was needed.
                 return Verdict(best.variant, float(np.fmax(best.log_p, corrected)))
             refused.append(best.variant)
-            if self.settings.early_drop and corrected > np.log(self.settings.drop_alpha):
-                state.drop([best.variant])
+            early_dropping.by_corrected_test(state, {best.variant: corrected}, self.settings)
 
     def weakest(self, state: State) -> Verdict | None:
+        """The selected variant that most fails alpha: by a race, or else by a corrected test."""
         state.repartition(self.partition, with_remaining=False)
         test = partial(self.backward_tests, state.selected)
         worst = self._race(test, np.sort(state.selected), state)
         if worst and worst.log_p > np.log(self.settings.alpha):
             return worst
-        misled = self._pooled(state.selected).worst_corrected(self.settings.alpha)
+        misled = self._on_all_samples(state.selected).worst_corrected(self.settings.alpha)
         return Verdict(misled.variant, misled.log_p) if misled else None
 
-    def _pooled(self, selected: list[int]) -> ExactModel:
-        """The model on all samples."""
+    def _on_all_samples(self, selected: list[int]) -> ExactModel:
         if self._model.variants != selected:
             self._model = self._model.changed_to(selected)
         return self._model
@@ -94,7 +133,8 @@ class Fisher:
         """
         if not self.partition.stores([variant]):
             self.partition.store([*state.selected, variant])
-        model, candidates = self._pooled(state.selected), np.array([variant])
+        model = self._on_all_samples(state.selected)
+        candidates = np.array([variant])
         scores = model.scores(candidates)
         design = self.partition.design(model.variants, candidates)
         chi2 = likelihood_ratio_test(model.fit, design, scores).chi2
@@ -104,21 +144,21 @@ class Fisher:
         return float(log_p[0])
 
     def _race(self, test: LocalTest, alive: NDArray, state: State) -> Verdict | None:
-        contenders = race(
-            alive, test, FisherSum(self.settings), self.partition, self.settings, state
-        )
+        """The winner among these variants, with its combined p-value over the sets seen."""
+        combiner = FisherSum(self.settings)
+        contenders = race(alive, test, combiner, self.partition, self.settings, state)
         if not len(contenders.alive):
             return None
-        return Verdict(
-            int(contenders.alive[contenders.best]),
-            fisher_log_p(contenders.chi2[contenders.best], contenders.seen),
-        )
+        best = contenders.best
+        log_p = fisher_log_p(contenders.chi2[best], contenders.seen)
+        return Verdict(int(contenders.alive[best]), log_p)
 
     def _null(self, k: int, selected: list[int], data: Arrays) -> Fit:
+        """The fit of the selected variants in set k. One that it cannot estimate stays at zero."""
         old, null = self._fits.get(k, ([], None))
         if null is None or old != selected:
             start = first_guess(self.partition.trait.family, data.y, len(data.x))
-            if null and null.free.all() and np.abs(null.coefficients[1:]).max(initial=0) < 5:
+            if null and _is_good_start(null):
                 start = carry_over(null.parameters, old, selected)
             null = fit_estimable(self.partition.trait.family, data, start)
             if not null.free.all() and start[~null.free].any():
@@ -129,16 +169,20 @@ class Fisher:
     def _on_grid(
         self, sets: range, alive: NDArray, test: Callable[[range, NDArray], list[NDArray]]
     ) -> NDArray:
-        """Run `test` on this rank's sets and features, and put all ranks' results together."""
+        """Run `test` on this rank's sets and features, and put all ranks' results together.
+
+        `test` gives (2, variants) for each set, and the whole is (2, sets, variants).
+        """
         grid = self.partition.grid
-        own_sets, own = grid.own_sets(sets), alive[grid.own_features(len(alive))]
+        own_sets = grid.own_sets(sets)
+        own = alive[grid.own_features(len(alive))]
         block = np.empty((len(own_sets), len(own), 2))
-        for span in spans(len(own) if len(own_sets) else 0, 8 * CANDIDATES):
+        for span in spans(len(own) if len(own_sets) else 0, VARIANTS_AT_ONCE):
             block[:, span] = np.transpose(test(own_sets, own[span]), (0, 2, 1))
         return np.moveaxis(grid.assemble(block, sets, len(alive)), 2, 0)
 
     def forward_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
-        """Likelihood-ratio tests of adding each variant."""
+        """Likelihood-ratio tests of adding each variant to the selected ones, in each set."""
 
         def test(own_sets: range, variants: NDArray) -> list[NDArray]:
             model = self.partition.design(selected).loaded()
@@ -148,8 +192,9 @@ class Fisher:
             ]
 
             def in_set(k: int) -> NDArray:
-                data, chi2s = self.partition.local(model, k), []
+                data = self.partition.local(model, k)
                 null = self._null(k, selected, data)
+                chi2s = []
                 for decode in batches:
                     data = replace(data, g=decode(self.partition.ranges[k]))
                     chi2s.append(likelihood_ratio_test(null, data, score_test(null, data)).chi2)
@@ -161,7 +206,7 @@ class Fisher:
         return self._on_grid(sets, alive, test)
 
     def backward_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
-        """Likelihood-ratio tests of removing each variant."""
+        """Likelihood-ratio tests of each selected variant given the others, in each set."""
         model = self.partition.design(selected).loaded()
 
         def in_set(variants: NDArray, k: int) -> NDArray:
@@ -171,50 +216,50 @@ class Fisher:
             chi2 = removal_test(full, data, columns) / self._variance_ratio[variants]
             return _local_result(full.family, chi2, full.n, full.residual_df)
 
-        return self._on_grid(
-            sets,
-            alive,
-            lambda own, variants: self.partition.workers.map(partial(in_set, variants), own),
-        )
+        def test(own_sets: range, variants: NDArray) -> list[NDArray]:
+            return self.partition.workers.map(partial(in_set, variants), own_sets)
+
+        return self._on_grid(sets, alive, test)
 
     def score_tests(self, selected: list[int], sets: range, alive: NDArray) -> NDArray:
         """Score tests, for a Run's first iteration: each rank reads its own range of the file."""
-        partition, comm = self.partition, self.partition.workers.comm
+        partition = self.partition
+        comm = partition.workers.comm
+        family = partition.trait.family
         sample_vectors, dfs = self._sample_vectors(selected, sets)
         samples = partition.trait.samples[np.concatenate([partition.sets[k] for k in sets])]
-
-        def chi2(sums: NDArray) -> NDArray:
-            variance, _ = variance_left(sums[..., 0], np.square(sums[..., 2:]).sum(axis=2))
-            return sums[..., 1] ** 2 / variance
-
         own = alive[comm.own_part(len(alive))]
         local = np.empty((2, len(sets), len(own)))
         for span in spans(len(own), BLOCK_ROWS):
-            chi2s = (
-                partition.problem.columns[own[span]].take(samples).score_sums(sample_vectors, chi2)
-            )
-            chi2s /= self._variance_ratio[own[span]]
+            columns = partition.problem.columns[own[span]]
+            chi2 = columns.take(samples).score_sums(sample_vectors, _score_chi2)
+            chi2 /= self._variance_ratio[own[span]]
             for i, k in enumerate(sets):
-                local[:, i, span] = _local_result(
-                    partition.trait.family, chi2s[i], len(partition.sets[k]), dfs[i]
-                )
+                local[:, i, span] = _local_result(family, chi2[i], len(partition.sets[k]), dfs[i])
         return comm.join(local, axis=2)
 
     def _sample_vectors(self, selected: list[int], sets: range) -> tuple[SampleVectors, list[int]]:
-        """The sums that give a score test in each of these sets, and its degrees of freedom."""
-        partition, model = self.partition, self.partition.design(selected).loaded()
+        """The vectors that give a score test in each set, and each test's degrees of freedom.
 
-        def vectors(k: int) -> tuple[int, NDArray, int]:
+        They are the weights, the score residuals and the whitened columns of each set's own null
+        model, (2 + parameters, samples), with the sets end to end.
+        """
+        partition = self.partition
+        grid = partition.grid
+        model = partition.design(selected).loaded()
+
+        def in_set(k: int) -> tuple[int, NDArray, int]:
             data = partition.local(model, k)
             null = self._null(k, selected, data)
-            left = null.residuals(data.chunk)
-            stacked = np.vstack([left.weight, left.score, left.mix(null.whitener)])
-            return k, stacked, null.residual_df - 1
+            residuals = null.residuals(data.chunk)
+            vectors = np.vstack([residuals.weight, residuals.score, residuals.mix(null.whitener)])
+            return k, vectors, null.residual_df - 1
 
-        own = partition.grid.own_sets(sets)[partition.grid.column :: partition.grid.columns]
-        gathered = partition.workers.comm.gather(partition.workers.map(vectors, own))
-        parts = sorted((part for parts in gathered for part in parts), key=lambda part: part[0])
+        own_sets = grid.own_sets(sets)[grid.column :: grid.columns]
+        by_rank = partition.workers.comm.gather(partition.workers.map(in_set, own_sets))
+        by_set = sorted(chain.from_iterable(by_rank), key=itemgetter(0))
+        stacked = np.hstack([vectors for _, vectors, _ in by_set])
+        dfs = [df for _, _, df in by_set]
         ends = np.cumsum([len(partition.sets[k]) for k in sets]).tolist()
-        stacked = np.hstack([part[1] for part in parts])
         ranges = list(map(slice, [0, *ends], ends))
-        return SampleVectors(stacked[0], stacked[1:], ranges), [part[2] for part in parts]
+        return SampleVectors(stacked[0], stacked[1:], ranges), dfs

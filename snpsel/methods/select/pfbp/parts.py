@@ -1,4 +1,8 @@
-"""The Sample Sets' parts of the pooled score test, and what they foretell of the whole."""
+"""The Sample Sets' parts of the pooled score test, and what they foretell of the whole.
+
+With the residuals r and weights W of one null model, set k gives a variant g the score
+U_k = g_k'r_k and the variance V_k = g_k'W_k g_k * unexplained. The test is sum(U_k)**2 / sum(V_k).
+"""
 
 from dataclasses import dataclass
 
@@ -12,59 +16,60 @@ from snpsel.options.analysis import PfbpSettings
 from snpsel.stats import bootstrap
 from snpsel.stats.fit import COLLINEAR
 
-NEIGHBOUR = 0.1  # A newcomer that explains this much of a variant has it tested again exactly.
+# A variant is tested again exactly if the newcomer explains this fraction of its variance left.
+NEIGHBOUR = 0.1
+LEAST_VARIANCE = 1e-10  # A variant can be constant in some sets, and its variance is a divisor.
 
 
 class LocalScores:
-    """For one iteration. A variant's variance is its sum of squares times its share."""
+    """The Remaining variants' U_k and V_k, for one iteration."""
 
-    def __init__(self, model: ExactModel, state: State, first_group: int) -> None:
-        self.partition, self.state = model.partition, state
-        stacked = model.vectors
-        self.sample_vectors = SampleVectors(
-            stacked[0], stacked[1:], list(self.partition.ranges.values())
-        )
-        self._first = range(min(first_group, len(self.partition.sets)))
+    def __init__(self, model: ExactModel, state: State, sets_per_group: int) -> None:
+        self.partition = model.partition
+        self.state = state
+        weights = model.vectors[0]
+        residuals_and_newest = model.vectors[1:]
+        ranges = list(self.partition.ranges.values())
+        self.sample_vectors = SampleVectors(weights, residuals_and_newest, ranges)
+        # The first Group's sums serve both `allow_for_newcomer` and `test`.
+        self._first_group = range(min(sets_per_group, len(self.partition.sets)))
         self._variants = state.remaining
-        self._first_sums = self._sums(self._first, state.remaining)
+        self._first_sums = self._sums(self._first_group, state.remaining)
 
     def _sums(self, sets: range, variants: NDArray) -> NDArray:
-        """(3, sets, variants): squares, scores, and products with the newest direction."""
+        """(3, sets, variants): g'Wg, g'r, and g's product with the newest direction."""
         grid = self.partition.grid
-        own = grid.own_sets(sets)
-        sample_vectors = self.sample_vectors.over(
-            slice(own.start // grid.rows, own.start // grid.rows + len(own))
-        )
-        block = self.partition.columns(variants[grid.own_features(len(variants))]).score_sums(
-            sample_vectors
-        )
+        own_sets = grid.own_sets(sets)
+        start = own_sets.start // grid.rows  # Its place among this rank's sets.
+        sample_vectors = self.sample_vectors.over(slice(start, start + len(own_sets)))
+        columns = self.partition.columns(variants[grid.own_features(len(variants))])
+        block = columns.score_sums(sample_vectors)
         return np.moveaxis(grid.assemble(block.astype(np.float32), sets, len(variants)), 2, 0)
 
     def allow_for_newcomer(self) -> NDArray:
-        """Update the shares by one Gram-Schmidt step, estimated on the first Group.
+        """Lower `state.unexplained` by what the variant added last explains: one Gram-Schmidt step.
 
-        Returns the newcomer's neighbours in LD, for which an estimate will not do.
+        That fraction is (g'd)**2 / g'Wg for the newest direction d, with both sums scaled up from
+        the first Group. Returns the newcomer's neighbours in LD, for which an estimate will not do.
         """
-        unexplained, (squares, _, products) = (
-            self.state.unexplained,
-            self._first_sums.sum(axis=1, dtype=float),
-        )
-        explained = (
-            products**2 / np.maximum(squares, 1e-10) * len(self.partition.sets) / len(self._first)
-        )
+        unexplained = self.state.unexplained
+        squares, _, products = self._first_sums.sum(axis=1, dtype=float)
+        in_first_group = products**2 / np.maximum(squares, LEAST_VARIANCE)
+        explained = in_first_group * len(self.partition.sets) / len(self._first_group)
         testable = unexplained >= COLLINEAR
         neighbours = self.state.remaining[testable & (explained > NEIGHBOUR * unexplained)]
         unexplained[testable] = np.maximum(unexplained - explained, COLLINEAR)[testable]
         return neighbours
 
     def test(self, sets: range, alive: NDArray) -> NDArray:
-        if sets == self._first:
+        """(2, sets, variants): U_k and V_k. A variant collinear with the model has U_k = 0."""
+        if sets == self._first_group:
             squares, score, _ = self._first_sums[:, :, np.searchsorted(self._variants, alive)]
         else:
             squares, score, _ = self._sums(sets, alive)
         unexplained = self.state.unexplained[np.searchsorted(self.state.remaining, alive)]
         ratio = self.partition.problem.imbalance.variance_ratio[alive]
-        variance = np.maximum(squares * np.maximum(unexplained, COLLINEAR) * ratio, 1e-10)
+        variance = np.maximum(squares * np.maximum(unexplained, COLLINEAR) * ratio, LEAST_VARIANCE)
         return np.array([score * (unexplained >= COLLINEAR), variance], np.float32)
 
 
@@ -74,21 +79,24 @@ class PooledSum:
 
     settings: PfbpSettings
     sets: int
-    limit: float
+    threshold: float  # From `early_dropping.pooled_threshold`.
 
     def weights(self, seen: int) -> NDArray:
-        return bootstrap.looking_ahead(
-            seen, self.sets, self.settings.bootstraps, self.settings.seed
-        )
+        settings = self.settings
+        return bootstrap.looking_ahead(seen, self.sets, settings.bootstraps, settings.seed)
 
     def chi2(self, weights: NDArray, local: NDArray) -> NDArray:
-        score = weights @ local[0]
-        score *= score
-        score /= weights @ local[1]
-        return score
+        """sum(w_k U_k)**2 / sum(w_k V_k), (rows of weights, variants)."""
+        scores = local[0]
+        variances = local[1]
+        chi2 = weights @ scores
+        chi2 *= chi2
+        chi2 /= weights @ variances
+        return chi2
 
     def loglik(self, weights: NDArray, local: NDArray) -> NDArray:
+        """The gain in log-likelihood by its quadratic expansion, U**2 / 2V."""
         return self.chi2(weights, local) / 2
 
-    def independent_below(self, seen: int) -> float:
-        return self.limit
+    def dropping_threshold(self, seen: int) -> float:
+        return self.threshold

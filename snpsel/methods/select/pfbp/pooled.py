@@ -3,6 +3,8 @@
 Cheap statistics rank the variants. Only exact tests on all samples let one in or out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,35 +12,55 @@ from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.select.exact import ExactModel, Tested
 from snpsel.methods.select.partition import Partition
+from snpsel.methods.select.pfbp import early_dropping
 from snpsel.methods.select.pfbp.parts import LocalScores, PooledSum
 from snpsel.methods.select.pfbp.race import race
 from snpsel.methods.select.pfbp.state import State, Verdict
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds, VarianceBound
 from snpsel.options.analysis import PfbpSettings
-from snpsel.stats.candidates import WIDEST_RATIO, Scores
+from snpsel.stats.candidates import WIDEST_RATIO
 from snpsel.stats.fit import COLLINEAR
 
-FINALISTS = 16
-FINALIST_STRENGTH = 0.8  # Of the leader's.
+FINALISTS = 16  # With Early Stopping, at most this many go from a race to the exact test.
+FINALIST_CHI2 = 0.8  # Each needs this fraction of the leader's chi-squared.
+LOOSE_BOUND = 0.7  # Below this low / high, a survivor's variance is worked out exactly.
+MOST_WITHOUT_BOUNDS = 2 * CANDIDATES  # More variants than this are sifted by their bounds first.
+
+# The default Sample Sets. Where these conflict, the later ones prevail.
+PREFERRED_SETS = 120  # Four Groups or more.
+SET_SIZES = (128, 1024)  # The least and the most samples.
+MOST_SETS = 512
 
 
 def default_set_size(n: int) -> int:
-    """It bears on speed only: four Groups or more where samples allow, and at most 512 sets."""
-    return max(int(np.clip(n // 120, 128, 1024)), n // 512)
+    """Samples in a set, for n in all. It bears on speed only."""
+    return max(int(np.clip(n // PREFERRED_SETS, *SET_SIZES)), n // MOST_SETS)
+
+
+class NextModel(NamedTuple):
+    """The model that the last verdict leads to, with a start for its fit."""
+
+    variants: list[int]
+    start: NDArray
 
 
 class Pooled:
+    """The Evidence of `--combine pooled`. `scan` has every variant's test given no variant."""
+
     def __init__(self, partition: Partition, settings: PfbpSettings, scan: ScoreBounds) -> None:
-        self.partition, self.settings, self._scan = partition, settings, scan
+        self.partition = partition
+        self.settings = settings
         self.model = ExactModel(partition, [])
-        self._next: tuple[list[int], NDArray] | None = None
+        self._scan = scan
+        self._next: NextModel | None = None
 
     def strongest(self, state: State, first: bool) -> Verdict | None:
+        """The best of a race's finalists or, if none passes alpha, of all Remaining variants."""
         state.repartition(self.partition, with_remaining=not first)
         self._fit(state.selected)
         if first:
             self._open_run(state)
-        finalists = self._race(state, newcomer=not first)
+        finalists = self._finalists(state, newcomer=not first)
         best = self._best_of(state, finalists)
         if best is None and len(rest := np.setdiff1d(state.remaining, finalists)):
             state.local_tests += len(rest) * len(self.partition.sets)
@@ -47,6 +69,7 @@ class Pooled:
         return self._verdict(best, [*state.selected, best.variant]) if best else None
 
     def weakest(self, state: State) -> Verdict | None:
+        """The selected variant with the greatest p-value given the others, if over alpha."""
         state.repartition(self.partition, with_remaining=False)
         self._fit(state.selected)
         worst = self.model.worst_member(self.settings.alpha)
@@ -55,113 +78,109 @@ class Pooled:
         return self._verdict(worst, [v for v in state.selected if v != worst.variant])
 
     def _verdict(self, tested: Tested, selected: list[int]) -> Verdict:
-        self._next = selected, tested.parameters
+        self._next = NextModel(selected, tested.parameters)
         return Verdict(tested.variant, tested.log_p)
 
     def _fit(self, selected: list[int]) -> None:
-        if self._next and self._next[0] == selected != self.model.variants:
-            self.model = ExactModel(self.partition, *self._next)
-        elif selected != self.model.variants:
+        """Make `self.model` the fit of these variants."""
+        if selected == self.model.variants:
+            return
+        if self._next and self._next.variants == selected:
+            self.model = ExactModel(self.partition, self._next.variants, self._next.start)
+        else:
             self.model = self.model.changed_to(selected)
 
-    def _independent(self, variants: NDArray, score: NDArray, variance: NDArray) -> NDArray:
-        """Early Dropping's rule, which spares whatever the exact test could let in."""
-        null, settings = self.model.fit, self.settings
-        stays = score**2 / variance > null.critical(settings.drop_alpha)
-        stays |= self.model.ceiling(variants, score, variance) >= null.critical(settings.alpha)
-        return ~stays & settings.early_drop
-
     def _open_run(self, state: State) -> None:
-        """Test every variant on all samples, in file order, and keep the survivors at hand."""
+        """A Run's first Early Dropping: score every variant on all samples, and store the rest."""
         variants = state.remaining
         bounds = self._bounds_from_file(variants) if state.selected else self._scan
         state.local_tests += len(variants) * len(self.partition.sets)
-        self._apply(state, variants, bounds)
+        self._update_and_drop(state, variants, bounds)
         state.repartition(self.partition)
-        entangled = np.intersect1d(variants[bounds.low < 0.7 * bounds.high], state.remaining)
-        if len(entangled):
-            self._apply(state, entangled, self._bounds_from_store(entangled, exactly=True))
-        state.record(
-            0, len(state.remaining), "drop" if len(state.remaining) < len(variants) else "none"
-        )
+        loose = np.intersect1d(variants[bounds.low < LOOSE_BOUND * bounds.high], state.remaining)
+        if len(loose):
+            self._update_and_drop(state, loose, self._bounds_from_store(loose, exactly=True))
+        event = "drop" if len(state.remaining) < len(variants) else "none"
+        state.record(0, len(state.remaining), event)
 
-    def _apply(self, state: State, variants: NDArray, bounds: ScoreBounds) -> None:
+    def _update_and_drop(self, state: State, variants: NDArray, bounds: ScoreBounds) -> None:
+        """Renew `state.unexplained` from scores on all samples, and apply Early Dropping."""
         unexplained = np.where(np.isnan(bounds.low), 0, np.maximum(bounds.unexplained, COLLINEAR))
         state.unexplained[np.searchsorted(state.remaining, variants)] = unexplained
-        state.drop(variants[self._independent(variants, bounds.score, bounds.low)])
+        early_dropping.by_score_test(state, self.model, variants, bounds, self.settings)
 
     def _bounds_from_file(self, variants: NDArray) -> ScoreBounds:
-        partition, comm = self.partition, self.partition.workers.comm
+        """U and bounds on V, given the model. Each rank reads some variants, for all samples."""
+        partition = self.partition
+        comm = partition.workers.comm
         bound = VarianceBound(self.model.fit, len(self.model.variants), self.settings.seed)
         own = partition.design(self.model.variants).collect(bound.vectors)
-        vectors = np.zeros((len(own), partition.problem.columns.features.n), np.float32)
+        in_file_order = np.zeros((len(own), partition.problem.columns.features.n), np.float32)
         for samples, part in partition.gathered(own):
-            vectors[:, partition.trait.samples[samples]] = part
+            in_file_order[:, partition.trait.samples[samples]] = part
         columns = partition.problem.columns[variants[comm.own_part(len(variants))]]
-        return ScoreBounds(
-            *comm.join(
-                columns.score_sums(SampleVectors(vectors[0], vectors[1:]), bound.reduce)[0]
-            ).T
-        )
+        (table,) = columns.score_sums(_over_all_samples(in_file_order), bound.reduce)
+        return ScoreBounds.from_table(comm.join(table))
 
     def _bounds_from_store(self, variants: NDArray, exactly: bool = False) -> ScoreBounds:
+        """The same for stored variants. Each rank sums over its own samples."""
         partition = self.partition
-        bound = VarianceBound(
-            self.model.fit, 0 if exactly else len(self.model.variants), self.settings.seed
-        )
+        mixed = 0 if exactly else len(self.model.variants)
+        bound = VarianceBound(self.model.fit, mixed, self.settings.seed)
         vectors = partition.design(self.model.variants).collect(bound.vectors)
         own = partition.grid.own_features(len(variants))
         sums = np.zeros((len(variants), len(vectors)))
-        sums[own] = partition.columns(variants[own]).score_sums(
-            SampleVectors(vectors[0], vectors[1:])
-        )[0]
-        return ScoreBounds(*bound.reduce(*partition.workers.comm.sum((sums,))).T)
+        (sums[own],) = partition.columns(variants[own]).score_sums(_over_all_samples(vectors))
+        (sums,) = partition.workers.comm.sum((sums,))
+        return ScoreBounds.from_table(bound.reduce(sums))
 
-    def _examine(self, state: State, variants: NDArray) -> Scores:
-        """Exact score tests, which also renew the variants' shares and drop those that fail."""
-        scores = self.model.scores(variants)
-        self._apply(
-            state,
-            variants,
-            ScoreBounds(scores.score, scores.variance, scores.variance, scores.unexplained),
-        )
-        return scores
+    def _finalists(self, state: State, newcomer: bool) -> NDArray:
+        """The variants that deserve the exact test: a race's leaders, and a newcomer's neighbours.
 
-    def _best_of(self, state: State, variants: NDArray) -> Tested | None:
-        if len(variants) > 2 * CANDIDATES:
-            bounds = self._bounds_from_store(variants)
-            surely = np.nan_to_num(bounds.score**2 / bounds.high).max() / WIDEST_RATIO
-            critical = self.model.fit.critical(self.settings.alpha)
-            ceiling = self.model.ceiling(variants, bounds.score, bounds.low)
-            leaders = ceiling >= max(surely, critical)
-            if best := self._test(state, variants[leaders]):
-                return best
-            variants = variants[~leaders & (ceiling >= critical)]
-        return self._test(state, variants)
-
-    def _test(self, state: State, variants: NDArray) -> Tested | None:
-        scores, thorough = self._examine(state, variants), not self.settings.early_stop
-        best = self.model.best_addition(variants, scores, self.settings.alpha, thorough)
-        if self.settings.early_drop:
-            limit = np.log(self.settings.drop_alpha)
-            state.drop([v for v, log_p in self.model.refused.items() if log_p > limit])
-        return best
-
-    def _race(self, state: State, newcomer: bool) -> NDArray:
-        """The variants that deserve the exact test."""
-        settings, null = self.settings, self.model.fit
+        `newcomer` says that the previous iteration added a variant.
+        """
         if not len(state.remaining):
             return state.remaining
+        settings = self.settings
         local = LocalScores(self.model, state, settings.sets_per_group)
         neighbours = local.allow_for_newcomer() if newcomer else state.remaining[:0]
-        limit = min(
-            null.critical(settings.drop_alpha), null.critical(settings.alpha) / WIDEST_RATIO
-        )
-        combiner = PooledSum(settings, len(self.partition.sets), limit)
+        threshold = early_dropping.pooled_threshold(self.model.fit, settings)
+        combiner = PooledSum(settings, len(self.partition.sets), threshold)
         alive = np.setdiff1d(state.remaining, neighbours)
         contenders = race(alive, local.test, combiner, self.partition, settings, state)
         if settings.early_stop and len(contenders.alive):
             chi2 = contenders.chi2
             leaders = np.argsort(-chi2, kind="stable")[:FINALISTS]
-            contenders = contenders.only(leaders[chi2[leaders] >= FINALIST_STRENGTH * chi2.max()])
+            contenders = contenders.only(leaders[chi2[leaders] >= FINALIST_CHI2 * chi2.max()])
         return np.union1d(contenders.alive, neighbours)
+
+    def _best_of(self, state: State, variants: NDArray) -> Tested | None:
+        """As `_test_exactly`, but among many variants, those that could be best are tried first.
+
+        Those whose bounds show that they cannot pass alpha are not tried at all.
+        """
+        if len(variants) > MOST_WITHOUT_BOUNDS:
+            bounds = self._bounds_from_store(variants)
+            best_at_least = np.nan_to_num(bounds.score**2 / bounds.high).max() / WIDEST_RATIO
+            critical = self.model.fit.critical(self.settings.alpha)
+            ceiling = self.model.ceiling(variants, bounds.score, bounds.low)
+            leaders = ceiling >= max(best_at_least, critical)
+            if best := self._test_exactly(state, variants[leaders]):
+                return best
+            variants = variants[~leaders & (ceiling >= critical)]
+        return self._test_exactly(state, variants)
+
+    def _test_exactly(self, state: State, variants: NDArray) -> Tested | None:
+        """The variant to add by the exact test, if any passes alpha. It may drop others."""
+        scores = self.model.scores(variants)
+        bounds = ScoreBounds.exact(scores.score, scores.variance, scores.unexplained)
+        self._update_and_drop(state, variants, bounds)
+        thorough = not self.settings.early_stop
+        best = self.model.best_addition(variants, scores, self.settings.alpha, thorough)
+        early_dropping.by_corrected_test(state, self.model.refused, self.settings)
+        return best
+
+
+def _over_all_samples(vectors: NDArray) -> SampleVectors:
+    """`VarianceBound.vectors`, whose first row is the weights, to be summed as one range."""
+    return SampleVectors(vectors[0], vectors[1:])

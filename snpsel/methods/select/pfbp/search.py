@@ -13,7 +13,7 @@ from snpsel.methods.select.pfbp.fisher import Fisher
 from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
 from snpsel.methods.select.pfbp.state import Evidence, State
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds
-from snpsel.options.analysis import SelectOptions
+from snpsel.options.analysis import PfbpSettings, SelectOptions
 
 BYTES_A_LOCAL_RESULT = 48  # Two numbers, and their copies while they are gathered and pruned.
 
@@ -26,20 +26,22 @@ def search(
     save: Callable[[Saved], None],
     journal: Journal,
 ) -> Found:
-    trait, fisher, variants = problem.trait, options.combine == "fisher", len(problem.columns)
+    """Select variants by PFBP, from the start or from `saved`, saving after each iteration."""
+    trait = problem.trait
+    fisher = options.combine == "fisher"
+    variants = len(problem.columns)
     settings = options.pfbp_settings(room=len(trait.y) - len(trait.covariates.matrix) - 2)
     by_rule = size_by_rule(options.set_rule, trait, settings.max_vars)
     size = options.set_size or (by_rule if fisher else default_set_size(len(trait.y)))
     partition = Partition(problem, size, options.sets_per_group, options.seed)
-    sets, comm = len(partition.sets), partition.workers.comm
+    sets = len(partition.sets)
+    comm = partition.workers.comm
     journal.note(
         f"PFBP ({options.combine}): Sample Sets of about {len(trait.y) // sets:,} samples, {sets} "
         "in all."
     )
-    if fisher or not settings.early_drop:  # Then all variants enter a race.
-        pruned = settings.early_stop or settings.early_drop
-        results = variants * (min(sets, settings.sets_per_group) if pruned else sets)
-        partition.workers.reserve(BYTES_A_LOCAL_RESULT * results, "every variant's local tests")
+    if fisher or not settings.early_drop:
+        _reserve_for_race_of_all(partition, settings)
     evidence: Evidence = (
         Fisher(partition, settings) if fisher else Pooled(partition, settings, _bounds(scan))
     )
@@ -64,11 +66,19 @@ def search(
         "repartitions": state.repartitions,
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
-    return Found(partition, state.path, state.trace, Terms(settings.alpha, 0.0, settings.max_vars))
+    terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
+    return Found(partition, state.path, state.trace, terms)
+
+
+def _reserve_for_race_of_all(partition: Partition, settings: PfbpSettings) -> None:
+    """Memory for every variant's local results: in one Group, or in all sets if none is pruned."""
+    sets = len(partition.sets)
+    if settings.early_stop or settings.early_drop:
+        sets = min(sets, settings.sets_per_group)
+    results = len(partition.problem.columns) * sets
+    partition.workers.reserve(BYTES_A_LOCAL_RESULT * results, "every variant's local tests")
 
 
 def _bounds(scan: Scan) -> ScoreBounds:
     tested = scan.skipped == Skip.NONE
-    return ScoreBounds(
-        scan.score[tested], scan.variance[tested], scan.variance[tested], scan.unexplained[tested]
-    )
+    return ScoreBounds.exact(scan.score[tested], scan.variance[tested], scan.unexplained[tested])

@@ -15,18 +15,22 @@ STORED_AS = {"unexplained": "shares"}  # Where checkpoint format 1 has another n
 
 
 class Verdict(NamedTuple):
+    """The variant that an iteration adds or removes, with its p-value given the others."""
+
     variant: int
     log_p: float
 
 
 @dataclass
 class State:
+    """A variant is an index into the problem's columns. `remaining` is in ascending order."""
+
     run: int = 1
     iteration: int = 0
     phase: str = "start"  # Then forward, backward, and start again or done.
     selected: list[int] = field(default_factory=list)
     remaining: NDArray = field(default_factory=lambda: np.empty(0, int))
-    # Pooled mode's estimate, for each Remaining variant, of the variance that the model leaves.
+    # Pooled mode's estimate of the fraction of each Remaining variant's variance left by the model.
     unexplained: NDArray = field(default_factory=lambda: np.empty(0))
     run_starts: list[list[int]] = field(default_factory=list)  # Each Run's first selection.
     path: list[Step] = field(default_factory=list)
@@ -54,14 +58,17 @@ class State:
         return cls(**(plain | converted))
 
     def record(self, group: int, alive: int, event: str) -> None:
+        """Add a line to the trace."""
         seconds = time.perf_counter() - self.began
         self.trace.append(
             Event(self.run, self.iteration, group, len(self.remaining), alive, event, seconds)
         )
 
     def drop(self, variants: NDArray | list[int]) -> None:
+        """Take these out of the Remaining variants. `early_dropping` has the rules for it."""
         keep = ~np.isin(self.remaining, variants)
-        self.remaining, self.unexplained = self.remaining[keep], self.unexplained[keep]
+        self.remaining = self.remaining[keep]
+        self.unexplained = self.unexplained[keep]
 
     def apply(self, action: str, verdict: Verdict) -> None:
         if action == "add":

@@ -4,6 +4,11 @@ The exact variance needs a variant's product with every column of the model. Ten
 mixtures of the selected variants' columns estimate the variance that they explain, to within a
 chi-squared factor. That bounds each statistic, and only variants whose bound matters get the exact
 test.
+
+For a variant g, V = g'Wg - |a|**2 - |b|**2, where a and b are its whitened products with the
+exact and the mixed columns. With M a standard normal matrix of m rows, the estimate |Mb|**2 / m is
+distributed as |b|**2 chi2(m) / m. So |b|**2 <= margin * estimate, but for a chance of RISK, where
+margin = m / (the RISK quantile of chi2(m)).
 """
 
 from dataclasses import dataclass
@@ -19,49 +24,77 @@ from snpsel.streams import Stream
 
 LEAST_MIXTURES = 10
 RISK = 1e-9  # The chance that one variant's bound fails.
+# By chance alone the model explains selected / n of a variant, and the margin multiplies that.
+# Mixing is used only where the product is a smaller fraction of the variance than this.
+MOST_SLACK = 0.25
+TINY = 1e-300  # In place of a constant variant's g'Wg, which is a divisor.
 
 
 @dataclass(frozen=True)
 class ScoreBounds:
+    """Each variant's score U, and bounds on its variance V. All are (variants,)."""
+
     score: NDArray
     low: NDArray  # The variance is at least this. NaN if the variant is surely collinear.
     high: NDArray
-    unexplained: NDArray  # An estimate of the part of its variance that the model leaves.
+    unexplained: NDArray  # An estimate of the fraction of its variance that the model leaves.
+
+    @classmethod
+    def exact(cls, score: NDArray, variance: NDArray, unexplained: NDArray) -> "ScoreBounds":
+        return cls(score, low=variance, high=variance, unexplained=unexplained)
+
+    @classmethod
+    def from_table(cls, table: NDArray) -> "ScoreBounds":
+        """From the (variants, 4) result of `VarianceBound.reduce`."""
+        score, low, high, unexplained = table.T
+        return cls(score, low, high, unexplained)
 
 
 class VarianceBound:
-    """The last `selected` columns of the model are mixed, and the others taken exactly."""
+    """The last `selected` columns of the model are mixed, and the others taken exactly.
+
+    `rows` is (directions, parameters): `exact` rows of the whitener, and then the mixtures. Where
+    mixing would save nothing or bound too loosely, all rows are exact.
+    """
 
     def __init__(self, null: Fit, selected: int, seed: int) -> None:
-        self.null, self.exact = null, len(null.parameters) - selected
-        mixtures = LEAST_MIXTURES + -(1 + self.exact + LEAST_MIXTURES) % (
-            WIDTHS[-1] - 1
-        )  # Fills a panel.
+        self.null = null
+        self.exact = len(null.parameters) - selected
+        mixtures = _mixture_count(self.exact)
         self.margin = mixtures / special.chdtri(mixtures, 1 - RISK)
         self.rows = null.whitener
-        # By chance alone the model explains selected / n of a variant; the margin must allow for
-        # that.
-        if mixtures < selected < 0.25 * null.n / self.margin:
-            mixer = Stream.VARIANCE_BOUND.generator(seed, selected).normal(
-                size=(mixtures, selected)
-            )
+        if mixtures < selected < MOST_SLACK * null.n / self.margin:
+            rng = Stream.VARIANCE_BOUND.generator(seed, selected)
+            mixer = rng.normal(size=(mixtures, selected))
             mixed = mixer @ null.whitener[self.exact :] / np.sqrt(mixtures)
             self.rows = np.vstack([null.whitener[: self.exact], mixed])
         else:
             self.exact = len(self.rows)
 
     def vectors(self, chunk: Chunk) -> NDArray:
-        """The weights, and then the columns, of the probe."""
-        left = self.null.residuals(chunk)
-        return np.vstack([left.weight, left.score, left.mix(self.rows)], dtype=np.float32)
+        """(2 + directions, samples): the weights, the score residuals, and each direction."""
+        residuals = self.null.residuals(chunk)
+        directions = residuals.mix(self.rows)
+        return np.vstack([residuals.weight, residuals.score, directions], dtype=np.float32)
 
     def reduce(self, sums: NDArray) -> NDArray:
-        """From the probe's sums to the fields of `ScoreBounds`, along the last axis."""
-        total, squares = np.maximum(sums[..., 0], 1e-300), np.square(sums[..., 2:])
-        high = total - squares[..., : self.exact].sum(axis=-1)
-        estimate = squares[..., self.exact :].sum(axis=-1)
+        """From the sums with `vectors`, (..., 2 + directions), to `ScoreBounds`' fields, (..., 4).
+
+        high = g'Wg - |a|**2, and low = high - margin * estimate.
+        """
+        total = np.maximum(sums[..., 0], TINY)
+        score = sums[..., 1]
+        explained = np.square(sums[..., 2:])  # By each direction.
+        high = total - explained[..., : self.exact].sum(axis=-1)
+        estimate = explained[..., self.exact :].sum(axis=-1)
         low = np.maximum(high - self.margin * estimate, COLLINEAR * total)
         low[high < COLLINEAR * total] = np.nan
-        return np.stack(
-            [sums[..., 1], low, np.maximum(high, low), (high - estimate) / total], axis=-1
-        )
+        unexplained = (high - estimate) / total
+        return np.stack([score, low, np.maximum(high, low), unexplained], axis=-1)
+
+
+def _mixture_count(exact: int) -> int:
+    """LEAST_MIXTURES, and as many more as fill the product kernel's last panel."""
+    panel = WIDTHS[-1] - 1  # One lane of each panel is the weights'.
+    columns = 1 + exact + LEAST_MIXTURES  # The first is the score residuals.
+    return LEAST_MIXTURES + -columns % panel
