@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,16 @@ from snpsel.stats.design import Chunk
 
 CHUNK = 8192  # Samples.
 CANDIDATES = 64  # The most to decode at once.
+# Columns. A design wider than each of these gets shorter chunks, to keep a decoded one small.
+WIDE = 256
+VERY_WIDE = 640
+
+
+class Turns(NamedTuple):
+    """Which chunks this rank sums, where several ranks have the same samples."""
+
+    first: int
+    step: int
 
 
 @dataclass(frozen=True)
@@ -22,13 +32,13 @@ class SplitDesign:
     """This rank's samples of a `stats.design.Design`. Nothing decoded is kept."""
 
     n: int  # Samples on all ranks together.
-    y: NDArray
-    fixed: NDArray  # The intercept and covariates.
+    y: NDArray  # (samples,)
+    fixed: NDArray  # (columns, samples): the intercept and covariates.
     model: Columns
     candidates: Columns
     workers: Workers
     offset: NDArray | None = None
-    turns: tuple[int, int] = (0, 1)  # First and step of the chunks to sum, if ranks share samples.
+    turns: Turns = Turns(first=0, step=1)
 
     @classmethod
     def of(
@@ -39,9 +49,11 @@ class SplitDesign:
         return cls(len(trait.y), trait.y, fixed, model, candidates, workers, trait.offset)
 
     def only(self, candidates: NDArray) -> "SplitDesign":
+        """The same model with some of the candidates."""
         return replace(self, candidates=self.candidates[candidates])
 
     def including(self, candidate: int) -> "SplitDesign":
+        """The model with one candidate as its last column, and no candidates."""
         model = self.model.joined(self.candidates[[candidate]])
         return replace(self, model=model, candidates=self.candidates[:0])
 
@@ -55,6 +67,7 @@ class SplitDesign:
         return self
 
     def chunk(self, samples: slice) -> Chunk:
+        """These samples, decoded. The model's variants follow the fixed columns in `x`."""
         model, candidates = self._decoders
         x = np.empty((len(self.fixed) + len(self.model), samples.stop - samples.start))
         x[: len(self.fixed)] = self.fixed[:, samples]
@@ -64,14 +77,15 @@ class SplitDesign:
 
     def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
         width = len(self.fixed) + len(self.model) + len(self.candidates)
-        step = CHUNK if width <= 256 else CHUNK // 4 if width <= 640 else CHUNK // 8
+        step = CHUNK if width <= WIDE else CHUNK // 4 if width <= VERY_WIDE else CHUNK // 8
         self.loaded()
         return self.workers.stream(
             lambda span: function(self.chunk(span)), spans(len(self.y), step)[turns]
         )
 
     def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
-        parts = self._each(terms, slice(self.turns[0], None, self.turns[1]))
+        """Each term, added up over the chunks in order and then over all ranks."""
+        parts = self._each(terms, slice(self.turns.first, None, self.turns.step))
         totals = next(parts, None) or terms(self.chunk(slice(0, 0)))
         for part in parts:
             totals = tuple(a + b for a, b in zip(totals, part, strict=True))

@@ -31,12 +31,13 @@ class Associations:
     beta: NDArray
     se: NDArray
     statistic: NDArray
-    log_p: NDArray
-    remarks: NDArray
-    skipped: NDArray
+    log_p: NDArray  # The natural logarithm.
+    remarks: NDArray  # `Remark` flags.
+    skipped: NDArray  # A `Skip`.
 
     @property
     def arrays(self) -> list[NDArray]:
+        """The fields from `n` to `skipped`, in that order."""
         return [array for array in vars(self).values() if array is not self.scan]
 
 
@@ -45,13 +46,13 @@ def score_tests(scan: Scan) -> Associations:
     null = scan.null
     beta = scan.score / scan.variance * null.scale
     statistic = np.sign(scan.score) * null.statistic(scan.score**2 / scan.variance)
+    # Where the statistic is zero, so is beta, and their ratio gives way to scale / sqrt(V).
+    se = np.divide(beta, statistic, out=null.scale / np.sqrt(scan.variance), where=statistic != 0)
     return Associations(
         scan,
         n=scan.columns.summary.called.astype(np.int64),
         beta=beta,
-        se=np.divide(
-            beta, statistic, out=null.scale / np.sqrt(scan.variance), where=statistic != 0
-        ),
+        se=se,
         statistic=statistic,
         log_p=null.family.log_p(statistic, max(null.residual_df - 1, 1)),
         remarks=np.zeros(len(beta), np.uint8),

@@ -1,24 +1,21 @@
 """From a scan's sums to its results, with a closer look wherever the plain test would mislead."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance, among_called, by_called_samples
 from snpsel.methods.scan.associations import Associations, Remark, score_tests
 from snpsel.methods.scan.other_tests import OTHER_TESTS, check_welch
 from snpsel.methods.scan.refits import HIT, refit
-from snpsel.methods.scan.scores import Scan, Skip, scan
+from snpsel.methods.scan.scores import Scan, Skip, null_vectors, scan, score_variance, whitened_sums
 from snpsel.methods.scan.tails import correct_tails
 from snpsel.options.analysis import ScanOptions
 from snpsel.parallel.workers import spans
-from snpsel.stats.candidates import variance_left
 from snpsel.stats.families import LINEAR
 from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
@@ -31,14 +28,19 @@ def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Ass
     """For each trait, the test that the options name."""
     if options.test == "pearson":
         cohort = replace(cohort, traits=[replace(trait, family=LINEAR) for trait in cohort.traits])
-    for trait in cohort.traits if options.test == "welch" else []:
-        check_welch(trait)
+    if options.test == "welch":
+        for trait in cohort.traits:
+            check_welch(trait)
     scans = scan(cohort, options, journal)
     return [associate(each, journal, options.test, spa=not options.no_spa) for each in scans]
 
 
 def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = True) -> Associations:
-    """Most variants are tested on all samples, and the rest on their called ones."""
+    """A scan's effects and p-values.
+
+    Most variants are tested on all samples. Those for which the mean cannot stand in for missing
+    calls are set apart, and tested on their called samples.
+    """
     apart = whole.imbalance.is_unlike.copy()
     apart[list(whole.leaks)] = True
     apart &= whole.skipped == Skip.NONE
@@ -52,15 +54,13 @@ def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = Tr
 
 
 def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations:
+    """The test, then its corrections for dispersion and thin tails, then the hits' refits."""
     result = score_tests(sums)
     is_hit = result.log_p < HIT
     if test != "score":
         result = OTHER_TESTS[test](result, journal)
-    dispersion = sums.shape.dispersion
-    if dispersion != 1:  # Quasi-likelihood.
-        log_p = chi2_log_p(result.statistic**2 / dispersion)
-        remarks = result.remarks | Remark.DISPERSION.value
-        result = replace(result, se=result.se * np.sqrt(dispersion), log_p=log_p, remarks=remarks)
+    if sums.shape.dispersion != 1:
+        result = _allow_for_dispersion(result, sums.shape.dispersion)
     if spa:
         result = correct_tails(result, test)
     if not sums.null.family.quadratic:
@@ -70,12 +70,21 @@ def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations
     return result
 
 
+def _allow_for_dispersion(result: Associations, dispersion: float) -> Associations:
+    """Quasi-likelihood: P is that of statistic^2 / phi, and SE is multiplied by sqrt(phi)."""
+    log_p = chi2_log_p(result.statistic**2 / dispersion)
+    remarks = result.remarks | Remark.DISPERSION.value
+    return replace(result, se=result.se * np.sqrt(dispersion), log_p=log_p, remarks=remarks)
+
+
 def _on_called_samples(
     whole: Scan, variants: NDArray, test: str, spa: bool, journal: Journal
 ) -> list[tuple[list[int], list[NDArray]]]:
     """Groups of variants that share their samples, each with the arrays of its results."""
-    trait, columns = whole.trait, whole.columns.alone()
-    features, comm = columns.features, whole.columns.features.workers.comm
+    trait = whole.trait
+    columns = whole.columns.alone()
+    features = columns.features
+    comm = whole.columns.features.workers.comm
     own = variants[comm.own_part(len(variants))].tolist()
     needed = {j: [int(columns.rows[j]), *whole.leaks.get(j, [])] for j in own}
     groups = [
@@ -91,7 +100,8 @@ def _on_called_samples(
         result = _results(_rescan(called, columns[group]), test, spa, Journal())
         return replace(result, n=np.full(len(group), len(called.y))).arrays
 
-    found, done = [], 0
+    found = []
+    done = 0
     for group, arrays in zip(groups, features.workers.stream(results, groups), strict=True):
         found.append((group, arrays))
         done += len(group)
@@ -103,19 +113,29 @@ def _rescan(trait: Trait, columns: Columns) -> Scan:
     """Score tests against a null model of this trait's samples, which lack none of the calls."""
     design = trait.design()
     null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.x)))
-    left = null.residuals(design.chunk)
-    shape = ResidualShape.of(null, PowerSums.of(left.score, left.weight))
-    vectors = np.vstack([left.score, left.mix(null.whitener)])
-    spread = partial(columns.features.spread, samples=trait.samples)
-    sums = columns.score_sums(SampleVectors(spread(left.weight), spread(vectors)))[0]
-    score = sums[:, 1]
-    variance, unexplained = variance_left(sums[:, 0], np.square(sums[:, 2:]).sum(axis=1))
+    residuals = null.residuals(design.chunk)
+    shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
+    vectors = null_vectors(null, [residuals], columns.features, trait.samples)
+    (sums,) = whitened_sums(columns, vectors, traits=1)
+    variance, unexplained = score_variance(sums)
     skipped = np.where(np.isnan(variance), Skip.COLLINEAR, Skip.NONE).astype(np.uint8)
     balanced = Imbalance(np.zeros(len(columns), bool), np.ones(len(columns)))
-    return Scan(trait, null, columns, score, variance, unexplained, skipped, shape, balanced, {})
+    return Scan(
+        trait=trait,
+        null=null,
+        columns=columns,
+        score=sums.score,
+        variance=variance,
+        unexplained=unexplained,
+        skipped=skipped,
+        shape=shape,
+        imbalance=balanced,
+        leaks={},
+    )
 
 
 def _untestable(columns: Columns) -> list[NDArray]:
+    """The `Associations.arrays` of variants whose called samples allow no test."""
     nothing = np.full(len(columns), np.nan)
     remarks = np.zeros(len(columns), np.uint8)
     skipped = np.full(len(columns), Skip.CONSTANT_TRAIT)

@@ -16,11 +16,12 @@ from snpsel.stats.design import Arrays
 from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
 from snpsel.stats.shape import PowerSums, ResidualShape
 
-HIT = np.log(1e-4)
+HIT = np.log(1e-4)  # The log p below which a variant is refitted.
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
 QUICK_ERROR = 0.05  # In standard errors: the most that the quick fit may be expected to cost.
 LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
-AT_ONCE = 64
+GROWTH_DIVISOR = 40  # Scales the part of the quick fit's error that is due to covariates' growth.
+AT_ONCE = 64  # Variants in one task of quick fits, or in one round of full fits.
 
 
 class Effect(NamedTuple):
@@ -30,23 +31,29 @@ class Effect(NamedTuple):
 
 
 def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations:
-    """Ranks share out the hits."""
+    """The results, with `beta` and `se` of the variants at `hits` from their own fits.
+
+    A quick fit serves where it is close enough, and the rest get a full one. Ranks divide the hits.
+    """
     scan = result.scan
     workers = scan.columns.features.workers
     own = hits[workers.comm.own_part(len(hits))]
-    beta, se, remarks = result.beta[own], result.se[own], result.remarks[own]
+    beta = result.beta[own]
+    se = result.se[own]
+    remarks = result.remarks[own]
     settled = np.zeros(len(own), bool)
     if len(own) and _quick_fit_can_serve(scan):
         beta, se = _quick_fit(scan, own)
         settled = _quick_fit_error(scan, own, beta) < QUICK_ERROR
-    left = np.flatnonzero(~settled)
-    for span in spans(len(left), AT_ONCE):
-        at = left[span]
+    unsettled = np.flatnonzero(~settled)
+    for span in spans(len(unsettled), AT_ONCE):
+        at = unsettled[span]
         effects = workers.map(lambda j: _full_fit(scan, own[j], beta[j]), at)
         for j, effect in zip(at, effects, strict=True):
-            beta[j], se[j] = effect.beta, effect.se
+            beta[j] = effect.beta
+            se[j] = effect.se
             remarks[j] |= effect.remarks
-        journal.progress("Refitting hits", span.stop, len(left))
+        journal.progress("Refitting hits", span.stop, len(unsettled))
 
     def merged(old: NDArray, new: NDArray) -> NDArray:
         whole = old.copy()
@@ -68,21 +75,25 @@ def _quick_fit_can_serve(scan: Scan) -> bool:
 
 
 def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
-    """Effects and standard errors on top of the covariates' fit. Without covariates it is exact."""
-    trait, features, bins = scan.trait, scan.columns.features, scan.strata.labels
+    """Logistic effects and standard errors, (variants,), from genotype counts in bins of risk.
+
+    The null model's linear predictor is the one covariate. Without covariates the fit is exact.
+    """
+    trait = scan.trait
+    features = scan.columns.features
+    bins = scan.strata.labels
     sizes = np.bincount(bins)
     eta = np.bincount(bins, scan.eta) / sizes
     status = np.bincount(bins, trait.y) / sizes
+    labels = features.spread(bins + 1, trait.samples) - 1  # -1 for a sample that is left out.
     fits = []
-    for _, x, bin_, count in scan.columns[variants].genotype_counts(
-        features.spread(bins + 1, trait.samples) - 1
-    ):
+    for _, x, bin_, count in scan.columns[variants].genotype_counts(labels):
         tasks = [(x[s], status[bin_], eta[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
         fits += features.workers.map(lambda task: effects_from_cells(*task), tasks)
     beta, se, first_step = np.hstack(fits)
     if not trait.covariates.terms:
         return beta, se
-    # The cells miss most of its correlation with the covariates, and the true U / V does not.
+    # The cells miss most of a variant's correlation with the covariates. The true U / V does not.
     factor = (scan.score / scan.variance)[variants] / first_step
     return beta * factor, se * np.sqrt(np.abs(factor))
 
@@ -96,21 +107,27 @@ def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
     z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
     size = np.abs(beta) * scan.columns.max_deviation[variants]
     information = scan.strata.weight[scan.strata.labels].sum()
-    covariates, explained = len(scan.trait.covariates.terms), 1 - scan.unexplained[variants]
-    growth = z**2 / information * scan.eta.var() / 40
+    covariates = len(scan.trait.covariates.terms)
+    explained = 1 - scan.unexplained[variants]
+    growth = z**2 / information * scan.eta.var() / GROWTH_DIVISOR
     correlation = (explained + covariates / information) * (covariates > 0)
     return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
 
 
 def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
-    """With every coefficient free, and with Firth's penalty if the variant's is unbounded."""
-    trait, column = scan.trait, scan.columns[[variant]]
-    features, max_deviation = column.features, column.max_deviation[0]
+    """One variant's maximum-likelihood effect, from a `guess`, with every coefficient free.
+
+    If the effect is unbounded, the fit takes Firth's penalty.
+    """
+    trait = scan.trait
+    column = scan.columns[[variant]]
+    features = column.features
+    max_deviation = column.max_deviation[0]
     g = column.decoder()(slice(0, features.n))
     design = trait.design(g[:, trait.samples])
     guess = np.clip(np.nan_to_num(guess), -LARGE / max_deviation, LARGE / max_deviation)
     full = fit(trait.family, design, np.append(scan.null.parameters, guess))
-    if not trait.family.ridge:
+    if not trait.family.ridge:  # Only a family with a ridge is checked for separation.
         return _last_effect(full, design)
     if _separates(full, max_deviation):
         return _last_effect(fit_firth(design, full), design, Remark.FIRTH.value)
@@ -127,13 +144,14 @@ def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:
 
 
 def _separates(full: Fit, max_deviation: float) -> bool:
+    """Whether the fit's last coefficient, the variant's, seems to have no finite estimate."""
     return bool(full.is_unbounded(np.array(max_deviation))[-1]) or not full.converged
 
 
 def _last_effect(full: Fit, design: Arrays, remarks: int = 0) -> Effect:
-    """The standard error allows for the dispersion that is left with the variant in the model."""
+    """The last coefficient. Its SE allows for the dispersion with the variant in the model."""
     if not full.converged:
         return Effect(np.nan, np.nan, Remark.NOT_CONVERGED.value)
-    left = full.residuals(design.chunk)
-    dispersion = ResidualShape.of(full, PowerSums.of(left.score, left.weight)).dispersion
+    residuals = full.residuals(design.chunk)
+    dispersion = ResidualShape.of(full, PowerSums.of(residuals.score, residuals.weight)).dispersion
     return Effect(full.coefficients[-1], full.standard_errors[-1] * np.sqrt(dispersion), remarks)

@@ -1,9 +1,28 @@
-"""The score test of every variant against the covariates' null model (Tsagris et al. 2020)."""
+"""The score test of every variant against the covariates' null model (Tsagris et al. 2020).
+
+The null model of the covariates Z is fitted once, with score residuals r and weights W. For a
+standardised variant g, as in "Scan" in docs/methods.md,
+
+    U = g'r,    V = g'Wg - g'WZ (Z'WZ)^-1 Z'Wg,    z = U / sqrt(V).
+
+No matrix is solved for a variant. With Z'WZ = LL' (Cholesky), the null fit's `whitener` is
+A = L^-1, so that A'A = (Z'WZ)^-1. The *whitened vectors* are the rows of AZ'W, which is
+(parameters, samples) and the same for every variant. Their products with g are AZ'Wg, and
+
+    |AZ'Wg|^2 = g'WZ A'A Z'Wg = g'WZ (Z'WZ)^-1 Z'Wg.
+
+So one pass over the genotypes gives U and V: `null_vectors` lays out W, r and AZ'W,
+`whitened_sums` takes their products with each g, and `score_variance` subtracts.
+
+For a linear trait W = I, and r is in units of the residual standard deviation. A family's shape or
+precision is one more parameter: it adds a row to Z'W, and Z'WZ stands for the whole information.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +42,20 @@ from snpsel.methods.missing import (
 )
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
-from snpsel.stats.candidates import scores_from_sums
-from snpsel.stats.fit import Fit, first_guess, fit
+from snpsel.stats.candidates import Scores, variance_left
+from snpsel.stats.fit import Fit, Residuals, first_guess, fit
 from snpsel.stats.saddlepoint import Strata
 from snpsel.stats.shape import PowerSums, ResidualShape
 
 MISFIT = 1.1  # The dispersion, or its inverse, from which a family is said to fit badly.
+MISFIT_ERRORS = 4  # Standard errors of the dispersion that are allowed on top of that.
+# So that rounding does not fail a variant that is exactly at a filter's threshold.
+COUNT_ROUNDING = 1e-6
+FREQUENCY_ROUNDING = 1e-12
+# The memory of a pass is reckoned by the values in its traits' vectors: one vector for each
+# covariate, and a few further ones.
+BYTES_PER_VALUE = 24
+FURTHER_VECTORS = 4
 
 
 class Skip(IntEnum):
@@ -46,15 +73,15 @@ class Skip(IntEnum):
 
 @dataclass(frozen=True)
 class Scan:
-    """Of each variant, standardised. `variance` is NaN where it was not tested."""
+    """One trait's score tests. Arrays are (variants,), for standardised variants."""
 
     trait: Trait
     null: Fit
     columns: Columns
-    score: NDArray
-    variance: NDArray
-    unexplained: NDArray  # Of the variant's variance, the part that the covariates leave.
-    skipped: NDArray
+    score: NDArray  # U
+    variance: NDArray  # V; NaN where the variant was not tested.
+    unexplained: NDArray  # V / g'Wg: the fraction of its variance that the covariates leave.
+    skipped: NDArray  # A `Skip`.
     shape: ResidualShape
     imbalance: Imbalance
     leaks: dict[int, list[int]]  # For a variant, the rows of --condition that leak into its test.
@@ -66,9 +93,45 @@ class Scan:
 
     @cached_property
     def strata(self) -> Strata:
+        """The null distribution of each sample's residual, for the saddlepoint approximation."""
         x = self.trait.covariates.matrix
-        left = self.null.residuals(self.trait.design().chunk)
-        return Strata.of(self.null.family, self.trait.y, x, self.eta, left.score, left.weight)
+        residuals = self.null.residuals(self.trait.design().chunk)
+        family = self.null.family
+        return Strata.of(family, self.trait.y, x, self.eta, residuals.score, residuals.weight)
+
+
+class WhitenedSums(NamedTuple):
+    """The sums over samples that a trait's score tests need."""
+
+    score: NDArray  # U = g'r, (variants,)
+    total: NDArray  # g'Wg, (variants,)
+    whitened: NDArray  # AZ'Wg, (variants, parameters)
+
+
+def null_vectors(
+    null: Fit, residuals: list[Residuals], features: Features, samples: NDArray
+) -> SampleVectors:
+    """The weights W, each trait's r, and then the whitened vectors AZ'W.
+
+    The traits share their samples, W and Z. `null` is the last one's model.
+    """
+    shared = residuals[-1]
+    whitened_vectors = shared.mix(null.whitener)  # AZ'W, (parameters, samples)
+    vectors = np.vstack([*(each.score for each in residuals), whitened_vectors])
+    return SampleVectors(features.spread(shared.weight, samples), features.spread(vectors, samples))
+
+
+def whitened_sums(columns: Columns, vectors: SampleVectors, traits: int) -> list[WhitenedSums]:
+    """For each trait, the products of these variants with the `null_vectors`."""
+    (sums,) = columns.score_sums(vectors)  # There is one range, of all the samples.
+    total, scores, whitened = np.split(sums, [1, 1 + traits], axis=1)
+    return [WhitenedSums(score, total[:, 0], whitened) for score in scores.T]
+
+
+def score_variance(sums: WhitenedSums) -> tuple[NDArray, NDArray]:
+    """V, which is NaN for a variant collinear with the covariates, and V / g'Wg."""
+    explained = np.square(sums.whitened).sum(axis=1)  # |AZ'Wg|^2 = g'WZ (Z'WZ)^-1 Z'Wg
+    return variance_left(sums.total, explained)  # V = g'Wg - explained
 
 
 def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:
@@ -78,24 +141,27 @@ def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:
 
 
 def filter_variants(columns: Columns, n: int, options: CohortOptions) -> NDArray:
+    """The first `Skip` that applies to each variant, (variants,), among `n` samples."""
     called, mean, sd, _ = columns.summary
-    minor = (
-        np.minimum(mean, 2 - mean) if columns.features.are_genotypes else np.full(len(mean), np.inf)
-    )
+    if columns.features.are_genotypes:
+        minor = np.minimum(mean, 2 - mean)  # Minor alleles per called sample: twice the MAF.
+    else:
+        minor = np.full(len(mean), np.inf)
     failures = {
         Skip.ALL_MISSING: called == 0,
         Skip.MONOMORPHIC: sd == 0,
-        Skip.GENO: n - called > options.geno * n + 1e-6,
-        Skip.MAC: minor * np.maximum(called, 1) < options.mac - 1e-6,
-        Skip.MAF: minor / 2 < options.maf - 1e-12,
+        Skip.GENO: n - called > options.geno * n + COUNT_ROUNDING,
+        Skip.MAC: minor * np.maximum(called, 1) < options.mac - COUNT_ROUNDING,
+        Skip.MAF: minor / 2 < options.maf - FREQUENCY_ROUNDING,
     }
     return np.select(list(failures.values()), list(failures), Skip.NONE).astype(np.uint8)
 
 
 def scan(cohort: Cohort, options: CohortOptions, journal: Journal) -> list[Scan]:
-    """One pass over the genotypes serves as many traits as memory allows."""
+    """Each trait's U and V. One pass serves as many traits as fit in a quarter of the memory."""
     features = cohort.features
-    bytes_each = 24 * features.n * (4 + max(len(t.covariates.matrix) for t in cohort.traits))
+    most_covariates = max(len(trait.covariates.matrix) for trait in cohort.traits)
+    bytes_each = BYTES_PER_VALUE * features.n * (FURTHER_VECTORS + most_covariates)
     at_once = max(1, features.workers.memory // 4 // bytes_each)
     return [
         result
@@ -107,8 +173,10 @@ def scan(cohort: Cohort, options: CohortOptions, journal: Journal) -> list[Scan]
 def _one_pass(
     traits: list[Trait], cohort: Cohort, options: CohortOptions, journal: Journal
 ) -> list[Scan]:
-    features, comm = cohort.features, cohort.features.workers.comm
-    alike = defaultdict(list)  # Linear traits on the same samples share all columns but one.
+    """Read the genotypes once for these traits. Each rank takes its own part of the variants."""
+    features = cohort.features
+    comm = features.workers.comm
+    alike = defaultdict(list)  # Linear traits on the same samples share all vectors but r.
     for trait in traits:
         alike[trait.samples.tobytes() if trait.family.quadratic else trait.name].append(trait)
     own = cohort.rows[comm.own_part(len(cohort.rows))]
@@ -136,7 +204,7 @@ def _check_null(trait: Trait, null: Fit, shape: ResidualShape, journal: Journal)
             f"The {family.name} fit of {trait.name} on the covariates did not converge, so its "
             "tests may be wrong. Choose other covariates, or another --family."
         )
-    misfit = MISFIT + 4 * np.sqrt(2 / null.residual_df)
+    misfit = MISFIT + MISFIT_ERRORS * np.sqrt(2 / null.residual_df)
     if not 1 / misfit < shape.dispersion < misfit:
         instead = family.instead if shape.dispersion > 1 else "--family linear"
         journal.warn(
@@ -154,10 +222,11 @@ class _TraitSums:
         start = first_guess(trait.family, trait.y, len(design.fixed))
         self.trait = trait
         self.null = fit(trait.family, design, start)
-        self.left = self.null.residuals(trait.design().chunk)
-        self.shape = ResidualShape.of(self.null, PowerSums.of(self.left.score, self.left.weight))
+        self.residuals = self.null.residuals(trait.design().chunk)
+        power_sums = PowerSums.of(self.residuals.score, self.residuals.weight)
+        self.shape = ResidualShape.of(self.null, power_sums)
         _check_null(trait, self.null, self.shape, journal)
-        self.negligible = negligible_missing(self.left.score)
+        self.negligible = negligible_missing(self.residuals.score)
         self.conditioned = Columns.of(features, trait.covariates.conditioned_rows, trait.samples)
         self.score, self.variance, self.unexplained = np.empty((3, count))
         self.imbalance = Imbalance(np.zeros(count, bool), np.ones(count))
@@ -166,29 +235,38 @@ class _TraitSums:
     @cached_property
     def _check(self) -> CalledSampleCheck:
         return CalledSampleCheck(
-            self.null, self.left, self.conditioned.features, self.trait.samples
+            self.null, self.residuals, self.conditioned.features, self.trait.samples
         )
 
-    def add(
-        self, part: slice, rows: NDArray, columns: Columns, sums: tuple[NDArray, NDArray, NDArray]
+    def add(self, part: slice, rows: NDArray, columns: Columns, sums: WhitenedSums) -> None:
+        """Record a block's U and V, and which of its variants need their called samples."""
+        variance, unexplained = score_variance(sums)
+        self.score[part] = sums.score
+        self.variance[part] = variance
+        self.unexplained[part] = unexplained
+        loadings = sums.whitened @ self.null.whitener  # g'WZ A'A = g'WZ (Z'WZ)^-1
+        scores = Scores(sums.score, variance, unexplained, sums.total, loadings)
+        self._note_imbalance(part, columns, variance, sums.whitened)
+        self._note_leaks(rows, columns, scores)
+
+    def _note_imbalance(
+        self, part: slice, columns: Columns, variance: NDArray, whitened: NDArray
     ) -> None:
-        """`sums` are a block's U, g'Wg and whitened g'WZ."""
-        samples, null = self.trait.samples, self.null
-        scores = scores_from_sums(null, *sums)
-        self.score[part] = scores.score
-        self.variance[part] = scores.variance
-        self.unexplained[part] = scores.unexplained
-        gaps = np.flatnonzero(columns.summary.called < len(samples) - self.negligible)
+        gaps = np.flatnonzero(columns.summary.called < len(self.trait.samples) - self.negligible)
         if len(gaps):
-            found = self._check.compare(columns[gaps], scores.variance[gaps], sums[2][gaps])
+            found = self._check.compare(columns[gaps], variance[gaps], whitened[gaps])
             self.imbalance.is_unlike[part][gaps] = found.is_unlike
             self.imbalance.variance_ratio[part][gaps] = found.variance_ratio
+
+    def _note_leaks(self, rows: NDArray, columns: Columns, scores: Scores) -> None:
+        null = self.null
         effects = null.parameters[len(null.parameters) - len(self.conditioned) :] / null.scale
-        leaks = leaking_variants(self.conditioned, effects, columns, scores, samples)
+        leaks = leaking_variants(self.conditioned, effects, columns, scores, self.trait.samples)
         for j in np.flatnonzero(leaks.any(axis=1)):
             self.leaks[int(rows[j])] = self.conditioned.rows[leaks[j]].tolist()
 
     def finish(self, columns: Columns, filtered: NDArray) -> Scan:
+        """Join all ranks' results. `filtered` is what `filter_variants` found."""
         comm = columns.features.workers.comm
         score, variance, unexplained = map(comm.join, (self.score, self.variance, self.unexplained))
         skipped = filtered.copy()
@@ -200,8 +278,18 @@ class _TraitSums:
             for part in comm.gather(self.leaks)
             for row, conditioned in part.items()
         }
-        tests = score, variance, unexplained, skipped
-        return Scan(self.trait, self.null, columns, *tests, self.shape, imbalance, leaks)
+        return Scan(
+            trait=self.trait,
+            null=self.null,
+            columns=columns,
+            score=score,
+            variance=variance,
+            unexplained=unexplained,
+            skipped=skipped,
+            shape=self.shape,
+            imbalance=imbalance,
+            leaks=leaks,
+        )
 
 
 class _Batch:
@@ -210,23 +298,18 @@ class _Batch:
     def __init__(
         self, traits: list[Trait], features: Features, rows: NDArray, journal: Journal
     ) -> None:
-        self.traits, self.rows = traits, rows
+        self.traits = traits
+        self.rows = rows
         self.each = [_TraitSums(trait, features, len(rows), journal) for trait in traits]
-        last, samples = self.each[-1], traits[0].samples
-        residuals = [each.left.score for each in self.each]
-        vectors = np.vstack([*residuals, last.left.mix(last.null.whitener)])
-        self.sample_vectors = SampleVectors(
-            features.spread(last.left.weight, samples), features.spread(vectors, samples)
-        )
+        residuals = [each.residuals for each in self.each]
+        self.vectors = null_vectors(self.each[-1].null, residuals, features, traits[0].samples)
         self.summary = np.empty((len(Summary._fields), len(rows)))
 
     def add(self, part: slice, columns: Columns) -> None:
-        total, scores, white = np.split(
-            columns.score_sums(self.sample_vectors)[0], [1, 1 + len(self.traits)], axis=1
-        )
+        by_trait = whitened_sums(columns, self.vectors, len(self.traits))
         self.summary[:, part] = columns.summary
-        for each, score in zip(self.each, scores.T, strict=True):
-            each.add(part, self.rows[part], columns, (score, total[:, 0], white))
+        for each, sums in zip(self.each, by_trait, strict=True):
+            each.add(part, self.rows[part], columns, sums)
 
     def finish(self, cohort: Cohort, options: CohortOptions) -> list[Scan]:
         summary = Summary(*cohort.features.workers.comm.join(self.summary, axis=1))

@@ -13,23 +13,24 @@ from snpsel.stats.shape import GENOME_WIDE_Z, LEAST_Z, matters
 
 UNCONFOUNDED = 0.98  # With this much of its variance left by the covariates, centring g is enough.
 AT_ONCE = 32  # Variants in one task of a thread.
+MOST_VALUES = 2**20  # Decoded genotypes in one task, to bound its memory.
 WELCH_SKEW = 1.0  # The third-order term in the log of Welch's tail, from which it is not trusted.
 
 
 def correct_tails(result: Associations, test: str) -> Associations:
-    """A binary trait's tails are known, so its P may fall as well as rise.
+    """The results, with the saddlepoint's P wherever that differs enough to matter.
 
-    For any other they are estimated, and only a larger P is believed. So it is too for a
-    likelihood-ratio test, of which the saddlepoint of the score is only a check.
+    A binary trait's tails are known, so its P may fall as well as rise. For any other they are
+    estimated, and only a larger P is believed. So it is too for a likelihood-ratio test, of which
+    the saddlepoint of the score is only a check.
     """
     scan = result.scan
     is_ratio = test == "lrt" and not scan.null.family.quadratic
     z = scan.score / np.sqrt(scan.variance)
     in_doubt = scan.shape.likelihood_ratio_in_doubt if is_ratio else scan.shape.score_in_doubt
     if test == "welch":
-        doubtful = np.flatnonzero(
-            _welch_in_doubt(scan, np.fmax(np.abs(z), np.abs(result.statistic)))
-        )
+        larger = np.fmax(np.abs(z), np.abs(result.statistic))
+        doubtful = np.flatnonzero(_welch_in_doubt(scan, larger))
     else:
         doubtful = np.flatnonzero(in_doubt(z, scan.variance, scan.columns.max_deviation))
 
@@ -43,16 +44,18 @@ def correct_tails(result: Associations, test: str) -> Associations:
     either_way = scan.trait.is_binary and not is_ratio
     taken = matters(np.abs(change) if either_way else change, result.log_p[doubtful])
 
-    log_p, remarks = result.log_p.copy(), result.remarks.copy()
+    log_p = result.log_p.copy()
+    remarks = result.remarks.copy()
     log_p[doubtful[taken]] = new[taken]
     remarks[doubtful[taken]] |= Remark.SPA.value
     return replace(result, log_p=log_p, remarks=remarks)
 
 
 def _welch_in_doubt(scan: Scan, t: NDArray) -> NDArray:
-    """With few carriers in the smaller group, its variance and its mean err together.
+    """Mark the variants whose Welch's |t|, (variants,), may have the wrong tail.
 
-    The log of the tail is then out by about skew * t^3 / 3, by the skew of the difference of means.
+    With few carriers in the smaller group, its variance and its mean err together. The log of the
+    tail is then out by about skew * t^3 / 3, by the skew of the difference of means.
     """
     cases = scan.trait.y.sum()
     controls = len(scan.trait.y) - cases
@@ -63,7 +66,7 @@ def _welch_in_doubt(scan: Scan, t: NDArray) -> NDArray:
 
 
 def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
-    """(2, variants): the near and the far tail."""
+    """(2, variants): the log of the near and of the far tail. `z` is of all the scan's variants."""
     tails = np.empty((2, len(variants)))
     countable = (scan.unexplained[variants] >= UNCONFOUNDED) & scan.columns.is_discrete
     if countable.any():
@@ -74,9 +77,10 @@ def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
 
 
 def _from_counts(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
-    """From the counts of each genotype in each stratum."""
-    features, strata = scan.columns.features, scan.strata
-    labels = features.spread(strata.labels + 1, scan.trait.samples) - 1
+    """The tails from the counts of each genotype in each stratum, with g only centred."""
+    features = scan.columns.features
+    strata = scan.strata
+    labels = features.spread(strata.labels + 1, scan.trait.samples) - 1  # -1 leaves a sample out.
     tails: list[Tails] = []
     for part, x, stratum, count in scan.columns[variants].genotype_counts(labels):
         tasks = [(z[variants[part][s]], x[s], stratum, count[s]) for s in spans(len(x), AT_ONCE)]
@@ -85,17 +89,21 @@ def _from_counts(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
 
 
 def _from_samples(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
-    """From each genotype less its projection on the covariates, g - Z (Z'WZ)^-1 Z'Wg."""
-    trait, null, strata = scan.trait, scan.null, scan.strata
-    features, x = scan.columns.features, trait.covariates.matrix
-    left = null.residuals(trait.design().chunk)
+    """The tails from each genotype less its projection on the covariates, g - Z (Z'WZ)^-1 Z'Wg."""
+    trait = scan.trait
+    null = scan.null
+    strata = scan.strata
+    features = scan.columns.features
+    x = trait.covariates.matrix
+    residuals = null.residuals(trait.design().chunk)
 
     def tails(span: slice) -> NDArray:
         at = variants[span]
         g = scan.columns[at].decoder()(slice(0, features.n))[:, trait.samples]
-        loadings = left.products(g)[2] @ null.whitener.T @ null.whitener
+        _, _, products = residuals.products(g)  # g'WZ
+        loadings = products @ null.whitener.T @ null.whitener  # g'WZ (Z'WZ)^-1
         g -= loadings[:, null.family.extra :] @ x
         return np.hstack([strata.tails_by_sample(*each) for each in zip(z[at], g, strict=True)])
 
-    step = int(np.clip(2**20 // features.n, 1, AT_ONCE))
+    step = int(np.clip(MOST_VALUES // features.n, 1, AT_ONCE))
     return np.hstack(features.workers.map(tails, spans(len(variants), step)))

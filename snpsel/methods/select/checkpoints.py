@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from snpsel.methods.scan.scores import Scan
 
 Saved = dict[str, Any]  # Anything that JSON can hold.
+# How far each sum may differ and still count as the same data.
+COVARIATE_TOLERANCE = 1e-8
+Z_TOLERANCE = 1e-4
+GOLDEN_RATIO = 0.6180339887498949  # Its multiples, modulo 1, spread evenly and do not repeat.
 
 
 class Checkpoints(Protocol):
@@ -24,7 +28,8 @@ def identify(scan: Scan) -> Saved:
     What is exact is hashed. What rounding can change is summed, to be compared with a tolerance.
     Stored checkpoints hold these values, so the recipe must not change.
     """
-    trait, columns = scan.trait, scan.columns
+    trait = scan.trait
+    columns = scan.columns
     counts = np.rint(columns.summary.mean * columns.summary.called) * columns.features.are_genotypes
     tested = ~np.isnan(scan.variance)
     return {
@@ -33,18 +38,18 @@ def identify(scan: Scan) -> Saved:
             "variants or genotypes": _digest(columns.rows, columns.summary.called, counts, tested),
         },
         "sums": {
-            "covariates": [_mixed(trait.covariates.matrix.ravel()), 1e-8],
-            "genotypes": [_mixed((scan.score / np.sqrt(scan.variance))[tested]), 1e-4],
+            "covariates": [_mixed(trait.covariates.matrix.ravel()), COVARIATE_TOLERANCE],
+            "genotypes": [_mixed((scan.score / np.sqrt(scan.variance))[tested]), Z_TOLERANCE],
         },
     }
 
 
 def _digest(*arrays: NDArray) -> str:
-    return hashlib.sha256(
-        b"".join((array + 0.0).astype("<f8").tobytes() for array in arrays)
-    ).hexdigest()
+    content = b"".join((array + 0.0).astype("<f8").tobytes() for array in arrays)  # -0 becomes 0.
+    return hashlib.sha256(content).hexdigest()
 
 
 def _mixed(values: NDArray) -> float:
-    weights = np.arange(1, len(values) + 1) * 0.6180339887498949 % 1 - 0.5
+    """A sum with a different weight for each place, so that it changes if values are reordered."""
+    weights = np.arange(1, len(values) + 1) * GOLDEN_RATIO % 1 - 0.5
     return float(values @ weights / np.sqrt(max(len(values), 1)))

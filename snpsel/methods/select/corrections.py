@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.missing import by_called_samples, called_for_all, leaking_variants
+from snpsel.methods.missing import FEWEST_SPARE, by_called_samples, called_for_all, leaking_variants
 from snpsel.methods.select.partition import Partition
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import Scores, likelihood_ratio_test, score_test
@@ -23,7 +23,7 @@ from snpsel.stats.fit import LOOSE, Fit, first_guess, fit_estimable
 from snpsel.stats.saddlepoint import Strata
 from snpsel.stats.shape import LEAST_Z, PowerSums, ResidualShape, matters
 
-AT_ONCE = 8  # Variants whose values on all samples are held together.
+AT_ONCE = 8  # Variants whose values on all samples are in memory together.
 
 
 class Trials(NamedTuple):
@@ -38,12 +38,17 @@ class Trials(NamedTuple):
 def corrected_log_p(
     partition: Partition, model: list[int], fit: Fit, shape: ResidualShape, trials: Trials
 ) -> NDArray:
-    """Of each trial that needs a correction, and NaN for the others. All ranks take part."""
+    """(trials,): the log p of each trial that needs a correction, and NaN for the others.
+
+    A trial is tested on its called samples if it needs them. Otherwise its chi-squared is divided
+    by the dispersion, and a tail in doubt is checked by the saddlepoint. All ranks take part.
+    """
     log_p = np.full(len(trials.variants), np.nan)
     needed = _calls_needed(partition, model, fit, trials)
     log_p[list(needed)] = _on_called_samples(partition, model, trials.variants, needed)
 
-    scores, max_deviation = trials.scores, partition.problem.columns[trials.variants].max_deviation
+    scores = trials.scores
+    max_deviation = partition.problem.columns[trials.variants].max_deviation
     z = np.where(trials.effects, np.inf, scores.score / np.sqrt(scores.variance))
     in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, max_deviation)
     others = np.flatnonzero(np.isnan(log_p) & (in_doubt | (shape.dispersion != 1)))
@@ -57,28 +62,36 @@ def corrected_log_p(
     doubtful = others[in_doubt[others]]
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
         own = _vectors(partition.design(model, trials.variants[at]), fit, scores.loadings[at])
-        vectors = np.empty((len(own), len(partition.trait.y)))
-        for samples, part in partition.gathered(own):
-            vectors[:, samples] = part
+        vectors = _on_all_samples(partition, own)
         checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at])
         log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
     return log_p
 
 
+def _on_all_samples(partition: Partition, own: NDArray) -> NDArray:
+    """Every rank's (vectors, its own samples), joined in the order of the trait's samples."""
+    vectors = np.empty((len(own), len(partition.trait.y)))
+    for samples, part in partition.gathered(own):
+        vectors[:, samples] = part
+    return vectors
+
+
 def given_variants(partition: Partition, model: list[int]) -> Columns:
-    """Those of --condition and then the model's: the last of its parameters."""
-    trait, columns = partition.trait, partition.problem.columns
-    return Columns.of(columns.features, trait.covariates.conditioned_rows, trait.samples).joined(
-        columns[model]
-    )
+    """The conditioned variants and then the model's, whose effects are a fit's last parameters."""
+    trait = partition.trait
+    columns = partition.problem.columns
+    conditioned = Columns.of(columns.features, trait.covariates.conditioned_rows, trait.samples)
+    return conditioned.joined(columns[model])
 
 
 def _calls_needed(
     partition: Partition, model: list[int], fit: Fit, trials: Trials
 ) -> dict[int, list[int]]:
     """For the trials, by place, that cannot use all samples: the rows that must be called."""
-    trait, columns = partition.trait, partition.problem.columns
-    given, tried = given_variants(partition, model), columns[trials.variants]
+    trait = partition.trait
+    given = given_variants(partition, model)
+    tried = partition.problem.columns[trials.variants]
+    # When a variant leaves the model, its effect passes to the others by its regression on them.
     without_own = fit.parameters + trials.effects[:, None] * trials.scores.loadings
     effects = without_own[:, len(fit.parameters) - len(given) :] / fit.scale
     leaks = leaking_variants(given, effects, tried, trials.scores, trait.samples)
@@ -89,8 +102,9 @@ def _calls_needed(
 def _on_called_samples(
     partition: Partition, model: list[int], variants: NDArray, needed: dict[int, list[int]]
 ) -> list[float]:
-    """The log p of each trial in `needed`. Ranks share out the null models."""
-    trait, columns = partition.trait, partition.problem.columns.alone()
+    """The log p of each trial in `needed`. Ranks divide the null models."""
+    trait = partition.trait
+    columns = partition.problem.columns.alone()
     groups = by_called_samples(columns.features, needed, trait.samples)
     if np.isin(variants, model).any():  # Then each has a null model of its own.
         groups = [[j] for j in needed]
@@ -108,34 +122,39 @@ def _on_called_samples(
 def design_among(
     trait: Trait, columns: Columns, model: list[int], candidates: NDArray
 ) -> SplitDesign:
-    """On this rank alone, for a trait with fewer samples than the partition's."""
+    """A design on this rank alone, for a trait with fewer samples than the partition's."""
     taken = columns.alone()[[*model, *candidates]].take(trait.samples)
-    given, tried = taken[: len(model)], taken[len(model) :]
+    given = taken[: len(model)]
+    tried = taken[len(model) :]
     workers = taken.features.workers
     return SplitDesign.of(trait, given, tried, workers)
 
 
 def fit_among(trait: Trait, design: SplitDesign) -> Fit | None:
-    """None if these samples are too few, or the trait does not vary among them."""
+    """The model's fit, or None if these samples are too few or the trait is constant in them."""
     width = len(design.fixed) + len(design.model)
-    if design.n < width + 3 or not np.ptp(trait.y):
+    if design.n < width + FEWEST_SPARE or not np.ptp(trait.y):
         return None
     start = first_guess(trait.family, trait.y, width)
     return fit_estimable(trait.family, design, start, tolerance=LOOSE)
 
 
 def _tests(trait: Trait, columns: Columns, model: list[int], candidates: NDArray) -> NDArray:
-    """Log p on this trait's samples. A candidate that they cannot test has p = 1."""
+    """(candidates,): log p of the likelihood-ratio test on this trait's samples.
+
+    It is corrected for dispersion and tails. A candidate that the samples cannot test has p = 1.
+    """
     design = design_among(trait, columns, model, candidates)
     null = fit_among(trait, design)
     if null is None:
         return np.zeros(len(candidates))
 
-    def residuals(chunk: Chunk) -> NDArray:
-        left = null.residuals(chunk)
-        return np.array([left.score, left.weight])
+    def scores_and_weights(chunk: Chunk) -> NDArray:
+        residuals = null.residuals(chunk)
+        return np.array([residuals.score, residuals.weight])
 
-    shape = ResidualShape.of(null, PowerSums.of(*design.collect(residuals)))
+    r, w = design.collect(scores_and_weights)
+    shape = ResidualShape.of(null, PowerSums.of(r, w))
     scores = score_test(null, design)
     chi2 = np.nan_to_num(likelihood_ratio_test(null, design, scores).chi2)
     log_p = null.log_p(chi2 / shape.dispersion)
@@ -158,12 +177,20 @@ def _vectors(design: SplitDesign, fit: Fit, loadings: NDArray) -> NDArray:
 
 
 def _saddlepoint(fit: Fit, trait: Trait, vectors: NDArray, effects: NDArray) -> NDArray:
-    """The saddlepoint log p of each variant's score, with its own effect taken out of eta."""
-    family, shape, log_p = fit.family, fit.parameters[0], np.full(len(effects), np.nan)
+    """The saddlepoint log p of each variant's score, with its own effect taken out of eta.
+
+    `vectors` are those of `_vectors`, on all the trait's samples. With g a variant less its
+    projection, z = g'r / sqrt(g'Wg). The result is NaN where |z| is too small to need it.
+    """
+    family = fit.family
+    shape = fit.parameters[0]  # Ignored by a family that has none.
     y = trait.y
-    for j, adjusted in enumerate(vectors[1:]):
-        eta = vectors[0] - effects[j] * adjusted
-        r, w = family.evaluate(y, eta, shape)[1], family.weight(y, eta, shape)
+    fitted_eta, *variants = vectors
+    log_p = np.full(len(effects), np.nan)
+    for j, adjusted in enumerate(variants):
+        eta = fitted_eta - effects[j] * adjusted
+        _, r = family.evaluate(y, eta, shape)
+        w = family.weight(y, eta, shape)
         r = r / fit.scale
         adjusted = adjusted - adjusted @ w / w.sum()
         z = adjusted @ r / np.sqrt(adjusted**2 @ w)

@@ -17,13 +17,22 @@ from snpsel.stats.design import Chunk
 from snpsel.stats.fit import LOOSE, Fit
 from snpsel.stats.shape import PowerSums, ResidualShape
 
-AT_ONCE = 4
+BATCH_GROWTH = 4  # The leader is fitted alone, and each batch after it is so many times larger.
+NEAR_ALPHA = 1e-6  # In log p. A bound this close to alpha does not spare a variant its test.
+MOST_LOG_P = -1e-9  # For a log p that is a divisor.
 
 
 class Tested(NamedTuple):
     variant: int
     log_p: float
     parameters: NDArray  # A start for the fit of the model that results.
+
+
+class _Entry(NamedTuple):
+    """A candidate's test for entry, and what ranks it among the others."""
+
+    tested: Tested
+    chi2: float  # The likelihood ratio, scaled as its log p was by any correction.
 
 
 class ExactModel:
@@ -36,32 +45,40 @@ class ExactModel:
         start: NDArray | None = None,
         tolerance: float = LOOSE,
     ) -> None:
-        self.partition, self.variants = partition, list(variants)
+        self.partition = partition
+        self.variants = list(variants)
         self.fit: Fit = partition.fit(variants, start, tolerance)
         self.refused: dict[int, float] = {}  # The log p of each candidate that a correction failed.
 
     @cached_property
     def vectors(self) -> NDArray:
-        """(3, this rank's samples): weights, score residuals, and what the last variant added."""
+        """(3, this rank's samples): the weights W, the score residuals r, and a whitened vector.
+
+        That is the last row of AZ'W (see `scan.scores`), with Z the model's columns. The square of
+        its product with a variant g is what the last column took from g's variance V.
+        """
 
         def vectors(chunk: Chunk) -> NDArray:
-            left = self.fit.residuals(chunk)
-            newest = left.mix(self.fit.whitener[-1:])
-            return np.vstack([left.weight, left.score, newest], dtype=np.float32)
+            residuals = self.fit.residuals(chunk)
+            newest = residuals.mix(self.fit.whitener[-1:])
+            return np.vstack([residuals.weight, residuals.score, newest], dtype=np.float32)
 
         return self.partition.design(self.variants).collect(vectors)
 
     @cached_property
     def shape(self) -> ResidualShape:
+        """The dispersion and tails of the model's residuals, over all ranks' samples."""
         weight, residual, _ = self.vectors
         parts = self.partition.workers.comm.gather(PowerSums.of(residual, weight))
         return ResidualShape.of(self.fit, PowerSums.pooled(parts[: self.partition.grid.rows]))
 
     def changed_to(self, variants: list[int], tolerance: float = LOOSE) -> "ExactModel":
+        """The model of these variants, fitted from this one's parameters."""
         start = carry_over(self.fit.parameters, self.variants, variants)
         return ExactModel(self.partition, variants, start, tolerance)
 
     def scores(self, candidates: NDArray) -> Scores:
+        """U and V of each candidate, given the model."""
         parts = [
             tests.score_test(self.fit, self.partition.design(self.variants, candidates[span]))
             for span in spans(len(candidates), 2 * CANDIDATES)
@@ -71,15 +88,17 @@ class ExactModel:
         return Scores(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
     def ceiling(self, candidates: Variants, score: NDArray, variance: NDArray) -> NDArray:
-        """The most that the exact test can make of these score statistics."""
+        """(candidates,): the largest chi-squared that the exact test can give, from U and V."""
         problem = self.partition.problem
         ratio = tests.ceiling(self.fit, score, variance, problem.columns[candidates].max_deviation)
         return score**2 / variance * ratio / self._understatement(candidates, variance)
 
     def _understatement(self, candidates: Variants, variance: NDArray) -> NDArray:
         """The least that a chi-squared on all samples can be, over that on the called ones."""
-        problem, intercept = self.partition.problem, self.fit.family.extra
+        problem = self.partition.problem
+        intercept = self.fit.family.extra  # Its place among the parameters.
         missing = 1 - problem.columns.summary.called[candidates] / self.fit.n
+        # The intercept's whitener is 1 / sqrt(sum of W), and that sum stands in for g'Wg.
         unexplained = np.minimum(variance * self.fit.whitener[intercept, intercept] ** 2, 1)
         unlike = np.minimum(problem.imbalance.variance_ratio[candidates], 1)
         return unlike * (1 - dilution(missing, unexplained))
@@ -93,28 +112,36 @@ class ExactModel:
         is left that could beat it.
         """
         ceiling = np.nan_to_num(self.ceiling(candidates, scores.score, scores.variance))
-        variance = scores.variance * self.partition.problem.imbalance.variance_ratio[candidates]
-        chi2 = np.nan_to_num(scores.score**2 / variance)
-        queue, bar = np.argsort(-chi2, kind="stable"), self.fit.critical(alpha)
-        if len(queue):
-            leader = tests.first_best(chi2)
-            queue = np.append(leader, queue[queue != leader])
-        passed: list[tuple[Tested, float]] = []
+        queue = self._by_promise(candidates, scores)
+        bar = self.fit.critical(alpha)  # The chi-squared to beat.
+        passed: list[_Entry] = []
         count = 1
         while len(queue := queue[ceiling[queue] >= bar * (1 - TIE)]) and (thorough or not passed):
-            batch, queue, count = queue[:count], queue[count:], min(AT_ONCE * count, CANDIDATES)
-            for tested, exact in self._test(candidates[batch], scores[batch], alpha):
-                if tested.log_p <= np.log(alpha):
-                    passed.append((tested, exact))
-                    bar = max(bar, exact)
-        passed.sort(key=lambda pair: pair[0].variant)
-        return (
-            passed[tests.first_best(np.array([pair[1] for pair in passed]))][0] if passed else None
-        )
+            batch = queue[:count]
+            queue = queue[count:]
+            count = min(BATCH_GROWTH * count, CANDIDATES)
+            for entry in self._test(candidates[batch], scores[batch], alpha):
+                if entry.tested.log_p <= np.log(alpha):
+                    passed.append(entry)
+                    bar = max(bar, entry.chi2)
+        if not passed:
+            return None
+        passed.sort(key=lambda entry: entry.tested.variant)
+        best = tests.first_best(np.array([entry.chi2 for entry in passed]))
+        return passed[best].tested
 
-    def _test(
-        self, candidates: NDArray, scores: Scores, alpha: float
-    ) -> list[tuple[Tested, float]]:
+    def _by_promise(self, candidates: NDArray, scores: Scores) -> NDArray:
+        """The candidates' places by falling U^2 / V. Of those tied at the top, the first leads."""
+        variance = scores.variance * self.partition.problem.imbalance.variance_ratio[candidates]
+        chi2 = np.nan_to_num(scores.score**2 / variance)
+        queue = np.argsort(-chi2, kind="stable")
+        if not len(queue):
+            return queue
+        leader = tests.first_best(chi2)
+        return np.append(leader, queue[queue != leader])
+
+    def _test(self, candidates: NDArray, scores: Scores, alpha: float) -> list[_Entry]:
+        """Each candidate's likelihood-ratio test, corrected if need be where it might pass."""
         design = self.partition.design(self.variants, candidates)
         fits = tests.likelihood_ratio_test(self.fit, design, scores)
         log_p = self.fit.log_p(fits.chi2)
@@ -127,15 +154,14 @@ class ExactModel:
         )
         failed = corrected > np.log(alpha)
         self.refused.update(zip(candidates[failed].tolist(), corrected[failed], strict=True))
-        chi2 = np.where(
-            np.isnan(corrected), fits.chi2, fits.chi2 * corrected / np.minimum(log_p, -1e-9)
-        )
+        rescaled = fits.chi2 * corrected / np.minimum(log_p, MOST_LOG_P)
+        chi2 = np.where(np.isnan(corrected), fits.chi2, rescaled)
         log_p = np.where(np.isnan(corrected), log_p, corrected)
         results = zip(candidates.tolist(), log_p.tolist(), fits.parameters, strict=True)
-        return list(zip(map(Tested._make, results), chi2.tolist(), strict=True))
+        return list(map(_Entry, map(Tested._make, results), chi2.tolist()))
 
     def corrected_entry(self, candidates: NDArray, scores: Scores, chi2: NDArray) -> NDArray:
-        """The log p of each candidate whose test, of this strength, would mislead. Else NaN."""
+        """The corrected log p of each candidate whose likelihood ratio would mislead. Else NaN."""
         if not len(candidates):
             return np.empty(0)
         trials = corrections.Trials(candidates, scores, np.zeros(len(candidates)), chi2.take)
@@ -145,7 +171,7 @@ class ExactModel:
 
     @cached_property
     def corrected_members(self) -> NDArray:
-        """The same for each variant of the model, given the others."""
+        """The corrected log p of each of the model's variants, given the others, or NaN."""
         if not self.variants:
             return np.empty(0)
         places = np.arange(len(self.variants))
@@ -161,14 +187,11 @@ class ExactModel:
 
         `among` marks the variants that may be named.
         """
-        fit, size = self.fit, len(self.variants)
+        size = len(self.variants)
         if not size:
             return None
-        beta, se = fit.coefficients[-size:], fit.standard_errors[-size:]
-        max_deviation = self.partition.problem.columns[self.variants].max_deviation
-        floor = (beta / se) ** 2 / tests.ceiling(fit, beta, np.ones(size), max_deviation)
-        at_most = fit.family.log_p(np.sqrt(floor), max(fit.residual_df, 1))
-        may_fail = np.fmax(at_most, self.corrected_members) > np.log(alpha) - 1e-6
+        at_most = self._most_member_log_p()
+        may_fail = np.fmax(at_most, self.corrected_members) > np.log(alpha) - NEAR_ALPHA
         doubtful = np.flatnonzero(may_fail if among is None else may_fail & among)
         if not len(doubtful):
             return None
@@ -178,20 +201,30 @@ class ExactModel:
         log_p = float(log_ps[worst])
         if log_p <= np.log(alpha):
             return None
-        others = np.delete(fit.parameters, doubtful[worst] - size)
+        others = np.delete(self.fit.parameters, doubtful[worst] - size)
         return Tested(self.variants[doubtful[worst]], log_p, others)
 
+    def _most_member_log_p(self) -> NDArray:
+        """A bound on each member's likelihood-ratio log p, from Wald's statistic and no refit."""
+        fit = self.fit
+        size = len(self.variants)
+        beta = fit.coefficients[-size:]
+        se = fit.standard_errors[-size:]
+        max_deviation = self.partition.problem.columns[self.variants].max_deviation
+        least_chi2 = (beta / se) ** 2 / tests.ceiling(fit, beta, np.ones(size), max_deviation)
+        return fit.family.log_p(np.sqrt(least_chi2), max(fit.residual_df, 1))
+
     def worst_corrected(self, alpha: float) -> Tested | None:
-        """The same, among the variants whose usual test would mislead."""
+        """As `worst_member`, among the variants whose usual test would mislead."""
         return self.worst_member(alpha, among=~np.isnan(self.corrected_members))
 
     def removal_log_p(self, places: NDArray) -> NDArray:
-        """Of the model's variants at these places, each given all the others."""
+        """The log p of the variants at these places, each given the rest, corrected if need be."""
         corrected = self.corrected_members[places]
         return np.where(np.isnan(corrected), self.fit.member_log_p(self.removal(places)), corrected)
 
     def removal(self, places: NDArray) -> NDArray:
-        """Their likelihood-ratio strengths, uncorrected."""
+        """The uncorrected likelihood-ratio chi-squared of the variants at these places."""
         design = self.partition.design(self.variants)
         batches = (len(design.fixed) + places[span] for span in spans(len(places), CANDIDATES))
         return np.concatenate([[], *(tests.removal_test(self.fit, design, at) for at in batches)])

@@ -9,6 +9,7 @@ from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import SplitDesign
+from snpsel.methods.missing import FEWEST_SPARE
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, shuffled
 from snpsel.stats import accuracy
@@ -22,6 +23,8 @@ TINY_FIT = 10_000  # Samples x parameters. Threads would only wait for the inter
 
 @dataclass(frozen=True)
 class Joint:
+    """The fit of all selected variants together. `se` to `is_corrected` are (selected,)."""
+
     fit: Fit
     se: NDArray  # Of each selected variant, standardised.
     log_p: NDArray  # Wald's or t, given the others.
@@ -31,32 +34,37 @@ class Joint:
 
 
 def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | None]:
-    """Split into training and held-out samples, with equal shares of cases."""
+    """Split into training and held-out samples, with equal fractions of cases."""
     if not fraction:
         return trait, None
     order = shuffled(trait, Stream.HOLDOUT.generator(seed))
     held_out, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
     x = trait.covariates.matrix[:, training]
-    if len(held_out) < 2 or len(training) < len(x) + 3 or not np.ptp(trait.y[training]):
+    fewest = len(x) + FEWEST_SPARE
+    if len(held_out) < 2 or len(training) < fewest or not np.ptp(trait.y[training]):
         raise InputError(
             f"--holdout {fraction:g} leaves {len(training):,} samples to train on and "
-            f"{len(held_out):,} to judge by. It takes at least {len(x) + 3} in which the trait varies, "
-            "and 2."
+            f"{len(held_out):,} to judge by. It takes at least {fewest} in which the trait "
+            "varies, and 2."
         )
     trait = replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))
     return trait.among(training), trait.among(held_out)
 
 
 def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
-    """`sets` is the partition whose local models CombLR averages."""
-    fit, design = model.fit, model.partition.design(model.variants)
+    """Each selected variant's effect and test given the others, and CombLR's coefficients.
+
+    The fit takes Firth's penalty if a variant separates. `sets` is the partition whose local models
+    CombLR averages.
+    """
+    fit = model.fit
+    design = model.partition.design(model.variants)
     fixed = model.partition.trait.covariates.matrix
     variants = slice(len(fixed), None)
     max_deviation = np.append(np.abs(fixed).max(axis=1), design.model.max_deviation)
     separating = fit.is_unbounded(max_deviation)[variants]
-    if (
-        design.model.features.are_genotypes
-    ):  # A missing call can keep a separation from being whole.
+    if design.model.features.are_genotypes:
+        # A missing call can keep a separation from being whole, so a huge effect per allele counts.
         separating |= np.abs(fit.coefficients[variants] * design.model.scale) > 2 * UNBOUNDED
     firth = fit.family.ridge > 0 and bool(separating.any())
     if firth:
@@ -77,16 +85,19 @@ def _comblr(sets: Partition, variants: list[int], joint: Fit, max_deviation: NDA
     if len(sets.sets) == 1:
         return joint.parameters
     sets.store(variants)
-    design, extra = sets.design(variants).loaded(), joint.family.extra
+    design = sets.design(variants).loaded()
+    extra = joint.family.extra
 
     # Judged by the joint fit, as leaving out just the sets that separate would bias the mean.
     sparse = joint.standard_errors * np.sqrt(len(sets.sets)) * max_deviation > SPARSE
     sparse &= joint.family.ridge > 0
 
-    def free_but(held_out: NDArray) -> NDArray:
-        return np.append(np.ones(extra + 1, bool), ~held_out[1:])
+    def free_but(frozen: NDArray) -> NDArray:
+        """Mark the parameters to fit. A family's shape and the intercept always are."""
+        return np.append(np.ones(extra + 1, bool), ~frozen[1:])
 
     def in_set(k: int) -> NDArray:
+        """(2, parameters): the set's estimates, and 1 for each that it has a say on."""
         data = sets.local(design, k)
         local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse))
         if (wild := local.is_unbounded(max_deviation)).any():

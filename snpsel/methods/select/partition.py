@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.storage import Mapped
-from snpsel.methods.design import SplitDesign
+from snpsel.methods.design import SplitDesign, Turns
 from snpsel.methods.missing import Imbalance
 from snpsel.parallel.grid import Grid
 from snpsel.stats.design import Arrays
@@ -18,11 +18,16 @@ from snpsel.stats.fit import Fit, first_guess, fit
 from snpsel.streams import Stream
 
 SAMPLES_PER_PARAMETER = 10  # The paper's c.
+SAMPLES_PER_BYTE = 4  # Of packed genotypes.
 Variants = Sequence[int] | NDArray
 
 
 def size_by_rule(rule: str, trait: Trait, variants: int) -> int:
-    """The paper's STD or EPV rule (section 5.1). A trait that is not binary counts as balanced."""
+    """The samples in a Sample Set, by the STD or EPV rule (PFBP paper, section 5.1).
+
+    That is c * parameters / sqrt(p (1 - p)) or c * parameters / min(p, 1 - p), with p the fraction
+    of cases. A trait that is not binary counts as balanced.
+    """
     p = float(trait.y.mean()) if trait.is_binary else 0.5
     spread = np.sqrt(p * (1 - p)) if rule == "std" else min(p, 1 - p)
     return int(np.ceil((variants + len(trait.covariates.matrix)) * SAMPLES_PER_PARAMETER / spread))
@@ -43,7 +48,9 @@ def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:
     """As many sets as can have `size` samples. All but the last fill whole bytes."""
     order = shuffled(trait, Stream.SAMPLE_SETS.generator(seed))
     count = max(1, len(order) // size)
-    return [np.sort(s) for s in np.split(order, np.arange(1, count) * len(order) // count // 4 * 4)]
+    even_cuts = np.arange(1, count) * len(order) // count
+    cuts = even_cuts // SAMPLES_PER_BYTE * SAMPLES_PER_BYTE
+    return [np.sort(members) for members in np.split(order, cuts)]
 
 
 @dataclass(frozen=True)
@@ -56,10 +63,11 @@ class Problem:
 
 
 class Partition:
-    """This rank's Sample Sets. Every rank holds the same variants, so the load is always even."""
+    """This rank's Sample Sets. Every rank stores the same variants, so the load is always even."""
 
     def __init__(self, problem: Problem, set_size: int, sets_at_once: int, seed: int) -> None:
-        self.problem, self.trait = problem, problem.trait
+        self.problem = problem
+        self.trait = problem.trait
         self.workers = problem.columns.features.workers
         self.sets = sample_sets(self.trait, set_size, seed)
         self.grid = Grid.of(self.workers.comm, min(len(self.sets), sets_at_once))
@@ -73,13 +81,15 @@ class Partition:
         self.store([])
 
     def store(self, variants: Variants) -> None:
-        """Repartition: copy these variants out of the file, in place of those held so far."""
-        self.stored, self._columns = np.unique(np.asarray(variants, int)), self.problem.columns[:0]
+        """Repartition: copy these variants out of the file, in place of those stored so far."""
+        self.stored = np.unique(np.asarray(variants, int))
+        self._columns = self.problem.columns[:0]  # Free the old copy before the new one is made.
         self._columns = self.problem.columns[self.stored].take(self.trait.samples[self.samples])
 
     def workload(self) -> dict[str, Any]:
         """The genotypes in play on each rank: in its own range of the file, and in its store."""
-        comm, n = self.workers.comm, len(self.trait.y)
+        comm = self.workers.comm
+        n = len(self.trait.y)
         own = comm.own_part(len(self.problem.columns))
         before = n * int(np.count_nonzero((self.stored >= own.start) & (self.stored < own.stop)))
         after = len(self.stored) * len(self.samples) // self.grid.columns
@@ -95,20 +105,20 @@ class Partition:
         return bool(np.isin(variants, self.stored).all())
 
     def columns(self, variants: Variants) -> Columns:
+        """These variants, which must be stored, on this rank's samples in set order."""
         return self._columns[np.searchsorted(self.stored, variants)]
 
     def design(self, model: Variants, candidates: Variants = ()) -> SplitDesign:
-        turns = self.grid.column, self.grid.columns
-        columns = self.columns(model), self.columns(candidates)
-        own = SplitDesign.of(self._own, *columns, self.workers)
+        """A design of stored variants, whose sums run over all ranks' samples."""
+        turns = Turns(first=self.grid.column, step=self.grid.columns)
+        own = SplitDesign.of(self._own, self.columns(model), self.columns(candidates), self.workers)
         return replace(own, n=len(self.trait.y), turns=turns)
 
     def fit(self, model: Variants, start: NDArray | None, tolerance: float) -> Fit:
-        """On all samples."""
+        """The maximum-likelihood fit of the covariates and these variants, on all samples."""
         if start is None:
-            start = first_guess(
-                self.trait.family, self.trait.y, len(self._own.covariates.matrix) + len(model)
-            )
+            width = len(self._own.covariates.matrix) + len(model)
+            start = first_guess(self.trait.family, self.trait.y, width)
         return fit(self.trait.family, self.design(model), start, tolerance=tolerance)
 
     def local(self, design: SplitDesign, k: int) -> Arrays:
@@ -116,7 +126,7 @@ class Partition:
         return Arrays(*design.chunk(self.ranges[k]))
 
     def gathered(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
-        """Each row of the grid's samples, and its values for them."""
+        """For each row of the grid: its samples, and its `values`, whose last axis is over them."""
         parts = self.workers.comm.gather(None if self.grid.column else values)
         for rank, part in enumerate(parts[: self.grid.rows]):
             own = self.grid.own_sets(range(len(self.sets)), rank)
@@ -125,6 +135,7 @@ class Partition:
 
 def carry_over(parameters: NDArray, old: Sequence[int], new: Sequence[int]) -> NDArray:
     """A start for the fit of one model, from that of another. New variants start at zero."""
-    fixed, values = len(parameters) - len(old), parameters.tolist()
+    fixed = len(parameters) - len(old)
+    values = parameters.tolist()
     known = dict(zip(old, values[fixed:], strict=True))
     return np.array(values[:fixed] + [known.get(variant, 0.0) for variant in new])

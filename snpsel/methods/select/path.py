@@ -7,6 +7,8 @@ from snpsel.methods.select.partition import Partition
 
 
 class Step(NamedTuple):
+    """A variant's entry or removal, with its log p given the rest of the model at the time."""
+
     run: int
     action: str  # add or remove
     variant: int
@@ -14,6 +16,8 @@ class Step(NamedTuple):
 
 
 class Event(NamedTuple):
+    """A line of the search's trace."""
+
     run: int
     iteration: int
     group: int  # Groups of Sample Sets seen so far in the iteration.

@@ -22,6 +22,9 @@ from snpsel.methods.select.pfbp import search as pfbp
 from snpsel.methods.select.swarm import search as swarm
 from snpsel.options.analysis import SelectOptions
 
+FAMILY_WISE_ERROR = 0.05  # For the Bonferroni level that a warning suggests.
+MOST_COMBLR_SETS = 512  # More would only add bias and time.
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -40,12 +43,13 @@ class Selection:
 def select(
     cohort: Cohort, options: SelectOptions, checkpoints: Checkpoints, journal: Journal
 ) -> Selection:
+    """Scan the training samples, search for a model, fine-map its signals, and fit it jointly."""
     trait = cohort.only_trait("select")
     options.check_suits(trait.family.name)
-    trait, held = hold_out(trait, options.holdout, options.seed)
-    if held:
-        journal.facts["held_out_samples"] = len(held.y)
-        journal.note(f"Training on {len(trait.y):,} samples; {len(held.y):,} are held out.")
+    trait, held_out = hold_out(trait, options.holdout, options.seed)
+    if held_out:
+        journal.facts["held_out_samples"] = len(held_out.y)
+        journal.note(f"Training on {len(trait.y):,} samples; {len(held_out.y):,} are held out.")
     with journal.timed("scan"):
         (first,) = scan(replace(cohort, traits=[trait]), options, journal)
         marginal = associate(first, journal)
@@ -61,31 +65,33 @@ def select(
     with journal.timed("model"):
         model, path, proxies = fine_map(found, cohort.variants, options.swaps, journal)
         joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
-        figures = held_out_figures(model, selections(path), held) if held else [{}]
+        figures = held_out_figures(model, selections(path), held_out) if held_out else [{}]
     _warn_of_chance(len(tested), found.terms.alpha, options, journal)
     names = cohort.variants["SNP"].take(problem.columns.rows[model.variants]).to_pylist()
     _comment_on_fit(joint, names, journal)
-    held_out = held.samples if held else trait.samples[:0]
     return Selection(
-        problem,
-        marginal,
-        tested,
-        model.variants,
-        path,
-        found.trace,
-        proxies,
-        joint,
-        held_out,
-        figures,
+        problem=problem,
+        marginal=marginal,
+        tested=tested,
+        selected=model.variants,
+        path=path,
+        trace=found.trace,
+        proxies=proxies,
+        joint=joint,
+        held_out=held_out.samples if held_out else trait.samples[:0],
+        figures=figures,
     )
 
 
 def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: Journal) -> None:
     if (expected := tested * alpha) <= 1:
         return
-    rule, remedy = f"--alpha {alpha:g}", f"--alpha {0.05 / tested:.1g}"
     if options.method == "pass":
-        rule, remedy = f"--criterion {options.criterion}", "--criterion ebic"
+        rule = f"--criterion {options.criterion}"
+        remedy = "--criterion ebic"
+    else:
+        rule = f"--alpha {alpha:g}"
+        remedy = f"--alpha {FAMILY_WISE_ERROR / tested:.1g}"
     journal.warn(
         f"With {rule}, about {expected:,.0f} of the {tested:,} variants tested are expected to "
         f"pass by chance alone. To keep those out, give {remedy}."
@@ -113,5 +119,5 @@ def _comblr_sets(partition: Partition, size: int, options: SelectOptions) -> Par
     if options.combine == "fisher":
         return partition
     by_rule = size_by_rule(options.set_rule, partition.trait, size)
-    least = len(partition.trait.y) // 512  # More sets than that would only add bias and time.
+    least = len(partition.trait.y) // MOST_COMBLR_SETS
     return Partition(partition.problem, max(by_rule, least), options.sets_per_group, options.seed)

@@ -18,11 +18,13 @@ from snpsel.stats.tails import chi2_log_p
 
 # In deviance, which is on the scale of chi-squared.
 BETTER = 1e-3  # A smaller gain could be rounding.
-COST = (
-    16.0  # Of a further variant in a region. Among a few hundred, chance gives it 1% of the time.
-)
+# Of a further variant in a region. Among a few hundred, chance gives it 1% of the time.
+COST = 16.0
 DECISIVE = 6.0  # On the called samples, for a lead to give way to a variant with fewer calls.
-MOST_ROUNDS = 6
+
+EQUAL_GAIN = BETTER / 10  # In log-likelihood. Neighbours this close to the best are tied with it.
+MOST_ROUNDS = 6  # Of swaps and exchanges of pairs.
+TAGGED_DECIMALS = 2  # Of a chi-squared, so that rounding does not decide a match.
 
 
 class FineMapped(NamedTuple):
@@ -32,7 +34,10 @@ class FineMapped(NamedTuple):
 
 
 def fine_map(found: Found, variants: pa.Table, may_swap: bool, journal: Journal) -> FineMapped:
-    """The sets are those of the final model: they are worked out again after any change."""
+    """Improve the leads, if `may_swap`, and find their sets: "Proxies" in docs/methods.md.
+
+    The sets are those of the final model: they are worked out again after any change.
+    """
     mapper = _Mapper(found, variants)
     swaps = mapper.try_swaps()
     for _ in range(MOST_ROUNDS if may_swap else 0):
@@ -55,7 +60,9 @@ class _Mapper:
     """The model and the path as they stand. Every rank takes the same steps."""
 
     def __init__(self, found: Found, variants: pa.Table) -> None:
-        self.partition, self.terms, self.path = found.partition, found.terms, list(found.path)
+        self.partition = found.partition
+        self.terms = found.terms
+        self.path = list(found.path)
         self.cost = max(COST, found.terms.penalty)
         selected = selections(self.path)[-1]
         self.partition.store(selected)
@@ -72,11 +79,15 @@ class _Mapper:
         """A neighbour that fits better becomes the lead. Among equals, the first in file order."""
         for lead, tried in swaps.items():
             if tried.gain.max() > BETTER and lead in self.model.variants:
-                best = int(tried.variants[np.argmax(tried.gain >= tried.gain.max() - BETTER / 10)])
+                is_best = tried.gain >= tried.gain.max() - EQUAL_GAIN
+                best = int(tried.variants[np.argmax(is_best)])
                 self._exchange([lead], [best], 2 * tried.gain.max())
 
     def exchange_pairs(self) -> None:
-        """One variant more, with nothing else changed, is the search's business."""
+        """In each region, exchange the leads for the variants that explain it better.
+
+        One variant more, with nothing else changed, is no exchange: that is the search's business.
+        """
         self.neighbourhoods.find_new(self.model)
         for leads in regions(self.model.variants, self.neighbourhoods):
             if leads in self.explained or not set(leads) <= set(self.model.variants):
@@ -121,7 +132,8 @@ class _Mapper:
         """A different one of the real variants for each lead, by the chi-squared that it tags."""
         chi2 = (fuller.coefficients / fuller.standard_errors)[-len(real) :] ** 2
         r2 = np.array([self.neighbourhoods.regress(np.array(real), lead).r2 for lead in leads])
-        tagged, matched = (r2 * chi2).round(2), {}
+        tagged = (r2 * chi2).round(TAGGED_DECIMALS)  # (leads, real)
+        matched = {}
         for _ in leads:
             i, j = np.unravel_index(tagged.argmax(), tagged.shape)
             matched[leads[i]] = real[j]
@@ -129,6 +141,7 @@ class _Mapper:
         return matched
 
     def _margin(self, leaving: list[int], entering: list[int]) -> float:
+        """The deviance that an exchange must gain: the cost of each further variant."""
         return self.cost * (len(entering) - len(leaving)) + BETTER
 
     def _exchange(self, leaving: list[int], entering: list[int], expected_gain: float) -> None:
@@ -142,18 +155,20 @@ class _Mapper:
         new = old.changed_to(variants, TIGHT)
         if not self._is_better(new, self._margin(leaving, entering), expected_gain):
             return
-        left = old.removal_log_p(np.array([old.variants.index(v) for v in leaving], int))
-        entered = new.removal_log_p(np.array([variants.index(v) for v in entering]))
-        is_plain_swap = len(leaving) == len(entering) == 1
-        if entered.max() > max(np.log(self.terms.alpha), left[0] if is_plain_swap else -np.inf):
+        leaving_log_p = old.removal_log_p(np.array([old.variants.index(v) for v in leaving], int))
+        entering_log_p = new.removal_log_p(np.array([variants.index(v) for v in entering]))
+        bar = np.log(self.terms.alpha)
+        if len(leaving) == len(entering) == 1:  # In a plain swap it is enough to match the lead.
+            bar = max(bar, leaving_log_p[0])
+        if entering_log_p.max() > bar:
             return
-        self._record("remove", leaving, left.tolist())
-        self._record("add", entering, entered.tolist())
+        self._record("remove", leaving, leaving_log_p.tolist())
+        self._record("add", entering, entering_log_p.tolist())
         self.model = new
         self.visited.add(frozenset(variants))
 
     def remove_redundant(self) -> None:
-        """A better lead may explain what another was selected for."""
+        """Remove what now fails alpha: a better lead may explain what another was selected for."""
         while worst := self.model.worst_member(self.terms.alpha):
             self._record("remove", [worst.variant], [worst.log_p])
             others = [v for v in self.model.variants if v != worst.variant]
@@ -164,11 +179,13 @@ class _Mapper:
         self.path += [Step(run, action, *each) for each in zip(variants, log_ps, strict=True)]
 
     def _is_better(self, new: ExactModel, margin: float, expected_gain: float) -> bool:
-        """By the margin in deviance on all samples, or else decisively on the called ones."""
-        old, dispersion = self.model, self.model.shape.dispersion
+        """Whether `new` gains the margin in deviance, or else wins decisively on called samples."""
+        old = self.model
+        dispersion = old.shape.dispersion
         if _gain(old.fit, new.fit) / dispersion > margin:
             return True
-        trait, columns = self.partition.trait, self.partition.problem.columns
+        trait = self.partition.trait
+        columns = self.partition.problem.columns
         differing = list(set(old.variants) ^ set(new.variants))
         called = called_for_all(columns.features, columns.rows[differing], trait.samples)
         if called.all() or expected_gain <= margin + DECISIVE:
@@ -179,8 +196,10 @@ class _Mapper:
             for model in (old, new)
         )
         gain = _gain(before, after) / dispersion if before and after else 0.0
+        # Each rank fitted alone. All take the first one's verdict, so that they stay in step.
         return self.partition.workers.comm.gather(gain > margin + DECISIVE)[0]
 
 
 def _gain(old: Fit, new: Fit) -> float:
+    """The fall in deviance from one fit to another, on the same samples."""
     return old.family.deviance(old.loglik, old.n) - new.family.deviance(new.loglik, new.n)

@@ -19,13 +19,16 @@ from snpsel.methods.select.partition import Partition, Problem
 from snpsel.parallel.workers import spans
 
 WINDOW_BP = 250_000  # Each side of a lead.
-LEAST_WINDOW, MOST_WINDOW = 100, 2000  # Variants, each side.
+LEAST_WINDOW = 100  # Variants, each side.
+MOST_WINDOW = 2000
 IN_LD = 0.1  # The r^2 from which a lead may be tagging a neighbour.
 SUGGESTIVE = 9.0  # The chi-squared, given the model, from which a neighbour counts without LD.
 # Samples x leads x window^2. Up to this much work, all of a window's variants are neighbours: two
 # with opposite effects can hide each other from every test of one.
 EXHAUSTIVE = 1e10
 LEADS_AT_ONCE = 11  # With the residuals, they fill one panel of the product kernel.
+LEAST_VARIANCE = 1e-4  # A standardised variant with less, on some samples, is constant on them.
+LEAST_NORM = 1e-300  # Of residuals, which may all be zero.
 
 
 class Neighbours(NamedTuple):
@@ -49,7 +52,8 @@ class Neighbourhoods:
     """Finds each lead's neighbours once."""
 
     def __init__(self, problem: Problem, variants: pa.Table, leads: list[int]) -> None:
-        self.problem, self._known = problem, dict[int, Neighbours]()
+        self.problem = problem
+        self._known: dict[int, Neighbours] = {}
         rows = problem.columns.rows
         self.is_exhaustive = False
         if problem.columns.features.are_genotypes:
@@ -76,7 +80,7 @@ class Neighbourhoods:
         return np.sort(around[near & (self._chromosome[around] == self._chromosome[lead])])
 
     def find_new(self, model: ExactModel) -> None:
-        """Find the neighbours of the model's new variants, and hold all that are known."""
+        """Find the neighbours of the model's new variants, and store all that are known."""
         if leads := sorted(set(model.variants) - set(self._known)):
             comm = model.partition.workers.comm
             found = self._find(leads[comm.own_part(len(leads))], _standardised_residuals(model))
@@ -96,17 +100,23 @@ class Neighbourhoods:
         return {lead: neighbours for part in parts for lead, neighbours in part.items()}
 
     def _in_window(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
-        """For leads that share their window."""
-        columns, samples = self.problem.columns, self.problem.trait.samples
-        window, analysed = self.window(leads[0]), columns.features.mask(samples)
+        """The neighbours of leads that share their window, from one pass over it.
+
+        A variant counts if it may be in LD with the lead, or if z^2 / (1 - r^2) is suggestive. The
+        mean in place of missing calls shrinks r^2 by about the product of the two call rates.
+        """
+        columns = self.problem.columns
+        samples = self.problem.trait.samples
+        window = self.window(leads[0])
+        analysed = columns.features.mask(samples)
         values = columns[leads].decoder()(slice(0, len(analysed))) * analysed
-        sums = columns[window].score_sums(SampleVectors(analysed, np.vstack([residuals, values])))[
-            0
-        ]
-        z, correlations = sums[:, 1], sums[:, 2:].T / len(samples)
+        vectors = SampleVectors(analysed, np.vstack([residuals, values]))
+        (sums,) = columns[window].score_sums(vectors)
+        _, z, *with_leads = sums.T  # Each is (window,).
         call_rate = columns.summary.called[window] / len(samples)
         found = {}
-        for lead, r in zip(leads, correlations, strict=True):
+        for lead, products in zip(leads, with_leads, strict=True):
+            r = products / len(samples)
             may_be_in_ld = r**2 >= IN_LD * call_rate * call_rate[window == lead]
             is_suggestive = z**2 >= SUGGESTIVE * (1 - r**2)
             chosen = (may_be_in_ld | is_suggestive | self.is_exhaustive) & (window != lead)
@@ -114,23 +124,28 @@ class Neighbourhoods:
         return found
 
     def regress(self, variants: NDArray, lead: int, r: NDArray | None = None) -> Neighbours:
-        """`r` is each one's correlation with the lead, with means for missing calls, if known."""
-        columns, samples = self.problem.columns, self.problem.trait.samples
+        """Each variant's regression on the lead.
+
+        `r` is each one's correlation with it, with means for missing calls, if known. Where no call
+        is missing, that is the slope.
+        """
+        columns = self.problem.columns
+        samples = self.problem.trait.samples
         leads = np.full(len(variants), lead)
         if r is not None and (columns.summary.called[[lead, *variants]] == len(samples)).all():
             return Neighbours(variants, leads, np.minimum(r**2, 1), np.zeros(len(r)), r)
-        return Neighbours(
-            variants, leads, *_regression(columns[variants], columns[[lead]], samples)
-        )
+        r2, intercept, slope = _regression(columns[variants], columns[[lead]], samples)
+        return Neighbours(variants, leads, r2, intercept, slope)
 
 
 def _standardised_residuals(model: ExactModel) -> NDArray:
-    """In file order, and scaled so that their product with a standardised variant is about z."""
+    """r / |r|, (samples,) in file order. Its product with a standardised variant is about z."""
     partition = model.partition
     residuals = np.zeros(partition.problem.columns.features.n)
-    for samples, part in partition.gathered(model.vectors[1]):
+    _, own_residuals, _ = model.vectors
+    for samples, part in partition.gathered(own_residuals):
         residuals[partition.trait.samples[samples]] = part
-    return residuals / np.maximum(np.linalg.norm(residuals), 1e-300)
+    return residuals / np.maximum(np.linalg.norm(residuals), LEAST_NORM)
 
 
 def _regression(columns: Columns, lead: Columns, samples: NDArray) -> tuple[NDArray, ...]:
@@ -139,20 +154,26 @@ def _regression(columns: Columns, lead: Columns, samples: NDArray) -> tuple[NDAr
     x = lead.decoder(np.nan)(slice(0, features.n))[0]
     called = features.mask(samples) & ~np.isnan(x)
     x = np.where(called, x, 0)
-    gg, g, gx = columns.score_sums(SampleVectors(called, np.array([called, x])))[0].T
+    # A missing g is zero, so it adds nothing to g's sums. From x's it must be taken out.
+    (sums,) = columns.score_sums(SampleVectors(called, np.array([called, x])))
+    sum_gg, sum_g, sum_gx = sums.T
     terms = np.array([called, x, x * x], np.float32)
-    count, x, xx = (terms.sum(axis=1, dtype=float) - columns.missing_sums(terms.T)).T
+    count, sum_x, sum_xx = (terms.sum(axis=1, dtype=float) - columns.missing_sums(terms.T)).T
     count = np.maximum(count, 1)
-    covariance = gx - g * x / count
-    variance_x, variance_g = xx - x * x / count, gg - g * g / count
-    varies = np.minimum(variance_x, variance_g) > 1e-4 * count
-    slope = np.divide(covariance, variance_x, out=np.zeros(len(gx)), where=varies)
-    r2 = np.divide(slope * covariance, variance_g, out=np.zeros(len(gx)), where=varies)
-    return np.minimum(r2, 1), (g - slope * x) / count, slope
+    s_gx = sum_gx - sum_g * sum_x / count  # Sums of products about the means.
+    s_xx = sum_xx - sum_x * sum_x / count
+    s_gg = sum_gg - sum_g * sum_g / count
+    varies = np.minimum(s_xx, s_gg) > LEAST_VARIANCE * count
+    slope = np.divide(s_gx, s_xx, out=np.zeros(len(columns)), where=varies)
+    r2 = np.divide(slope * s_gx, s_gg, out=np.zeros(len(columns)), where=varies)
+    intercept = (sum_g - slope * sum_x) / count
+    return np.minimum(r2, 1), intercept, slope
 
 
 @dataclass(frozen=True, kw_only=True)
 class _FilledDesign(SplitDesign):
+    """A design whose candidates' gaps are filled from their leads: see `neighbours_design`."""
+
     neighbours: Neighbours
     leads: Columns
     lead_of: NDArray  # Each neighbour's place in `leads`.
@@ -160,7 +181,8 @@ class _FilledDesign(SplitDesign):
 
     @cached_property
     def _decoders(self) -> Any:
-        neighbours, leads = self.candidates.decoder(np.nan), self.leads.decoder(np.nan)
+        neighbours = self.candidates.decoder(np.nan)
+        leads = self.leads.decoder(np.nan)
         near = self.neighbours
 
         def filled(samples: slice) -> NDArray:

@@ -1,6 +1,6 @@
 """For each selected variant, the neighbours in LD that could stand in for it.
 
-Each neighbour is swapped in, with the rest of the model held and all coefficients free. The
+Each neighbour is swapped in, with the rest of the model kept and all coefficients free. The
 likelihoods, normalised, are the chances that each is the causal one, if exactly one of them is.
 """
 
@@ -21,10 +21,13 @@ from snpsel.methods.select.fine_mapping.neighbours import (
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import Scores, gradients, score_test, swap_test
 
-COVERAGE = 0.95
-LEAST_R2 = 0.3
+COVERAGE = 0.95  # The chance that a credible set holds the causal variant.
+LEAST_R2 = 0.3  # With the lead, for a neighbour to be tried.
 HOPELESS = 80  # A neighbour that can be expected to lose more chi-squared is not tried.
-CONTENDER = 10  # In log-likelihood, behind the lead.
+CONTENDER = 10  # In log-likelihood, behind the lead. A neighbour within it gets the true one.
+# So that rounding neither orders equal chances nor puts only some of them in a set.
+CHANCE_DECIMALS = 9
+EQUAL_CHANCE = 1e-6  # Relative.
 
 
 class Proxies(NamedTuple):
@@ -46,16 +49,22 @@ class Swaps(NamedTuple):
 def try_swaps(
     model: ExactModel, leads: list[int], neighbourhoods: Neighbourhoods
 ) -> dict[int, Swaps]:
+    """For each of these leads, the log-likelihood gained by each neighbour in its place.
+
+    A neighbour is expected to lose chi2 * (1 - r^2), with chi2 the lead's Wald statistic.
+    """
     if not leads:
         return {}
-    fit, size = model.fit, len(model.variants)
-    place = {variant: k - size for k, variant in enumerate(model.variants)}
+    fit = model.fit
+    size = len(model.variants)
+    place = {variant: k - size for k, variant in enumerate(model.variants)}  # From the end.
     chi2 = (fit.coefficients / fit.standard_errors) ** 2 / model.shape.dispersion
     near = Neighbours.joined([neighbourhoods[lead] for lead in leads])
     places = np.array([place[lead] for lead in near.lead.tolist()], int)
     tried = (near.r2 >= LEAST_R2) & (chi2[places] * (1 - near.r2) < HOPELESS)
     tried &= ~np.isin(near.variants, model.variants)
-    near, places = near.at(tried), places[tried]
+    near = near.at(tried)
+    places = places[tried]
     gains = np.empty(len(places))
     for span in spans(len(places), 2 * CANDIDATES):
         gains[span] = _gains(model, near.at(span), places[span])
@@ -84,16 +93,23 @@ def _gains(model: ExactModel, near: Neighbours, places: NDArray) -> NDArray:
     for at in (contenders[span] for span in spans(len(contenders), CANDIDATES)):
         theirs = None if unusable is None else unusable[at]
         design = neighbours_design(model.partition, model.variants, near.at(at), theirs)
-        gains[at] = gradients(fit, design, parameters[at])[0] - fit.loglik
+        loglik, _ = gradients(fit, design, parameters[at])
+        gains[at] = loglik - fit.loglik
     return gains / model.shape.dispersion
 
 
 def _where_others_leak(
     model: ExactModel, near: Neighbours, places: NDArray, scores: Scores
 ) -> NDArray | None:
-    """Mark, as (neighbours, this rank's samples), the gaps of other leads that each would fill."""
-    partition, fit = model.partition, model.fit
-    given, samples = given_variants(partition, model.variants), partition.trait.samples
+    """Mark, as (neighbours, this rank's samples), the calls that a neighbour may not use.
+
+    Those are where another lead in LD lacks a call, so that the neighbour would pick up its effect.
+    None if there are none.
+    """
+    partition = model.partition
+    fit = model.fit
+    given = given_variants(partition, model.variants)
+    samples = partition.trait.samples
     effects = fit.parameters[-len(given) :] / fit.scale
     tried = partition.problem.columns[near.variants]
     leaks = leaking_variants(given, effects, tried, scores, samples)
@@ -109,12 +125,15 @@ def _where_others_leak(
 
 
 def credible_set(lead: int, swaps: Swaps) -> Proxies:
-    """The fewest variants that hold the chance `COVERAGE`, and the lead in any case."""
+    """The fewest variants that hold the chance `COVERAGE`, and the lead in any case.
+
+    A variant's chance is exp(gain) over the sum of them all: its posterior under an even prior.
+    """
     chance = np.exp(swaps.gain - swaps.gain.max())
     chance /= chance.sum()
-    order = np.argsort(-chance.round(9), kind="stable")
+    order = np.argsort(-chance.round(CHANCE_DECIMALS), kind="stable")
     last = order[np.searchsorted(chance[order].cumsum(), COVERAGE)]
-    inside = order[chance[order] >= chance[last] * (1 - 1e-6)]  # Equals are all in, or all out.
+    inside = order[chance[order] >= chance[last] * (1 - EQUAL_CHANCE)]
     others = inside[swaps.variants[inside] != lead]
     return Proxies(
         np.append(lead, swaps.variants[others]),

@@ -18,15 +18,18 @@ from snpsel.methods.select.fine_mapping.neighbours import (
     neighbours_design,
 )
 from snpsel.stats.design import Chunk
-from snpsel.stats.subsets import RIDGE, Quadratic
+from snpsel.stats.fit import Fit
+from snpsel.stats.subsets import RIDGE, Quadratic, Subset
 
-MOST_LEADS = 6  # In a region. The search grows with their square, and with that of...
+# In a region. The search grows with the square of each.
+MOST_LEADS = 6
 MOST_NEIGHBOURS = 1024
 MOST_FURTHER = 3  # Variants more than the region has leads.
+R2_DECIMALS = 5  # So that rounding does not order neighbours whose r^2 is equal.
 
 
 class Explanation(NamedTuple):
-    """Of a region's signal."""
+    """The variants that best explain a region's signal."""
 
     real: list[int]  # The variants that each earn their cost, given the others.
     significant: list[int]  # What is left when those that fail alpha are removed in turn.
@@ -42,20 +45,27 @@ class Rival(NamedTuple):
     gain: float  # At most, on the called samples.
 
 
+class _Region(NamedTuple):
+    leads: list[int]
+    tagged: set[int]  # The leads, and the neighbours that count for them.
+
+
 def regions(leads: list[int], neighbourhoods: Neighbourhoods) -> list[tuple[int, ...]]:
-    """Two leads belong together if some variant is in LD with both, or is searched for both."""
-    groups: list[tuple[list[int], set[int]]] = []
+    """Group the leads. Two go together if some variant is in LD with both, or searched for both."""
+    found: list[_Region] = []
     for lead in sorted(leads):
         near = neighbourhoods[lead]
         counted = (near.r2 >= IN_LD) | neighbourhoods.is_exhaustive
-        members, tagged = [lead], {lead, *near.variants[counted].tolist()}
-        for group in [group for group in groups if not group[1].isdisjoint(tagged)]:
-            if len(members) + len(group[0]) <= MOST_LEADS:
-                groups.remove(group)
-                members += group[0]
-                tagged |= group[1]
-        groups.append((members, tagged))
-    return [tuple(sorted(members)) for members, _ in groups]
+        members = [lead]
+        tagged = {lead, *near.variants[counted].tolist()}
+        overlapping = [region for region in found if not region.tagged.isdisjoint(tagged)]
+        for region in overlapping:
+            if len(members) + len(region.leads) <= MOST_LEADS:
+                found.remove(region)
+                members += region.leads
+                tagged |= region.tagged
+        found.append(_Region(members, tagged))
+    return [tuple(sorted(region.leads)) for region in found]
 
 
 def explain(
@@ -65,22 +75,20 @@ def explain(
     cost: float,
     alpha: float,
 ) -> Explanation:
-    """By the quadratic expansion of the likelihood, with the rest of the model held."""
+    """The subset of a region's leads and neighbours that maximises chi-squared - cost * size.
+
+    It is found on the quadratic expansion of the likelihood, given the rest of the model.
+    """
     neighbours = _candidates(model, leads, neighbourhoods)
     variants = np.append(leads, neighbours.variants)
-    held = [variant for variant in model.variants if variant not in leads]
+    others = [variant for variant in model.variants if variant not in leads]
     if not neighbourhoods.is_exhaustive:  # Then distant variants' chance correlations are slight.
         nearby = np.concatenate([neighbourhoods.window(lead) for lead in leads])
-        held = np.intersect1d(held, nearby).astype(int).tolist()
-    region, start = _quadratic(model, leads, held, neighbours), tuple(range(len(leads)))
-    real = significant = region.best_subset(
-        start, cost, len(leads) + MOST_FURTHER, model.partition.workers.map
-    )
-    while significant:
-        weakest, chi2 = region.weakest(significant)
-        if chi2 >= model.fit.critical(alpha):
-            break
-        significant = tuple(member for member in significant if member != weakest)
+        others = np.intersect1d(others, nearby).astype(int).tolist()
+    region = _quadratic(model, leads, others, neighbours)
+    start = tuple(range(len(leads)))  # Subsets are of places in `variants`.
+    real = region.best_subset(start, cost, len(leads) + MOST_FURTHER, model.partition.workers.map)
+    significant = _significant(region, real, model.fit, alpha)
     gain = region.chi2(significant) - region.chi2(start)
     missing = 1 - model.partition.problem.columns.summary.called[variants] / model.fit.n
     rivals = _rivals(region, variants, len(leads), missing) if missing.any() else []
@@ -89,15 +97,29 @@ def explain(
     )
 
 
+def _significant(region: Quadratic, subset: Subset, fit: Fit, alpha: float) -> Subset:
+    """Backward elimination: remove the weakest member until each passes alpha given the rest."""
+    while subset:
+        weakest, chi2 = region.weakest(subset)
+        if chi2 >= fit.critical(alpha):
+            break
+        subset = tuple(member for member in subset if member != weakest)
+    return subset
+
+
 def _rivals(region: Quadratic, variants: NDArray, leads: int, missing: NDArray) -> list[Rival]:
-    """Each lead's best pair. What fills the pair's missing calls costs it part of the signal."""
-    start, rivals = tuple(range(leads)), []
+    """The best pair to replace each lead. `missing` is each variant's fraction of missing calls.
+
+    What fills the pair's missing calls costs it that fraction of the lead's signal, which is added
+    back to its gain.
+    """
+    start = tuple(range(leads))
+    rivals = []
     for lead in start:
         others = tuple(other for other in start if other != lead)
-        barred = replace(
-            region, total=np.where(np.arange(len(variants)) == lead, np.inf, region.total)
-        )
-        best = barred.extensions(others)[-1]
+        # With an infinite total variance the lead counts as collinear, and cannot come back.
+        total = np.where(np.arange(len(variants)) == lead, np.inf, region.total)
+        best = replace(region, total=total).extensions(others)[-1]
         if len(pair := [member for member in best if member not in others]) == 2:
             eroded = missing[pair].sum() * (region.chi2(start) - region.chi2(others))
             gain = region.chi2(best) - region.chi2(start) + eroded
@@ -111,7 +133,7 @@ def _candidates(
     """The leads' neighbours in file order, each with the lead that it is closest to."""
     near = Neighbours.joined([neighbourhoods[lead] for lead in leads])
     near = near.at(~np.isin(near.variants, model.variants))
-    near = near.at(np.argsort(-near.r2.round(5), kind="stable"))
+    near = near.at(np.argsort(-near.r2.round(R2_DECIMALS), kind="stable"))
     closest = np.sort(np.unique(near.variants, return_index=True)[1])[:MOST_NEIGHBOURS]
     near = near.at(closest[np.argsort(near.variants[closest])])
     if neighbourhoods.is_exhaustive:  # A sequenced locus has many copies.
@@ -120,24 +142,27 @@ def _candidates(
 
 
 def _quadratic(
-    model: ExactModel, leads: tuple[int, ...], held: list[int], neighbours: Neighbours
+    model: ExactModel, leads: tuple[int, ...], others: list[int], neighbours: Neighbours
 ) -> Quadratic:
-    """For the leads and then the neighbours, given the covariates and the `held` variants.
+    """The log-likelihood u'b - b'Gb / 2 in the effects of the leads and then the neighbours, X.
 
-    With the model's weights W and residuals r, G is X'WX after those are projected out, and
-    u = X'r + G[:, leads] b puts the leads' effects b back into the residuals.
+    With the model's weights W and residuals r, G is X'WX after the covariates and the `others` are
+    projected out, and u = X'r + G[:, leads] b puts the leads' effects b back into the residuals.
     """
-    design = neighbours_design(model.partition, [*held, *leads], neighbours)
-    given = len(design.fixed) + len(held)
+    design = neighbours_design(model.partition, [*others, *leads], neighbours)
+    given = len(design.fixed) + len(others)  # The number of columns to project out.
 
     def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
-        (weight, residual), x = chunk.y.T, np.vstack([chunk.x, chunk.g])
+        weight, residual = chunk.y.T
+        x = np.vstack([chunk.x, chunk.g])
         score = x @ residual
         if not model.fit.family.quadratic:
             x *= np.sqrt(weight)
         return score, x @ x.T
 
-    score, products = replace(design, y=model.vectors[:2].T.astype(float)).sum(terms)
+    # W and r take the place of the trait, so that each chunk gets those of its own samples.
+    weights_and_residuals = model.vectors[:2].T.astype(float)
+    score, products = replace(design, y=weights_and_residuals).sum(terms)
     ridged = products[:given, :given] + RIDGE * np.eye(given)
     white = np.linalg.inv(np.linalg.cholesky(ridged)) @ products[:given, given:]
     gram = -white.T @ white
