@@ -23,26 +23,29 @@ def new_app(help: str) -> typer.Typer:
     )
 
 
+def _parsed_type(field: Field) -> Any:
+    """The type that the parser gives one value: text, unless only a number or a switch will do."""
+    kinds = get_args(field.type) or (field.type,)
+    if str in kinds:
+        return str
+    return next((kind for kind in kinds if kind in (bool, int, float)), str)
+
+
 def _parameter(field: Field) -> inspect.Parameter:
-    rules, kinds = field.metadata, get_args(field.type) or (field.type,)
-    kind: Any = next(
-        (kind for kind in kinds if kind in (bool, int, float) and str not in kinds), str
-    )
-    metavar = (
-        rules["metavar"] or "|".join(rules.get("choices", ())) or {int: "N", float: "X"}.get(kind)
-    )
+    rules = field.metadata
+    kind = _parsed_type(field)
+    choices = "|".join(rules.get("choices", ()))
+    metavar = rules["metavar"] or choices or {int: "N", float: "X"}.get(kind)
     shown = {"help": rules["help"], "metavar": metavar}
-    option = (
-        typer.Argument(**shown)
-        if rules.get("positional")
-        else typer.Option(flag(field.name), **shown)
-    )
+    if rules.get("positional"):
+        option = typer.Argument(**shown)
+    else:
+        option = typer.Option(flag(field.name), **shown)
+    if rules.get("required"):
+        default = inspect.Parameter.empty
+    else:
+        default = rules.get("cli_default", field.default)
     kind = list[str] if rules.get("repeats") else kind
-    default = (
-        inspect.Parameter.empty
-        if rules.get("required")
-        else rules.get("cli_default", field.default)
-    )
     kind = kind | None if default is None else kind
     annotation: Any = Annotated[kind, option]
     return inspect.Parameter(
@@ -62,5 +65,6 @@ def command(function: Callable[[Any, Terminal], None]) -> Callable[..., None]:
     ordered = sorted(fields(options), key=lambda field: field.name in general)
     call.__signature__ = inspect.Signature([_parameter(field) for field in ordered])  # type: ignore[attr-defined]
     call.__annotations__ = {}
-    call.__name__, call.__doc__ = function.__name__, function.__doc__
+    call.__name__ = function.__name__
+    call.__doc__ = function.__doc__
     return call

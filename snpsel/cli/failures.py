@@ -40,7 +40,8 @@ def launched_rank() -> int:
 @contextlib.contextmanager
 def reporting(quiet: bool) -> Iterator[Terminal]:
     """Status 2 is for bad input, and 1 for anything else."""
-    terminal, comm = Terminal(quiet), None
+    terminal = Terminal(quiet)
+    comm = None
     for number in STOPS:
         signal.signal(number, _stop)
     try:
@@ -69,11 +70,8 @@ def reporting(quiet: bool) -> Iterator[Terminal]:
 
 
 def _explain(error: BaseException, terminal: Terminal) -> str:
-    resume = (
-        " Add --resume to go on from the checkpoint."
-        if "checkpoint" in terminal.journal.facts
-        else ""
-    )
+    can_resume = "checkpoint" in terminal.journal.facts
+    resume = " Add --resume to go on from the checkpoint." if can_resume else ""
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, Stopped):

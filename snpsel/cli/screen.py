@@ -14,6 +14,5 @@ def screen(options: ScreenOptions, terminal: Terminal) -> None:
 
     result = run(options, terminal.journal)
     best = top_rows(result.table, "OMEGA", SHOWN)
-    summarise(
-        terminal, result.record, *table_lines("Top variants:", best, ["CHR", "SNP", "BP", "OMEGA"])
-    )
+    lines = table_lines("Top variants:", best, ["CHR", "SNP", "BP", "OMEGA"])
+    summarise(terminal, result.record, *lines)

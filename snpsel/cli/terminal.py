@@ -34,9 +34,8 @@ class Terminal:
         elif sys.stderr.isatty():
             self._draw(event)
         elif time.monotonic() - self._last_line > SECONDS_BETWEEN_LINES:
-            self._say(
-                f"{event.task}: {event.done:,}" + (f" of {event.total:,}" if event.total else "")
-            )
+            total = f" of {event.total:,}" if event.total else ""
+            self._say(f"{event.task}: {event.done:,}{total}")
 
     def _say(self, text: str) -> None:
         self.close()
@@ -73,8 +72,5 @@ class Terminal:
         self.close()
         if not self.quiet:
             encoding = sys.stdout.encoding or "utf-8"
-            print(
-                "\n".join(map(printable, lines))
-                .encode(encoding, "backslashreplace")
-                .decode(encoding)
-            )
+            text = "\n".join(map(printable, lines))
+            print(text.encode(encoding, "backslashreplace").decode(encoding))

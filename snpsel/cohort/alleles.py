@@ -29,8 +29,13 @@ class Matches:
 
 class Match(NamedTuple):
     row: int
-    swapped: bool
-    flipped: bool
+    swapped: bool  # The model's A1 is the cohort's A2.
+    flipped: bool  # The cohort's alleles are on the other strand.
+
+    @property
+    def orientation(self) -> tuple[bool, bool]:
+        """Sorts the same strand first, and then the same order of alleles."""
+        return self.flipped, self.swapped
 
 
 def _other_strand(allele: str) -> str:
@@ -46,7 +51,9 @@ def _is_ambiguous(variant: ModelVariant) -> bool:
 def _orient(variant: ModelVariant, row: Row) -> Match | None:
     if variant.a1 is None or variant.a2 is None or row["A1"] is None:
         return Match(row["row"], False, False)
-    a1, a2, theirs = variant.a1.upper(), variant.a2.upper(), (row["A1"].upper(), row["A2"].upper())
+    a1 = variant.a1.upper()
+    a2 = variant.a2.upper()
+    theirs = (row["A1"].upper(), row["A2"].upper())
     for flipped, pair in ((False, (a1, a2)), (True, (_other_strand(a1), _other_strand(a2)))):
         for swapped, ours in ((False, pair), (True, pair[::-1])):
             if all(a == b or b in UNKNOWN for a, b in zip(ours, theirs, strict=True)):
@@ -57,8 +64,8 @@ def _orient(variant: ModelVariant, row: Row) -> Match | None:
 def _best(variant: ModelVariant, rows: list[Row]) -> Match | None:
     """Among equals, the same alleles come first."""
     found = [match for row in rows if (match := _orient(variant, row))]
-    found.sort(key=lambda match: (match.flipped, match.swapped))
-    equals = [match for match in found if match[1:] == found[0][1:]]
+    found.sort(key=lambda match: match.orientation)
+    equals = [match for match in found if match.orientation == found[0].orientation]
     return equals[min(variant.occurrence, len(equals) - 1)] if found else None
 
 
@@ -75,23 +82,30 @@ def _match(
     return placed or named, MOVED if named and variant.position else ""
 
 
-def match_variants(
-    wanted: list[ModelVariant], variants: pa.Table, rows: NDArray, source: str, journal: Journal
-) -> Matches:
-    """Look for the model's variants among these rows."""
+def _look_up(
+    wanted: list[ModelVariant], variants: pa.Table, rows: NDArray
+) -> list[tuple[Match | None, str]]:
+    """Each wanted variant's match among these rows, and what is doubtful about it."""
     table = variants.append_column("row", pa.array(np.arange(len(variants)))).take(rows)
-    near = pc.is_in(
-        table["BP"], pa.array([v.position for v in wanted if v.position is not None], pa.int64())
-    )
+    places = pa.array([v.position for v in wanted if v.position is not None], pa.int64())
+    near = pc.is_in(table["BP"], places)
     named = pc.is_in(table["SNP"], pa.array([v.id for v in wanted if v.id != "."], pa.string()))
     own = chromosomes(variants)[1]
     names = [*own, *(v.chr or "" for v in wanted)]
     canonical = dict(zip(names, canonical_chromosomes(names, own), strict=True))
-    at_place, by_name = defaultdict(list), defaultdict(list)
+    at_place = defaultdict(list)
+    by_name = defaultdict(list)
     for row in table.filter(pc.or_(near, named)).to_pylist():
         at_place[canonical[row["CHR"] or ""], row["BP"]].append(row)
         by_name[row["SNP"]].append(row)
-    found = [_match(v, at_place[canonical[v.chr or ""], v.position], by_name[v.id]) for v in wanted]
+    return [_match(v, at_place[canonical[v.chr or ""], v.position], by_name[v.id]) for v in wanted]
+
+
+def match_variants(
+    wanted: list[ModelVariant], variants: pa.Table, rows: NDArray, source: str, journal: Journal
+) -> Matches:
+    """Look for the model's variants among these rows."""
+    found = _look_up(wanted, variants, rows)
     for doubt in (CONFLICT, MOVED):
         if ids := [v.id for v, (_, own) in zip(wanted, found, strict=True) if own == doubt]:
             journal.warn(
@@ -114,14 +128,13 @@ def _settle_ambiguous(
     pairs = [(v, match) for v, match in zip(wanted, matches, strict=True) if match]
     strands = {match.flipped for v, match in pairs if not _is_ambiguous(v)}
     if names := [v.id for v, _ in pairs if _is_ambiguous(v)]:
-        (journal.warn if True in strands else journal.note)(
+        say = journal.warn if True in strands else journal.note
+        strand = "the model's strand"
+        if strands == {True}:
+            strand = "the other strand, as all the rest are"
+        say(
             f"Strand-ambiguous variants (A/T or C/G), {len(names)} in all: {some(names)}. They are "
-            "taken to be "
-            + (
-                "on the other strand, as all the rest are."
-                if strands == {True}
-                else "on the model's strand."
-            )
+            f"taken to be on {strand}."
         )
     if strands != {True}:
         return matches

@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 
 from snpsel.cohort import covariates as cov
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.subsets import (
+    apply_reasons,
+    choose_variants,
+    describe,
+    find_conditions,
+    sample_subsets,
+)
 from snpsel.cohort.traits import check_spread, code_trait
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
@@ -16,15 +23,16 @@ from snpsel.genotypes.features import Features
 from snpsel.io.samples import Joined, Samples, SampleTable
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
-from snpsel.io.variants import apply_reasons, choose_variants, describe, find_conditions
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions, flag
 from snpsel.parallel.workers import Workers
 from snpsel.stats.design import Arrays
 from snpsel.stats.families import LOGISTIC, Family
 
-BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and probes.
-BYTES_A_RESULT = 160
+BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and sample vectors.
+BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
+LEAST_RESIDUAL_DF = 3  # Samples beyond the number of covariate columns and the intercept.
+LEAST_UNEXPLAINED = 1e-10  # Of the trait's variance. With less, it counts as fully explained.
 
 
 @dataclass(frozen=True)
@@ -37,9 +45,8 @@ class Trait:
     samples: NDArray  # Positions in the genotypes, ascending.
     y: NDArray
     covariates: cov.Covariates
-    offset: NDArray | None = (
-        None  # (samples,): a part of every linear predictor that is not fitted.
-    )
+    # (samples,): a part of every linear predictor that is not fitted.
+    offset: NDArray | None = None
 
     @property
     def is_binary(self) -> bool:
@@ -55,9 +62,8 @@ class Trait:
     def design(self, variants: NDArray | None = None) -> Arrays:
         """The regression on the covariates, and on these variants' values, (variants, samples)."""
         x = self.covariates.matrix
-        return Arrays(
-            self.y, x if variants is None else np.vstack([x, variants]), x[:0], self.offset
-        )
+        predictors = x if variants is None else np.vstack([x, variants])
+        return Arrays(self.y, predictors, x[:0], self.offset)
 
 
 @dataclass(frozen=True)
@@ -77,15 +83,7 @@ class Cohort:
 
 
 def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
-    for name, needs in (
-        ("pheno_name", "pheno"),
-        ("covar_name", "covar"),
-        ("cat_covar_name", "covar"),
-    ):
-        if getattr(options, name) and getattr(options, needs) is None:
-            raise InputError(
-                f"{flag(name)} names a column of the {flag(needs)} file. Give that too."
-            )
+    _check_column_options(options)
     genotypes = open_genotypes(options, workers, journal)
     parser = Parser.of(options.missing_values, journal)
     rows = choose_variants(genotypes.variants, options, journal)
@@ -101,12 +99,23 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
         conditioned = find_conditions(Path(options.condition), genotypes.variants, journal)
     builder = _TraitBuilder(genotypes, joined, covariates, conditioned, reasons, parser)
     traits = [builder.build(column, options.family) for column in joined.columns]
-    columns, others = sum(len(trait.covariates.matrix) for trait in traits), len(traits) - 1
-    size = BYTES_A_COVARIATE * columns * len(genotypes.samples) + BYTES_A_RESULT * others * len(
-        rows
-    )
-    workers.reserve(size, "these traits and covariates")
+    columns = sum(len(trait.covariates.matrix) for trait in traits)
+    covariate_bytes = BYTES_A_COVARIATE * columns * len(genotypes.samples)
+    result_bytes = BYTES_A_RESULT * (len(traits) - 1) * len(rows)
+    workers.reserve(covariate_bytes + result_bytes, "these traits and covariates")
     return Cohort(genotypes.samples, genotypes.variants, genotypes.features, rows, traits)
+
+
+def _check_column_options(options: CohortOptions) -> None:
+    for name, needs in (
+        ("pheno_name", "pheno"),
+        ("covar_name", "covar"),
+        ("cat_covar_name", "covar"),
+    ):
+        if getattr(options, name) and getattr(options, needs) is None:
+            raise InputError(
+                f"{flag(name)} names a column of the {flag(needs)} file. Give that too."
+            )
 
 
 def read_traits(
@@ -124,20 +133,6 @@ def read_traits(
         names = some((column.name for column in joined.columns), 10)
         raise InputError(f"{options.pheno} has several traits: {names}. Choose with --pheno-name.")
     return joined
-
-
-def sample_subsets(
-    samples: Samples, options: CohortOptions, journal: Journal
-) -> dict[str, NDArray]:
-    """The samples that --keep and --remove each leave out."""
-    reasons = {}
-    if options.keep is not None:
-        reasons["--keep"] = ~SampleTable(Path(options.keep), samples, journal).listed(needed=True)
-    if options.remove is not None:
-        reasons["--remove"] = SampleTable(Path(options.remove), samples, journal).listed(
-            needed=False
-        )
-    return reasons
 
 
 def _without_traits(
@@ -160,7 +155,8 @@ class _TraitBuilder:
     parser: Parser
 
     def build(self, column: TextColumn, family: str) -> Trait:
-        journal, total = self.parser.journal, len(self.genotypes.samples)
+        journal = self.parser.journal
+        total = len(self.genotypes.samples)
         coded = code_trait(column, family, self.parser)
         values = self.joined.spread(column, coded.values)
         reasons = self.reasons | {"missing trait": np.isnan(values)}
@@ -173,9 +169,8 @@ class _TraitBuilder:
             )
         y = values[samples]
         check_spread(column, coded, y)
-        covariates = cov.encode(
-            self.covariates, self._conditioned_values(samples), samples, journal
-        )
+        conditioned = self._conditioned_values(samples)
+        covariates = cov.encode(self.covariates, conditioned, samples, journal)
         _check_room(column, y, covariates)
         facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
         classes = ""
@@ -193,24 +188,31 @@ class _TraitBuilder:
         return Trait(column.name, coded.family, coded.coding, samples, y, covariates)
 
     def _conditioned_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
-        features, names = self.genotypes.features, self.genotypes.variants["SNP"]
+        """Each --condition variant's values in these samples, with the mean where uncalled."""
+        features = self.genotypes.features
+        names = self.genotypes.variants["SNP"]
         columns = Columns.of(features, self.conditioned, samples)
-        summary, standard = columns.summary, columns.decoder()(slice(0, features.n))[:, samples]
+        summary = columns.summary
+        standard = columns.decoder()(slice(0, features.n))[:, samples]
         values = summary.mean[:, None] + summary.sd[:, None] * standard
         terms = [cov.Term(names[row].as_py(), row=row) for row in self.conditioned.tolist()]
         return dict(zip(terms, values, strict=True))
 
 
 def _check_room(column: TextColumn, y: NDArray, covariates: cov.Covariates) -> None:
-    """Refuse a trait of which the covariates leave nothing to explain."""
-    x, where = covariates.matrix, f"{column.path}: trait {column.name}"
-    if len(y) < len(x) + 3:
+    """Refuse a trait of which the covariates leave nothing to explain.
+
+    With y standardised and X the covariates, (columns, samples), n R^2 = (Xy)' (XX')^-1 (Xy).
+    """
+    x = covariates.matrix
+    where = f"{column.path}: trait {column.name}"
+    if len(y) < len(x) + LEAST_RESIDUAL_DF:
         raise InputError(
             f"{where} has only {len(y)} samples for {len(x) - 1} covariate columns. "
             "Use more samples, or fewer covariates with --covar-name."
         )
     products = x @ ((y - y.mean()) / y.std())
-    if products @ np.linalg.solve(x @ x.T, products) > len(y) * (1 - 1e-10):
+    if products @ np.linalg.solve(x @ x.T, products) > len(y) * (1 - LEAST_UNEXPLAINED):
         raise InputError(
             f"{where} is fully explained by the covariates. Leave its copy out with --covar-name."
         )

@@ -26,7 +26,7 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Term:
-    """A column of the model: a number, a level's indicator, or a variant held by --condition."""
+    """A column of the model: a number, a level's indicator, or a conditioned variant."""
 
     name: str
     level: str | None = None
@@ -70,10 +70,8 @@ def read_covariates(
         if column.name.lower() in marked or parser.is_text(column):
             values, levels = parser.categories(column)
         else:
-            values, levels = (
-                parser.numbers(column, ", or name the column in --cat-covar-name"),
-                None,
-            )
+            values = parser.numbers(column, ", or name the column in --cat-covar-name")
+            levels = None
         covariates.append(Covariate(table.path, column.name, joined.spread(column, values), levels))
     return covariates
 
@@ -84,30 +82,39 @@ def encode(
     samples: NDArray,
     journal: Journal,
 ) -> Covariates:
-    """The model's fixed columns over these samples. `conditioned` gives variants' values on them."""
+    """The model's fixed columns over these samples, with each conditioned variant's values last.
+
+    A categorical covariate gets an indicator for each level present but the first, its reference.
+    """
     present = {c.name: np.unique(c.values[samples]).astype(int) for c in covariates if c.levels}
     _check_count(covariates, present)
     columns: dict[Term, NDArray] = {}
     levels = {}
     for covariate in covariates:
-        name, values = covariate.name, covariate.values[samples]
+        name = covariate.name
+        values = covariate.values[samples]
         if covariate.levels is None:
             columns[Term(name)] = values
             continue
         levels[name] = [covariate.levels[code] for code in present[name]]
-        if len({level.lower() for level in levels[name]}) < len(levels[name]):
-            journal.warn(
-                f"{covariate.path}: {name} has levels that differ only in case. They stay apart."
-            )
-        if lone := some(
-            covariate.levels[k] for k in np.flatnonzero(np.bincount(values.astype(int)) == 1)
-        ):
-            journal.warn(
-                f"{covariate.path}: only one sample has {name} {lone}. Check its spelling."
-            )
+        _warn_of_misspelt_levels(covariate, levels[name], values, journal)
         for code in present[name][1:] if len(present[name]) > 1 else present[name]:
             columns[Term(name, covariate.levels[code])] = values == code
     return _standardise(columns | conditioned, levels, len(samples), journal)
+
+
+def _warn_of_misspelt_levels(
+    covariate: Covariate, present: list[str], values: NDArray, journal: Journal
+) -> None:
+    """`present` are the levels that occur among `values`, in the order of their codes."""
+    where = f"{covariate.path}:"
+    if len({level.lower() for level in present}) < len(present):
+        journal.warn(
+            f"{where} {covariate.name} has levels that differ only in case. They stay apart."
+        )
+    sizes = np.bincount(values.astype(int))
+    if lone := some(present[k] for k in np.flatnonzero(sizes[sizes > 0] == 1)):
+        journal.warn(f"{where} only one sample has {covariate.name} {lone}. Check its spelling.")
 
 
 def _check_count(covariates: list[Covariate], present: dict[str, NDArray]) -> None:
@@ -124,12 +131,14 @@ def _check_count(covariates: list[Covariate], present: dict[str, NDArray]) -> No
 def _standardise(
     columns: dict[Term, NDArray], levels: dict[str, list[str]], n: int, journal: Journal
 ) -> Covariates:
+    """Ones, then each column as (x - mean) / sd, less those that are constant or collinear."""
     matrix = np.ones((1 + len(columns), n))
     mean, sd = np.zeros((2, len(columns)))
     for k, values in enumerate(columns.values()):
         matrix[k + 1] = values
         constant = np.ptp(matrix[k + 1]) == 0
-        mean[k], sd[k] = matrix[k + 1].mean(), 0 if constant else matrix[k + 1].std()
+        mean[k] = matrix[k + 1].mean()
+        sd[k] = 0 if constant else matrix[k + 1].std()
         matrix[k + 1] = 0 if constant else (matrix[k + 1] - mean[k]) / sd[k]
     keep = independent_columns(matrix @ matrix.T)[1:]
     for what, dropped in (("constant", sd == 0), ("collinear with others", ~keep & (sd > 0))):
@@ -144,13 +153,17 @@ def warn_of_pure_levels(
 ) -> None:
     """A level without cases, or without controls, fits perfectly and tells nothing of variants."""
     for covariate in covariates:
-        values, levels = covariate.values[samples], covariate.levels
+        values = covariate.values[samples]
+        levels = covariate.levels
         if levels is None:
-            low, high = values.min(), values.max()
+            low = values.min()
+            high = values.max()
             if not ((values == low) | (values == high)).all():
                 continue
-            values, levels = values == high, [f"{low:g}", f"{high:g}"]
-        sizes, cases = (np.bincount(values.astype(int), w) for w in (None, y))
+            values = values == high
+            levels = [f"{low:g}", f"{high:g}"]
+        sizes = np.bincount(values.astype(int))
+        cases = np.bincount(values.astype(int), y)
         for what, pure in (("cases", cases == 0), ("controls", cases == sizes)):
             if names := some(levels[code] for code in np.flatnonzero(pure & (sizes > 0))):
                 journal.warn(

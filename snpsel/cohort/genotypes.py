@@ -20,7 +20,8 @@ from snpsel.options.common import GenotypeOptions
 from snpsel.parallel.workers import Workers
 
 SMALL_FILE = 2**26  # Bytes. It is read once, where a larger one is read again for each pass.
-BYTES_A_SAMPLE = 500  # IDs, a trait, residuals and probes.
+SMALL_FILES_IN_MEMORY = 8  # A file is small only if this many would fit in the memory.
+BYTES_A_SAMPLE = 500  # IDs, a trait, residuals and sample vectors.
 BYTES_A_VARIANT = 400  # Names, sums and results.
 
 
@@ -48,11 +49,13 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
     variants = pa.concat_tables(fileset.variants for fileset in filesets).combine_chunks()
     if len(variants) > MOST_VARIANTS:
         raise InputError(f"The filesets have more variants than the limit of {MOST_VARIANTS:,}.")
-    n, m = len(first.samples), len(variants)
+    n = len(first.samples)
+    m = len(variants)
     workers.reserve(BYTES_A_SAMPLE * n + BYTES_A_VARIANT * m, f"{n:,} samples and {m:,} variants")
     length, dtype = first.kind.layout(n)
     size = m * length * np.dtype(dtype).itemsize
-    if first.is_slow_to_read and size <= min(workers.memory // 8, SMALL_FILE):
+    is_small = size <= min(workers.memory // SMALL_FILES_IN_MEMORY, SMALL_FILE)
+    if first.is_slow_to_read and is_small:
         storages = [InMemory(storage.read(np.arange(len(storage)))[0]) for storage in storages]
     features = Features(first.kind, storages, n, workers, first.are_genotypes)
     return Genotypes(first.samples, variants, features, first.trait)

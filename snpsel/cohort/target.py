@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.alleles import Matches, match_variants
-from snpsel.cohort.cohort import read_traits, sample_subsets
+from snpsel.cohort.cohort import read_traits
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.subsets import apply_reasons, choose_variants, describe, sample_subsets
 from snpsel.cohort.traits import code_trait
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import Model
 from snpsel.io.samples import SampleTable
+from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
-from snpsel.io.variants import apply_reasons, choose_variants, describe
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import Workers
@@ -31,7 +32,8 @@ class Target:
 
 def load_target(model: Model, options: CohortOptions, workers: Workers, journal: Journal) -> Target:
     genotypes = open_genotypes(options, workers, journal)
-    parser, total = Parser.of(options.missing_values, journal), len(genotypes.samples)
+    parser = Parser.of(options.missing_values, journal)
+    total = len(genotypes.samples)
     rows = choose_variants(genotypes.variants, options, journal)
     source = str(options.genotype_source.names[0])
     matches = match_variants(model.variants, genotypes.variants, rows, source, journal)
@@ -63,11 +65,8 @@ def _read_trait(
             "--pheno-name."
         ) from None
     values = coded.values
-    if (
-        model.trait_coding.get("control") == "1"
-        and coded.coding.get("case") == "1"
-        and 0 not in values
-    ):
+    is_model_coded_1_2 = model.trait_coding.get("control") == "1"
+    if is_model_coded_1_2 and coded.coding.get("case") == "1" and 0 not in values:
         values = values - 1  # Nothing but ones: in the model's coding, controls.
     return joined.spread(column, values)
 
@@ -75,6 +74,7 @@ def _read_trait(
 def _read_terms(
     model: Model, genotypes: Genotypes, options: CohortOptions, parser: Parser
 ) -> NDArray:
+    """The model's covariate columns on their own scale, (terms, samples); NaN where unknown."""
     terms = np.full((len(model.terms), len(genotypes.samples)), np.nan)
     names = list(dict.fromkeys(term.covariate for term in model.terms))
     if names and options.covar is None:
@@ -83,22 +83,11 @@ def _read_terms(
         )
     if not names or options.covar is None:
         return terms
-    joined = SampleTable(Path(options.covar), genotypes.samples, parser.journal).join(
-        names, "COVAR"
-    )
+    table = SampleTable(Path(options.covar), genotypes.samples, parser.journal)
+    joined = table.join(names, "COVAR")
     for name, column in zip(names, joined.columns, strict=True):
         levels = model.levels.get(name)
-        if levels is None:
-            values = parser.numbers(column)
-        else:
-            codes, found = parser.categories(column)
-            if new := [level for level in found if level not in levels]:
-                parser.journal.warn(
-                    f"{column.path}: PREDICTION is NA where {name} is {some(new)}, "
-                    f"as the model knows only {some(levels)}."
-                )
-            known = [levels.index(level) if level in levels else np.nan for level in found]
-            values = np.array([*known, np.nan])[np.nan_to_num(codes, nan=-1).astype(int)]
+        values = parser.numbers(column) if levels is None else _codes(column, name, levels, parser)
         values = joined.spread(column, values)
         for row, term in zip(terms, model.terms, strict=True):
             if term.covariate == name and levels and term.level is not None:
@@ -106,3 +95,15 @@ def _read_terms(
             elif term.covariate == name:
                 row[:] = values
     return terms
+
+
+def _codes(column: TextColumn, name: str, levels: list[str], parser: Parser) -> NDArray:
+    """Each cell's index among the model's levels; NaN if it is missing, or new to the model."""
+    codes, found = parser.categories(column)
+    if new := [level for level in found if level not in levels]:
+        parser.journal.warn(
+            f"{column.path}: PREDICTION is NA where {name} is {some(new)}, "
+            f"as the model knows only {some(levels)}."
+        )
+    known = [levels.index(level) if level in levels else np.nan for level in found]
+    return np.array([*known, np.nan])[np.nan_to_num(codes, nan=-1).astype(int)]

@@ -22,16 +22,24 @@ class CodedTrait:
 
 
 def code_trait(column: TextColumn, family: str, parser: Parser) -> CodedTrait:
+    """With `family` "auto", a trait of words, or of only 0, 1 and 2, is logistic; else linear."""
     if parser.is_text(column):
         values, coding = _from_words(column, parser)
         named = FAMILIES.get(family, LOGISTIC)
         return CodedTrait(_in_range(column, named, values), values, coding)
     values = parser.numbers(column)
-    distinct = set(np.unique(values[~np.isnan(values)]).tolist()[:4])
+    distinct = set(np.unique(values[~np.isnan(values)]).tolist()[:4])  # Enough to exceed 0, 1, 2.
     if family == "auto":
         family = "logistic" if distinct <= {0, 1, 2} else "linear"
     if family != "logistic":
         return CodedTrait(_in_range(column, FAMILIES[family], values), values, {})
+    return _from_codes(column, values, distinct, parser)
+
+
+def _from_codes(
+    column: TextColumn, values: NDArray, distinct: set[float], parser: Parser
+) -> CodedTrait:
+    """Controls and cases coded 0/1, or 1/2 with 0 for missing, as in PLINK."""
     if (stray := ~np.isin(values, [0, 1, 2]) & ~np.isnan(values)).any():
         raise column.error(
             int(stray.argmax()),
@@ -45,9 +53,8 @@ def code_trait(column: TextColumn, family: str, parser: Parser) -> CodedTrait:
             f"{column.path}: {column.name} has 0 as well as 2, so by PLINK's rule 0 is missing, 1 "
             "a control and 2 a case. If these are amounts, give --family linear."
         )
-    return CodedTrait(
-        LOGISTIC, np.where(values == 0, np.nan, values - 1), {"control": "1", "case": "2"}
-    )
+    is_case = np.where(values == 0, np.nan, values - 1)
+    return CodedTrait(LOGISTIC, is_case, {"control": "1", "case": "2"})
 
 
 def _in_range(column: TextColumn, family: Family, values: NDArray) -> Family:
@@ -62,7 +69,8 @@ def _in_range(column: TextColumn, family: Family, values: NDArray) -> Family:
 
 def _from_words(column: TextColumn, parser: Parser) -> tuple[NDArray, dict[str, str]]:
     codes, levels = parser.categories(column)
-    values, coding = np.full(len(codes), np.nan), {}
+    values = np.full(len(codes), np.nan)
+    coding = {}
     for code, level in enumerate(levels):
         if level.lower() not in CONTROL_WORDS + CASE_WORDS:
             raise column.error(

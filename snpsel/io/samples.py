@@ -96,7 +96,9 @@ class Joined:
 
 class SampleTable:
     def __init__(self, path: Path, cohort: Samples, journal: Journal) -> None:
-        self.path, self.cohort, self.journal = journal.read(path), cohort, journal
+        self.path = journal.read(path)
+        self.cohort = cohort
+        self.journal = journal
         self.table: Table = open_table(path, frozenset(IID_NAMES + FID_NAMES), cohort.iid)
 
     def listed(self, needed: bool) -> NDArray:
@@ -117,19 +119,11 @@ class SampleTable:
         """The named columns, or all. Without a header they are called stem1, stem2 and so on."""
         table = self.table
         by_name = table.has_header and wanted
-        indices = (
-            [self._index(name) for name in split_names(wanted, table.names)] if by_name else []
-        )
+        names = split_names(wanted, table.names) if by_name else []
+        indices = [self._index(name) for name in names]
         fid, iid, columns = self._read(indices or list(range(len(table.names))), spare=1)
         if not table.has_header:
-            named = {f"{stem}{k}": column for k, column in enumerate(columns, 1)}
-            for name in set(split_names(wanted)) - set(named):
-                raise InputError(
-                    f"{self.path} has no header, so no column {name!r}. "
-                    f"{suggest(name, list(named))}"
-                )
-            names = split_names(wanted) or list(named)
-            columns = [TextColumn(self.path, n, named[n].cells, named[n].lines) for n in names]
+            columns = self._numbered(columns, wanted, stem)
         if not columns:
             raise InputError(f"{self.path} has IDs but no column of values. Check its delimiter.")
         if not by_name and table.has_header:
@@ -139,6 +133,23 @@ class SampleTable:
         if (samples < 0).all():
             raise InputError(self._no_match(iid))
         rows = np.flatnonzero(samples >= 0)
+        self._report_join(samples, rows, iid)
+        return Joined(samples[rows], [column.take(rows) for column in columns], self.cohort)
+
+    def _numbered(
+        self, columns: list[TextColumn], wanted: Names | None, stem: str
+    ) -> list[TextColumn]:
+        """The wanted columns of a table without a header, called stem1, stem2 and so on."""
+        named = {f"{stem}{k}": column for k, column in enumerate(columns, 1)}
+        for name in set(split_names(wanted)) - set(named):
+            raise InputError(
+                f"{self.path} has no header, so no column {name!r}. {suggest(name, list(named))}"
+            )
+        names = split_names(wanted) or list(named)
+        return [TextColumn(self.path, n, named[n].cells, named[n].lines) for n in names]
+
+    def _report_join(self, samples: NDArray, rows: NDArray, iid: TextColumn) -> None:
+        """`samples` has each row's sample or -1, and `rows` are those that have one."""
         absent = len(self.cohort) - np.count_nonzero(np.bincount(samples[rows]))
         self.journal.note(
             f"{self.path}: {len(rows):,} rows match by ID; {len(samples) - len(rows):,} are not in "
@@ -146,7 +157,6 @@ class SampleTable:
         )
         if len(rows) < min(len(samples), len(self.cohort)) / 2:
             self.journal.warn(f"{self.path}: under half of the IDs match. {self._show(iid)}")
-        return Joined(samples[rows], [column.take(rows) for column in columns], self.cohort)
 
     def _index(self, name: str) -> int:
         names = self.table.names
@@ -177,7 +187,8 @@ class SampleTable:
             known = [pc.is_in(self.cohort.iid, read[i].cells).true_count for i in ids]
             known = known[: max(len(names) - spare, 1)]
             iid = max(range(len(known)), key=lambda i: (known[i], i if known[i] else i == 1))
-            fid, first = (iid - 1 if iid else None), iid
+            fid = iid - 1 if iid else None
+            first = iid
         values = [i for i in indices if i >= first and i not in (fid, iid)]
         if len(indices) == len(names):  # None was named, so pass over what is not a measurement.
             values = [i for i in values if self._holds_values(names[i], read[i])]
@@ -198,9 +209,10 @@ class SampleTable:
         if fid and fid.cells.equals(cohort.fid) and iid.cells.equals(cohort.iid):
             return np.arange(len(cohort))
         by_iid = positions(iid.cells, cohort.iid)
-        by_both = (
-            positions(_pair(fid.cells, iid.cells), cohort.keys) if fid else np.full(len(by_iid), -1)
-        )
+        if fid:
+            by_both = positions(_pair(fid.cells, iid.cells), cohort.keys)
+        else:
+            by_both = np.full(len(by_iid), -1)
         if 2 * np.count_nonzero(by_both >= 0) > np.count_nonzero(by_iid >= 0) or (by_iid < 0).all():
             if unmatched := np.count_nonzero((by_both < 0) & (by_iid >= 0)):
                 self.journal.warn(
@@ -225,5 +237,6 @@ class SampleTable:
         return f"{self.path} has no sample of {self.cohort.path}. {self._show(iid)}"
 
     def _show(self, iid: TextColumn) -> str:
-        ours, theirs = some(iid.cells[:3].to_pylist()), some(self.cohort.iid[:3].to_pylist())
+        ours = some(iid.cells[:3].to_pylist())
+        theirs = some(self.cohort.iid[:3].to_pylist())
         return f"Its IIDs look like {ours}, and the genotypes' like {theirs}, as text."

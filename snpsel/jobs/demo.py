@@ -5,6 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from snpsel.cohort.genotypes import open_genotypes
@@ -14,6 +15,9 @@ from snpsel.jobs import select
 from snpsel.journal import Journal
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
+
+TAGS_R2 = 0.5  # Above it, a selected variant counts as having found a causal one.
+UNRELATED_R2 = 0.1  # Below it with every causal variant, a selected one counts as unrelated.
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,10 @@ def run(out: str, journal: Journal) -> DemoResult:
     )
     selection = select.run(options, journal)
     truth = csv.read_csv(f"{example}.truth.tsv", parse_options=csv.ParseOptions(delimiter="\t"))
-    source = open_genotypes(options, Workers(), Journal())
     found = selection.selected["SNP"].combine_chunks()
-    rows = positions(
-        pa.concat_arrays([truth["SNP"].combine_chunks(), found]), source.variants["SNP"]
-    )
-    everyone = slice(0, source.features.n)
-    values = Columns.of(source.features, rows, np.arange(everyone.stop)).decoder()(everyone)
-    r2 = np.corrcoef(values)[: len(truth), len(truth) :] ** 2
-    best, tagged = r2.argmax(axis=1), r2.max(axis=1) > 0.5
+    r2 = _r2(options, truth["SNP"].combine_chunks(), found)
+    best = r2.argmax(axis=1)
+    tagged = r2.max(axis=1) > TAGS_R2
     table = pa.table(
         {
             "CAUSAL": truth["SNP"],
@@ -53,4 +52,14 @@ def run(out: str, journal: Journal) -> DemoResult:
         }
     )
     strongest_first = np.argsort(-np.abs(truth["EFFECT"].to_numpy()))
-    return DemoResult(selection, table.take(strongest_first), int((r2.max(axis=0) < 0.1).sum()))
+    unrelated = int((r2.max(axis=0) < UNRELATED_R2).sum())
+    return DemoResult(selection, table.take(strongest_first), unrelated)
+
+
+def _r2(options: SelectOptions, causal: pa.Array, found: pa.Array) -> NDArray:
+    """Squared correlations over all samples between variants given by ID, (causal, found)."""
+    source = open_genotypes(options, Workers(), Journal())
+    rows = positions(pa.concat_arrays([causal, found]), source.variants["SNP"])
+    everyone = slice(0, source.features.n)
+    values = Columns.of(source.features, rows, np.arange(everyone.stop)).decoder()(everyone)
+    return np.corrcoef(values)[: len(causal), len(causal) :] ** 2

@@ -17,12 +17,13 @@ from snpsel.kernels.jit import when_compiling
 from snpsel.options.common import RunOptions, parse_size
 from snpsel.output.files import Outputs, writing
 from snpsel.output.record import log_text, record_text, run_record
-from snpsel.output.tsv import public, write_tsv
+from snpsel.output.tsv import DIGITS, public, write_tsv
 from snpsel.parallel.allowance import MIB, allowance, peak_memory
 from snpsel.parallel.comm import Communicator
 from snpsel.parallel.mpi import connect
 from snpsel.parallel.workers import LEAST_MEMORY, Workers
 
+GZIP_LEVEL = 4
 COMPILING = "Compiling kernels for this CPU. That happens once, and takes a few seconds."
 
 
@@ -30,9 +31,7 @@ COMPILING = "Compiling kernels for this CPU. That happens once, and takes a few 
 class Job:
     workers: Workers
     journal: Journal
-    outputs: (
-        Outputs | None
-    )  # None where nothing is written: without --out, or on other ranks than 0.
+    outputs: Outputs | None  # None where nothing is written: without --out, or on ranks but 0.
     record: dict[str, Any] = field(default_factory=dict)  # Filled when the job ends.
 
     def write_text(self, suffix: str, text: str) -> None:
@@ -55,7 +54,7 @@ class Job:
             yield file
         self.workers.comm.gather(None)  # Rank 0 must not go on before all have written.
 
-    def write_table(self, suffix: str, table: pa.Table, digits: int | None = 6) -> None:
+    def write_table(self, suffix: str, table: pa.Table, digits: int | None = DIGITS) -> None:
         """In the format that the suffix names."""
         if not self.outputs:
             return
@@ -65,7 +64,7 @@ class Job:
 
                 pq.write_table(public(table), file)
             elif suffix.endswith(".gz"):
-                with gzip.GzipFile("", "wb", 4, file, mtime=0) as packed:
+                with gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as packed:
                     write_tsv(packed, table, digits)
             else:
                 write_tsv(file, table, digits)
@@ -78,7 +77,8 @@ def running(command: str, options: RunOptions, journal: Journal, label: str = ""
     A `label` in those two names keeps them apart from an earlier run's.
     """
     comm = connect()
-    comm.bytes_sent, comm.seconds_waiting = 0, 0.0
+    comm.bytes_sent = 0
+    comm.seconds_waiting = 0.0
     outputs = None if options.out is None or comm.rank else Outputs(options.out, journal.inputs)
     job = Job(_workers(options, comm), journal, outputs)
     try:
@@ -88,31 +88,35 @@ def running(command: str, options: RunOptions, journal: Journal, label: str = ""
             journal.timed("total"),
         ):
             yield job
-        journal.facts |= {"ranks": comm.size, "per_rank": comm.gather(_usage(job))}
-        resolved = replace(
-            options, threads=job.workers.threads, memory=f"{job.workers.limit // MIB}M"
-        )
-        written = (
-            [*outputs.paths, outputs.path(f"{label}log"), outputs.path(f"{label}run.json")]
-            if outputs
-            else []
-        )
-        job.record.update(run_record(command, resolved, journal, written))
-        if outputs:
-            outputs.write(f"{label}log", log_text(job.record, journal))
-            outputs.write(f"{label}run.json", record_text(job.record))
-            outputs.commit()
+        _finish(job, command, options, label)
     finally:
         if outputs:
             outputs.discard()
 
 
+def _finish(job: Job, command: str, options: RunOptions, label: str) -> None:
+    """Fill in the run record, write it and the log, and give all files their final names."""
+    workers = job.workers
+    outputs = job.outputs
+    job.journal.facts |= {"ranks": workers.comm.size, "per_rank": workers.comm.gather(_usage(job))}
+    resolved = replace(options, threads=workers.threads, memory=f"{workers.limit // MIB}M")
+    written = []
+    if outputs:
+        written = [*outputs.paths, outputs.path(f"{label}log"), outputs.path(f"{label}run.json")]
+    job.record.update(run_record(command, resolved, job.journal, written))
+    if outputs:
+        outputs.write(f"{label}log", log_text(job.record, job.journal))
+        outputs.write(f"{label}run.json", record_text(job.record))
+        outputs.commit()
+
+
 def _workers(options: RunOptions, comm: Communicator) -> Workers:
     """All ranks take the same memory, as it decides how they cut up their work."""
     allowed = allowance(comm)
-    limit = (
-        max(allowed.memory, LEAST_MEMORY) if options.memory is None else parse_size(options.memory)
-    )
+    if options.memory is None:
+        limit = max(allowed.memory, LEAST_MEMORY)
+    else:
+        limit = parse_size(options.memory)
     if limit < LEAST_MEMORY:
         raise InputError(
             f"--memory {options.memory} is too little. Give at least {LEAST_MEMORY // MIB}M."
@@ -121,9 +125,8 @@ def _workers(options: RunOptions, comm: Communicator) -> Workers:
     if options.scratch and not os.access(options.scratch, os.W_OK | os.X_OK):
         raise InputError(f"--scratch {options.scratch} is not a folder that can be written.")
     threads = options.threads or allowed.threads
-    return Workers(
-        comm, threads, min(comm.gather(limit)), None if scratch is None else Path(scratch)
-    )
+    folder = None if scratch is None else Path(scratch)
+    return Workers(comm, threads, min(comm.gather(limit)), folder)
 
 
 def _usage(job: Job) -> dict[str, Any]:

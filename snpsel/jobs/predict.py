@@ -13,6 +13,7 @@ from snpsel.journal import Journal
 from snpsel.methods.predict import predict
 from snpsel.options.analysis import PredictOptions
 from snpsel.output.tables import scores_table
+from snpsel.output.tsv import PRECISE_DIGITS
 from snpsel.stats.accuracy import describe_figures
 
 
@@ -28,14 +29,15 @@ def run(options: PredictOptions, journal: Journal) -> PredictResult:
     recorded = replace(options, model="(in memory)") if isinstance(given, Model) else options
     with running("predict", recorded, journal) as job:
         with journal.timed("read"):
-            model = (
-                given if isinstance(given, Model) else read_model(journal.read(Path(str(given))))
-            )
+            if isinstance(given, Model):
+                model = given
+            else:
+                model = read_model(journal.read(Path(str(given))))
             target = load_target(model, options, job.workers, journal)
         with journal.timed("predict"):
             predictions = predict(model, options.weights, target, journal)
         scores = scores_table(target, predictions)
-        job.write_table("scores.tsv", scores, digits=10)
+        job.write_table("scores.tsv", scores, digits=PRECISE_DIGITS)
         if predictions.figures:
             journal.facts["metrics"] = predictions.figures
             judged = journal.facts["judged_samples"]

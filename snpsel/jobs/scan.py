@@ -17,7 +17,10 @@ from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
 
-INFLATED = 1.1
+INFLATED = 1.1  # A lambda GC that is evidently above this draws a warning.
+EVIDENT = 4  # Standard errors.
+LAMBDA_SD = 2.33  # Over m independent null tests, lambda GC has a standard error of this / sqrt(m).
+LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,13 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
             cohort = load_cohort(options, job.workers, journal)
         with journal.timed("scan"):
             results = run_test(cohort, options, journal)
-        tables, lambdas = {}, {}
-        for result, label in zip(
-            results, _labels([trait.name for trait in cohort.traits]), strict=True
-        ):
+        tables = {}
+        lambdas = {}
+        labels = _labels([trait.name for trait in cohort.traits])
+        for result, label in zip(results, labels, strict=True):
             name = result.scan.trait.name
-            tables[name], lambdas[name] = (
-                scan_table(cohort.variants, result),
-                log_scan(result, journal),
-            )
+            tables[name] = scan_table(cohort.variants, result)
+            lambdas[name] = log_scan(result, journal)
             job.write_table(f"{label}scan.{options.format}", tables[name])
             if options.top:
                 kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
@@ -56,25 +57,22 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
 
 def log_scan(result: Associations, journal: Journal) -> float:
     """Say what was and was not tested, and return lambda GC."""
-    name, counts = (
-        result.scan.trait.name,
-        np.bincount(result.skipped, minlength=len(SKIPS) + 1),
-    )
+    name = result.scan.trait.name
+    counts = np.bincount(result.skipped, minlength=len(SKIPS) + 1)
+    tested = counts[0]
     untested = {word: int(counts[skip]) for skip, word in SKIPS.items() if counts[skip]}
     lambda_gc = inflation(result.log_p)
-    facts = {"tested": counts[0], "not_tested": untested, "lambda_gc": lambda_gc}
+    facts = {"tested": tested, "not_tested": untested, "lambda_gc": lambda_gc}
     journal.facts.setdefault("scan", {})[name] = facts
     reasons = ", ".join(f"{count:,} {word}" for word, count in untested.items())
     journal.note(
-        f"Scan of {name}: {counts[0]:,} variants tested"
-        + (f", lambda GC {lambda_gc:.3f}" if counts[0] else "")
+        f"Scan of {name}: {tested:,} variants tested"
+        + (f", lambda GC {lambda_gc:.3f}" if tested else "")
         + (f"; not tested: {reasons}." if reasons else ".")
     )
-    if not counts[0]:
+    if not tested:
         journal.warn(f"No variant could be tested for {name}. Check --mac, --maf and --geno.")
-    elif lambda_gc > INFLATED + 4 * 2.33 / np.sqrt(
-        counts[0]
-    ):  # 2.33 / sqrt(m) is its standard error.
+    elif lambda_gc > INFLATED + EVIDENT * LAMBDA_SD / np.sqrt(tested):
         journal.warn(
             f"Lambda GC of {name} is {lambda_gc:.2f}. Many true signals, relatives or ancestry can "
             "each cause that: add principal components with --covar, and leave close relatives "
@@ -87,7 +85,7 @@ def _labels(traits: list[str]) -> list[str]:
     """Each trait's part of its files' names: safe on any file system, and distinct."""
     if len(traits) == 1:
         return [""]
-    safe = [re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name)[:100] for name in traits]
+    safe = [re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name)[:LONGEST_LABEL] for name in traits]
     counts = Counter(name.lower() for name in safe)
     return [
         f"{name}." if counts[name.lower()] == 1 else f"{name}-{k}."

@@ -6,19 +6,21 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snpsel.cohort.cohort import load_cohort
+from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.errors import some
 from snpsel.io.formats.model import Model
-from snpsel.jobs.job import running
+from snpsel.jobs.job import Job, running
 from snpsel.jobs.scan import log_scan
 from snpsel.journal import Journal
-from snpsel.methods.select.selection import select
+from snpsel.methods.select.selection import Selection, select
 from snpsel.options.analysis import SelectOptions
 from snpsel.output import tables
 from snpsel.output.checkpoint import CheckpointFile
 from snpsel.output.model import build_model
-from snpsel.output.tsv import public
+from snpsel.output.tsv import DIGITS, PRECISE_DIGITS, public
 from snpsel.stats.accuracy import describe_figures
+
+TABLE_DIGITS = {"weights": None, "selected": PRECISE_DIGITS}  # None is full precision.
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         )
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
-        selection, variants = select(cohort, options, checkpoints, journal), cohort.variants
+        selection = select(cohort, options, checkpoints, journal)
+        variants = cohort.variants
         log_scan(selection.marginal, journal)
         model = build_model(variants, selection)
         results = {
@@ -52,25 +55,26 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
             "scan": tables.scan_table(variants, selection.marginal),
         }
         for name, table in results.items():
-            job.write_table(f"{name}.tsv", table, {"weights": None, "selected": 10}.get(name, 6))
+            job.write_table(f"{name}.tsv", table, TABLE_DIGITS.get(name, DIGITS))
         job.write_text("model.json", model.to_json())
         _warn_of_repeated_ids(model, variants, journal)
         journal.facts["selected"] = len(selection.selected)
         journal.note(f"Variants selected: {len(selection.selected):,}.")
         if selection.figures[0]:
-            ids = pa.table({"#FID": cohort.samples.fid, "IID": cohort.samples.iid})
-            job.write_table("holdout.txt", ids.take(selection.held_out))
-            journal.facts["held_out"] = {
-                "start": selection.figures[0],
-                "end": selection.figures[-1],
-            }
-            journal.note(f"On the held-out samples: {describe_figures(selection.figures[-1])}.")
+            _report_holdout(job, cohort, selection)
         elif job.outputs:
             job.outputs.outdate("holdout.txt")
     checkpoints.remove()
-    return SelectResult(
-        **{name: public(t) for name, t in results.items()}, model=model, record=job.record
-    )
+    shown = {name: public(table) for name, table in results.items()}
+    return SelectResult(**shown, model=model, record=job.record)
+
+
+def _report_holdout(job: Job, cohort: Cohort, selection: Selection) -> None:
+    ids = pa.table({"#FID": cohort.samples.fid, "IID": cohort.samples.iid})
+    job.write_table("holdout.txt", ids.take(selection.held_out))
+    figures = selection.figures
+    job.journal.facts["held_out"] = {"start": figures[0], "end": figures[-1]}
+    job.journal.note(f"On the held-out samples: {describe_figures(figures[-1])}.")
 
 
 def _warn_of_repeated_ids(model: Model, variants: pa.Table, journal: Journal) -> None:

@@ -9,6 +9,15 @@ from typing import Any
 from snpsel.errors import InputError
 from snpsel.options.common import CohortOptions, option
 
+# Defaults that depend on other options. The help texts below repeat them.
+GENOME_WIDE_ALPHA = 5e-8
+MATRIX_ALPHA = 0.01
+POOLED_DROP_ALPHA = 0.01
+MAX_VARS = 500
+MAX_VARS_FISHER_OR_PASS = 100
+
+SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ScanOptions(CohortOptions):
@@ -49,7 +58,7 @@ class ScreenOptions(CohortOptions):
 def _chances(flag: str, given: str | Sequence[float], count: int) -> tuple[float, ...]:
     with contextlib.suppress(ValueError):
         chances = tuple(map(float, given.split(",") if isinstance(given, str) else given))
-        if len(chances) == count and min(chances) >= 0 and abs(sum(chances) - 1) < 1e-6:
+        if len(chances) == count and min(chances) >= 0 and abs(sum(chances) - 1) < SUM_TOLERANCE:
             return chances
     raise InputError(f"{flag} takes {count} chances that add up to 1, not {given!r}.")
 
@@ -135,14 +144,17 @@ class SelectOptions(CohortOptions):
             raise InputError(f"--runs must be a positive whole number or all, not {self.runs!r}.")
         if self.resume and self.out is None:
             raise InputError("--resume needs the --out of the run to go on from.")
+        self._settle_defaults()
+
+    def _settle_defaults(self) -> None:
         fisher = self.combine == "fisher"
-        alpha = self.alpha or (0.01 if self.matrix else 5e-8)
+        alpha = self.alpha or (MATRIX_ALPHA if self.matrix else GENOME_WIDE_ALPHA)
         if self.drop_alpha is not None and self.drop_alpha < alpha:
             raise InputError(f"--drop-alpha must be at least --alpha, which is {alpha:g}.")
         defaults = {
             "alpha": alpha,
-            "drop_alpha": alpha if fisher else max(alpha, 0.01),
-            "max_vars": 100 if fisher or self.method == "pass" else 500,
+            "drop_alpha": alpha if fisher else max(alpha, POOLED_DROP_ALPHA),
+            "max_vars": MAX_VARS_FISHER_OR_PASS if fisher or self.method == "pass" else MAX_VARS,
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:
@@ -151,29 +163,26 @@ class SelectOptions(CohortOptions):
     @property
     def swaps(self) -> bool:
         """With all three heuristics off, the result is that of plain forward-backward selection."""
-        return not (
-            self.no_swap or (self.no_early_drop and self.no_early_stop and self.no_early_return)
-        )
+        is_plain = self.no_early_drop and self.no_early_stop and self.no_early_return
+        return not (self.no_swap or is_plain)
 
     def check_suits(self, family: str) -> None:
-        if family not in ("logistic", "linear") and (
-            self.method == "pass" or self.combine == "fisher"
-        ):
+        is_limited = self.method == "pass" or self.combine == "fisher"
+        if is_limited and family not in ("logistic", "linear"):
             what = "--method pass" if self.method == "pass" else "--combine fisher"
             raise InputError(
                 f"{what} takes a logistic or linear trait, not {family}. Leave it out."
             )
 
     def move_chances(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        return _chances("--forward-probs", self.forward_probs, 3), _chances(
-            "--backward-probs", self.backward_probs, 2
-        )
+        forward = _chances("--forward-probs", self.forward_probs, 3)
+        backward = _chances("--backward-probs", self.backward_probs, 2)
+        return forward, backward
 
     def deciding(self) -> dict[str, Any]:
         """The options that, with the data, decide what is selected."""
-        names = (
-            {f.name for f in fields(self)} - {f.name for f in fields(CohortOptions)} - {"resume"}
-        )
+        general = {f.name for f in fields(CohortOptions)}
+        names = {f.name for f in fields(self)} - general - {"resume"}
         values = {name: getattr(self, name) for name in sorted(names | {"seed"})}
         forward, backward = self.move_chances()
         return values | {
@@ -184,9 +193,8 @@ class SelectOptions(CohortOptions):
 
     def pfbp_settings(self, room: int) -> PfbpSettings:
         """`room` is the most variants that the samples can bear."""
-        same = {
-            f.name: getattr(self, f.name) for f in fields(PfbpSettings) if hasattr(self, f.name)
-        }
+        names = [f.name for f in fields(PfbpSettings)]
+        same = {name: getattr(self, name) for name in names if hasattr(self, name)}
         runs = math.inf if self.runs == "all" else int(self.runs)
         derived = {
             "max_vars": min(same["max_vars"], room),

@@ -77,7 +77,8 @@ class RunOptions:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value, rules = getattr(self, item.name), item.metadata
+            value = getattr(self, item.name)
+            rules = item.metadata
             if value is None:
                 continue
             if "choices" in rules and value not in rules["choices"]:

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from snpsel.errors import InputError
 from snpsel.options.common import File, RunOptions, as_list, option
 
+DEFAULT_PEOPLE = 1000
+MOST_PEOPLE = 5_000_000  # As many samples as the readers take.
+
 
 @dataclass(frozen=True)
 class DiseaseLocus:
@@ -62,16 +65,16 @@ class CohortSimulationOptions(RunOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         by_status = self.cases is not None or self.controls is not None
+        is_sum_wrong = self.samples not in (None, self.people)
+        is_out_of_range = by_status and not 0 < self.people <= MOST_PEOPLE
         mistakes = {
             "--hap and --legend go together.": (self.hap is None) != (self.legend is None),
             "Give either --reference or --hap, not both.": self.reference and self.hap,
             "--map goes with --reference or --hap.": self.map and not (self.reference or self.hap),
             "--chr goes with --hap.": self.chr and not self.hap,
             "--disease-locus needs --cases.": self.loci and not self.cases,
-            "--cases and --controls must add up to --samples.": self.samples
-            not in (None, self.people),
-            "--cases and --controls must add up to between 1 and 5,000,000.": by_status
-            and not 0 < self.people <= 5_000_000,
+            "--cases and --controls must add up to --samples.": is_sum_wrong,
+            "--cases and --controls must add up to between 1 and 5,000,000.": is_out_of_range,
         }
         for message in filter(mistakes.get, mistakes):
             raise InputError(message)
@@ -79,7 +82,7 @@ class CohortSimulationOptions(RunOptions):
     @property
     def people(self) -> int:
         if self.cases is None and self.controls is None:
-            return self.samples or 1000
+            return self.samples or DEFAULT_PEOPLE
         return (self.cases or 0) + (self.controls or 0)
 
     @property

@@ -26,7 +26,8 @@ class CheckpointFile:
         comm: Communicator,
         journal: Journal,
     ) -> None:
-        self.outputs, self.journal = outputs, journal
+        self.outputs = outputs
+        self.journal = journal
         self.header = {
             "format_version": FORMAT_VERSION,
             "snpsel_version": VERSION,

@@ -9,15 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from snpsel.cohort.subsets import apply_reasons
 from snpsel.io.formats.model import Model
-from snpsel.io.variants import apply_reasons, bare_chromosome, canonical_chromosomes, chromosomes
+from snpsel.io.variants import bare_chromosome, canonical_chromosomes, chromosomes
 from snpsel.output.tsv import p_text
 from snpsel.version import VERSION
 
-SSF_CHROMOSOMES = {str(k): k for k in range(1, 25)} | {
-    "25": 23,
-    "26": 25,
-}  # PLINK's 25 is on X; 26 is MT.
+# PLINK's 25 is on X; its 26 is MT.
+SSF_CHROMOSOMES = {str(k): k for k in range(1, 25)} | {"25": 23, "26": 25}
 PGS_CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
 SMALLEST_P = 300  # As -log10. Below it, readers would take a p-value for zero.
 
@@ -29,15 +28,14 @@ def _rsids(names: Any) -> Any:
 def ssf_table(scan: pa.Table) -> tuple[pa.Table, dict[str, int]]:
     """The rows that the format can hold, and the counts of those that it cannot."""
     codes, names = chromosomes(scan)
-    numbers = np.array(
-        [SSF_CHROMOSOMES.get(name, 0) for name in canonical_chromosomes(names, names)], int
-    )[codes]
+    canonical = canonical_chromosomes(names, names)
+    numbers = np.array([SSF_CHROMOSOMES.get(name, 0) for name in canonical], int)[codes]
+    unplaced = (numbers == 0) | (scan["BP"].fill_null(0).to_numpy() < 1)
     a1, a2 = (pc.ascii_upper(scan[name]).fill_null("") for name in ("A1", "A2"))
     bases = pc.and_(*(pc.match_substring_regex(alleles, "^[ACGT]+$") for alleles in (a1, a2)))
     reasons = {
         "no test": np.isnan(scan["NEG_LOG10_P"].to_numpy()),
-        "a chromosome or position that the format lacks": (numbers == 0)
-        | (scan["BP"].fill_null(0).to_numpy() < 1),
+        "a chromosome or position that the format lacks": unplaced,
         "alleles other than A, C, G and T": ~bases.to_numpy(),
     }
     kept, left_out = apply_reasons(len(scan), reasons)
@@ -93,9 +91,8 @@ def pgs_header(model: Model, pgs_id: str, build: str, trait: str) -> str:
         "variants_number": str(len(model.variants)),
         "weight_type": "log(OR)" if model.family == "logistic" else "beta",
     }
-    clean = {
-        name: re.sub(r"[=\x00-\x1f]", " ", value) for name, value in fields.items()
-    }  # No quoting exists.
+    # The format has no quoting.
+    clean = {name: re.sub(r"[=\x00-\x1f]", " ", value) for name, value in fields.items()}
     return "".join(f"#{name}={value}\n" for name, value in clean.items())
 
 

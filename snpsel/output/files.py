@@ -34,7 +34,8 @@ def writing(draft: Any, mode: str) -> Iterator[BinaryIO]:
 
 class Outputs:
     def __init__(self, prefix: str | Path, inputs: list[Path]) -> None:
-        self.prefix, self._inputs = str(prefix), inputs
+        self.prefix = str(prefix)
+        self._inputs = inputs
         self._drafts: dict[Path, Path] = {}
         self._outdated: list[Path] = []
         if not self.prefix or self.prefix.endswith(os.sep) or Path(prefix).name in ("", ".."):

@@ -10,9 +10,10 @@ from snpsel.methods.select.selection import Selection
 
 
 def build_model(variants: pa.Table, selection: Selection) -> Model:
-    """Variants held by --condition come first, then the selected ones in order of entry."""
+    """Conditioned variants come first, then the selected ones in order of entry."""
     trait = selection.problem.trait
-    covariates, columns = trait.covariates, selection.problem.columns[selection.selected]
+    covariates = trait.covariates
+    columns = selection.problem.columns[selection.selected]
     mean = np.append(covariates.mean, columns.summary.mean)
     sd = np.append(covariates.sd, columns.summary.sd)
     conditioned = [term.row for term in covariates.terms if term.row is not None]
@@ -21,21 +22,33 @@ def build_model(variants: pa.Table, selection: Selection) -> Model:
     described = variants.take(pa.array(rows, pa.int64())).to_pylist()
 
     def unscaled(parameters: NDArray) -> Coefficients:
+        """From the family's extra parameter, the intercept and the standardised slopes b:
+
+        beta = b / sd, and the intercept loses the sum of beta * mean.
+        """
         extra = trait.family.extra
         beta = parameters[extra + 1 :] / sd
-        intercept, shape = (
-            float(parameters[extra] - beta @ mean),
-            float(parameters[0]) if extra else None,
-        )
         return Coefficients(
-            intercept, beta[: len(terms)].tolist(), beta[len(terms) :].tolist(), shape
+            intercept=float(parameters[extra] - beta @ mean),
+            terms=beta[: len(terms)].tolist(),
+            variants=beta[len(terms) :].tolist(),
+            log_shape=float(parameters[0]) if extra else None,
         )
 
     def variant(k: int, occurrence: int) -> ModelVariant:
-        row, average = described[k], float(mean[len(terms) + k])
-        frequency = average / 2 if columns.features.are_genotypes else None
-        place = row["CHR"], row["SNP"], row["BP"], row["A1"], row["A2"]
-        return ModelVariant(*place, frequency, average, k < len(conditioned), occurrence)
+        row = described[k]
+        average = float(mean[len(terms) + k])
+        return ModelVariant(
+            chr=row["CHR"],
+            id=row["SNP"],
+            position=row["BP"],
+            a1=row["A1"],
+            a2=row["A2"],
+            a1_freq=average / 2 if columns.features.are_genotypes else None,
+            mean=average,
+            conditioned=k < len(conditioned),
+            occurrence=occurrence,
+        )
 
     used = {term.covariate for term in terms}
     return Model(

@@ -13,14 +13,16 @@ from snpsel.options.common import RunOptions, flag
 from snpsel.version import VERSION
 
 FORMAT_VERSION = 1
-PIECES, PIECE_BYTES = 256, 2**16
+PIECES = 256
+PIECE_BYTES = 2**16
 
 
 def fingerprint(path: Path) -> dict[str, Any]:
     """SHA-256 of a file of up to 16 MiB, or of 256 evenly spaced pieces of a larger one."""
     if not path.is_file():
         return {"path": str(path), "bytes": None, "fingerprint": None}
-    size, digest = path.stat().st_size, hashlib.sha256()
+    size = path.stat().st_size
+    digest = hashlib.sha256()
     with path.open("rb") as file:
         for piece in range(min(PIECES, size // PIECE_BYTES + 1)):
             file.seek(max(piece * PIECE_BYTES, piece * (size - PIECE_BYTES) // (PIECES - 1)))
@@ -64,25 +66,20 @@ def record_text(record: dict[str, Any]) -> str:
     return json.dumps(record, indent=1) + "\n"
 
 
+def options_in_effect(record: dict[str, Any]) -> dict[str, Any]:
+    """Those that have a value, less the switches that are off."""
+    options = record["options"].items()
+    return {name: value for name, value in options if value is not None and value is not False}
+
+
 def log_text(record: dict[str, Any], journal: Journal) -> str:
-    given = {
-        name: value
-        for name, value in record["options"].items()
-        if value is not None and value is not False
-    }
-    lines = [
-        f"snpsel {VERSION} {record['command']}, finished {record['finished']}",
-        "Options in effect:",
-        *(
-            f"  {flag(name)} {json.dumps(value, ensure_ascii=False)}"
-            for name, value in given.items()
-        ),
-        "",
-        *(
-            ("Warning: " if message.is_warning else "") + message.text
-            for message in journal.messages
-        ),
-        "",
-        *(f"Wrote {path}" for path in record["outputs"]),
-    ]
+    lines = [f"snpsel {VERSION} {record['command']}, finished {record['finished']}"]
+    lines.append("Options in effect:")
+    for name, value in options_in_effect(record).items():
+        lines.append(f"  {flag(name)} {json.dumps(value, ensure_ascii=False)}")
+    lines.append("")
+    for message in journal.messages:
+        lines.append(("Warning: " if message.is_warning else "") + message.text)
+    lines.append("")
+    lines += [f"Wrote {path}" for path in record["outputs"]]
     return "\n".join(lines) + "\n"

@@ -53,19 +53,25 @@ def _p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:
 
 
 def _described(variants: pa.Table, columns: Columns) -> dict[str, pa.Array]:
-    table, summary = variants.take(columns.rows), columns.summary
+    table = variants.take(columns.rows)
+    summary = columns.summary
     known = (summary.called > 0) & columns.features.are_genotypes
     frequency = numbers(np.where(known, summary.mean / 2, np.nan))
     return {name: table[name] for name in table.column_names} | {"A1_FREQ": frequency}
 
 
-def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
-    scan = result.scan
+def _notes(result: Associations) -> pa.Array:
+    """Why each variant was skipped, or else the remarks on its test."""
     words = [SKIPS.get(skip) for skip in Skip] + [
         ",".join(word for remark, word in REMARKS.items() if remark & flags) or None
         for flags in range(2 ** len(Remark))
     ]
     notes = np.where(result.skipped, result.skipped, len(Skip) + result.remarks)
+    return pa.array(words, pa.string()).take(notes)
+
+
+def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
+    scan = result.scan
     return pa.table(
         {
             **_described(variants, scan.columns),
@@ -74,16 +80,19 @@ def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
             "SE": numbers(result.se * scan.columns.scale),
             "STAT": numbers(result.statistic),
             **_p_columns(result.log_p, "P", "NEG_LOG10_P"),
-            "NOTE": pa.array(words, pa.string()).take(notes),
+            "NOTE": _notes(result),
         }
     )
 
 
 def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    chosen, fit = selection.selected, selection.joint.fit
+    chosen = selection.selected
+    fit = selection.joint.fit
     columns = selection.problem.columns[chosen]
     last = slice(len(fit.coefficients) - len(chosen), None)
-    beta, se = fit.coefficients[last], selection.joint.se
+    beta = fit.coefficients[last]
+    se = selection.joint.se
+    comblr = selection.joint.comblr[fit.family.extra :][last]
     entered = {step.variant: number for number, step in enumerate(selection.path, 1)}
     marginal = selection.marginal.log_p[selection.tested[chosen]]
     return pa.table(
@@ -93,16 +102,15 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
             "BETA": numbers(beta * columns.scale),
             "SE": numbers(se * columns.scale),
             **_p_columns(selection.joint.log_p, "P", "NEG_LOG10_P"),
-            "BETA_COMBLR": numbers(
-                selection.joint.comblr[fit.family.extra :][last] * columns.scale
-            ),
+            "BETA_COMBLR": numbers(comblr * columns.scale),
             **_p_columns(marginal, "P_MARGINAL", LOG_P + "_MARGINAL"),
         }
     )
 
 
 def path_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    path, figures = selection.path, selection.figures
+    path = selection.path
+    figures = selection.figures
     rows = selection.problem.columns.rows[[step.variant for step in path]]
     return pa.table(
         {
@@ -127,8 +135,11 @@ def trace_table(trace: list[Event]) -> pa.Table:
 
 
 def proxies_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    sets, rows = selection.proxies, selection.problem.columns.rows
-    members, r2, probability = (np.concatenate([[], *(each[k] for each in sets)]) for k in range(3))
+    sets = selection.proxies
+    rows = selection.problem.columns.rows
+    members = np.concatenate([[], *(each.variants for each in sets)])
+    r2 = np.concatenate([[], *(each.r2 for each in sets)])
+    probability = np.concatenate([[], *(each.probability for each in sets)])
     leads = np.repeat(selection.selected, [len(each.variants) for each in sets])
     names = [variants["SNP"].take(rows[each.astype(int)]) for each in (leads, members)]
     return pa.table([*names, r2, probability], ["LEAD", "SNP", "R2", "PROBABILITY"])
@@ -139,9 +150,8 @@ def screen_table(variants: pa.Table, screening: Screening) -> pa.Table:
     rank[screening.ranking] = np.arange(1, len(screening.ranking) + 1)
     table = variants.take(screening.rows).append_column("OMEGA", numbers(screening.omega))
     kept = ((rank > 0) & (rank <= screening.kept)).astype(np.int8)
-    return table.append_column("RANK", pa.array(rank, mask=rank == 0)).append_column(
-        "KEPT", pa.array(kept)
-    )
+    table = table.append_column("RANK", pa.array(rank, mask=rank == 0))
+    return table.append_column("KEPT", pa.array(kept))
 
 
 def weights_table(model: Model) -> pa.Table:

@@ -8,14 +8,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
-from snpsel.io.text.table import key, open_table
+from snpsel.io.text.table import Table, key, open_table
 from snpsel.io.text.values import Parser
 from snpsel.io.variants import canonical_chromosomes
 from snpsel.journal import Journal
 
 POSITION_NAMES = frozenset(("pos", "position", "positionbp", "bp", "pposition"))
 CHROMOSOME_NAMES = ("chr", "chrom", "chromosome")
-MORGANS_PER_BP = 1e-8
+MORGANS_PER_BP = 1e-8  # 1 cM a Mb, where no map says otherwise.
 
 
 @dataclass(frozen=True)
@@ -38,34 +38,34 @@ class GeneticMap:
                 f"No --map ({some(self.paths)}) covers chromosome {chromosome}. "
                 "Give a map for it, with a chr column."
             )
-        beyond = positions - np.clip(positions, found[0][0], found[0][-1])
-        return np.interp(positions, *found) / 100 + beyond * MORGANS_PER_BP
+        bp, cm = found
+        beyond = positions - np.clip(positions, bp[0], bp[-1])
+        return np.interp(positions, bp, cm) / 100 + beyond * MORGANS_PER_BP
 
 
 def read_maps(paths: list[Path], journal: Journal) -> GeneticMap:
-    return GeneticMap(
-        paths, {name: part for path in paths for name, part in _read(path, journal).items()}
+    parts = {name: part for path in paths for name, part in _read(path, journal).items()}
+    return GeneticMap(paths, parts)
+
+
+def _wanted_columns(table: Table, path: Path) -> list[int]:
+    """Those of the position, the centimorgans and, if there is one, the chromosome."""
+    keys = [key(name) for name in table.names]
+    if POSITION_NAMES.intersection(keys) and len(keys) > 1:
+        position = next(i for i, name in enumerate(keys) if name in POSITION_NAMES)
+        distance = next((i for i, name in enumerate(keys) if name.endswith("cm")), len(keys) - 1)
+        chromosome = [i for i, name in enumerate(keys) if name in CHROMOSOME_NAMES]
+        return [position, distance, *chromosome]
+    if len(keys) == 4 and not table.has_header:  # A PLINK .map: chromosome, ID, cM, position.
+        return [3, 2, 0]
+    raise InputError(
+        f"{path} is not a genetic map. Give columns headed pos, chr and cM, or a PLINK .map."
     )
 
 
 def _read(path: Path, journal: Journal) -> dict[str, tuple[NDArray, NDArray]]:
     table = open_table(journal.read(path), POSITION_NAMES, pa.array([], pa.string()))
-    keys = [key(name) for name in table.names]
-    if POSITION_NAMES.intersection(keys) and len(keys) > 1:
-        position = next(i for i, name in enumerate(keys) if name in POSITION_NAMES)
-        distance = next((i for i, name in enumerate(keys) if name.endswith("cm")), len(keys) - 1)
-        wanted = [
-            position,
-            distance,
-            *(i for i, name in enumerate(keys) if name in CHROMOSOME_NAMES),
-        ]
-    elif len(keys) == 4 and not table.has_header:
-        wanted = [3, 2, 0]
-    else:
-        raise InputError(
-            f"{path} is not a genetic map. Give columns headed pos, chr and cM, or a PLINK .map."
-        )
-    columns = table.read(wanted)
+    columns = table.read(_wanted_columns(table, path))
     bp, cm = (Parser(("",), journal).numbers(column) for column in columns[:2])
     names = np.array(columns[2].cells.to_pylist() if len(columns) > 2 else [""] * len(bp))
     parts = {}

@@ -17,7 +17,10 @@ from snpsel.io.text.lines import read_lines
 from snpsel.io.variants import SCHEMA
 from snpsel.journal import Journal
 
-ZERO, BAR = ord("0"), ord("|")
+ZERO = ord("0")
+BAR = ord("|")
+SITES_AT_ONCE = 4096
+MOST_POSITION_DIGITS = 15  # So that a position is exact as a float64 too.
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ def vcf_sites(path: Path, journal: Journal) -> Iterator[Site]:
     for where, line in _numbered(journal.read(path)):
         if line.startswith("#"):
             continue
+        # CHROM POS ID REF ALT QUAL FILTER INFO FORMAT, and then all the calls as one.
         cells = line.split("\t", 9)
         if len(cells) < 10 or not cells[8].startswith("GT"):
             raise InputError(
@@ -60,6 +64,7 @@ def vcf_sites(path: Path, journal: Journal) -> Iterator[Site]:
         chromosome, position, name, ref, alt = cells[:5]
         calls = cells[9] if cells[8] == "GT" else re.sub(r":[^\t]*", "", cells[9])
         text = np.frombuffer(calls.encode(), np.uint8)
+        # A call takes four bytes: an allele, the bar, an allele and a tab.
         alleles = text[::2] - ZERO
         if "," in alt:
             skipped["with several alternative alleles"] += 1
@@ -97,10 +102,11 @@ def hap_sites(hap: Path, legend: Path, chromosome: str, journal: Journal) -> Ite
 
 
 def read_reference(sites: Iterator[Site], path: Path, scratch: Path | None) -> Reference:
-    tables, haplotypes = [], 0
+    tables = []
+    haplotypes = 0
     reached: dict[str, int] = {}
     with scratch_file(scratch) as file:
-        while batch := list(islice(sites, 4096)):
+        while batch := list(islice(sites, SITES_AT_ONCE)):
             haplotypes = haplotypes or len(batch[0].alleles)
             positions = [_check(site, haplotypes, reached) for site in batch]
             file.write(np.packbits([site.alleles for site in batch], axis=1).data)
@@ -112,9 +118,8 @@ def read_reference(sites: Iterator[Site], path: Path, scratch: Path | None) -> R
             )
         file.flush()
         variants = pa.concat_tables(tables)
-        return Reference(
-            variants, haplotypes, Mapped(file, 0, (len(variants), -(-haplotypes // 8)), np.uint8)
-        )
+        bits = Mapped(file, 0, (len(variants), -(-haplotypes // 8)), np.uint8)
+        return Reference(variants, haplotypes, bits)
 
 
 def _check(site: Site, haplotypes: int, reached: dict[str, int]) -> int:
@@ -124,7 +129,7 @@ def _check(site: Site, haplotypes: int, reached: dict[str, int]) -> int:
         raise InputError(
             f"{site.where}: {len(site.alleles)} haplotypes, where the first site has {haplotypes}."
         )
-    if not (text.isdecimal() and len(text) < 16):
+    if not (text.isdecimal() and len(text) <= MOST_POSITION_DIGITS):
         raise InputError(f"{site.where}: position {some([text])} is not a whole number.")
     if chromosome in reached and (
         chromosome != next(reversed(reached)) or int(text) < reached[chromosome]

@@ -13,6 +13,7 @@ from snpsel.io.formats.fileset import Fileset
 from snpsel.io.samples import Samples, named_ids
 from snpsel.io.text.lines import reading
 from snpsel.io.text.table import ParquetTable, is_parquet
+from snpsel.io.text.values import LARGEST_VALUE
 from snpsel.io.variants import SCHEMA
 from snpsel.journal import Journal
 
@@ -56,19 +57,21 @@ def open_fileset(name: str | Path, journal: Journal) -> Fileset:
 
 class ParquetColumns:
     def __init__(self, table: ParquetTable, names: list[str]) -> None:
-        self.table, self.names = table, names
+        self.table = table
+        self.names = names
 
     def __len__(self) -> int:
         return len(self.names)
 
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
-        names, path = [self.names[row] for row in rows], self.table.path
+        names = [self.names[row] for row in rows]
+        path = self.table.path
         with reading(path):
             table = self.table.file.read(list(dict.fromkeys(names)), use_threads=False)
         data = np.empty((len(rows), len(table)))
         for row, name in zip(data, names, strict=True):
             row[:] = table[name].cast(pa.float64(), safe=False).to_numpy()
-        if (infinite := np.argwhere(np.abs(data) > 1e100)).size:
+        if (infinite := np.argwhere(np.abs(data) > LARGEST_VALUE)).size:
             feature, sample = infinite[0]
             raise InputError(
                 f"{path}, row {sample + 1}: {names[feature]} is {data[feature, sample]}. "

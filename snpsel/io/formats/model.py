@@ -24,7 +24,7 @@ class ModelVariant:
     a2: str | None
     a1_freq: float | None  # In the training samples.
     mean: float  # Stands in for a missing call.
-    conditioned: bool  # Held by --condition, not selected.
+    conditioned: bool  # Named by --condition, not selected.
     occurrence: int  # Counts earlier variants with the same chromosome, ID, position and alleles.
 
 
@@ -98,12 +98,8 @@ def _checked(model: Model) -> Model:
     for c in model.coefficients.values():
         if (len(c.variants), len(c.terms)) != (len(model.variants), len(model.terms)):
             raise ValueError("its coefficients do not match its variants and covariates")
-        numbers = [
-            c.intercept,
-            *c.terms,
-            *c.variants,
-            *(variant.mean for variant in model.variants),
-        ]
+        means = [variant.mean for variant in model.variants]
+        numbers = [c.intercept, *c.terms, *c.variants, *means]
         shape = [c.log_shape] * FAMILIES[model.family].extra
         if not np.isfinite([*numbers, *shape]).all():  # type: ignore[arg-type]
             raise ValueError("a coefficient is not a finite number")

@@ -1,4 +1,8 @@
-"""PLINK 1 filesets: .bed, .bim and .fam."""
+"""PLINK 1 filesets: .bed, .bim and .fam.
+
+A .bed is only checked and mapped here. Its bytes stay as they are, four 2-bit calls in each, and
+are decoded in genotypes/packed.py and kernels/calls.py.
+"""
 
 import shlex
 from dataclasses import dataclass
@@ -23,6 +27,12 @@ from snpsel.kernels.calls import pack
 
 MAGIC = b"\x6c\x1b\x01"
 SAMPLE_MAJOR = b"\x6c\x1b\x00"
+HEADER_BYTES = len(MAGIC)
+CALLS_A_BYTE = 4
+CALLS_AT_ONCE = 2**24  # Of a sample-major file, which is read at a byte a call.
+USUAL_WIDTH = 6  # Columns of a .bim or .fam.
+LEAST_WIDTH = 5  # Without a .bim's centimorgans, or a .fam's trait.
+LARGEST_EXACT = 2**53  # Above it, a float64 cannot hold every whole number.
 OTHER_FORMATS = {
     ".pgen": "--pfile {stem}",
     ".vcf": "--vcf {path}",
@@ -66,30 +76,39 @@ def _convert(stem: str, suffix: str) -> str:
     return f"Convert it with: plink2 {source} --max-alleles 2 --make-bed --out {shlex.quote(stem)}"
 
 
+def _delimiter(line: str) -> str:
+    if line.strip().count("\t") == USUAL_WIDTH - 1:
+        return "\t"
+    fits = (d for d in (SPACES, ";", ",") if len(split_line(line, d)) >= LEAST_WIDTH)
+    return next(fits, SPACES)
+
+
 def _read_columns(
-    path: Path, indices: list[int], least: int, headers: tuple[str, ...], most: int
+    path: Path, indices: list[int], headers: tuple[str, ...], most: int
 ) -> tuple[list[pa.Array], NDArray, int]:
     """Columns of a .bim or .fam, counted from the right if negative; line numbers; the width."""
-    parts, numbers, width, delimiter = [], [], 0, SPACES
+    parts = []
+    numbers = []
+    width = 0
+    delimiter = SPACES
     for lines in read_lines(path):
         if not width:
             first = lines.text[0].as_py()
-            fits = (d for d in (SPACES, ";", ",") if len(split_line(first, d)) >= least)
-            delimiter = "\t" if first.strip().count("\t") == 5 else next(fits, SPACES)
+            delimiter = _delimiter(first)
             width = len(split_line(first.strip(), delimiter))
             if key(split_line(first, delimiter)[0]) in headers:
                 lines = Lines(lines.text[1:], lines.numbers[1:])
         cells = Cells(pc.ascii_trim_whitespace(lines.text), delimiter)
         if delimiter == "\t" and (cells.widths != width).any():
             cells = Cells(lines.text, SPACES)
-        if (wrong := (cells.widths != width) | (width < least)).any():
+        if (wrong := (cells.widths != width) | (width < LEAST_WIDTH)).any():
             row = int(wrong.argmax())
+            expected = width if width >= LEAST_WIDTH else USUAL_WIDTH
             raise InputError(
                 f"{path}, line {lines.numbers[row]}: {cells.widths[row]} columns "
-                f"({some([lines.text[row]])}), where {width if width >= least else 6} were "
-                "expected."
+                f"({some([lines.text[row]])}), where {expected} were expected."
             )
-        parts.append([cells.column(i if i >= 0 else min(width, 6) + i) for i in indices])
+        parts.append([cells.column(i if i >= 0 else min(width, USUAL_WIDTH) + i) for i in indices])
         numbers.append(lines.numbers)
         if sum(map(len, numbers)) > most:
             raise InputError(f"{path} has more lines than the limit of {most:,}.")
@@ -100,15 +119,14 @@ def _read_columns(
 
 
 def _read_fam(path: Path) -> tuple[Samples, TextColumn | None]:
-    (fid, iid, trait), lines, width = _read_columns(path, [0, 1, 5], 5, ("fid",), MOST_SAMPLES)
-    return Samples(path, fid, iid).check(), TextColumn(
-        path, "PHENO1", trait, lines
-    ) if width > 5 else None
+    (fid, iid, trait), lines, width = _read_columns(path, [0, 1, 5], ("fid",), MOST_SAMPLES)
+    samples = Samples(path, fid, iid).check()
+    return samples, TextColumn(path, "PHENO1", trait, lines) if width >= USUAL_WIDTH else None
 
 
 def _read_bim(path: Path) -> pa.Table:
     headers = ("chrom", "chromosome", "chr")
-    columns, lines, _ = _read_columns(path, [0, 1, -3, -2, -1], 5, headers, MOST_VARIANTS)
+    columns, lines, _ = _read_columns(path, [0, 1, -3, -2, -1], headers, MOST_VARIANTS)
     columns[2] = _positions(TextColumn(path, "position", columns[2], lines))
     return pa.table(columns, schema=SCHEMA)
 
@@ -119,7 +137,7 @@ def _positions(column: TextColumn) -> pa.Array:
     except pa.ArrowInvalid:  # R writes 100000 as 1e+05.
         numeric = pc.match_substring_regex(column.cells, r"^-?\d+\.?\d*([eE]\+?\d+)?$")
         values = pc.if_else(numeric, column.cells, "nan").cast(pa.float64()).to_numpy()
-        wrong = ~to_mask(numeric) | (values != np.rint(values)) | (np.abs(values) > 2**53)
+        wrong = ~to_mask(numeric) | (values != np.rint(values)) | (np.abs(values) > LARGEST_EXACT)
         if wrong.any():
             raise column.error(int(wrong.argmax()), "is not a whole number.") from None
         return pa.array(values.astype(np.int64))
@@ -127,23 +145,28 @@ def _positions(column: TextColumn) -> pa.Array:
 
 def _open_bed(path: Path, n: int, m: int) -> Storage:
     with reading(path), path.open("rb") as file:
-        magic, size = file.read(3), path.stat().st_size
+        magic = file.read(HEADER_BYTES)
+        size = path.stat().st_size
         if magic not in (MAGIC, SAMPLE_MAJOR):
-            is_pgen = len(magic) == 3 and magic[:2] == MAGIC[:2]
+            is_pgen = len(magic) == HEADER_BYTES and magic[:2] == MAGIC[:2]
             advice = f"It may be a .pgen. {_convert(str(path.with_suffix('')), '.pgen')}"
             raise InputError(
                 f"{path} is not a PLINK 1 .bed: it starts with bytes {magic.hex(' ') or '(none)'}, "
                 f"where {MAGIC.hex(' ')} were expected. "
                 f"{advice if is_pgen else 'Write it with plink2 --make-bed.'}"
             )
-        shape = (m, -(-n // 4)) if magic == MAGIC else (n, -(-m // 4))
-        if size != 3 + shape[0] * shape[1]:
+        rows, calls = (m, n) if magic == MAGIC else (n, m)
+        row_bytes = -(-calls // CALLS_A_BYTE)
+        expected = HEADER_BYTES + rows * row_bytes
+        if size != expected:
             raise InputError(
-                f"{path} has {size:,} bytes, where {3 + shape[0] * shape[1]:,} were expected for "
+                f"{path} has {size:,} bytes, where {expected:,} were expected for "
                 f"the {n:,} samples of its .fam and {m:,} variants of its .bim. "
                 "It is cut short, or the three files do not belong together."
             )
-        return Mapped(file, 3, shape, np.uint8) if magic == MAGIC else SampleMajor(path, n, m)
+        if magic == SAMPLE_MAJOR:
+            return SampleMajor(path, n, m)
+        return Mapped(file, HEADER_BYTES, (rows, row_bytes), np.uint8)
 
 
 @dataclass(frozen=True)
@@ -164,11 +187,10 @@ class SampleMajor:
         codes[:3] = 3, 2, 0
         options = {"iid_count": self.n, "sid_count": self.m, "num_threads": 1}
         with open_bed(self.path, skip_format_check=True, **options) as bed:
-            pieces = np.array_split(rows, -(-len(rows) * self.n // 2**24))
+            pieces = np.array_split(rows, -(-len(rows) * self.n // CALLS_AT_ONCE))
             counts = (bed.read(np.s_[:, piece], dtype="int8").T for piece in pieces)
-            return np.concatenate([pack(codes[c.view(np.uint8)]) for c in counts]), np.arange(
-                len(rows)
-            )
+            packed = np.concatenate([pack(codes[c.view(np.uint8)]) for c in counts])
+            return packed, np.arange(len(rows))
 
     def release(self) -> None:
         pass

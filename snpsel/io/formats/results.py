@@ -69,12 +69,10 @@ class Results:
 
     def scan_paths(self) -> dict[str, Path]:
         """By the trait's part of the name, if it has one. Of several formats, the newest."""
-        found, prefix = {}, Path(self.prefix)
-        paths = [
-            p
-            for end in SCAN_ENDINGS
-            for p in prefix.parent.glob(f"{glob.escape(prefix.name)}*{end}")
-        ]
+        found = {}
+        prefix = Path(self.prefix)
+        stem = glob.escape(prefix.name)
+        paths = [path for end in SCAN_ENDINGS for path in prefix.parent.glob(f"{stem}*{end}")]
         for path in sorted(paths, key=lambda path: path.stat().st_mtime):
             label = path.name[len(prefix.name) : path.name.rindex(".scan.")]
             if not label or (label[0] == "." and not Path(f"{prefix}{label}.run.json").exists()):

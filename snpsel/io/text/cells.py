@@ -14,6 +14,7 @@ from snpsel.io.text.lines import Lines, characters
 
 SPACES = " "  # Stands for any run of spaces and tabs.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
+CELL_END = 100  # Characters at the end of a cell that are searched for two numbers.
 WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 
@@ -43,7 +44,8 @@ class Cells:
             split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
         else:
             split = pc.split_pattern(lines, delimiter)
-        self._cells, self._starts = split.values, split.offsets.to_numpy()[:-1]
+        self._cells = split.values
+        self._starts = split.offsets.to_numpy()[:-1]
         self.widths = np.diff(split.offsets.to_numpy())
 
     def _trimmed(self, cells: pa.Array) -> pa.Array:
@@ -90,7 +92,7 @@ def guess_delimiter(lines: list[str]) -> str:
 def _hides_cells(row: list[str]) -> bool:
     """Whether spaces part the IDs, or numbers, inside what was taken for one cell."""
     numbers = re.compile(rf"(?:\s|^){NUMBER}\s+{NUMBER}$")
-    return len(row[0].split()) > 1 or any(numbers.search(cell[-100:]) for cell in row)
+    return len(row[0].split()) > 1 or any(numbers.search(cell[-CELL_END:]) for cell in row)
 
 
 def rejoin_quoted(lines: Lines) -> Lines:
@@ -100,12 +102,12 @@ def rejoin_quoted(lines: Lines) -> Lines:
     odd = np.flatnonzero(pc.count_substring(lines.text, '"').to_numpy() % 2)
     if not len(odd):
         return lines
-    text, keep = lines.text.to_pylist(), np.ones(len(lines.text), bool)
+    text = lines.text.to_pylist()
+    keep = np.ones(len(lines.text), bool)
     for first, last in pairwise(odd):
-        opens, closes = (
-            re.search(r'[,;\t]"[^"]*$', text[first]),
-            re.match(r'[^"]*"([,;\t]|$)', text[last]),
-        )
+        opens = re.search(r'[,;\t]"[^"]*$', text[first])
+        closes = re.match(r'[^"]*"([,;\t]|$)', text[last])
         if keep[first] and opens and closes:
-            text[first], keep[first + 1 : last + 1] = " ".join(text[first : last + 1]), False
+            text[first] = " ".join(text[first : last + 1])
+            keep[first + 1 : last + 1] = False
     return Lines(pa.array(text).filter(keep), lines.numbers[keep])

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError
 
-LONGEST_LINE = 2**24
-BATCH = 2**22  # Characters.
+LONGEST_LINE = 2**24  # Characters: the 16 MiB that the error names.
+BATCH = 2**22  # Characters read at once.
 COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV, or unpack the archive",

@@ -116,7 +116,8 @@ class TextTable:
 
     def read(self, indices: list[int], ragged: bool = False) -> list[TextColumn]:
         """Whole columns. Unless `ragged`, a line with too few or too many cells is an error."""
-        parts, numbers = [], []
+        parts = []
+        numbers = []
         for lines in self._body():
             cells = Cells(lines.text, self.delimiter)
             if not ragged:
@@ -124,18 +125,16 @@ class TextTable:
             parts.append([cells.column(index) for index in indices])
             numbers.append(lines.numbers)
         at = np.concatenate(numbers)
+        names = [self.names[index] or str(index + 1) for index in indices]
         return [
-            TextColumn(
-                self.path, self.names[index] or str(index + 1), pa.concat_arrays(list(part)), at
-            )
-            for index, part in zip(indices, zip(*parts, strict=True), strict=True)
+            TextColumn(self.path, name, pa.concat_arrays(list(part)), at)
+            for name, part in zip(names, zip(*parts, strict=True), strict=True)
         ]
 
     def all_cells(self) -> pa.Array:
         """Every cell below the header that is not empty, whatever its place."""
-        cells = pa.concat_arrays(
-            [Cells(lines.text, self.delimiter).all() for lines in self._body()]
-        )
+        parts = [Cells(lines.text, self.delimiter).all() for lines in self._body()]
+        cells = pa.concat_arrays(parts)
         return cells.filter(pc.not_equal(cells, ""))
 
     def _check_widths(self, cells: Cells, lines: Lines) -> None:

@@ -14,6 +14,8 @@ from snpsel.io.text.table import TextColumn
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 
+LARGEST_VALUE = 1e100  # In magnitude, so that sums of squares stay finite.
+FEW_NUMBERS = 10  # A text column may hold this many distinct numbers, or one a distinct word.
 GROUPED = r"^[-+]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?$"  # Such as 3,978.15.
 MISSING = ("na", "nan", ".", "-9", "#n/a", "n/a", "none", "null", "<na>", "#na", "-nan")
 
@@ -56,7 +58,9 @@ class Parser:
         words &= ~to_mask(pc.match_substring_regex(column.cells, GROUPED))
         numbers = values[~np.isnan(values) & ~np.isin(values, self._codes)]
         kinds = len(pc.unique(column.cells.filter(words)))
-        return bool(words.sum() > len(numbers) and len(np.unique(numbers)) <= max(kinds, 10))
+        return bool(
+            words.sum() > len(numbers) and len(np.unique(numbers)) <= max(kinds, FEW_NUMBERS)
+        )
 
     def numbers(self, column: TextColumn, advice: str = "") -> NDArray:
         values, words = self._read(column)
@@ -66,7 +70,7 @@ class Parser:
                 f"is not a plain number. Correct it, or list it in --missing-values{advice}.",
             )
         _check_commas(column)
-        if (huge := np.abs(values) > 1e100).any():
+        if (huge := np.abs(values) > LARGEST_VALUE).any():
             raise column.error(int(huge.argmax()), "is too large to compute with. Correct it.")
         coded = np.isin(values, self._codes)
         rest = values[~coded & ~np.isnan(values)]

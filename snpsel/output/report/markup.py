@@ -24,9 +24,9 @@ class Html(str):
 def _safe(value: Any) -> str:
     if isinstance(value, Html):
         return value
-    return escape(
-        "NA" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-    )
+    if value is None:
+        return "NA"
+    return escape(f"{value:.4g}" if isinstance(value, float) else str(value))
 
 
 def tag(name: str, *content: Any) -> Html:
@@ -35,9 +35,8 @@ def tag(name: str, *content: Any) -> Html:
 
 def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Html:
     top = tag("tr", *(tag("th", name) for name in header))
-    return tag(
-        "div", tag("table", top, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
-    )
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    return tag("div", tag("table", top, *body))
 
 
 def picture(svg: bytes, description: str) -> Html:

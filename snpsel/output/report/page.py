@@ -10,9 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from snpsel.cohort.subsets import describe
 from snpsel.io.formats.results import Results
-from snpsel.io.variants import describe
+from snpsel.options.analysis import GENOME_WIDE_ALPHA
 from snpsel.options.common import as_list, flag
+from snpsel.output.record import options_in_effect
 from snpsel.output.report import plots
 from snpsel.output.report.markup import Html, document, picture, table, tag
 from snpsel.output.tables import top_rows
@@ -26,18 +28,19 @@ OLDER = "These are from an earlier run under this prefix than the scan, maybe of
 
 
 def report(results: Results) -> str:
-    record, scans = results.record(), results.scan_paths()
-    selected, screen = results.table("selected"), results.table("screen")
+    record = results.record()
+    scans = results.scan_paths()
+    selected = results.table("selected")
+    screen = results.table("screen")
     if not scans and selected is None and screen is None and "metrics" not in record:
         raise results.absent("result", "scan, screen or select")
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *_overview(record)]
-    alpha = record.get("options", {}).get("alpha") or 5e-8
+    alpha = record.get("options", {}).get("alpha") or GENOME_WIDE_ALPHA
     is_older = record.get("command") == "scan"  # Which has then replaced the selection's own scan.
     for label, path in scans.items():
-        body += _scan(
-            results.table("scan", path), label, None if label or is_older else selected, alpha
-        )
+        marked = None if label or is_older else selected
+        body += _scan(results.table("scan", path), label, marked, alpha)
     if screen is not None:
         body += _screen(screen)
     if selected is not None:
@@ -56,9 +59,8 @@ def _overview(record: dict[str, Any]) -> Iterator[Html]:
             f"samples{classes}{describe(facts['left_out'])}.",
         )
     if facts := record.get("variants"):
-        yield tag(
-            "p", f"{facts['kept']:,} of {facts['read']:,} variants{describe(facts['left_out'])}."
-        )
+        left_out = describe(facts["left_out"])
+        yield tag("p", f"{facts['kept']:,} of {facts['read']:,} variants{left_out}.")
     for where, figures in (
         ("Held out", record.get("held_out", {}).get("end")),
         ("Prediction", record.get("metrics")),
@@ -72,18 +74,19 @@ def _rows_of(selected: pa.Table | None, scan: pa.Table) -> NDArray:
     """IDs may repeat, so the place counts too."""
     if selected is None:
         return np.empty(0, int)
-    ours, theirs = (
-        pc.binary_join_element_wise(
-            *(t[name].cast(pa.string()).fill_null("NA") for name in ("SNP", "CHR", "BP", "A1")),
-            "\t",
-        )
-        for t in (selected, scan)
-    )
-    return np.flatnonzero(pc.is_in(theirs, ours).to_numpy())
+    chosen = _keys(selected)
+    return np.flatnonzero(pc.is_in(_keys(scan), chosen).to_numpy())
+
+
+def _keys(variants: pa.Table) -> pa.ChunkedArray:
+    names = ("SNP", "CHR", "BP", "A1")
+    parts = (variants[name].cast(pa.string()).fill_null("NA") for name in names)
+    return pc.binary_join_element_wise(*parts, "\t")
 
 
 def _scan(scan: pa.Table, trait: str, selected: pa.Table | None, alpha: float) -> Iterator[Html]:
-    values, marked = scan["NEG_LOG10_P"].to_numpy(), _rows_of(selected, scan)
+    values = scan["NEG_LOG10_P"].to_numpy()
+    marked = _rows_of(selected, scan)
     tested = np.count_nonzero(~np.isnan(values))
     yield tag("h2", f"Scan of {trait}" if trait else "Scan")
     yield tag(
@@ -93,10 +96,8 @@ def _scan(scan: pa.Table, trait: str, selected: pa.Table | None, alpha: float) -
         f"\u03bbGC is {inflation(-values * np.log(10)):.3f}.",
     )
     if tested:
-        yield picture(
-            plots.manhattan(scan, "NEG_LOG10_P", marked, "selected", -np.log10(alpha)),
-            "Manhattan plot",
-        )
+        manhattan = plots.manhattan(scan, "NEG_LOG10_P", marked, "selected", -np.log10(alpha))
+        yield picture(manhattan, "Manhattan plot")
         yield picture(plots.qq(values, marked), "QQ plot")
     if selected is None:
         yield table(*_variant_rows(top_rows(scan, "NEG_LOG10_P", HITS_SHOWN)))
@@ -104,9 +105,8 @@ def _scan(scan: pa.Table, trait: str, selected: pa.Table | None, alpha: float) -
 
 def _variant_rows(variants: pa.Table) -> tuple[list[str], list[list[Any]]]:
     if not pa.types.is_string(variants["P"].type):
-        variants = variants.drop_columns("P").append_column(
-            "P", p_text(variants["NEG_LOG10_P"].to_numpy())
-        )
+        p = p_text(variants["NEG_LOG10_P"].to_numpy())
+        variants = variants.drop_columns("P").append_column("P", p)
     names = ["SNP", "CHR", "BP", "A1", "A1_FREQ", "BETA", "SE", "P"]
     return names, [[row.get(name) for name in names] for row in variants.to_pylist()]
 
@@ -129,10 +129,9 @@ def _selection(selected: pa.Table, proxies: pa.Table | None) -> Iterator[Html]:
         )
     names, rows = _variant_rows(selected)
     for row in rows:
-        more = len(sets[row[0]]) - PROXIES_SHOWN
-        row.append(
-            ", ".join(sets[row[0]][:PROXIES_SHOWN]) + (f", and {more} more" if more > 0 else "")
-        )
+        members = sets[row[0]]
+        more = len(members) - PROXIES_SHOWN
+        row.append(", ".join(members[:PROXIES_SHOWN]) + (f", and {more} more" if more > 0 else ""))
     yield tag(
         "p",
         f"{len(selected):,} variants in order of entry, with their effects for one A1 allele in "
@@ -145,9 +144,8 @@ def _search(path: pa.Table | None, trace: pa.Table | None) -> Iterator[Html]:
     if path is not None and len(path):
         yield tag("h2", "Held-out performance")
         if figures := [name for name in ("ACCURACY", "AUC", "R2") if name in path.column_names]:
-            yield picture(
-                plots.held_out_curve(path, figures), "Held-out performance after each step"
-            )
+            curve = plots.held_out_curve(path, figures)
+            yield picture(curve, "Held-out performance after each step")
         else:
             yield tag("p", "Not measured. Add --holdout 0.1 to select, to see it after each step.")
     if trace is not None and len(trace):
@@ -162,11 +160,7 @@ def _search(path: pa.Table | None, trace: pa.Table | None) -> Iterator[Html]:
 
 def _settings(record: dict[str, Any]) -> Iterator[Html]:
     if "options" in record:
-        given = {
-            name: value
-            for name, value in record["options"].items()
-            if value is not None and value is not False
-        }
+        given = options_in_effect(record)
         yield tag("h2", "Settings")
         yield tag(
             "p",
