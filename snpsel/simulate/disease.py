@@ -20,22 +20,26 @@ from snpsel.simulate.genotypes import Copier
 from snpsel.simulate.panel import Chromosome
 from snpsel.streams import Stream
 
-BATCH = 2**16
-LEAST_ACCEPTANCE = 1e-4
+PEOPLE_AT_ONCE = 2**16  # Tried as cases. A seed's cases depend on this number.
+NAMES_AT_ONCE = 2**20  # Variants whose names are made together, in the search for a locus.
+LEAST_ACCEPTANCE = 1e-4  # Below this fraction of people accepted, drawing cases is given up.
 
 
 @dataclass(frozen=True)
 class Placed:
+    """A disease locus, with the index of its chromosome in the panel and of its site in that."""
+
     chromosome: int
     site: int
     locus: DiseaseLocus
 
 
 def place_loci(panel: list[Chromosome], loci: list[DiseaseLocus]) -> list[Placed]:
+    """Find each locus in the panel by its name, which exactly one variant must have."""
     placed = [
         Placed(k, span.start + site, locus)
         for k, chromosome in enumerate(panel if loci else [])
-        for span in spans(chromosome.sites, 2**20)
+        for span in spans(chromosome.sites, NAMES_AT_ONCE)
         for names in [chromosome.variants(span)["SNP"]]
         for locus in loci
         for site in pc.indices_nonzero(pc.equal(names, locus.id)).to_pylist()
@@ -51,10 +55,15 @@ def place_loci(panel: list[Chromosome], loci: list[DiseaseLocus]) -> list[Placed
 
 
 def draw_cases(copier: Copier, loci: list[Placed], count: int, first: int) -> NDArray:
-    """The numbers, from `first` on, of `count` people who are cases."""
-    rng, accepted = Stream.CASES.generator(int(copier.seed)), [np.empty(0, int)]
+    """The numbers, from `first` on, of `count` people who are cases, by rejection sampling.
+
+    A person's chance is the product over the loci of their relative risk over the locus's largest.
+    """
+    rng = Stream.CASES.generator(int(copier.seed))
+    accepted = [np.empty(0, int)]
     while sum(map(len, accepted)) < count:
-        people, chance = np.arange(first, first + BATCH), np.ones(BATCH)
+        people = np.arange(first, first + PEOPLE_AT_ONCE)
+        chance = np.ones(PEOPLE_AT_ONCE)
         for each in loci:
             risks = np.array([1, each.locus.heterozygous, each.locus.homozygous])
             chance *= (risks / risks.max())[_genotypes(copier, people, each.site)]
@@ -63,16 +72,14 @@ def draw_cases(copier: Copier, loci: list[Placed], count: int, first: int) -> ND
                 "The disease loci on one chromosome make cases too rare to draw. "
                 "Lower their relative risks, or spread them over more chromosomes."
             )
-        accepted.append(people[rng.random(BATCH) < chance])
-        first += BATCH
+        accepted.append(people[rng.random(PEOPLE_AT_ONCE) < chance])
+        first += PEOPLE_AT_ONCE
     return np.concatenate(accepted)[:count]
 
 
 def _genotypes(copier: Copier, people: NDArray, site: int) -> NDArray:
+    """The A1 counts at one site, (people,)."""
     window = site // WINDOW
-    _, calls = next(copier.pieces(people, range(window, window + 1), 0))
-    return (
-        Packed.of(np.ascontiguousarray(calls), np.array([site % WINDOW]), len(people))
-        .values()[0]
-        .astype(int)
-    )
+    _, calls = next(copier.pieces(people, range(window, window + 1), missing_rate=0))
+    packed = Packed.of(np.ascontiguousarray(calls), np.array([site % WINDOW]), len(people))
+    return packed.values()[0].astype(int)

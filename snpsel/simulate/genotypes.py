@@ -1,4 +1,8 @@
-"""A cohort of haplotype mosaics, made a piece at a time."""
+"""A cohort of Li and Stephens mosaics of a panel's k haplotypes, made a piece at a time.
+
+A haplotype copies one of the panel's, its *template*, and now and then switches to another. A
+*window* is the run of sites whose alleles fit in one 64-bit word.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,8 +16,9 @@ from snpsel.parallel.workers import Workers, spans
 from snpsel.simulate.panel import Chromosome
 from snpsel.streams import Stream
 
-PIECE_BYTES = 2**24
-SAMPLES_A_TASK = 2048
+PIECE_BYTES = 2**24  # About the memory of one piece: its calls, and its part of the panel.
+SAMPLES_A_TASK = 2048  # What one thread takes at a time.
+SAMPLE_MULTIPLE = 32  # The kernel takes samples in multiples of this.
 
 
 @dataclass(frozen=True)
@@ -21,19 +26,23 @@ class Copier:
     """Makes the people of one chromosome. A person's genotypes follow from their number alone."""
 
     chromosome: Chromosome
-    ne: float
+    ne: float  # The effective population size.
     seed: np.uint64
     workers: Workers
 
     @cached_property
     def hazard(self) -> NDArray:
-        """Expected switches up to each site, after a leading zero and padded to whole windows."""
+        """The expected switches up to each site: 4 Ne d / k, at d Morgans from the first.
+
+        It has a leading zero, and is padded to whole windows.
+        """
         morgans = self.chromosome.morgans()
         expected = 4 * self.ne * (morgans - morgans[0]) / self.chromosome.haplotypes
         return np.pad(expected, (1, -len(morgans) % WINDOW), "edge")
 
     @property
     def flip_rate(self) -> float:
+        """The chance that a copied allele flips: theta / (2 (k + theta)), as in Li and Stephens."""
         k = self.chromosome.haplotypes
         theta = 1 / np.sum(1 / np.arange(1, k))
         return float(theta / (2 * (k + theta)))
@@ -41,11 +50,10 @@ class Copier:
     def pieces(
         self, people: NDArray, windows: range, missing_rate: float
     ) -> Iterator[tuple[slice, NDArray]]:
-        """Consecutive sites, and their packed calls."""
+        """Runs of consecutive sites, each with its calls as in a .bed: (sites, bytes)."""
         n = len(people)
-        numbers = 2 * np.pad(people, (0, -n % 32)).astype(np.uint64).repeat(2)
-        numbers[1::2] += np.uint64(1)
-        seeds, templates = _scramble(self.seed + numbers * GOLDEN), np.full(len(numbers), -1)
+        seeds = self._haplotype_seeds(people)
+        templates = np.full(len(seeds), -1)  # The kernel carries these from piece to piece.
         site_bytes = len(seeds) // 8 + 2 * self.chromosome.haplotypes
         step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
         for first in windows[::step]:
@@ -53,20 +61,39 @@ class Copier:
             out = self._piece(np.ascontiguousarray(panel), first, seeds, templates, missing_rate)
             sites = slice(first * WINDOW, min(first * WINDOW + len(out), self.chromosome.sites))
             out = out[: sites.stop - sites.start, : -(-n // 4)]
-            out[:, -1] &= 0xFF >> 2 * (-n % 4)
+            out[:, -1] &= 0xFF >> 2 * (-n % 4)  # Clear the calls after the last person's.
             yield sites, out
+
+    def _haplotype_seeds(self, people: NDArray) -> NDArray:
+        """Person i has haplotypes 2i and 2i + 1. The people are padded for the kernel."""
+        padded = np.pad(people, (0, -len(people) % SAMPLE_MULTIPLE))
+        numbers = 2 * padded.astype(np.uint64).repeat(2)
+        numbers[1::2] += np.uint64(1)
+        return _scramble(self.seed + numbers * GOLDEN)
 
     def _piece(
         self, panel: NDArray, first: int, seeds: NDArray, templates: NDArray, missing: float
     ) -> NDArray:
+        """The calls in the panel's windows, from window `first` on. A byte has 8 haplotypes."""
         out = np.empty((len(panel) * WINDOW, len(seeds) // 8), np.uint8)
-        hazard, rates = self.hazard, (self.flip_rate, float(missing))
-        self.workers.map(
-            lambda s: mosaic(
-                panel, first, hazard, seeds[s], templates[s], *rates, out, s.start // 8
-            ),
-            spans(len(seeds), 2 * SAMPLES_A_TASK),
-        )
+        hazard = self.hazard
+        flip_rate = self.flip_rate
+        missing_rate = float(missing)
+
+        def copy(span: slice) -> None:
+            mosaic(
+                panel,
+                first,
+                hazard,
+                seeds[span],
+                templates[span],
+                flip_rate,
+                missing_rate,
+                out,
+                span.start // 8,
+            )
+
+        self.workers.map(copy, spans(len(seeds), 2 * SAMPLES_A_TASK))
         return out
 
 
@@ -85,10 +112,11 @@ def copiers(panel: list[Chromosome], ne: float, seed: int, workers: Workers) -> 
 
 
 def own_windows(panel: list[Chromosome], workers: Workers) -> list[range]:
-    """This rank's even share of the genome, as windows of each chromosome."""
+    """This rank's even part of the genome, as windows of each chromosome."""
     counts = [-(-chromosome.sites // WINDOW) for chromosome in panel]
-    share, starts = workers.comm.own_part(sum(counts)), np.cumsum([0, *counts]).tolist()
+    own = workers.comm.own_part(sum(counts))
+    starts = np.cumsum([0, *counts]).tolist()
     return [
-        range(max(share.start - start, 0), min(share.stop - start, count))
+        range(max(own.start - start, 0), min(own.stop - start, count))
         for start, count in zip(starts, counts, strict=False)
     ]

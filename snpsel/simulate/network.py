@@ -10,37 +10,54 @@ from snpsel.options.simulate import NetworkOptions
 from snpsel.parallel.workers import spans
 from snpsel.streams import Stream
 
+# A batch has about so many values, within limits on its samples. The pilot sample is one batch.
 VALUES_AT_ONCE = 2**27
+LEAST_BATCH = 1024
+LARGEST_BATCH = 2**15
+WEIGHT_RANGE = (0.1, 1)  # Of the size of an edge's weight, which is uniform. Its sign is random.
+FREQUENCY_RANGE = (0.1, 0.5)  # Of a node's allele frequency with --as-genotypes, which is uniform.
 
 
 class Network:
-    """Nodes are in topological order, with the target in the middle.
+    """A node is a weighted sum of its parents plus normal noise, and is then standardised.
 
+    Nodes are in topological order, with the target in the middle. It is 1 above a threshold.
     Parents are correlated, so each node's mean and variance are measured on a large pilot sample.
     """
 
     def __init__(self, options: NetworkOptions) -> None:
-        self.options, self.size = options, options.features + 1
+        self.options = options
+        self.size = options.features + 1
         self.target = (self.size - 1) // 2
-        self.batch = int(np.clip(VALUES_AT_ONCE // self.size, 1024, 2**15)) // 4 * 4
+        batch = int(np.clip(VALUES_AT_ONCE // self.size, LEAST_BATCH, LARGEST_BATCH))
+        self.batch = batch // 4 * 4  # Whole bytes of a .bed.
         rng = Stream.NETWORK.generator(options.seed)
         chance = min(options.connectivity / (self.size - 1), 1)
         counts = rng.binomial(np.arange(self.size), chance)
         self.parents = [
             np.sort(rng.choice(j, count, replace=False)) for j, count in enumerate(counts)
         ]
-        self.weights = [rng.uniform(0.1, 1, count) * rng.choice([-1, 1], count) for count in counts]
-        self.frequency = rng.uniform(0.1, 0.5, self.size)
-        self._mean, self._sd, self._threshold = np.zeros(self.size), np.ones(self.size), 0.0
+        self.weights = [
+            rng.uniform(*WEIGHT_RANGE, count) * rng.choice([-1, 1], count) for count in counts
+        ]
+        self.frequency = rng.uniform(*FREQUENCY_RANGE, self.size)
+        self._mean = np.zeros(self.size)
+        self._sd = np.ones(self.size)
+        self._threshold = 0.0
         self._draw(self.batch, rng, is_pilot=True)
 
     def _draw(self, n: int, rng: np.random.Generator, is_pilot: bool = False) -> NDArray:
+        """n samples, as (nodes, samples). The pilot also sets the means, sds and threshold.
+
+        With --as-genotypes a node is cut at the normal quantiles of Hardy-Weinberg proportions.
+        """
         values = rng.standard_normal((self.size, n), np.float32)
         values *= self.options.noise_sd
         for j, row in enumerate(values):
             row += self._effects(j).astype(np.float32) @ values[self.parents[j]]
             if is_pilot:
-                self._mean[j], self._sd[j] = row.mean(), row.std()
+                self._mean[j] = row.mean()
+                self._sd[j] = row.std()
             row -= self._mean[j]
             row /= self._sd[j]
             if j == self.target:
@@ -53,7 +70,10 @@ class Network:
         return values
 
     def _effects(self, j: int) -> NDArray:
-        """The weights are for standardised parents, which allele counts are not."""
+        """The effect on node j of one unit of each parent.
+
+        The weights are for standardised parents, so an allele count's is over sqrt(2p(1 - p)).
+        """
         parents = self.parents[j]
         if not self.options.as_genotypes:
             return self.weights[j]
@@ -61,7 +81,7 @@ class Network:
         return self.weights[j] / np.where(parents == self.target, 1, np.sqrt(2 * p * (1 - p)))
 
     def sample(self, n: int) -> Iterator[tuple[slice, NDArray]]:
-        """A batch at a time: (nodes, samples)."""
+        """n samples, a batch at a time: their span, and their values as (nodes, samples)."""
         rng = Stream.NETWORK_SAMPLES.generator(self.options.seed)
         for span in spans(n, self.batch):
             yield span, self._draw(span.stop - span.start, rng)
@@ -80,7 +100,6 @@ class Network:
         """The target's Markov blanket, each node with its nearest role."""
         children = [j for j, parents in enumerate(self.parents) if self.target in parents]
         roles = {int(node): "spouse" for child in children for node in self.parents[child]}
-        roles |= dict.fromkeys(children, "child") | dict.fromkeys(
-            self.parents[self.target].tolist(), "parent"
-        )
+        roles |= dict.fromkeys(children, "child")
+        roles |= dict.fromkeys(self.parents[self.target].tolist(), "parent")
         return {node: roles[node] for node in sorted(roles) if node != self.target}

@@ -16,7 +16,7 @@ from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.kernels.mosaic import WINDOW
 from snpsel.streams import Stream
 
-AUTOSOME_MB = (
+AUTOSOME_MB = (  # The lengths of chromosomes 1 to 22.
     *(249, 243, 198, 191, 181, 171, 159, 146, 141, 136, 135),
     *(134, 115, 107, 103, 90, 81, 78, 59, 63, 48, 51),
 )
@@ -25,11 +25,23 @@ SPACING = 5000  # Base pairs between neighbours, as on an array.
 PAGE = 16 * WINDOW  # Sites that are made up together.
 BLOCK_SITES = 16  # On average.
 CLADES = 7  # In a block.
+CIRCLE = 2**16  # Places round a block's circle, so that uint16 arithmetic wraps round it.
+# A clade's frequency is LEAST_MAF + MAF_RANGE * Beta(*MAF_SHAPE).
+LEAST_MAF = 0.01
+MAF_RANGE = 0.49
+MAF_SHAPE = (1, 1.3)
+# Laplace scales, as fractions of a clade's arc, by which a site's own arc differs from it.
+START_JITTER = 0.03
+LENGTH_JITTER = 0.04
+A1_MAJOR_FRACTION = 0.2  # Of sites.
+# The alleles of successive variants, in rotation.
+A1_BASES = "AGCTA"
+A2_BASES = "GATCC"
 
 
 @dataclass(frozen=True)
 class Chromosome:
-    """Its parts are functions, so that a large panel need not exist all at once."""
+    """One chromosome of a panel. Its parts are functions, so it need not exist all at once."""
 
     sites: int
     haplotypes: int
@@ -49,42 +61,42 @@ def reference_panel(
     reference: Reference, genetic_map: GeneticMap, variants: int | None, needed: list[str]
 ) -> list[Chromosome]:
     """All of a reference's sites, or an even spread of them that has the `needed` ones."""
-    table, total = reference.variants, len(reference.variants)
+    table = reference.variants
+    total = len(table)
     if variants and variants > total:
         raise InputError(f"--variants {variants} is more than the reference's {total:,} sites.")
     named = pc.is_in(table["SNP"], pa.array(needed, pa.string())).to_numpy()
-    others, count = np.flatnonzero(~named), max((variants or total) - named.sum(), 0)
-    rows = np.union1d(
-        others[np.arange(count) * len(others) // max(count, 1)], np.flatnonzero(named)
-    )
+    others = np.flatnonzero(~named)
+    count = max((variants or total) - named.sum(), 0)
+    evenly_spread = others[np.arange(count) * len(others) // max(count, 1)]
+    rows = np.union1d(evenly_spread, np.flatnonzero(named))
     codes, names = chromosomes(table)
 
     def chromosome(own: NDArray) -> Chromosome:
-        morgans = genetic_map.morgans(
-            names[codes[own[0]]], table["BP"].take(own).to_numpy(), len(names) == 1
-        )
+        positions = table["BP"].take(own).to_numpy()
+        morgans = genetic_map.morgans(names[codes[own[0]]], positions, len(names) == 1)
         return Chromosome(
-            len(own),
-            reference.haplotypes,
-            lambda: morgans,
-            lambda sites: table.take(own[sites]),
-            lambda w: to_words(reference.alleles(own[w.start * WINDOW : w.stop * WINDOW])),
+            sites=len(own),
+            haplotypes=reference.haplotypes,
+            morgans=lambda: morgans,
+            variants=lambda sites: table.take(own[sites]),
+            words=lambda w: to_words(reference.alleles(own[w.start * WINDOW : w.stop * WINDOW])),
         )
 
     return [chromosome(own) for own in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)]
 
 
 def own_panel(variants: int, seed: int) -> list[Chromosome]:
-    """22 autosomes, with variants in proportion to their lengths."""
+    """The made-up panel: 22 autosomes, with variants in proportion to their lengths."""
     ends = np.rint(np.cumsum(AUTOSOME_MB) / sum(AUTOSOME_MB) * variants).astype(int).tolist()
     spacing = min(SPACING, sum(AUTOSOME_MB) * 10**6 // variants)
     return [
         Chromosome(
-            end - start,
-            HAPLOTYPES,
-            partial(_morgans, end - start, spacing),
-            partial(_variants, number, start, spacing),
-            partial(_words, number, seed),
+            sites=end - start,
+            haplotypes=HAPLOTYPES,
+            morgans=partial(_morgans, end - start, spacing),
+            variants=partial(_variants, number, start, spacing),
+            words=partial(_words, number, seed),
         )
         for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False), 1)
         if end > start
@@ -98,14 +110,17 @@ def _morgans(sites: int, spacing: int) -> NDArray:
 def _variants(chromosome: int, before: int, spacing: int, sites: slice) -> pa.Table:
     index = np.arange(sites.start, sites.stop) + 1
     names = pc.binary_join_element_wise("snp", pa.array(before + index).cast(pa.string()), "")
-    a1, a2 = (pa.array(list(bases)).take((before + index) % 5) for bases in ("AGCTA", "GATCC"))
+    turn = (before + index) % len(A1_BASES)
+    a1 = pa.array(list(A1_BASES)).take(turn)
+    a2 = pa.array(list(A2_BASES)).take(turn)
     return pa.table(
         [pa.repeat(str(chromosome), len(index)), names, index * spacing, a1, a2], schema=SCHEMA
     )
 
 
 def _words(chromosome: int, seed: int, windows: slice) -> NDArray:
-    first, per_page = windows.start * WINDOW // PAGE, PAGE // WINDOW
+    first = windows.start * WINDOW // PAGE
+    per_page = PAGE // WINDOW
     pages = range(first, -(-windows.stop // per_page))
     words = np.concatenate([_page_words(chromosome, seed, page) for page in pages])
     return words[windows.start - first * per_page : windows.stop - first * per_page]
@@ -117,20 +132,23 @@ def _page_words(chromosome: int, seed: int, page: int) -> NDArray:
 
 
 def _page(rng: np.random.Generator) -> NDArray:
-    """Blocks of LD. In each, the haplotypes stand round a circle and a clade is an arc of it.
+    """One page of alleles in blocks of LD: (sites, haplotypes), true for A1.
 
-    A site's carriers are one of its block's clades, with the arc's ends moved a little.
+    In each block, the haplotypes stand round a circle and a clade is an arc of it. The carriers of
+    a site's minor allele are one of its block's clades, with the arc's ends moved a little.
     """
     block = np.cumsum(rng.random(PAGE) < 1 / BLOCK_SITES)
     blocks = block[-1] + 1
-    circle = (np.arange(HAPLOTYPES) * 2**16 // HAPLOTYPES).astype(np.uint16)
+    circle = (np.arange(HAPLOTYPES) * CIRCLE // HAPLOTYPES).astype(np.uint16)
     places = rng.permuted(np.tile(circle, (blocks, 1)), axis=1)
     clade = block * CLADES + rng.integers(CLADES, size=PAGE)
-    length = (0.01 + 0.49 * rng.beta(1, 1.3, blocks * CLADES))[clade]
-    start = rng.random(blocks * CLADES)[clade] + length * rng.laplace(0, 0.03, PAGE)
-    length = np.clip(length * (1 + rng.laplace(0, 0.04, PAGE)), 0.01, 0.5)
-    start, length = (
-        (turns * 2**16).astype(int).astype(np.uint16)[:, None] for turns in (start, length)
-    )
-    a1_is_major = rng.random((PAGE, 1)) < 0.2
-    return (places[block] - start < length) ^ a1_is_major
+    length = (LEAST_MAF + MAF_RANGE * rng.beta(*MAF_SHAPE, blocks * CLADES))[clade]
+    start = rng.random(blocks * CLADES)[clade] + length * rng.laplace(0, START_JITTER, PAGE)
+    length = np.clip(length * (1 + rng.laplace(0, LENGTH_JITTER, PAGE)), LEAST_MAF, 0.5)
+    a1_is_major = rng.random((PAGE, 1)) < A1_MAJOR_FRACTION
+    return (places[block] - _on_circle(start) < _on_circle(length)) ^ a1_is_major
+
+
+def _on_circle(turns: NDArray) -> NDArray:
+    """From fractions of a turn, (sites,), to places round the circle, (sites, 1)."""
+    return (turns * CIRCLE).astype(int).astype(np.uint16)[:, None]

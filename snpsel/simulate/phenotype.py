@@ -12,21 +12,28 @@ from snpsel.options.simulate import PhenotypeOptions
 from snpsel.parallel.workers import spans
 from snpsel.streams import Stream
 
-COVARIATE_SHARE = 0.2  # Of the variance that is not genetic.
+COVARIATE_FRACTION = 0.2  # Of the variance that is not genetic.
+LEAST_BATCH = 256  # Variants whose frequencies are counted together, in the draw of causal ones.
+AGES = (40, 71)  # From 40 to 70.
 
 
 @dataclass(frozen=True)
 class Phenotype:
-    causal: NDArray  # Rows, ascending.
-    effects: NDArray  # For one A1 allele.
-    genetic: NDArray
+    causal: NDArray  # (causal variants,): their rows, ascending.
+    effects: NDArray  # (causal variants,): of one A1 allele.
+    genetic: NDArray  # (samples,), as are all below: the sum of effects times centred genotypes.
     quantitative: NDArray
     is_case: NDArray
     covariates: dict[str, NDArray]
 
 
 def simulate_phenotype(features: Features, rows: NDArray, options: PhenotypeOptions) -> Phenotype:
-    """The quantitative trait has variance 1, and exactly the heritability asked for."""
+    """A quantitative trait, genetic + noise, whose top fraction `prevalence` are the cases.
+
+    The causal variants are drawn from `rows`. Their effects are normal on the standardised scale,
+    so over sqrt(2p(1 - p)) for each allele. The trait has variance 1, and exactly the heritability
+    asked for.
+    """
     rng = Stream.PHENOTYPE.generator(options.seed)
     causal, mean = _draw_causal(features, rng.permutation(rows), options)
     effects = rng.normal(size=len(causal)) / np.sqrt(mean * (1 - mean / 2))
@@ -36,17 +43,24 @@ def simulate_phenotype(features: Features, rows: NDArray, options: PhenotypeOpti
     scale = np.sqrt(options.h2) / genetic.std() if len(causal) else 0.0
     genetic *= scale
     covariates = _draw_covariates(options.covariates, features.n, rng)
-    noise = rng.normal(size=features.n)
-    if covariates:
-        effect = rng.normal(size=len(covariates)) @ np.array(
-            list(map(_standard, covariates.values()))
-        )
-        noise += np.sqrt(COVARIATE_SHARE / (1 - COVARIATE_SHARE)) * _standard(effect)
-    if genetic.any():
-        noise -= genetic * (noise @ genetic) / (genetic @ genetic)
+    noise = _draw_noise(genetic, covariates, rng)
     quantitative = genetic + np.sqrt(max(1 - genetic.var(), 0)) * _standard(noise)
     is_case = quantitative > np.quantile(quantitative, 1 - options.prevalence)
     return Phenotype(causal, effects * scale, genetic, quantitative, is_case, covariates)
+
+
+def _draw_noise(
+    genetic: NDArray, covariates: dict[str, NDArray], rng: np.random.Generator
+) -> NDArray:
+    """Normal noise plus the covariates' effects, (samples,), uncorrelated with `genetic`."""
+    noise = rng.normal(size=len(genetic))
+    if covariates:
+        standardised = np.array([_standard(values) for values in covariates.values()])
+        effect = rng.normal(size=len(covariates)) @ standardised
+        noise += np.sqrt(COVARIATE_FRACTION / (1 - COVARIATE_FRACTION)) * _standard(effect)
+    if genetic.any():
+        noise -= genetic * (noise @ genetic) / (genetic @ genetic)
+    return noise
 
 
 def _standard(values: NDArray) -> NDArray:
@@ -57,13 +71,16 @@ def _draw_causal(
     features: Features, order: NDArray, options: PhenotypeOptions
 ) -> tuple[NDArray, NDArray]:
     """The first variants in `order` that are common enough, and their mean A1 counts."""
-    rows, means = np.empty(0, int), np.empty(0)
-    for span in spans(len(order), max(2 * options.causal, 256)):
+    rows = np.empty(0, int)
+    means = np.empty(0)
+    for span in spans(len(order), max(2 * options.causal, LEAST_BATCH)):
         if len(rows) >= options.causal:
             break
-        _, mean, sd, _ = Columns.of(features, order[span], np.arange(features.n)).summary
-        usable = (sd > 0) & (np.minimum(mean, 2 - mean) / 2 >= options.maf)
-        rows, means = np.append(rows, order[span][usable]), np.append(means, mean[usable])
+        summary = Columns.of(features, order[span], np.arange(features.n)).summary
+        maf = np.minimum(summary.mean, 2 - summary.mean) / 2
+        usable = (summary.sd > 0) & (maf >= options.maf)
+        rows = np.append(rows, order[span][usable])
+        means = np.append(means, summary.mean[usable])
     if len(rows) < options.causal:
         raise InputError(
             f"--causal {options.causal} is more than the {len(rows):,} variants with a minor "
@@ -74,6 +91,7 @@ def _draw_causal(
 
 
 def _draw_covariates(count: int, n: int, rng: np.random.Generator) -> dict[str, NDArray]:
-    covariates = {"AGE": rng.integers(40, 71, n), "SEX": rng.integers(1, 3, n)}
+    """The first `count` of AGE, SEX (1 or 2), and standard normal COV3, COV4 and so on."""
+    covariates = {"AGE": rng.integers(*AGES, n), "SEX": rng.integers(1, 3, n)}
     others = {f"COV{k}": rng.normal(size=n).round(4) for k in range(3, count + 1)}
     return dict(list((covariates | others).items())[:count])

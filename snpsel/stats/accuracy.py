@@ -5,8 +5,12 @@ from numpy.typing import NDArray
 
 
 def auc(y: NDArray, prediction: NDArray) -> float:
-    """The chance that a case outranks a control, a tie counting half."""
-    controls, cases = np.sort(prediction[y == 0]), prediction[y == 1]
+    """The area under the ROC curve: the chance that a case outranks a control, a tie counting half.
+
+    Both arrays are (samples,). NaN if there are no cases or no controls.
+    """
+    controls = np.sort(prediction[y == 0])
+    cases = prediction[y == 1]
     if not len(controls) or not len(cases):
         return float("nan")
     below = np.searchsorted(controls, cases, "left") + np.searchsorted(controls, cases, "right")
@@ -14,7 +18,7 @@ def auc(y: NDArray, prediction: NDArray) -> float:
 
 
 def measure(y: NDArray, prediction: NDArray, binary: bool) -> dict[str, float]:
-    """Accuracy and AUC, or the share of the variance that the predictions explain."""
+    """Accuracy at a risk of 1/2 and AUC if binary; else R^2 = 1 - mean squared error / var(y)."""
     if binary:
         return {"ACCURACY": float(np.mean((prediction > 0.5) == y)), "AUC": auc(y, prediction)}
     variance = y.var()

@@ -11,12 +11,19 @@ RISK_BINS = 48
 RISK_RANGE = 6  # In log odds, each side of the median. Samples beyond it share the outer bins.
 MOST_STEPS = 25  # A small effect takes about five.
 RIDGE = 1e-9  # Without covariates, eta is constant and has no slope.
+LEAST_RANGE = 1e-9  # Stands in for the range of values that are all the same, as a divisor.
+LONGEST_STEP = 2  # In log odds. A step that would move some cell further is shortened to this.
+CONVERGED = 1e-10  # The Newton decrement, about the chi-squared left to gain, that ends a fit.
 
 
 def risk_bins(y: NDArray, eta: NDArray) -> NDArray:
-    """Number the samples' bins: equal steps in log odds, with cases and controls apart."""
-    clipped = np.clip(eta, *(np.median(eta) + np.array([-RISK_RANGE, RISK_RANGE])))
-    steps = (clipped - clipped.min()) / max(np.ptp(clipped), 1e-9) * (RISK_BINS - 1)
+    """Each sample's bin: equal steps in the log odds `eta`, with cases and controls apart.
+
+    All arrays are (samples,). Bins are numbered from 0, and empty ones get no number.
+    """
+    low, high = np.median(eta) + np.array([-RISK_RANGE, RISK_RANGE])
+    clipped = np.clip(eta, low, high)
+    steps = (clipped - clipped.min()) / max(np.ptp(clipped), LEAST_RANGE) * (RISK_BINS - 1)
     bins = 2 * np.rint(steps).astype(np.intp) + y.astype(np.intp)
     return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
 
@@ -32,10 +39,12 @@ def effects_from_cells(
     first step from zero, U / V.
     """
     columns = np.stack(np.broadcast_arrays(1, eta - eta.mean(), x), axis=1) * (count > 0)[:, None]
-    fitted, error = np.zeros((len(x), 3)), np.zeros(len(x))
+    fitted = np.zeros((len(x), 3))  # The intercept, the slope less 1, and the effect.
+    error = np.zeros(len(x))
     moving = np.arange(len(x))
     for done in range(MOST_STEPS):
-        design, n = columns[moving], count[moving]
+        design = columns[moving]  # (variants, 3, cells)
+        n = count[moving]
         mean = special.expit(eta + np.einsum("vk,vkc->vc", fitted[moving], design))
         gradient = np.einsum("vkc,vc->vk", design, n * (y - mean))
         information = design * (n * mean * (1 - mean))[:, None] @ design.transpose(0, 2, 1)
@@ -44,9 +53,9 @@ def effects_from_cells(
         if not done:
             first_step = step[:, -1]
         change_in_eta = np.abs(np.einsum("vk,vkc->vc", step, design)).max(axis=1)
-        fitted[moving] += step / np.maximum(1, change_in_eta / 2)[:, None]
+        fitted[moving] += step / np.maximum(1, change_in_eta / LONGEST_STEP)[:, None]
         error[moving] = np.sqrt(np.abs(covariance[:, -1, -1]))
-        moving = moving[(step * gradient).sum(axis=1) > 1e-10]
+        moving = moving[(step * gradient).sum(axis=1) > CONVERGED]
         if not len(moving):
             break
     fitted[moving] = np.nan

@@ -15,16 +15,17 @@ from snpsel.streams import bootstrap_generator
 
 @lru_cache(maxsize=32)
 def resampled(seen: int, draws: int, seed: int) -> NDArray:
-    """Weights that redraw the seen sets with replacement."""
+    """Weights, (1 + draws, seen), that redraw the seen sets with replacement."""
     rng = bootstrap_generator(seed, seen)
     return np.vstack([np.ones(seen), rng.multinomial(seen, np.full(seen, 1 / seen), draws)])
 
 
 @lru_cache(maxsize=32)
 def looking_ahead(seen: int, total: int, draws: int, seed: int) -> NDArray:
-    """Weights that keep the seen sets and draw the unseen ones from them.
+    """Weights, (1 + draws, seen), that keep the seen sets and draw the unseen ones from them.
 
-    The chance of each seen set is itself drawn, which allows for the doubt in their own mean.
+    Each row adds up to `total`. The chance of each seen set is itself drawn, from a flat Dirichlet
+    distribution. That makes the draw a Polya urn's, which allows for the doubt in their own mean.
     """
     rng = bootstrap_generator(seed, seen)
     unseen = rng.multinomial(total - seen, rng.dirichlet(np.ones(seen), draws))

@@ -1,4 +1,9 @@
-"""Tests of many candidates against one null model: the score test and the likelihood-ratio test."""
+"""Tests of many candidates against one null model: the score test and the likelihood-ratio test.
+
+The null model has columns Z, score residuals r and weights W. For a candidate variant g,
+
+    U = g'r,    V = g'Wg - g'WZ (Z'WZ)^-1 Z'Wg,    chi2 = U^2 / V.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.stats.design import Chunk, Design
-from snpsel.stats.fit import COLLINEAR, LOOSE, Fit, fit
+from snpsel.stats.families.family import TINY
+from snpsel.stats.fit import COLLINEAR, LOOSE, ROUNDING, Fit, fit
 
-QUICK_STEPS = 15
-TIE = 1e-6  # Strengths this close, relatively, are equal: the first in file order wins.
-WIDEST_RATIO = 4.0
+QUICK_STEPS = 15  # Steps on the information of one shared fit, before a model gets its own.
+TIE = 1e-6  # Two chi2 this close, relatively, are equal: the first in file order wins.
+WIDEST_RATIO = 4.0  # The cap on `ceiling`.
+LEAST_UNEXPLAINED = 1e-12  # Keeps V / unexplained finite.
 
 
 @dataclass(frozen=True)
 class Scores:
+    """The score tests of some candidates. Arrays are (candidates,), but for the loadings."""
+
     score: NDArray  # U
     variance: NDArray  # V; NaN for a candidate that is collinear with the model.
-    unexplained: NDArray  # Of the candidate's variance, the part that the model leaves.
-    total: NDArray  # Its variance before that.
+    unexplained: NDArray  # V / total: the fraction of its variance that the model leaves.
+    total: NDArray  # g'Wg: its variance before the model is projected out.
     loadings: NDArray  # (candidates, parameters): its regression on the model.
 
     def __getitem__(self, which: Any) -> "Scores":
@@ -35,47 +44,55 @@ class Extensions:
 
 
 def first_best(chi2: NDArray) -> int:
+    """The index of the largest chi2, or of the first that ties with it. NaN is passed over."""
     best = np.fmax.reduce(chi2)
     return int((chi2 >= best - TIE * abs(best)).argmax())
 
 
 def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]:
-    """V, which is NaN where it would be rounding noise, and its share of the total."""
+    """V = total - explained, and the unexplained fraction V / total. V is NaN if collinear."""
     unexplained = np.divide(total - explained, total, out=np.zeros_like(total), where=total > 0)
     return np.where(unexplained >= COLLINEAR, total - explained, np.nan), unexplained
 
 
 def score_test(null: Fit, design: Design) -> Scores:
+    """U and V of each of the design's candidates, in one pass over the samples."""
     score, total, products = design.sum(lambda chunk: null.residuals(chunk).products(chunk.g))
     return scores_from_sums(null, score, total, products @ null.whitener.T)
 
 
 def scores_from_sums(null: Fit, score: NDArray, total: NDArray, white: NDArray) -> Scores:
-    """From U, g'Wg, and g'WZ whitened by the null model's information, (candidates, parameters)."""
-    return Scores(
-        score, *variance_left(total, np.square(white).sum(axis=1)), total, white @ null.whitener
-    )
+    """Score tests from U = `score` and g'Wg = `total`, both (candidates,), and `white`.
+
+    That is g'WZ @ null.whitener.T, (candidates, parameters), so V = g'Wg - |white|^2.
+    """
+    variance, unexplained = variance_left(total, np.square(white).sum(axis=1))
+    return Scores(score, variance, unexplained, total, loadings=white @ null.whitener)
 
 
 def as_candidates(full: Fit, places: NDArray) -> Scores:
     """Some of a model's own columns, each as a candidate for the model of the others.
 
-    By the quadratic expansion at the full fit: V = 1 / cov[j, j] and U = beta[j] V.
+    `places` index its parameters. By the quadratic expansion at the full fit, V = 1 / cov[j, j] and
+    U = beta[j] V, so that U^2 / V is the Wald statistic.
     """
-    covariance, each = (full.whitener.T @ full.whitener)[places], np.arange(len(places))
+    covariance = (full.whitener.T @ full.whitener)[places]
+    each = np.arange(len(places))
     variance = 1 / covariance[each, places]
     loadings = -covariance * variance[:, None]
     loadings[each, places] = 0
-    unexplained = np.maximum(full.unexplained[places], 1e-12)
+    unexplained = np.maximum(full.unexplained[places], LEAST_UNEXPLAINED)
     score = full.parameters[places] / full.scale * variance
     return Scores(score, variance, unexplained, variance / unexplained, loadings)
 
 
 def ceiling(null: Fit, score: NDArray, variance: NDArray, max_deviation: NDArray) -> NDArray:
-    """How many times the score statistic the likelihood-ratio statistic can be, or the reverse.
+    """A bound on the ratio of the likelihood-ratio and score statistics, either way up.
 
-    A weight changes by at most e^t when eta moves by t, which bounds the ratio by this polynomial
-    for t < 1. Beyond, the ratio tends to 2 under separation; the cap leaves room to spare.
+    The one-step effect U / V moves no sample's eta by more than |U / V| max_deviation; t is that
+    times the family's sensitivity. A weight then changes by at most e^t, which bounds the ratio by
+    1 + t/3 + 2t^2/3 for t < 1. Beyond, the ratio tends to 2 under separation; the cap leaves room
+    to spare. All arrays are (candidates,).
     """
     if null.family.quadratic:
         return np.ones_like(score)
@@ -84,7 +101,10 @@ def ceiling(null: Fit, score: NDArray, variance: NDArray, max_deviation: NDArray
 
 
 def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensions:
-    """Fit every extended model at once.
+    """The likelihood-ratio test of adding each candidate, with all the models fitted at once.
+
+    Each starts at the effect U / V, with the other parameters moved to make up for it. For a linear
+    trait that is already the exact fit.
 
     All share the null model's information, with the candidate's own curvature from secants, so a
     step costs two matrix products. The few that do not settle get Newton's method.
@@ -94,22 +114,31 @@ def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensio
     if null.family.quadratic:
         return Extensions(scores.score**2 / scores.variance, at)
     loglik = np.where(np.isnan(scores.variance), np.nan, null.loglik)
-    best = np.tile(np.append(null.parameters, 0.0), (len(at), 1))
+    best = np.tile(np.append(null.parameters, 0.0), (len(at), 1))  # The parameters at `loglik`.
     unsettled = ~np.isnan(loglik)
     moving = np.flatnonzero(unsettled)
-    last_score, curvature = scores.score.copy(), scores.variance.copy()
+    last_score = scores.score.copy()
+    curvature = scores.variance.copy()
     for _ in range(QUICK_STEPS):
         if not len(moving):
             break
         new_loglik, gradient = gradients(null, design.only(moving), at[moving])
-        rose = new_loglik >= loglik[moving] - 1e-13 * abs(null.loglik)
-        moving, new_loglik, gradient = moving[rose], new_loglik[rose], gradient[rose]
-        loadings, white = scores.loadings[moving], gradient[:, :-1] @ null.whitener.T
+        rose = new_loglik >= loglik[moving] - ROUNDING * abs(null.loglik)
+        moving = moving[rose]
+        new_loglik = new_loglik[rose]
+        gradient = gradient[rose]
+
+        # The candidate's score with the null model's parameters projected out, and its slope.
+        loadings = scores.loadings[moving]
+        white = gradient[:, :-1] @ null.whitener.T
         score = gradient[:, -1] - np.einsum("mk,mk->m", loadings, gradient[:, :-1])
         moved = at[moving, -1] - best[moving, -1]
         secant = (last_score[moving] - score) / np.where(moved == 0, np.inf, moved)
         curvature[moving] = np.clip(secant, curvature[moving] / 2, curvature[moving] * 2)
-        best[moving], loglik[moving], last_score[moving] = at[moving], new_loglik, score
+        best[moving] = at[moving]
+        loglik[moving] = new_loglik
+        last_score[moving] = score
+
         step = score / curvature[moving]
         at[moving] += np.column_stack([white @ null.whitener - step[:, None] * loadings, step])
         decrement = np.square(white).sum(axis=1) + score * step
@@ -118,36 +147,45 @@ def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensio
         moving = moving[unsettled[moving]]
     for j in np.flatnonzero(unsettled):
         full = fit(null.family, design.including(int(j)), best[j], np.append(null.free, True))
-        at[j], loglik[j] = full.parameters, full.loglik
+        at[j] = full.parameters
+        loglik[j] = full.loglik
     return Extensions(null.family.chi2(null.loglik, loglik, null.n), at)
 
 
 def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
-    """The strength of each of these coefficients, given all the others."""
-    family, held = full.family, columns + full.family.extra
+    """The likelihood-ratio chi2 of each of these columns of the model, given all the others.
+
+    Each reduced model starts where the quadratic expansion puts it, which is exact for a linear
+    trait, and steps by the full model's information with its own coefficient kept at zero. The few
+    that do not settle get Newton's method.
+    """
+    family = full.family
+    places = columns + family.extra
     covariance = full.whitener.T @ full.whitener
-    variance = np.where(full.free[held], covariance.diagonal()[held], np.inf)
-    lean = covariance[held] / variance[:, None]  # How the others move with the one that goes.
-    at = full.parameters - full.parameters[held, None] * lean
-    loglik = full.loglik - full.parameters[held] ** 2 / variance / 2
-    unsettled = full.free[held] & (not family.quadratic)
-    moving, last = np.flatnonzero(unsettled), np.full(len(held), -np.inf)
+    variance = np.where(full.free[places], covariance.diagonal()[places], np.inf)
+    slopes = covariance[places] / variance[:, None]  # How the others move with the one that goes.
+    at = full.parameters - full.parameters[places, None] * slopes  # (columns, parameters)
+    loglik = full.loglik - full.parameters[places] ** 2 / variance / 2
+    unsettled = full.free[places] & (not family.quadratic)
+    moving = np.flatnonzero(unsettled)
+    last_loglik = np.full(len(places), -np.inf)
     for _ in range(QUICK_STEPS):
         if not len(moving):
             break
         loglik[moving], gradient = gradients(full, design, at[moving])
-        rose = loglik[moving] >= last[moving] - 1e-13 * abs(full.loglik)
-        moving, gradient = moving[rose], gradient[rose]
+        rose = loglik[moving] >= last_loglik[moving] - ROUNDING * abs(full.loglik)
+        moving = moving[rose]
+        gradient = gradient[rose]
         step = gradient @ covariance
-        step -= step[np.arange(len(moving)), held[moving], None] * lean[moving]
+        step -= step[np.arange(len(moving)), places[moving], None] * slopes[moving]
         at[moving] += step
-        last[moving] = loglik[moving]
+        last_loglik[moving] = loglik[moving]
         decrement = np.einsum("mk,mk->m", step, gradient)
         unsettled[moving] = decrement > LOOSE
         loglik[moving] += decrement / 2
         moving = moving[unsettled[moving]]
     for j in np.flatnonzero(unsettled):
-        others = np.arange(len(full.free)) != held[j]
+        others = np.arange(len(full.free)) != places[j]
         loglik[j] = fit(family, design, full.parameters * others, full.free & others).loglik
     return family.chi2(loglik, full.loglik, full.n)
 
@@ -155,22 +193,36 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
 def swap_test(full: Fit, scores: Scores, places: NDArray) -> tuple[NDArray, NDArray]:
     """Each candidate in the place of one of the model's parameters, by the quadratic expansion.
 
-    Returns the gains in log-likelihood, and the parameters with the candidate's last.
+    The parameter that goes, at `places`, has estimate beta and variance c. Given the full model,
+    the candidate has score u, variance v, and loading a on that parameter. Without the parameter
+    these become U = u + a beta / c and V = v + a^2 / c, so chi2 changes by U^2 / V - beta^2 / c.
+
+    Returns the gains in log-likelihood, (candidates,), which are -inf for a collinear candidate;
+    and the parameters, (candidates, parameters + 1), with the candidate's last.
     """
-    covariance, each = (full.whitener.T @ full.whitener)[places], np.arange(len(places))
-    beta, c = full.parameters[places] / full.scale, covariance[each, places]
-    u, v, a = scores.score, scores.unexplained * scores.total, scores.loadings[each, places]
-    left = np.maximum(c * v + a**2, 1e-300)  # Over c, the candidate's variance given the others.
-    gain = full.family.gain((c * u**2 + 2 * beta * a * u - beta**2 * v) / left, full.n)
-    effect = (c * u + beta * a) / left
+    covariance = (full.whitener.T @ full.whitener)[places]
+    each = np.arange(len(places))
+    beta = full.parameters[places] / full.scale
+    c = covariance[each, places]
+    u = scores.score
+    v = scores.unexplained * scores.total  # Unlike scores.variance, never NaN.
+    a = scores.loadings[each, places]
+    c_variance = np.maximum(c * v + a**2, TINY)  # c V
+    gain = full.family.gain((c * u**2 + 2 * beta * a * u - beta**2 * v) / c_variance, full.n)
+    effect = (c * u + beta * a) / c_variance
     moves = effect[:, None] * scores.loadings + ((beta - a * effect) / c)[:, None] * covariance
     parameters = np.column_stack([full.parameters - moves * full.scale, effect * full.scale])
-    return np.where(left / c >= COLLINEAR * scores.total, gain, -np.inf), parameters
+    return np.where(c_variance / c >= COLLINEAR * scores.total, gain, -np.inf), parameters
 
 
 def gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray]:
-    """With the log-likelihood, at each row of parameters. A row may end with its candidate's."""
-    family, s, size = model.family, at[:, :1], len(model.parameters)
+    """The log-likelihood, (models,), and its gradient at each row of `at`, (models, parameters).
+
+    If the rows are one longer than the model's, row j ends with the effect of candidate j.
+    """
+    family = model.family
+    s = at[:, :1]
+    size = len(model.parameters)
     extended = at.shape[1] > size
 
     @np.errstate(all="ignore")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-ALIASED = 1e-10  # A column with less than this share of its variance left adds nothing.
+ALIASED = 1e-10  # A column with less than this fraction of its variance unexplained adds nothing.
 
 
 def linear_predictor(coefficients: NDArray, x: NDArray, offset: NDArray | None) -> NDArray:
@@ -78,10 +78,14 @@ class Arrays:
 
 
 def independent_columns(gram: NDArray, least: float = ALIASED) -> NDArray:
-    """Mark the columns that are not combinations of earlier ones, given x @ x.T."""
+    """Mark the columns that are not combinations of earlier ones, given gram = x @ x.T.
+
+    This is Cholesky's factorisation, passing over each column of which the earlier ones leave no
+    more than the fraction `least` unexplained.
+    """
     factor = np.zeros_like(gram)
     for j in range(len(gram)):
-        left = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if left[0] > least * gram[j, j]:
-            factor[j:, j] = left / np.sqrt(left[0])
+        partial = gram[j:, j] - factor[j:, :j] @ factor[j, :j]  # Given the earlier columns.
+        if partial[0] > least * gram[j, j]:
+            factor[j:, j] = partial / np.sqrt(partial[0])
     return factor.diagonal() > 0

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,54 +11,77 @@ from numpy.typing import NDArray
 from snpsel.stats.design import Chunk, Design, independent_columns
 from snpsel.stats.families import Family
 
-# Newton decrements, about the chi-squared that is left to gain, below which one last step ends a
-# fit.
+# The Newton decrement, gradient' information^-1 gradient, is about the chi2 that is left to gain.
+# Below one of these tolerances, one last step ends a fit.
 TIGHT = 1e-9
 LOOSE = 1e-4
 MOST_STEPS = 100
+MOST_TRIALS = 40  # In a line search, each half as long as the last.
 SUFFICIENT = 0.1  # Of the rise that the slope promises. It halves a step that is twice too long.
-UNBOUNDED = 5.0  # In units of eta. With a far larger standard error, it marks separation.
-COLLINEAR = 1e-3  # With less than this share of its variance left, a variant is not tested.
+ROUNDING = 1e-13  # A log-likelihood that falls by less than this fraction has not fallen.
+# In least squares, decrement / -loglik is twice the fraction of the RSS that a step explains.
+# Beyond this, what is left would be a difference of nearly equal numbers, and is computed afresh.
+CANCELLATION = 1.99
+# Separation shows as a coefficient that moves eta by more than UNBOUNDED, and yet has a standard
+# error of more than UNBOUNDED_ERROR times its size.
+UNBOUNDED = 5.0
+UNBOUNDED_ERROR = 3
+COLLINEAR = 1e-3  # A variant with less than this fraction of its variance unexplained is untested.
+
+
+class Derivatives(NamedTuple):
+    loglik: float
+    gradient: NDArray  # (parameters,)
+    information: NDArray  # (parameters, parameters)
+
+
+class Products(NamedTuple):
+    """The sums over samples that the score tests of some variants g need."""
+
+    score: NDArray  # U = g'r, (variants,)
+    total: NDArray  # g'Wg, (variants,)
+    with_basis: NDArray  # g'WZ, (variants, parameters)
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """What a null model leaves of some samples.
+    """A null model's score residuals r and weights W, on some samples.
 
-    For a variant g, U = g @ score and V = g**2 @ weight - |whitener @ basis @ g|**2, where the
-    basis has a row for each parameter. The variant's strength is U**2 / V.
+    For a variant g, U = g @ score and V = g**2 @ weight - |whitener @ basis @ g|**2. The *basis* is
+    Z'W, (parameters, samples): x * weight, below `cross` if the family has an extra parameter.
+    The variant's chi2 is U**2 / V.
     """
 
-    score: NDArray
-    weight: NDArray
-    x: NDArray
-    cross: NDArray | None  # The basis row of the extra parameter. The others are x * weight.
+    score: NDArray  # r, (samples,): d loglik / d eta, over the fit's scale.
+    weight: NDArray  # The diagonal of W, (samples,).
+    x: NDArray  # Z', (columns, samples)
+    cross: NDArray | None  # (samples,): the information between the extra parameter and eta.
 
     def mix(self, rows: NDArray) -> NDArray:
-        """rows @ basis."""
+        """rows @ basis, from (rows, parameters) to (rows, samples), without forming the basis."""
         mixed = rows[:, -len(self.x) :] @ self.x
         mixed *= self.weight
         return mixed if self.cross is None else mixed + rows[:, :1] * self.cross
 
-    def products(self, g: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """U, g**2 @ weight, and g @ basis.T."""
+    def products(self, g: NDArray) -> Products:
+        """g'r, g'Wg and g'WZ, for genotypes `g` that are (variants, samples)."""
         weighted = g * self.weight
         extra = [] if self.cross is None else [g @ self.cross]
-        products = np.column_stack([*extra, weighted @ self.x.T])
-        return g @ self.score, np.einsum("mi,mi->m", weighted, g), products
+        with_basis = np.column_stack([*extra, weighted @ self.x.T])
+        return Products(g @ self.score, np.einsum("mi,mi->m", weighted, g), with_basis)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted model. As the null model of a test, it also turns sums into p-values."""
+    """A fitted model. As the null model of a test, it also turns a chi2 into a p-value."""
 
     family: Family
     n: int
-    parameters: NDArray
-    free: NDArray  # False for parameters that were held at their starting values.
+    parameters: NDArray  # The family's extra parameter, if any, and then the coefficients.
+    free: NDArray  # False for parameters that were fixed at their starting values.
     loglik: float
     whitener: NDArray  # Lower triangular; whitener.T @ whitener is the inverse information.
-    unexplained: NDArray  # Of each parameter's information, the part that the others leave.
+    unexplained: NDArray  # Of each parameter's information, the fraction that the others leave.
     converged: bool
 
     @property
@@ -71,6 +94,7 @@ class Fit:
 
     @property
     def standard_errors(self) -> NDArray:
+        """Wald's, of the coefficients: sqrt(dispersion * the inverse information's diagonal)."""
         scale = self.family.dispersion(self.loglik, max(self.residual_df, 1))
         return np.sqrt(scale * np.square(self.whitener).sum(axis=0))[self.family.extra :]
 
@@ -85,19 +109,28 @@ class Fit:
         `max_deviation` is the largest absolute value in each coefficient's column.
         """
         size = np.abs(self.coefficients)
-        wild = (size * max_deviation > UNBOUNDED) & (self.standard_errors > 3 * size)
-        return wild & (self.family.ridge > 0)
+        is_large = size * max_deviation > UNBOUNDED
+        is_vague = self.standard_errors > UNBOUNDED_ERROR * size
+        return is_large & is_vague & (self.family.ridge > 0)
 
-    def residuals(self, chunk: Chunk) -> "Residuals":
-        family, eta, s = self.family, chunk.eta(self.coefficients), self.parameters[0]
-        score, weight = family.evaluate(chunk.y, eta, s)[1], family.weight(chunk.y, eta, s)
-        cross = family.extra_weights(chunk.y, eta, s)[1] if family.extra else None
+    def residuals(self, chunk: Chunk) -> Residuals:
+        """The score residuals and weights of the chunk's samples, at this fit."""
+        family = self.family
+        eta = chunk.eta(self.coefficients)
+        s = self.parameters[0]
+        _, score = family.evaluate(chunk.y, eta, s)
+        weight = family.weight(chunk.y, eta, s)
+        cross = None
+        if family.extra:
+            _, cross = family.extra_weights(chunk.y, eta, s)
         return Residuals(score / self.scale, weight, chunk.x, cross)
 
     def statistic(self, chi2: NDArray) -> NDArray:
+        """|z|, or |t| if linear, of a variant that would add `chi2` to this model."""
         return self.family.statistic(chi2, self.n, max(self.residual_df - 1, 1))
 
     def log_p(self, chi2: NDArray) -> NDArray:
+        """The natural log of the two-sided p of a variant that would add `chi2` to this model."""
         return self.family.log_p(self.statistic(chi2), max(self.residual_df - 1, 1))
 
     def member_log_p(self, chi2: NDArray) -> NDArray:
@@ -106,10 +139,12 @@ class Fit:
         return self.family.log_p(self.family.statistic(chi2, self.n, df), df)
 
     def critical(self, alpha: float) -> float:
+        """The chi2 that a variant must add to this model for its p to be `alpha`."""
         return self.family.critical(alpha, self.n, max(self.residual_df - 1, 1))
 
 
 def first_guess(family: Family, y: NDArray, columns: int) -> NDArray:
+    """Starting parameters for a model of so many columns: no effects but the intercept."""
     return np.concatenate([family.start(y), np.zeros(columns - 1)])
 
 
@@ -120,7 +155,7 @@ def fit(
     free: NDArray | None = None,
     tolerance: float = TIGHT,
 ) -> Fit:
-    """Fit the model, moving only the `free` parameters."""
+    """The maximum-likelihood fit from `start`, (parameters,), moving only the `free` parameters."""
     free = np.ones(len(start), bool) if free is None else free
     return _climb(
         family, design, start, free, tolerance, lambda at: _derivatives(family, design, at)
@@ -134,9 +169,8 @@ def fit_estimable(
     free: NDArray | bool = True,
     tolerance: float = TIGHT,
 ) -> Fit:
-    """A column that these samples cannot tell from earlier ones keeps its starting value."""
-    gram = design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
-    estimable = np.append(np.ones(family.extra, bool), independent_columns(gram))
+    """As `fit`, but a column that is aliased with earlier ones keeps its starting value."""
+    estimable = np.append(np.ones(family.extra, bool), independent_columns(_gram(design)))
     return fit(family, design, start, estimable & free, tolerance)
 
 
@@ -146,13 +180,14 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
     The penalty's gradient is X'(h * d log(w) / d eta) / 2, with h the leverages (Firth 1993). A
     family's shape stays at its unpenalised value.
     """
-    family, extra = unpenalised.family, unpenalised.family.extra
+    family = unpenalised.family
+    extra = family.extra
 
-    def penalised(at: NDArray) -> tuple[float, NDArray, NDArray]:
+    def penalised(at: NDArray) -> Derivatives:
         loglik, gradient, information = _derivatives(family, design, at)
         sign, log_determinant = np.linalg.slogdet(np.nan_to_num(information[extra:, extra:]))
         if sign <= 0 or not np.isfinite(loglik):  # A step too far.
-            return -np.inf, gradient, information
+            return Derivatives(-np.inf, gradient, information)
         inverse = np.linalg.inv(information[extra:, extra:])
 
         def terms(chunk: Chunk) -> tuple[NDArray]:
@@ -162,56 +197,73 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
             return (chunk.x @ (leverage * family.log_weight_slope(eta, at[0])) / 2,)
 
         gradient[extra:] += design.sum(terms)[0]
-        return loglik + log_determinant / 2, gradient, information
+        return Derivatives(loglik + log_determinant / 2, gradient, information)
 
     free = np.arange(len(unpenalised.parameters)) >= extra
     start = np.where(free, 0, unpenalised.parameters)
     return _climb(family, design, start, free, TIGHT, penalised)
 
 
-def _derivatives(family: Family, design: Design, at: NDArray) -> tuple[float, NDArray, NDArray]:
-    """The log-likelihood, its gradient and the information."""
+def _gram(design: Design) -> NDArray:
+    return design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
+
+
+def _derivatives(family: Family, design: Design, at: NDArray) -> Derivatives:
+    """Over all samples, of the log-likelihood less the family's penalty, ridge * |at|^2 / 2."""
     loglik, gradient, information = design.sum(lambda chunk: _terms(family, chunk, at))
     if ridge := family.ridge:
-        return (
+        return Derivatives(
             loglik - ridge * (at @ at) / 2,
             gradient - ridge * at,
             information + ridge * np.eye(len(at)),
         )
-    return loglik, gradient, information
+    return Derivatives(loglik, gradient, information)
 
 
 @np.errstate(all="ignore")  # A step too far gives inf or NaN, and the line search backs off.
-def _terms(family: Family, chunk: Chunk, at: NDArray) -> tuple[Any, ...]:
-    y, x, eta = chunk.y, chunk.x, chunk.eta(at[family.extra :])
-    loglik, score = family.evaluate(y, eta, at[0])
-    weighted = x if family.quadratic else x * np.sqrt(family.weight(y, eta, at[0]))
-    gradient, information = x @ score, weighted @ weighted.T
+def _terms(family: Family, chunk: Chunk, at: NDArray) -> Derivatives:
+    """One chunk's log-likelihood, gradient X'r and information X'WX.
+
+    If the family has an extra parameter, it gets the first row and column.
+    """
+    y = chunk.y
+    x = chunk.x
+    eta = chunk.eta(at[family.extra :])
+    s = at[0]
+    loglik, score = family.evaluate(y, eta, s)
+    weighted = x if family.quadratic else x * np.sqrt(family.weight(y, eta, s))
+    gradient = x @ score
+    information = weighted @ weighted.T
     if family.extra:
-        own, cross = family.extra_weights(y, eta, at[0])
-        gradient = np.append(family.extra_score(y, eta, at[0]).sum(), gradient)
+        own, cross = family.extra_weights(y, eta, s)
+        gradient = np.append(family.extra_score(y, eta, s).sum(), gradient)
         information = np.pad(information, (1, 0))
         information[0] = information[:, 0] = np.append(own.sum(), x @ cross)
-    return float(loglik), gradient, information
+    return Derivatives(float(loglik), gradient, information)
 
 
 def _whitener(design: Design, information: NDArray, free: NDArray) -> tuple[NDArray, bool]:
-    """From the information, if that is regular. The fall-backs are the fixed Hessian x @ x.T / 4,
-    and then the identity, which makes the step a plain gradient step."""
+    """The inverse of the information's Cholesky factor, and whether the information is regular.
+
+    If it is not, the fall-backs are the fixed Hessian x @ x.T / 4, and then the identity, which
+    makes the step a plain gradient step.
+    """
     with contextlib.suppress(np.linalg.LinAlgError):
         return _inverse_root(information, free), True
     fixed = np.eye(len(free)) * design.n
-    gram = design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
-    fixed[-len(gram) :, -len(gram) :] = gram / 4
+    gram = _gram(design)
+    fixed[-len(gram) :, -len(gram) :] = gram / 4  # A logistic weight is at most 1/4.
     with contextlib.suppress(np.linalg.LinAlgError):
         return _inverse_root(fixed, free), False
     return np.diag(free / np.sqrt(design.n)), False
 
 
 def _inverse_root(matrix: NDArray, free: NDArray) -> NDArray:
+    """L^-1, where LL' is the block of the free parameters, with zeros for the others."""
     if free.all():
         return np.linalg.inv(np.linalg.cholesky(matrix))
-    root, inner = np.zeros_like(matrix), np.ix_(free, free)
+    root = np.zeros_like(matrix)
+    inner = np.ix_(free, free)
     root[inner] = np.linalg.inv(np.linalg.cholesky(matrix[inner]))
     return root
 
@@ -222,26 +274,33 @@ def _climb(
     at: NDArray,
     free: NDArray,
     tolerance: float,
-    derivatives: Callable[[NDArray], tuple[float, NDArray, NDArray]],
+    derivatives: Callable[[NDArray], Derivatives],
 ) -> Fit:
+    """Newton's method from `at`, on the objective that `derivatives` evaluates.
+
+    Each step is information^-1 gradient, halved until it meets Armijo's rule. Least squares needs
+    only one step.
+    """
     loglik, gradient, information = derivatives(at)
     converged = False
     for _ in range(MOST_STEPS):
         whitener, regular = _whitener(design, information, free)
         step = whitener.T @ (whitener @ gradient)
         decrement = gradient @ step
-        exact = family.quadratic and regular and decrement < -1.99 * loglik  # Unless digits cancel.
+        exact = family.quadratic and regular and decrement < -CANCELLATION * loglik
         if exact or decrement <= tolerance * family.dispersion(loglik, design.n):
-            at, loglik = at + step, loglik + decrement / 2
+            at = at + step
+            loglik = loglik + decrement / 2
             converged = regular
             break
-        for length in 0.5 ** np.arange(40):  # Armijo's rule, with room for rounding.
+        for length in 0.5 ** np.arange(MOST_TRIALS):
             trial = derivatives(at + length * step)
-            if trial[0] >= loglik + SUFFICIENT * length * decrement - 1e-13 * abs(loglik):
+            if trial.loglik >= loglik + SUFFICIENT * length * decrement - ROUNDING * abs(loglik):
                 break
-        else:
+        else:  # No length is good enough.
             break
-        at, (loglik, gradient, information) = at + length * step, trial
-    inflation = np.square(whitener).sum(axis=0) * information.diagonal()
-    unexplained = regular / np.maximum(inflation, 1)
+        at = at + length * step
+        loglik, gradient, information = trial
+    variance_inflation = np.square(whitener).sum(axis=0) * information.diagonal()
+    unexplained = regular / np.maximum(variance_inflation, 1)
     return Fit(family, design.n, at, free, loglik, whitener, unexplained, converged)

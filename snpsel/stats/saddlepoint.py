@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from snpsel.kernels import saddlepoint
-from snpsel.stats.binary import risk_bins
+from snpsel.stats.binary import LEAST_RANGE, risk_bins
 from snpsel.stats.families import LOGISTIC, Family
+from snpsel.stats.families.family import TINY
 from snpsel.stats.shape import GENOME_WIDE_Z, matters
 from snpsel.stats.tails import chi2_critical, chi2_log_p
 
@@ -30,6 +31,8 @@ SPREAD_ALPHA = 1e-6  # The level at which the covariates are taken to predict th
 RESIDUAL_LEVELS = 8
 GENOTYPE_LEVELS = 4
 AT_THE_END = 1 - 1e-6  # Of the largest possible score. From here on there is no saddlepoint.
+LEAST_RISK = 1e-12  # Keeps both outcomes possible in every stratum of a binary trait.
+LEAST_W_SQUARED = 1e-12  # Barndorff-Nielsen's formula divides by w, which is 0 at the centre.
 
 
 class Tails(NamedTuple):
@@ -55,10 +58,10 @@ class Strata:
     """The null distribution of each sample's score residual."""
 
     labels: NDArray  # (samples,): each one's stratum.
-    support: NDArray  # (strata, values)
-    chance: NDArray  # (strata, values), with zeros as padding.
+    support: NDArray  # (strata, values): the values that a residual can take.
+    chance: NDArray  # (strata, values): their probabilities, with zeros as padding.
     weight: NDArray  # (strata,): the variance that the family expects.
-    is_estimated: bool
+    is_estimated: bool  # From the observed residuals, rather than known from the family.
 
     @classmethod
     def of(
@@ -72,19 +75,29 @@ class Strata:
         stratum, as in SPACox, which holds whether or not the family fits.
         """
         if family is LOGISTIC:
-            labels = risk_bins(y, eta)
-            risk = np.clip(_means(labels, special.expit(eta)), 1e-12, 1 - 1e-12)[:, None]
-            support, chance = np.hstack([-risk, 1 - risk]), np.hstack([1 - risk, risk])
-            return cls(labels, support, chance, (risk * (1 - risk))[:, 0], False)
-        labels = _strata(eta, _fitted_spread(covariates, np.abs(r) / np.sqrt(w + 1e-300)))
+            return cls._bernoulli(risk_bins(y, eta), eta)
+        spread = _fitted_spread(covariates, np.abs(r) / np.sqrt(w + TINY))
+        return cls._empirical(_strata(eta, spread), r, w)
+
+    @classmethod
+    def _bernoulli(cls, labels: NDArray, eta: NDArray) -> "Strata":
+        """With p the stratum's mean risk, a residual is 1 - p with probability p, and else -p."""
+        risk = np.clip(_means(labels, special.expit(eta)), LEAST_RISK, 1 - LEAST_RISK)[:, None]
+        support = np.hstack([-risk, 1 - risk])
+        chance = np.hstack([1 - risk, risk])
+        return cls(labels, support, chance, (risk * (1 - risk))[:, 0], is_estimated=False)
+
+    @classmethod
+    def _empirical(cls, labels: NDArray, r: NDArray, w: NDArray) -> "Strata":
+        """Each stratum's residuals: centred, rounded, and scaled back to their mean square."""
         support, count = _rounded(r - _means(labels, r)[labels], labels, RESIDUAL_LEVELS)
         chance = count / count.sum(axis=1, keepdims=True)
-        kept = np.maximum((chance * support**2).sum(axis=1), 1e-300)
-        support *= np.sqrt(_means(labels, r**2) / kept)[:, None]
-        return cls(labels, support, chance, _means(labels, w), True)
+        rounded_variance = np.maximum((chance * support**2).sum(axis=1), TINY)
+        support *= np.sqrt(_means(labels, r**2) / rounded_variance)[:, None]
+        return cls(labels, support, chance, _means(labels, w), is_estimated=True)
 
     def tails(self, z: NDArray, x: NDArray, stratum: NDArray, count: NDArray) -> Tails:
-        """For scores of z = U / sqrt(V), (variants,), with V as the family has it.
+        """The saddlepoint tails of z = U / sqrt(V), (variants,), with V as the family has it.
 
         The genotype `x` and the `count` of each cell are (variants, cells); `stratum` is (cells,).
 
@@ -101,14 +114,16 @@ class Strata:
         return tails
 
     def _tails(self, z: NDArray, x: NDArray, stratum: NDArray, count: NDArray) -> Tails:
+        """Centre x, and scale it so that S = sum(x * r) has variance 1 and is observed above 0."""
         weight = count * self.weight[stratum]
         x = x - (weight * x).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
         residual_variance = (self.chance * self.support**2).sum(axis=1)
-        variance = np.maximum((count * residual_variance[stratum] * x**2).sum(axis=1), 1e-300)
+        variance = np.maximum((count * residual_variance[stratum] * x**2).sum(axis=1), TINY)
         score = np.abs(z) * np.sqrt((weight * x**2).sum(axis=1) / variance)
         x = x * (np.sign(z) / np.sqrt(variance))[:, None]
         near = self._upper_tail(score, x, stratum, count, is_observed=True)
-        return Tails(near, self._upper_tail(score, -x, stratum, count, is_observed=False))
+        far = self._upper_tail(score, -x, stratum, count, is_observed=False)
+        return Tails(near, far)
 
     def tails_by_sample(self, z: float, adjusted: NDArray) -> Tails:
         """For one variant, from its genotypes less their projection on the model, (samples,)."""
@@ -122,7 +137,10 @@ class Strata:
         """Barndorff-Nielsen's formula: P(S > s) = 1 - Phi(w + log(v / w) / w).
 
         Here K'(t) = s, w = sqrt(2 (ts - K(t))) and v = t sqrt(K''(t)). Near the end of the range of
-        S that fails, and Chernoff's bound exp(-w^2 / 2) takes over.
+        S that fails, and Chernoff's bound exp(-w^2 / 2) takes over. At the end or past it, a score
+        that `is_observed` gets the probability of the most extreme outcome, and any other gets 0.
+
+        Returns log P, (variants,).
         """
         log_chance = np.full(self.chance.shape, saddlepoint.NEVER)
         np.log(self.chance, out=log_chance, where=self.chance > 0)
@@ -134,11 +152,18 @@ class Strata:
         log_p = at_the_end if is_observed else np.full(len(score), -np.inf)
 
         solved = np.empty((np.count_nonzero(inside), 3))
-        cells = x[inside], stratum.astype(np.intp), count[inside].astype(float)
-        saddlepoint.solve(score[inside], *cells, self.support, log_chance, solved)
-        t, cumulant, curvature = solved.T
-        w = np.sqrt(np.maximum(2 * (t * score[inside] - cumulant), 1e-12))
-        v = np.maximum(t * np.sqrt(curvature), 1e-300)
+        saddlepoint.solve(
+            score[inside],
+            x[inside],
+            stratum.astype(np.intp),
+            count[inside].astype(float),
+            self.support,
+            log_chance,
+            solved,
+        )
+        t, cumulant, curvature = solved.T  # t, K(t) and K''(t)
+        w = np.sqrt(np.maximum(2 * (t * score[inside] - cumulant), LEAST_W_SQUARED))
+        v = np.maximum(t * np.sqrt(curvature), TINY)
         log_p[inside] = np.minimum(special.log_ndtr(-(w + np.log(v / w) / w)), -(w**2) / 2)
         return log_p
 
@@ -148,24 +173,25 @@ def _means(labels: NDArray, values: NDArray) -> NDArray:
 
 
 def _fitted_spread(covariates: NDArray, size: NDArray) -> NDArray | None:
-    """The regression of the residuals' size on the covariates, if it explains any."""
+    """The least-squares fit of the residuals' `size`, (samples,), on the covariates.
+
+    None unless n R^2 is significant, as chi-squared on the covariates other than the intercept.
+    """
     if len(covariates) == 1:
         return None
     fitted = np.linalg.lstsq(covariates @ covariates.T, covariates @ size)[0] @ covariates
-    is_evident = len(size) * fitted.var() > size.var() * chi2_critical(
-        SPREAD_ALPHA, len(covariates) - 1
-    )
+    critical = chi2_critical(SPREAD_ALPHA, len(covariates) - 1)
+    is_evident = len(size) * fitted.var() > size.var() * critical
     return fitted if is_evident else None
 
 
 def _strata(eta: NDArray, spread: NDArray | None) -> NDArray:
+    """Each sample's stratum: a band of eta, within a band of the fitted spread if there is one."""
     if spread is None:
         return _bands(eta, ETA_STEPS, LEAST_STRATUM)
-    groups, labels, count = (
-        _bands(spread, SPREAD_STEPS, LEAST_GROUP),
-        np.empty(len(eta), np.intp),
-        0,
-    )
+    groups = _bands(spread, SPREAD_STEPS, LEAST_GROUP)
+    labels = np.empty(len(eta), np.intp)
+    count = 0
     for group in range(groups.max() + 1):
         members = groups == group
         labels[members] = count + _bands(eta[members], ETA_STEPS // 2, LEAST_STRATUM)
@@ -174,25 +200,32 @@ def _strata(eta: NDArray, spread: NDArray | None) -> NDArray:
 
 
 def _bands(values: NDArray, most: int, least: int) -> NDArray:
-    """Up to `most` equal steps in the values. One of under `least` samples joins its neighbour."""
+    """Each value's band, of up to `most` equal steps. One of under `least` joins its neighbour."""
     if len(values) < 2 * least:
         return np.zeros(len(values), np.intp)
     low, high = np.sort(values)[[least - 1, -least]]
-    position = (np.clip(values, low, high) - low) / max(high - low, 1e-9)
+    position = (np.clip(values, low, high) - low) / max(high - low, LEAST_RANGE)
     steps = np.rint(position * (most - 1)).astype(np.intp)
-    joined, band, size, left = [], 0, 0, len(values)
+    band_of_step = []
+    band = 0
+    size = 0
+    remaining = len(values)
     for count in np.bincount(steps):
-        joined.append(band)
+        band_of_step.append(band)
         size += count
-        left -= count
-        if min(size, left) >= least:
-            band, size = band + 1, 0
-    return np.array(joined)[steps]
+        remaining -= count
+        if min(size, remaining) >= least:
+            band += 1
+            size = 0
+    return np.array(band_of_step)[steps]
 
 
 def _rounded(values: NDArray, labels: NDArray, levels: int) -> tuple[NDArray, NDArray]:
-    """Each stratum's values at a few levels: their means and counts, both (strata, levels)."""
-    sd = max(np.sqrt(np.mean(values**2)), 1e-300)
+    """Group each stratum's values, at so many `levels` for each unit of asinh(value / sd).
+
+    Returns the groups' means and counts, both (strata, groups).
+    """
+    sd = max(np.sqrt(np.mean(values**2)), TINY)
     level = np.rint(levels * np.arcsinh(values / sd)).astype(np.intp)
     level -= level.min()
     shape = labels.max() + 1, level.max() + 1

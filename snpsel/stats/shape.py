@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from snpsel.stats.families import LOGISTIC
+from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import Fit
 
 EVIDENT = 3.0  # Standard errors by which residuals must depart from what the family expects.
@@ -17,21 +18,26 @@ GENOME_WIDE_Z = 5.5  # A tail that is right out to here is taken to be right.
 LEAST_Z = 2.0  # Nearer to the centre the normal tail serves, and the saddlepoint is unstable.
 LEAST_EXCESS = 0.05  # In log p, by a generous guess.
 FEW_CASES = 5.0  # Expected among the carriers. With more, a binary likelihood ratio is calibrated.
+LARGEST_COSH_ARGUMENT = 20  # Far past LEAST_EXCESS, and short of overflow.
+# A correction must change log p by both of these: about 10% of p, and 1% of log p itself.
+LEAST_CHANGE = 0.1
+LEAST_RELATIVE_CHANGE = 0.01
 
 
 class PowerSums(NamedTuple):
-    """Over some samples, of the score residuals r and their weights w."""
+    """Sums over some samples of powers of the score residuals r and their weights w."""
 
     w: float
     w2: float
     r2: float
     r3: float
     r4: float
-    largest: float  # |r|
+    largest: float  # max |r|
 
     @classmethod
     def of(cls, r: NDArray, w: NDArray) -> "PowerSums":
-        r, w = r.astype(float), w.astype(float)
+        r = r.astype(float)
+        w = w.astype(float)
         square = r * r
         return cls(w.sum(), w @ w, r @ r, square @ r, square @ square, np.abs(r).max(initial=0))
 
@@ -42,16 +48,24 @@ class PowerSums(NamedTuple):
 
 @dataclass(frozen=True)
 class ResidualShape:
+    """How far a null model's score residuals are from normal, and from the family's variance."""
+
     is_binary: bool
     is_normal: bool  # A linear trait whose residuals give no reason to doubt the t test.
     dispersion: float  # Their variance over the family's; exactly 1 unless evidently otherwise.
-    skew: float  # Their third cumulant over their second.
-    kurtosis: float  # Their fourth cumulant over their second.
+    skew: float  # The size of their third cumulant over their second.
+    kurtosis: float  # Their fourth cumulant over their second, or 0 if that is negative.
 
     @classmethod
     def of(cls, null: Fit, sums: PowerSums) -> "ResidualShape":
-        n, family = null.n, null.family
-        r2 = max(sums.r2, 1e-300)
+        """From the power sums over all the null model's samples.
+
+        The dispersion is sum(r^2) / sum(w) * n / df, with standard error sqrt(2 / df). The skew and
+        kurtosis of a normal trait have standard errors sqrt(6 / n) and sqrt(24 / n).
+        """
+        n = null.n
+        family = null.family
+        r2 = max(sums.r2, TINY)
         ratio = r2 / sums.w
         skew = abs(sums.r3) / r2
         kurtosis = max(sums.r4 / r2 - 3 * ratio * sums.w2 / sums.w, 0)
@@ -72,7 +86,9 @@ class ResidualShape:
         """Mark the score tests, z = U / sqrt(V), for which the saddlepoint could change p.
 
         To fourth order the two tails are cosh(k3 z^3 / 6) exp(k4 z^4 / 24) times the normal ones,
-        where the cumulants k of z are bounded through the genotype's largest deviation, `max_deviation`.
+        where the cumulants k of z are bounded through the genotype's largest distance from its
+        mean, `max_deviation`. The excess is a generous guess at the logarithm of that factor.
+        All arrays are (variants,).
         """
         z = np.abs(z) / np.sqrt(self.dispersion)
         if self.is_binary:  # Its tails are known exactly, so they are mended however far out.
@@ -82,18 +98,23 @@ class ResidualShape:
         z = np.minimum(z, GENOME_WIDE_Z)
         tilt = z * max_deviation / np.sqrt(self.dispersion * variance)
         third = z**2 * tilt / 6 * self.skew
-        excess = np.log(np.cosh(np.minimum(third, 20))) + (z * tilt) ** 2 / 24 * self.kurtosis
+        fourth = (z * tilt) ** 2 / 24 * self.kurtosis
+        excess = np.log(np.cosh(np.minimum(third, LARGEST_COSH_ARGUMENT))) + fourth
         return (z > LEAST_Z) & (excess > LEAST_EXCESS) & (not self.is_normal)
 
     def likelihood_ratio_in_doubt(
         self, z: NDArray, variance: NDArray, max_deviation: NDArray
     ) -> NDArray:
-        """The same for likelihood-ratio tests, which rely on the family's tails being right."""
+        """Mark the likelihood-ratio tests whose p the saddlepoint should check.
+
+        For a binary trait, V / max_deviation^2 is about the cases expected among the carriers. For
+        any other the test relies on the family's tails, and is in doubt where the score test is.
+        """
         if self.is_binary:
             return (np.abs(z) > LEAST_Z) & (variance < FEW_CASES * max_deviation**2)
         return self.score_in_doubt(z, variance, max_deviation)
 
 
 def matters(change: NDArray, log_p: NDArray) -> NDArray:
-    """Whether a change in log p is worth making: over 10% of p, and 1% of its logarithm."""
-    return change > np.maximum(0.1, 0.01 * np.abs(log_p))
+    """Mark the changes in log p that are large enough to be worth making."""
+    return change > np.maximum(LEAST_CHANGE, LEAST_RELATIVE_CHANGE * np.abs(log_p))

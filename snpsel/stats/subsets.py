@@ -39,16 +39,21 @@ class Quadratic:
         return subset[int(np.argmax(rests))], self.chi2(subset) - max(rests)
 
     def extensions(self, base: Subset) -> list[Subset]:
-        """The subset itself, with the best further variant, and with the best further pair."""
+        """The subset itself, with the best further variant, and with the best further pair.
+
+        Each variant is judged by z = U / sqrt(V) given the base, where V = G_jj - G_jb G_bb^-1 G_bj
+        and U = u_j - G_jb G_bb^-1 u_b. Collinear ones are passed over.
+        """
         at = list(base)
         inverse_root = np.linalg.inv(np.linalg.cholesky(self._block(at)))
-        white = inverse_root @ self.gram[at]
+        white = inverse_root @ self.gram[at]  # (base, variants)
         variance = self.gram.diagonal() - np.square(white).sum(axis=0)
         is_free = variance > COLLINEAR * self.total
         if not is_free.any():
             return [base]
         scale = is_free / np.sqrt(np.where(is_free, variance, 1))
         z = (self.score - inverse_root @ self.score[at] @ white) * scale
+        # The least 1 - r^2 with its partner in a pair at which a variant is still not collinear.
         least = COLLINEAR * np.where(is_free, self.total, np.inf) / np.where(is_free, variance, 1)
         best = first_best(np.where(is_free, z**2, -1))
         pair = best_pair(self.gram, white, z, scale, least, TIE)
@@ -58,7 +63,10 @@ class Quadratic:
     def best_subset(
         self, start: Subset, cost: float, most: int, map_: Callable[..., Iterable[Any]] = map
     ) -> Subset:
-        """Maximise chi2 - cost * size, by putting up to two variants in the place of up to two."""
+        """A local maximum of chi2 - cost * size, among subsets of up to `most` variants.
+
+        From `start`, each step puts up to two variants in the place of up to two.
+        """
         known: dict[Subset, list[Subset]] = {}
 
         def value(subset: Subset) -> float:

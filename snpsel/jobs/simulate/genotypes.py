@@ -14,44 +14,67 @@ from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
 from snpsel.options.common import as_list
 from snpsel.options.simulate import CohortSimulationOptions
-from snpsel.output.files import settle
+from snpsel.output.files import Outputs, settle
 from snpsel.output.fileset import write_bim, write_fam
 from snpsel.parallel.workers import read_ahead, spans
 from snpsel.simulate.disease import Placed, draw_cases, place_loci
 from snpsel.simulate.genotypes import copiers, own_windows
 from snpsel.simulate.panel import Chromosome, own_panel, reference_panel
 
+DEFAULT_VARIANTS = 10_000  # Of the made-up panel.
+BIM_LINES_AT_ONCE = 2**17
+
 
 def run(options: CohortSimulationOptions, journal: Journal) -> dict[str, Any]:
     with running("simulate genotypes", options, journal) as job:
         panel = _panel(options, job)
         loci = place_loci(panel, options.loci)
-        n, m = options.people, sum(chromosome.sites for chromosome in panel)
-        row_bytes, comm, done = -(-n // 4), job.workers.comm, 0
-        with job.shared_file("bed", MAGIC, len(MAGIC) + m * row_bytes) as bed:
-            for first, calls in read_ahead(_calls(panel, loci, options, job)):
-                bed.seek(len(MAGIC) + first * row_bytes)
-                bed.write(np.ascontiguousarray(calls).data)
-                settle(bed)  # While the next piece is made, rather than all at the end.
-                done += len(calls)
-                journal.progress("Simulating variants", min(done * comm.size, m), m)
+        variants = sum(chromosome.sites for chromosome in panel)
+        _write_bed(_calls(panel, loci, options, job), options.people, variants, job)
         if job.outputs:
-            with job.outputs.open("fam") as fam:
-                has_status = options.cases is not None or options.controls is not None
-                write_fam(fam, n, np.arange(n) < (options.cases or 0) if has_status else None)
-            with job.outputs.open("bim") as bim:
-                for chromosome in panel:
-                    morgans = chromosome.morgans()
-                    for sites in spans(chromosome.sites, 2**17):
-                        write_bim(bim, chromosome.variants(sites), morgans[sites])
-        journal.note(f"Simulated {n:,} samples and {m:,} variants.")
+            _write_fam(options, job.outputs)
+            _write_bim(panel, job.outputs)
+        journal.note(f"Simulated {options.people:,} samples and {variants:,} variants.")
     return job.record
 
 
+def _write_bed(
+    pieces: Iterator[tuple[int, NDArray]], samples: int, variants: int, job: Job
+) -> None:
+    """Every rank writes its own pieces, at their places in the one file."""
+    row_bytes = -(-samples // 4)
+    ranks = job.workers.comm.size
+    done = 0
+    with job.shared_file("bed", MAGIC, len(MAGIC) + variants * row_bytes) as bed:
+        for first, calls in read_ahead(pieces):
+            bed.seek(len(MAGIC) + first * row_bytes)
+            bed.write(np.ascontiguousarray(calls).data)
+            settle(bed)  # While the next piece is made, rather than all at the end.
+            done += len(calls)
+            job.journal.progress("Simulating variants", min(done * ranks, variants), variants)
+
+
+def _write_fam(options: CohortSimulationOptions, outputs: Outputs) -> None:
+    has_status = options.cases is not None or options.controls is not None
+    is_case = np.arange(options.people) < (options.cases or 0) if has_status else None
+    with outputs.open("fam") as fam:
+        write_fam(fam, options.people, is_case)
+
+
+def _write_bim(panel: list[Chromosome], outputs: Outputs) -> None:
+    with outputs.open("bim") as bim:
+        for chromosome in panel:
+            morgans = chromosome.morgans()
+            for sites in spans(chromosome.sites, BIM_LINES_AT_ONCE):
+                write_bim(bim, chromosome.variants(sites), morgans[sites])
+
+
 def _panel(options: CohortSimulationOptions, job: Job) -> list[Chromosome]:
-    journal, path = job.journal, options.reference or options.hap
+    """The haplotypes to copy from: those of --reference or --hap, or else made-up ones."""
+    journal = job.journal
+    path = options.reference or options.hap
     if path is None:
-        return own_panel(options.variants or 10_000, options.seed)
+        return own_panel(options.variants or DEFAULT_VARIANTS, options.seed)
     genetic_map = read_maps([Path(name) for name in as_list(options.map)], journal)
     if options.legend:
         named = next(iter(genetic_map.chromosomes)) if len(genetic_map.chromosomes) == 1 else ""
@@ -73,11 +96,13 @@ def _calls(
     panel: list[Chromosome], loci: list[Placed], options: CohortSimulationOptions, job: Job
 ) -> Iterator[tuple[int, NDArray]]:
     """This rank's rows of the .bed, in pieces, each with the number of its first variant."""
-    before, shares = 0, own_windows(panel, job.workers)
+    before = 0  # Variants on earlier chromosomes.
+    windows = own_windows(panel, job.workers)
     for k, copier in enumerate(copiers(panel, options.ne, options.seed, job.workers)):
-        people, here = np.arange(options.people), [each for each in loci if each.chromosome == k]
-        if here and shares[k] and options.cases:
+        people = np.arange(options.people)
+        here = [each for each in loci if each.chromosome == k]
+        if here and windows[k] and options.cases:
             people[: options.cases] = draw_cases(copier, here, options.cases, first=len(people))
-        for sites, calls in copier.pieces(people, shares[k], options.missing_rate):
+        for sites, calls in copier.pieces(people, windows[k], options.missing_rate):
             yield before + sites.start, calls
         before += copier.chromosome.sites

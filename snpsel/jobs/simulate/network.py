@@ -17,6 +17,8 @@ from snpsel.output.files import Outputs
 from snpsel.output.fileset import sample_ids, write_bim, write_fam
 from snpsel.simulate.network import Network
 
+SPACING = 1000  # Base pairs between the made-up positions of --as-genotypes.
+
 
 def run(options: NetworkOptions, journal: Journal) -> dict[str, Any]:
     with running("simulate network", options, journal) as job:
@@ -24,36 +26,42 @@ def run(options: NetworkOptions, journal: Journal) -> dict[str, Any]:
             network = Network(options)
             write = _write_fileset if options.as_genotypes else _write_matrix
             is_case = write(network, job.outputs, journal)
-            job.write_table(
-                "pheno", pa.table(sample_ids(options.samples) | {"BINARY": is_case + 1})
-            )
-            names, (sources, targets, weights), roles = (
-                pa.array(network.names),
-                network.edges(),
-                network.blanket(),
-            )
-            job.write_table(
-                "edges.tsv",
-                pa.table(
-                    {"FROM": names.take(sources), "TO": names.take(targets), "WEIGHT": weights}
-                ),
-            )
-            truth = {
-                "SNP": names.take(np.array(list(roles), int)),
-                "ROLE": pa.array(roles.values(), pa.string()),
-            }
-            job.write_table("truth.tsv", pa.table(truth))
+            pheno = sample_ids(options.samples) | {"BINARY": is_case + 1}
+            job.write_table("pheno", pa.table(pheno))
+            edges = _edge_table(network)
+            job.write_table("edges.tsv", edges)
+            blanket = _blanket_table(network)
+            job.write_table("truth.tsv", blanket)
             journal.note(
                 f"Simulated {options.samples:,} samples of a network with {options.features:,} "
-                f"features and {len(weights):,} edges. The target's Markov blanket has "
-                f"{len(roles):,} features."
+                f"features and {len(edges):,} edges. The target's Markov blanket has "
+                f"{len(blanket):,} features."
             )
     return job.record
 
 
+def _edge_table(network: Network) -> pa.Table:
+    names = pa.array(network.names)
+    sources, targets, weights = network.edges()
+    return pa.table({"FROM": names.take(sources), "TO": names.take(targets), "WEIGHT": weights})
+
+
+def _blanket_table(network: Network) -> pa.Table:
+    roles = network.blanket()
+    names = pa.array(network.names).take(np.array(list(roles), int))
+    return pa.table({"SNP": names, "ROLE": pa.array(roles.values(), pa.string())})
+
+
+def _feature_names(network: Network) -> list[str]:
+    return [name for name in network.names if name != "T"]
+
+
 def _write_matrix(network: Network, outputs: Outputs, journal: Journal) -> NDArray:
-    n, names = network.options.samples, [name for name in network.names if name != "T"]
-    ids, is_case = sample_ids(n), np.empty(n, bool)
+    """Draw the samples and write their features as Parquet. Returns which are cases."""
+    n = network.options.samples
+    names = _feature_names(network)
+    ids = sample_ids(n)
+    is_case = np.empty(n, bool)
     schema = pa.schema(dict.fromkeys(ids, pa.string()) | dict.fromkeys(names, pa.float32()))
     plain = {
         "use_dictionary": False,
@@ -73,20 +81,23 @@ def _write_matrix(network: Network, outputs: Outputs, journal: Journal) -> NDArr
 
 
 def _write_fileset(network: Network, outputs: Outputs, journal: Journal) -> NDArray:
-    n, names = network.options.samples, [name for name in network.names if name != "T"]
-    packed, is_case = np.empty((network.size, -(-n // 4)), np.uint8), np.empty(n, bool)
+    """Draw the samples and write their features as a PLINK fileset. Returns which are cases."""
+    n = network.options.samples
+    names = _feature_names(network)
+    packed = np.empty((network.size, -(-n // 4)), np.uint8)
+    is_case = np.empty(n, bool)
     for span, values in network.sample(n):
         is_case[span] = values[network.target]
         counts = values.astype(np.uint8)
-        packed[:, span.start // 4 : -(-span.stop // 4)] = pack(3 - counts - counts // 2)
+        codes = 3 - counts - counts // 2  # A .bed has 3, 2 and 0 for 0, 1 and 2 copies of A1.
+        packed[:, span.start // 4 : -(-span.stop // 4)] = pack(codes)
         journal.progress("Simulating samples", span.stop, n)
     with outputs.open("bed") as bed:
         bed.writelines([MAGIC, packed[: network.target].data, packed[network.target + 1 :].data])
     with outputs.open("bim") as bim:
         m = len(names)
-        variants = pa.table(
-            [["1"] * m, names, np.arange(1, m + 1) * 1000, ["A"] * m, ["G"] * m], schema=SCHEMA
-        )
+        positions = np.arange(1, m + 1) * SPACING
+        variants = pa.table([["1"] * m, names, positions, ["A"] * m, ["G"] * m], schema=SCHEMA)
         write_bim(bim, variants, np.zeros(m))
     with outputs.open("fam") as fam:
         write_fam(fam, n, is_case)

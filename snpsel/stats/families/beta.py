@@ -9,9 +9,15 @@ from scipy.special import digamma, expit, gammaln, logit
 from snpsel.stats.families.family import Family
 from snpsel.stats.special import trigamma
 
+LEAST_STARTING_PRECISION = 0.1  # The estimate by moments can be next to 0, and its log is taken.
+
 
 class Beta(Family):
-    """Logit link, with s = log(a + b), a precision that is not orthogonal to the mean."""
+    """y ~ Beta(a, b), with mean a / (a + b) = expit(eta) and precision a + b = exp(s).
+
+    loglik = log gamma(a + b) - log gamma(a) - log gamma(b) + a log y + b log(1 - y).
+    The precision is not orthogonal to the mean.
+    """
 
     name = "beta"
     takes = "numbers strictly between 0 and 1"
@@ -22,7 +28,9 @@ class Beta(Family):
         return (y > 0) & (y < 1)
 
     def start(self, y: NDArray) -> list[float]:
-        return [np.log(max(y.mean() * (1 - y.mean()) / y.var() - 1, 0.1)), logit(y.mean())]
+        """By moments: var y = mean (1 - mean) / (1 + precision)."""
+        precision = y.mean() * (1 - y.mean()) / y.var() - 1
+        return [np.log(max(precision, LEAST_STARTING_PRECISION)), logit(y.mean())]
 
     def sensitivity(self, s: Any) -> float:
         return 2.0
@@ -45,11 +53,13 @@ class Beta(Family):
         )
 
     def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        (a, b), precision = _shapes(eta, s), np.exp(s)
-        of_a, of_b = a * trigamma(a), b * trigamma(b)
-        return a * of_a + b * of_b - precision**2 * trigamma(precision), a * b / precision * (
-            of_a - of_b
-        )
+        a, b = _shapes(eta, s)
+        precision = np.exp(s)
+        of_a = a * trigamma(a)
+        of_b = b * trigamma(b)
+        own = a * of_a + b * of_b - precision**2 * trigamma(precision)
+        cross = a * b / precision * (of_a - of_b)
+        return own, cross
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return expit(eta)

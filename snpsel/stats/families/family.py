@@ -1,9 +1,11 @@
 """What a trait's distribution contributes to a fit and to a test.
 
 A model's parameters are its `extra` ones (the logarithm of a shape or precision, if it has one),
-then its coefficients. `eta` is the linear predictor and `s` the extra parameter.
+then its coefficients. The trait `y` and the linear predictor `eta` are (samples,), and `s` is the
+extra parameter. `evaluate` and `extra_score` also take many models at once, with `eta` as
+(models, samples) and `s` as (models, 1). A log-likelihood may leave out terms in y alone.
 
-The *strength* of a variant is the statistic that orders variants: the score statistic or the
+A variant's `chi2` is the statistic that orders variants: the score statistic or the
 likelihood-ratio statistic. Both are chi-squared with one degree of freedom, except in `Linear`.
 """
 
@@ -15,11 +17,14 @@ from numpy.typing import NDArray
 
 from snpsel.stats.tails import chi2_critical, chi2_log_p
 
+TINY = 1e-300  # Stands in for a zero that would be divided by, or have its logarithm taken.
+FAINT_RIDGE = 1e-8  # Keeps a coefficient finite under separation, and hardly moves any other.
+
 
 class Family(ABC):
     name: str
-    takes = "any number"
-    extra = 0
+    takes = "any number"  # The values that the trait may have, in words for the user.
+    extra = 0  # The number of parameters before the coefficients: 0 or 1.
     instead = ""  # What to use for a trait that varies more than the family allows.
     ridge = 0.0  # A faint penalty, where a coefficient could otherwise run to infinity.
     quadratic = False  # Whether the score test is already the exact test.
@@ -30,11 +35,11 @@ class Family(ABC):
 
     @abstractmethod
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        """The log-likelihood of each row of eta, and each sample's derivative of it in eta."""
+        """The log-likelihood of each row of eta, and the score residuals r = d loglik / d eta."""
 
     @abstractmethod
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        """Each sample's information about eta."""
+        """W: each sample's expected information about eta, which is the variance of its r."""
 
     @abstractmethod
     def mean(self, eta: NDArray, s: Any) -> NDArray:
@@ -57,7 +62,7 @@ class Family(ABC):
         raise NotImplementedError
 
     def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        """Each sample's derivative in s."""
+        """Each sample's d loglik / d s."""
         raise NotImplementedError
 
     def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
@@ -65,14 +70,15 @@ class Family(ABC):
         raise NotImplementedError
 
     def dispersion(self, loglik: Any, df: Any) -> Any:
-        """The factor by which the information overstates the precision."""
+        """The factor that turns the inverse information into a covariance: RSS / df if linear."""
         return 1.0
 
     def chi2(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
+        """The likelihood-ratio statistic of a model against the null model inside it."""
         return np.maximum(2 * (loglik - null_loglik), 0)
 
     def gain(self, chi2: NDArray, n: int) -> NDArray:
-        """The rise in log-likelihood that a strength stands for."""
+        """The rise in log-likelihood that a chi2 stands for."""
         return chi2 / 2
 
     def statistic(self, chi2: NDArray, n: int, df: int) -> NDArray:
@@ -80,8 +86,9 @@ class Family(ABC):
         return np.sqrt(chi2)
 
     def log_p(self, statistic: NDArray, df: int) -> NDArray:
+        """The natural log of the two-sided p of |z| or |t|."""
         return chi2_log_p(np.square(statistic))
 
     def critical(self, alpha: float, n: int, df: int) -> float:
-        """The strength whose p-value is alpha."""
+        """The chi2 whose p-value is alpha."""
         return chi2_critical(alpha)

@@ -11,7 +11,10 @@ from snpsel.stats.special import trigamma
 
 
 class Gamma(Family):
-    """Log link, with s the logarithm of the shape."""
+    """Mean mu = exp(eta) and shape k = exp(s), so that the variance is mu^2 / k.
+
+    loglik = k (log k + log(y / mu) - y / mu) - log gamma(k), with r = k (y / mu - 1) and W = k.
+    """
 
     name = "gamma"
     takes = "numbers above 0"
@@ -28,15 +31,18 @@ class Gamma(Family):
         return 2.0
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        log_ratio, shape = np.log(y) - eta, np.exp(s)
+        log_ratio = np.log(y) - eta
+        shape = np.exp(s)
         ratio = np.exp(log_ratio)
-        return (shape * (s + log_ratio - ratio) - gammaln(shape)).sum(axis=-1), shape * (ratio - 1)
+        loglik = (shape * (s + log_ratio - ratio) - gammaln(shape)).sum(axis=-1)
+        return loglik, shape * (ratio - 1)
 
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return np.full(len(y), np.exp(s))
 
     def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        log_ratio, shape = np.log(y) - eta, np.exp(s)
+        log_ratio = np.log(y) - eta
+        shape = np.exp(s)
         return shape * (s + 1 - digamma(shape) + log_ratio - np.exp(log_ratio))
 
     def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:

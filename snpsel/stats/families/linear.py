@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from snpsel.stats.families.family import Family
+from snpsel.stats.families.family import TINY, Family
 from snpsel.stats.tails import t_log_p
 
 
 class Linear(Family):
-    """Least squares. The "log-likelihood" is -RSS/2, and strength is n times the partial r^2."""
+    """Least squares. The "log-likelihood" is -RSS/2, with residuals y - eta and W = 1.
+
+    A variant's chi2 is n R^2, with R its partial correlation with the trait. That gives the exact
+    t = sqrt(df R^2 / (1 - R^2)), and a gain in the normal log-likelihood of -n/2 log(1 - R^2).
+    """
 
     name = "linear"
     quadratic = True
@@ -34,7 +38,7 @@ class Linear(Family):
         return n * float(np.log(self.dispersion(loglik, n)))
 
     def dispersion(self, loglik: Any, df: Any) -> Any:
-        return np.maximum(-2 * loglik / df, 1e-300)
+        return np.maximum(-2 * loglik / df, TINY)
 
     def chi2(self, null_loglik: Any, loglik: Any, n: int) -> NDArray:
         return np.maximum(n * (1 - loglik / null_loglik), 0)

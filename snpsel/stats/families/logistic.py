@@ -7,24 +7,32 @@ from numpy.typing import NDArray
 from scipy import special
 
 from snpsel.kernels import logistic
-from snpsel.stats.families.family import Family
+from snpsel.stats.families.family import FAINT_RIDGE, Family
 
 
 class Logistic(Family):
+    """y is 1 for a case and 0 for a control, with risk mu = expit(eta).
+
+    loglik = y eta - log(1 + exp(eta)), with r = y - mu and W = mu (1 - mu).
+    """
+
     name = "logistic"
-    ridge = 1e-8
+    ridge = FAINT_RIDGE
 
     def start(self, y: NDArray) -> list[float]:
+        """The log odds, with half a case and half a control added to keep it finite."""
         return [float(special.logit((y.sum() + 0.5) / (len(y) + 1)))]
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         rows = np.atleast_2d(eta)
-        residual, loglik = np.empty(rows.shape), np.empty(len(rows))
+        residual = np.empty(rows.shape)
+        loglik = np.empty(len(rows))
         logistic.evaluate(y, rows, residual, loglik)
         return loglik.reshape(eta.shape[:-1]), residual.reshape(eta.shape)
 
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        logistic.weigh(eta, weight := np.empty(len(eta)))
+        weight = np.empty(len(eta))
+        logistic.weigh(eta, weight)
         return weight
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:

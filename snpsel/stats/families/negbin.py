@@ -6,12 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import digamma, expit, gammaln
 
-from snpsel.stats.families.poisson import Poisson
+from snpsel.stats.families.poisson import STARTING_COUNT, Poisson
 from snpsel.stats.special import trigamma
+
+# Counts may vary no more than Poisson's. Then theta starts at this, times the mean if under 1.
+LARGEST_STARTING_THETA = 100
 
 
 class NegativeBinomial(Poisson):
-    """Variance mean + mean^2 / theta, with s = log theta."""
+    """Mean mu = exp(eta) and variance mu + mu^2 / theta, with theta = exp(s).
+
+    loglik = log gamma(y + theta) - log gamma(theta) + y log(mu / theta)
+    - (y + theta) log(1 + mu / theta), with r = theta (y - mu) / (theta + mu) and
+    W = theta mu / (theta + mu).
+    """
 
     name = "negbin"
     instead = "--family linear on log(1 + count)"
@@ -19,11 +27,14 @@ class NegativeBinomial(Poisson):
     BRAKE = 1e-9  # A penalty on theta for each sample, which keeps it finite for Poisson counts.
 
     def start(self, y: NDArray) -> list[float]:
-        mean = y.mean() + 1e-3
-        return [np.log(mean**2 / max(y.var() - mean, mean**2 / 100, mean / 100)), np.log(mean)]
+        """By moments: theta = mean^2 / (variance - mean)."""
+        mean = y.mean() + STARTING_COUNT
+        least_excess = max(mean**2, mean) / LARGEST_STARTING_THETA
+        return [np.log(mean**2 / max(y.var() - mean, least_excess)), np.log(mean)]
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        mean, theta = np.exp(eta), np.exp(s)
+        mean = np.exp(eta)
+        theta = np.exp(s)
         loglik = (
             gammaln(y + theta)
             - gammaln(theta)
@@ -39,7 +50,8 @@ class NegativeBinomial(Poisson):
         return expit(s - eta)
 
     def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        mean, theta = np.exp(eta), np.exp(s)
+        mean = np.exp(eta)
+        theta = np.exp(s)
         slope = (
             digamma(y + theta)
             - digamma(theta)
@@ -49,7 +61,9 @@ class NegativeBinomial(Poisson):
         return theta * (slope - self.BRAKE)
 
     def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        mean, theta = np.exp(eta), np.exp(s)
+        """The observed information about s. Its expected information with eta is zero."""
+        mean = np.exp(eta)
+        theta = np.exp(s)
         curve = (
             trigamma(y + theta)
             - trigamma(theta)

@@ -10,13 +10,18 @@ from snpsel.stats.families.gamma import Gamma
 
 
 class Weibull(Gamma):
-    """Uncensored times. eta is the logarithm of the scale, and s that of the shape."""
+    """Uncensored times, with scale exp(eta) and shape k = exp(s).
+
+    With z = k (log y - eta), the cumulative hazard is exp(z) and loglik = log k + z - exp(z), with
+    r = k (exp(z) - 1) and W = k^2.
+    """
 
     name = "weibull"
 
     def start(self, y: NDArray) -> list[float]:
+        """The shape from sd(log y) = pi / (k sqrt(6)), and the scale from scale^k = mean(y^k)."""
         shape = np.pi / np.sqrt(6) / np.log(y).std()
-        top = np.log(y).max()
+        top = np.log(y).max()  # Taken out, so that y^k cannot overflow.
         return [np.log(shape), top + np.log(np.exp(shape * (np.log(y) - top)).mean()) / shape]
 
     def sensitivity(self, s: Any) -> float:
@@ -35,8 +40,10 @@ class Weibull(Gamma):
         return 1 + z - z * np.exp(z)
 
     def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        lag = 1 - np.euler_gamma
-        return np.full(len(y), np.pi**2 / 6 + lag**2), np.full(len(y), -np.exp(s) * lag)
+        digamma_2 = 1 - np.euler_gamma  # E z exp(z)
+        own = np.full(len(y), np.pi**2 / 6 + digamma_2**2)
+        cross = np.full(len(y), -np.exp(s) * digamma_2)
+        return own, cross
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return np.exp(eta) * gamma(1 + np.exp(-s))
