@@ -7,16 +7,19 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from snpsel.kernels.cache import KernelCache
+from snpsel.kernels.cache import use_kernel_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F, **options: Any) -> F:
     """Compile on first use, for the CPU at hand, and cache wherever a folder can be written."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in each process.
-        compiled._cache = KernelCache(function)
+    options = {"nogil": True, "error_model": "numpy", **options}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Nowhere to write: compile in each process.
+        return cast(F, numba.njit(**options)(function))
+    use_kernel_cache(compiled)
     return cast(F, compiled)
 
 
