@@ -5,7 +5,7 @@ from typing import ClassVar, Protocol
 
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
+from snpsel.genotypes.sums import GenotypeCounts, SampleVectors, SortedTrait, Summary
 from snpsel.parallel.workers import Workers
 
 
@@ -69,11 +69,8 @@ class Block(Protocol):
     def missing_patterns(self, mask: NDArray) -> NDArray:
         """(variants, bytes), equal for variants that lack the same of the marked samples."""
 
-    def genotype_counts(
-        self, mean: NDArray, bins: NDArray, workers: Workers
-    ) -> tuple[NDArray, ...]:
-        """Group the samples by their bin, or -1 for none, and by value.
+    def genotype_counts(self, mean: NDArray, bins: NDArray, workers: Workers) -> GenotypeCounts:
+        """Group the samples into cells, by value and by `bins`, (samples,), where -1 is none.
 
-        Returns each cell's value less the mean, (variants, cells); its bin, (cells,); and its
-        count, (variants, cells). Unless `is_discrete`, each sample is a cell.
+        Unless `is_discrete`, each sample is a cell.
         """

@@ -9,8 +9,12 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.features import BLOCK_ROWS, Features
 from snpsel.genotypes.storage import InMemory, store
-from snpsel.genotypes.sums import SampleVectors, Summary
+from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
 from snpsel.kernels import ordered
+
+BLOCK_SUMS = 2**22  # Score sums in a block, before they are reduced: 32 MiB.
+LEAST_BLOCK_ROWS = 64  # However many sums each variant has.
+COPIED_ROWS = 1024  # Variants in a block, where each gives a new row of calls or of counts.
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ class Columns:
     @classmethod
     def of(cls, features: Features, rows: NDArray, samples: NDArray) -> "Columns":
         """These rows, standardised over these samples."""
-        mask, summary = features.mask(samples), np.empty((4, len(rows)))
+        mask = features.mask(samples)
+        summary = np.empty((len(Summary._fields), len(rows)))
         for part, block in features.blocks(rows):
             summary[:, part] = block.summarise(mask, features.workers)
         return cls(features, rows, Summary(*summary))
@@ -50,6 +55,7 @@ class Columns:
 
     @property
     def max_deviation(self) -> NDArray:
+        """(features,): the largest absolute standardised value."""
         return self.summary.max_deviation * self.scale
 
     def score_sums(
@@ -57,24 +63,19 @@ class Columns:
         sample_vectors: SampleVectors,
         reduce: Callable[[NDArray], NDArray] = lambda sums: sums,
     ) -> NDArray:
-        """(ranges, features, probe.width), or what `reduce` makes of each block of that."""
-        parts = [reduce(np.empty((len(sample_vectors.ranges), 0, sample_vectors.width)))]
-        scale, most = (
-            self.scale,
-            int(
-                np.clip(
-                    2**22 // (len(sample_vectors.ranges) * sample_vectors.width + 1), 64, BLOCK_ROWS
-                )
-            ),
-        )
+        """(ranges, features, 1 + vectors): g'Wg, and then g'v for each vector, g standardised.
+
+        `reduce` is applied to each block of features, so that the whole need not fit in memory.
+        """
+        n_ranges = len(sample_vectors.ranges)
+        parts = [reduce(np.empty((n_ranges, 0, sample_vectors.width)))]
+        scale = self.scale
+        workers = self.features.workers
+        rows_that_fit = BLOCK_SUMS // (n_ranges * sample_vectors.width + 1)
+        most = int(np.clip(rows_that_fit, LEAST_BLOCK_ROWS, BLOCK_ROWS))
         for part, block in self.features.blocks(self.rows, most):
-            parts.append(
-                reduce(
-                    block.score_sums(
-                        self.summary.mean[part], scale[part], sample_vectors, self.features.workers
-                    )
-                )
-            )
+            mean = self.summary.mean[part]
+            parts.append(reduce(block.score_sums(mean, scale[part], sample_vectors, workers)))
         return np.concatenate(parts, axis=1)
 
     def missing_sums(self, table: NDArray) -> NDArray:
@@ -85,10 +86,14 @@ class Columns:
         return out
 
     def sum_of_squares(self, samples: NDArray) -> NDArray:
-        """Of each standardised feature, over some of the samples."""
-        there = Columns.of(self.features, self.rows, samples).summary
-        shift = there.mean - self.summary.mean
-        return (len(samples) * there.sd**2 + there.called * shift**2) * self.scale**2
+        """(features,): the sum of g**2 over some of the samples, for the standardised g.
+
+        It is their sum of squares about their own mean, plus called * (their mean - our mean)**2,
+        all times scale**2.
+        """
+        subset = Columns.of(self.features, self.rows, samples).summary
+        shift = subset.mean - self.summary.mean
+        return (len(samples) * subset.sd**2 + subset.called * shift**2) * self.scale**2
 
     def first_copies(self) -> list[int]:
         """The place of the first of each set of features with the same values."""
@@ -106,7 +111,8 @@ class Columns:
         """A compact copy with these samples, in this order."""
         source = self.features
         pieces = (
-            block.take(samples, source.workers) for _, block in source.blocks(self.rows, 1024)
+            block.take(samples, source.workers)
+            for _, block in source.blocks(self.rows, COPIED_ROWS)
         )
         length, dtype = source.kind.layout(len(samples))
         storage = store(pieces, (len(self), length), dtype, source.workers)
@@ -123,7 +129,9 @@ class Columns:
 
         The range starts at a multiple of four. The function is safe to call from several threads.
         """
-        source, mean, scale = self.features, self.summary.mean, self.scale
+        source = self.features
+        mean = self.summary.mean
+        scale = self.scale
         if isinstance(source.storages[0], InMemory):
             block = source.kind.of(source.storages[0].data, self.rows, source.n)
         else:
@@ -142,14 +150,17 @@ class Columns:
 
         return decode
 
-    def ordered_sums(self, walk: int, edges: NDArray, y: NDArray, distances: NDArray) -> NDArray:
-        """(sums, features, segments): see `kernels.ordered`."""
-        out, scale = np.empty((len(self), len(edges) - 1, ordered.SUMS)), self.scale
+    def ordered_sums(self, measure: int, edges: NDArray, y: NDArray, distances: NDArray) -> NDArray:
+        """(sums, features, segments): the sums of `kernels.ordered`.
+
+        The arguments are a `SortedTrait`'s fields. The samples must already be in the order of `y`.
+        """
+        sorted_trait = SortedTrait(edges=edges, y=y, distances=distances, measure=measure)
+        out = np.empty((len(self), len(edges) - 1, ordered.SUMS))
+        scale = self.scale
         for part, block in self.features.blocks(self.rows):
             mean = self.summary.mean[part]
-            block.ordered_sums(
-                mean, scale[part], (edges, y, distances, walk), out[part], self.features.workers
-            )
+            block.ordered_sums(mean, scale[part], sorted_trait, out[part], self.features.workers)
         return np.moveaxis(out, 2, 0)
 
     @property
@@ -158,13 +169,12 @@ class Columns:
         return self.features.kind.is_discrete
 
     def genotype_counts(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
-        """For a few genotypes at a time: the value, bin and count of each group of like samples.
+        """For a few variants at a time: their slice, and their cells' values, bins and counts.
 
-        `bins` has a number below 255 for each sample of the source, or -1 to leave it out.
+        Those are as in `GenotypeCounts`, but the values are standardised. `bins` has a number below
+        255 for each sample of the source, or -1 to leave it out.
         """
         source = self.features
-        for part, block in source.blocks(self.rows, 1024):
-            values, labels, counts = block.genotype_counts(
-                self.summary.mean[part], bins, source.workers
-            )
-            yield part, values * self.scale[part, None], labels, counts
+        for part, block in source.blocks(self.rows, COPIED_ROWS):
+            cells = block.genotype_counts(self.summary.mean[part], bins, source.workers)
+            yield part, cells.values * self.scale[part, None], cells.bins, cells.counts

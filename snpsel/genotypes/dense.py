@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
+from snpsel.genotypes.sums import GenotypeCounts, SampleVectors, SortedTrait, Summary
 from snpsel.kernels import dense, ordered
 from snpsel.parallel.workers import Workers, spans
+
+TASK_VALUES = 2**19  # Values that a thread decodes at once: 4 MiB.
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Dense:
         return n, np.float64
 
     def _tasks(self, samples: int) -> list[slice]:
-        return spans(len(self.rows), max(1, 2**19 // samples))
+        return spans(len(self.rows), max(1, TASK_VALUES // samples))
 
     def _standardised(self, mean: NDArray, scale: NDArray, rows: slice, samples: slice) -> NDArray:
         out = np.empty((rows.stop - rows.start, samples.stop - samples.start))
@@ -38,6 +40,8 @@ class Dense:
         return out
 
     def summarise(self, mask: NDArray, workers: Workers) -> Summary:
+        """Each feature's count of values, mean and spread, over the marked samples."""
+
         def summary(span: slice) -> NDArray:
             values = self.data[self.rows[span]].compress(mask, axis=1)
             present = ~np.isnan(values)
@@ -54,6 +58,7 @@ class Dense:
     def score_sums(
         self, mean: NDArray, scale: NDArray, sample_vectors: SampleVectors, workers: Workers
     ) -> NDArray:
+        """(ranges, features, 1 + vectors): g'Wg, and then g'v for each vector, g standardised."""
         out = np.empty((len(sample_vectors.ranges), len(self.rows), sample_vectors.width))
 
         def fill(span: slice) -> None:
@@ -62,15 +67,15 @@ class Dense:
                 out[k, span, 1:] = g @ sample_vectors.columns[:, samples].T
                 out[k, span, 0] = np.square(g, out=g) @ sample_vectors.weights[samples]
 
-        workers.map(
-            fill, self._tasks(max((r.stop - r.start for r in sample_vectors.ranges), default=1))
-        )
+        longest = max((r.stop - r.start for r in sample_vectors.ranges), default=1)
+        workers.map(fill, self._tasks(longest))
         return out
 
     def decoder(
         self, mean: NDArray, scale: NDArray, no_call: float = 0.0
     ) -> Callable[[slice, NDArray], None]:
-        mean, scale = np.ascontiguousarray(mean), np.ascontiguousarray(scale)
+        mean = np.ascontiguousarray(mean)
+        scale = np.ascontiguousarray(scale)
         return lambda samples, out: dense.standardise(
             self.data, self.rows, mean, scale, no_call, samples.start, out
         )
@@ -89,12 +94,21 @@ class Dense:
         out: NDArray,
         workers: Workers,
     ) -> None:
+        """Fill `out`, (features, segments, sums), with the sums of `kernels.ordered`."""
+
         def fill(span: slice) -> None:
             x = self._standardised(mean, scale, span, slice(0, self.n))
-            order = np.concatenate(
-                [part.argsort() for part in np.split(x, sorted_trait[0][1:-1], axis=1)], axis=1
+            segments = np.split(x, sorted_trait.edges[1:-1], axis=1)
+            order = np.concatenate([segment.argsort() for segment in segments], axis=1)
+            ordered.dense_sums(
+                x,
+                order,
+                sorted_trait.edges,
+                sorted_trait.y,
+                sorted_trait.distances,
+                sorted_trait.measure,
+                out[span],
             )
-            ordered.dense_sums(x, order, *sorted_trait, out[span])
 
         workers.map(fill, self._tasks(self.n))
 
@@ -107,8 +121,7 @@ class Dense:
     def missing_patterns(self, mask: NDArray) -> NDArray:
         return np.packbits(np.isnan(self.data[self.rows]) & mask, axis=1)
 
-    def genotype_counts(
-        self, mean: NDArray, bins: NDArray, workers: Workers
-    ) -> tuple[NDArray, ...]:
+    def genotype_counts(self, mean: NDArray, bins: NDArray, workers: Workers) -> GenotypeCounts:
+        """Each sample with a bin is a cell of its own, with a count of 1."""
         values = np.nan_to_num(self.values()[:, bins >= 0] - mean[:, None])
-        return values, bins[bins >= 0], np.ones(values.shape, np.int32)
+        return GenotypeCounts(values, bins[bins >= 0], np.ones(values.shape, np.int32))

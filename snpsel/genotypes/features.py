@@ -11,8 +11,10 @@ from snpsel.genotypes.block import Block
 from snpsel.genotypes.storage import InMemory, Storage
 from snpsel.parallel.workers import Workers, spans
 
-BLOCK_ROWS = 4096
-BLOCK_BYTES = 2**26
+BLOCK_ROWS = 4096  # The most variants in a block.
+BLOCK_BYTES = 2**26  # The most stored bytes in a block,
+BLOCKS_IN_MEMORY = 8  # unless fewer than this many such blocks would fit in free memory.
+DECODED_VALUES = 2**22  # That `values` gives at once: 32 MiB.
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,9 @@ class Features:
     @property
     def block_rows(self) -> int:
         length, dtype = self.kind.layout(self.n)
-        return max(
-            1, min(BLOCK_BYTES, self.workers.memory // 8) // (length * np.dtype(dtype).itemsize)
-        )
+        row_bytes = length * np.dtype(dtype).itemsize
+        block_bytes = min(BLOCK_BYTES, self.workers.memory // BLOCKS_IN_MEMORY)
+        return max(1, block_bytes // row_bytes)
 
     def blocks(self, rows: NDArray, most: int = BLOCK_ROWS) -> Iterator[tuple[slice, Block]]:
         """Each block, with the part of `rows` that it holds. It is valid until the next."""
@@ -69,5 +71,5 @@ class Features:
 
     def values(self, rows: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """A few rows at a time, decoded, with NaN for what is missing."""
-        for part, block in self.blocks(rows, most=max(1, 2**22 // self.n)):
+        for part, block in self.blocks(rows, most=max(1, DECODED_VALUES // self.n)):
             yield part, block.values()

@@ -7,16 +7,23 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
+from snpsel.genotypes.sums import GenotypeCounts, SampleVectors, SortedTrait, Summary
 from snpsel.kernels import calls, missing, ordered, products
 from snpsel.parallel.workers import Workers, spans
 
 A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
+MISSING_CODE = 1
+
+# Calls (variants x samples) in one task of a thread. The quicker kernels take more.
+TASK_CALLS = 2**22
+MISSING_TASK_CALLS = 2**23
+COUNT_TASK_CALLS = 2**25
 
 
 def _levels(mean: NDArray, scale: NDArray, no_call: float = 0.0) -> NDArray:
+    """(variants, 4): each 2-bit code's standardised value, (A1 count - mean) * scale."""
     values = (A1_COUNTS - mean[:, None]) * scale[:, None]
-    values[:, 1] = no_call
+    values[:, MISSING_CODE] = no_call
     return values
 
 
@@ -41,10 +48,12 @@ class Packed:
         return -(-n // 4), np.uint8
 
     def summarise(self, mask: NDArray, workers: Workers) -> Summary:
-        counts, analysed = np.empty((len(self.rows), 3), np.int64), calls.pack(mask)
+        """Each variant's calls, mean and spread, from its counts of 0, 1 and 2 copies of A1."""
+        counts = np.empty((len(self.rows), 3), np.int64)
+        analysed = calls.pack(mask)
         workers.map(
             lambda span: calls.count(self.data, self.rows[span], analysed, counts[span]),
-            spans(len(counts), max(128, 2**25 // self.n)),
+            spans(len(counts), max(128, COUNT_TASK_CALLS // self.n)),
         )
         called = counts.sum(axis=1)
         mean = counts @ np.arange(3.0) / np.maximum(called, 1)
@@ -55,8 +64,9 @@ class Packed:
     def score_sums(
         self, mean: NDArray, scale: NDArray, sample_vectors: SampleVectors, workers: Workers
     ) -> NDArray:
-        """(ranges, rows, probe.width), of the features as `decoder` gives them."""
-        values, panels = _levels(mean, scale), sample_vectors.panels(workers)
+        """(ranges, variants, 1 + vectors): g'Wg, and then g'v for each vector, g standardised."""
+        values = _levels(mean, scale)
+        panels = sample_vectors.panels(workers)
         out = np.empty((len(sample_vectors.ranges), len(self.rows), sample_vectors.width))
 
         def fill(span: slice) -> None:
@@ -69,7 +79,7 @@ class Packed:
                 out[:, span, first : first + count] = sums[:, :, 1 : 1 + count]
 
         samples = sum(r.stop - r.start for r in sample_vectors.ranges)
-        batches = max(2**22 // max(samples, 1) // products.ROWS, 1)
+        batches = max(TASK_CALLS // max(samples, 1) // products.ROWS, 1)
         workers.map(fill, spans(len(self.rows), batches * products.ROWS))
         return out
 
@@ -94,7 +104,7 @@ class Packed:
         samples = np.ascontiguousarray(samples, np.intp)
         workers.map(
             lambda span: calls.take(self.data, self.rows[span], samples, out[span]),
-            spans(len(out), max(32, 2**22 // self.n // 8 * 8)),
+            spans(len(out), max(32, TASK_CALLS // self.n // 8 * 8)),
         )
         return out
 
@@ -106,13 +116,22 @@ class Packed:
         out: NDArray,
         workers: Workers,
     ) -> None:
+        """Fill `out`, (variants, segments, sums), with the sums of `kernels.ordered`."""
         values = _levels(mean, scale)
-        workers.map(
-            lambda s: ordered.packed_sums(
-                self.data, self.rows[s], values[s], *sorted_trait, out[s]
-            ),
-            spans(len(out), max(8, 2**22 // self.n)),
-        )
+
+        def fill(span: slice) -> None:
+            ordered.packed_sums(
+                self.data,
+                self.rows[span],
+                values[span],
+                sorted_trait.edges,
+                sorted_trait.y,
+                sorted_trait.distances,
+                sorted_trait.measure,
+                out[span],
+            )
+
+        workers.map(fill, spans(len(out), max(8, TASK_CALLS // self.n)))
 
     def missing_sums(self, table: NDArray, workers: Workers) -> NDArray:
         """(rows, terms): `table`, (samples, terms), summed over each row's missing calls."""
@@ -120,7 +139,7 @@ class Packed:
         out = np.empty((len(self.rows), padded.shape[1]))
         workers.map(
             lambda span: missing.sum_missing(self.data, self.rows[span], padded, out[span]),
-            spans(len(out), max(128, 2**23 // self.n)),
+            spans(len(out), max(128, MISSING_TASK_CALLS // self.n)),
         )
         return out[:, : table.shape[1]]
 
@@ -129,20 +148,16 @@ class Packed:
         data = self.data[self.rows]
         return data & ~(data >> 1) & calls.pack(mask)
 
-    def genotype_counts(
-        self, mean: NDArray, bins: NDArray, workers: Workers
-    ) -> tuple[NDArray, ...]:
-        """Group the samples by bin (-1 for none) and value.
-
-        Returns each cell's value less the mean, its bin, and its count.
-        """
+    def genotype_counts(self, mean: NDArray, bins: NDArray, workers: Workers) -> GenotypeCounts:
+        """Each bin has four cells, one for each code. A missing call's value is 0, the mean."""
         n_bins = int(bins.max()) + 1
-        padded = np.full(4 * self.data.shape[1], n_bins, np.uint8)
+        padded = np.full(4 * self.data.shape[1], n_bins, np.uint8)  # A last bin takes the rest.
         padded[: self.n] = np.where(bins < 0, n_bins, bins)
         counts = np.zeros((len(self.rows), n_bins + 1, 4), np.int32)
         workers.map(
             lambda span: calls.tally(self.data, self.rows[span], padded, counts[span]),
-            spans(len(counts), max(8, 2**22 // self.n)),
+            spans(len(counts), max(8, TASK_CALLS // self.n)),
         )
         values = np.tile(_levels(mean, np.ones(len(mean))), n_bins)
-        return values, np.arange(n_bins).repeat(4), counts[:, :-1].reshape(len(counts), -1)
+        cell_counts = counts[:, :-1].reshape(len(counts), -1)
+        return GenotypeCounts(values, np.arange(n_bins).repeat(4), cell_counts)

@@ -39,6 +39,7 @@ class InMemory:
 
 class Mapped:
     PIECE = 2**24  # Bytes of the file that are touched between releases, when copying.
+    CLOSE = 1.5  # Rows that span less than this many times their number are read in place.
 
     def __init__(self, file: IO[bytes], offset: int, shape: tuple[int, int], dtype: type) -> None:
         self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -48,7 +49,7 @@ class Mapped:
         return len(self.data)
 
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
-        if np.ptp(rows) < 1.5 * len(rows):
+        if np.ptp(rows) < self.CLOSE * len(rows):
             self._expect(int(rows.max()) + 1, len(rows))
             return self.data, rows
         # The system maps much more than a scattered row, so copy those a piece at a time.
@@ -61,7 +62,8 @@ class Mapped:
 
     def _expect(self, first: int, count: int) -> None:
         """Have the disk fetch the next rows while these are worked on."""
-        start, size = first * self.data[0].nbytes, count * self.data[0].nbytes
+        start = first * self.data[0].nbytes
+        size = count * self.data[0].nbytes
         if size >= self.PIECE and first < len(self):
             self._map.madvise(mmap.MADV_WILLNEED, start - start % mmap.PAGESIZE, size)
 

@@ -8,17 +8,30 @@ from numpy.typing import NDArray
 from snpsel.kernels import products
 from snpsel.parallel.workers import Workers, spans
 
-SortedTrait = tuple[
-    NDArray, NDArray, NDArray, int
-]  # Segments' edges, y, its distances, and the measure.
+
+class SortedTrait(NamedTuple):
+    """A trait in segments, each in ascending order, and which sums to take along it."""
+
+    edges: NDArray  # (segments + 1,): segment k has the samples edges[k] : edges[k + 1].
+    y: NDArray  # (samples,)
+    distances: NDArray  # (samples,): the sum of |y_i - y_j| over the j of i's segment.
+    measure: int  # KENDALL, SIRS or DCOR, of `kernels.ordered`.
+
+
+class GenotypeCounts(NamedTuple):
+    """Samples grouped into cells, each of one bin and one genotype."""
+
+    values: NDArray  # (variants, cells): the genotype less the variant's mean.
+    bins: NDArray  # (cells,)
+    counts: NDArray  # (variants, cells)
 
 
 class Summary(NamedTuple):
-    """Of each feature over some samples, with missing values set to the mean."""
+    """Arrays of (features,), over some samples, with missing values set to the mean."""
 
-    called: NDArray
+    called: NDArray  # The number of samples with a value.
     mean: NDArray
-    sd: NDArray
+    sd: NDArray  # Its divisor is the number of samples, called or not.
     max_deviation: NDArray  # The largest distance from the mean.
 
     def at(self, which: Any) -> "Summary":
@@ -26,16 +39,21 @@ class Summary(NamedTuple):
 
 
 class SampleVectors:
-    """The sums to take over each range of samples: g**2 @ weights, then g @ each column.
+    """What genotypes g are multiplied with, in each range of samples, to give the score sums.
+
+    `weights`, (samples,), gives g'Wg. Each row v of `columns`, (vectors, samples), gives g'v: for
+    a null model's residuals, that is the score U. `width` is the number of sums.
 
     Ranges start at multiples of four. Samples that are not analysed hold zeros.
     """
 
     def __init__(self, weights: NDArray, columns: NDArray, ranges: list[slice] | None = None):
-        self.weights, self.columns, self.width = weights, columns, 1 + len(columns)
+        self.weights = weights
+        self.columns = columns
+        self.width = 1 + len(columns)
         self._ranges = [slice(0, len(weights))] if ranges is None else ranges
         self._chosen = slice(None)
-        self._panels: list[tuple[NDArray, NDArray]] = []  # Shared with the probes made by `over`.
+        self._panels: list[products.Panel] = []  # Shared with the copies made by `over`.
 
     @property
     def ranges(self) -> list[slice]:
@@ -47,11 +65,11 @@ class SampleVectors:
         sample_vectors._chosen = ranges
         return sample_vectors
 
-    def panels(self, workers: Workers) -> list[tuple[NDArray, NDArray]]:
+    def panels(self, workers: Workers) -> list[products.Panel]:
         """The columns as the kernel takes them. Each panel starts with the weights."""
         if not self._panels:
             self._panels += workers.map(
                 lambda span: products.lay_out([self.weights, *self.columns[span]], self._ranges),
                 spans(len(self.columns), products.WIDTHS[-1] - 1),
             )
-        return [(panel, places[self._chosen]) for panel, places in self._panels]
+        return [products.Panel(values, places[self._chosen]) for values, places in self._panels]

@@ -1,4 +1,7 @@
-"""Counting, decoding and regrouping the calls of chosen rows."""
+"""Counting, decoding and regrouping the calls of chosen rows.
+
+`packed` is (stored variants, bytes), and variant j is its row rows[j].
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,38 +12,48 @@ from snpsel.kernels.simd import ONE, load_word, popcount
 
 @kernel
 def count(packed: NDArray, rows: NDArray, mask: NDArray, out: NDArray) -> None:
-    """Set out[j] to the numbers of samples with 0, 1 and 2 copies of A1.
+    """Set out[j], of (variants, 3), to the numbers of samples with 0, 1 and 2 copies of A1.
 
     `mask` is a row with 01 for each sample that counts, and 00 for the rest and the padding.
+    The counts follow from those of codes with the low bit, the high bit and both bits set.
     """
-    width, total = packed.shape[1], 0
+    width = packed.shape[1]
+    total = 0
     for byte in range(width):
         total += popcount(np.uint64(mask[byte]))
     for j in range(len(rows)):
         at = rows[j] * width
         low = high = both = 0
         for k in range(width // 8):
-            word, counted = load_word(packed, at + 8 * k), load_word(mask, 8 * k)
+            word = load_word(packed, at + 8 * k)
+            counted = load_word(mask, 8 * k)
             low += popcount(word & counted)
             high += popcount((word >> ONE) & counted)
             both += popcount(word & (word >> ONE) & counted)
         for byte in range(width - width % 8, width):
-            word, counted = np.uint64(packed[rows[j], byte]), np.uint64(mask[byte])
+            word = np.uint64(packed[rows[j], byte])
+            counted = np.uint64(mask[byte])
             low += popcount(word & counted)
             high += popcount((word >> ONE) & counted)
             both += popcount(word & (word >> ONE) & counted)
-        out[j, 0], out[j, 1], out[j, 2] = both, high - both, total - (low + high - both)
+        out[j, 0] = both
+        out[j, 1] = high - both
+        out[j, 2] = total - (low + high - both)
 
 
 @kernel
 def decode(packed: NDArray, rows: NDArray, values: NDArray, first_byte: int, out: NDArray) -> None:
-    """Fill out[j] with values[j, code], for the samples from those of `first_byte` on."""
+    """Fill out[j] with values[j, code], for the samples from those of `first_byte` on.
+
+    `values` is (variants, 4), and `out` is (variants, samples).
+    """
     pairs = np.empty(16, np.complex128)  # Two values that move as one.
     whole = out.shape[1] // 4
     for j in range(len(rows)):
         for nibble in range(16):
             pairs[nibble] = complex(values[j, nibble & 3], values[j, nibble >> 2])
-        row, to = packed[rows[j], first_byte:], out[j]
+        row = packed[rows[j], first_byte:]
+        to = out[j]
         for k in range(whole):
             low, high = pairs[row[k] & np.uint8(15)], pairs[row[k] >> np.uint8(4)]
             to[4 * k], to[4 * k + 1] = low.real, low.imag
@@ -55,13 +68,15 @@ def take(packed: NDArray, rows: NDArray, samples: NDArray, out: NDArray) -> None
 
     Eight rows go at once, one in each byte of a word, so a sample is looked up once for all eight.
     """
-    width, threes = packed.shape[1], np.uint64(0x0303030303030303)
+    width = packed.shape[1]
+    lowest_call = np.uint64(0x0303030303030303)  # Of each byte.
     across = np.zeros(width, np.uint64)
     gathered = np.empty(out.shape[1], np.uint64)
     for first in range(0, len(rows), 8):
         lanes = min(8, len(rows) - first)
         for lane in range(lanes):
-            row, shift = packed[rows[first + lane]], np.uint64(8 * lane)
+            row = packed[rows[first + lane]]
+            shift = np.uint64(8 * lane)
             keep = ~np.uint64(0) if lane else np.uint64(0)
             for byte in range(width):
                 across[byte] = (across[byte] & keep) | (np.uint64(row[byte]) << shift)
@@ -70,19 +85,24 @@ def take(packed: NDArray, rows: NDArray, samples: NDArray, out: NDArray) -> None
             for i in range(min(4, len(samples) - 4 * byte)):
                 sample = np.uint64(samples[4 * byte + i])
                 calls = across[sample >> np.uint64(2)] >> ((sample & np.uint64(3)) << ONE)
-                word |= (calls & threes) << np.uint64(2 * i)
+                word |= (calls & lowest_call) << np.uint64(2 * i)
             gathered[byte] = word
         for lane in range(lanes):
-            row, shift = out[first + lane], np.uint64(8 * lane)
+            row = out[first + lane]
+            shift = np.uint64(8 * lane)
             for byte in range(len(gathered)):
                 row[byte] = gathered[byte] >> shift
 
 
 @kernel
 def tally(packed: NDArray, rows: NDArray, bins: NDArray, out: NDArray) -> None:
-    """Add to out[j, bin, code] the samples of each bin. `bins` covers the padding too."""
+    """Count genotypes within bins of samples: add to `out`, (variants, bins, 4 codes).
+
+    `bins` has each sample's bin, and covers the padding too.
+    """
     for j in range(len(rows)):
-        row, counts = packed[rows[j]], out[j]
+        row = packed[rows[j]]
+        counts = out[j]
         for byte in range(len(row)):
             calls = np.uint64(row[byte])
             for i in range(4):

@@ -15,8 +15,14 @@ def standardise(
     first: int,
     out: NDArray,
 ) -> None:
-    """Fill out[j] with (value - mean[j]) * scale[j], or `no_call`, from sample `first` on."""
+    """Fill out[j] with (value - mean[j]) * scale[j], or `no_call` where the value is NaN.
+
+    The values are data[rows[j]]. `out` is (features, samples), and starts at sample `first`.
+    """
     for j in range(len(rows)):
-        row, to, centre, factor = data[rows[j], first:], out[j], mean[j], scale[j]
+        row = data[rows[j], first:]
+        to = out[j]
+        centre = mean[j]
+        factor = scale[j]
         for i in range(len(to)):
             to[i] = (row[i] - centre) * factor if row[i] == row[i] else no_call

@@ -23,7 +23,10 @@ def _list_missing(word: np.uint64, first: int, samples: NDArray, listed: int) ->
 
 @kernel
 def sum_missing(packed: NDArray, rows: NDArray, table: NDArray, out: NDArray) -> None:
-    """Set out[j] to the sum of the rows of `table`, (samples, terms), that row j lacks."""
+    """Set out[j] to the sum of `table` over the samples whose call is missing in row rows[j].
+
+    `table` is (samples, terms), from `pad_terms`, and `out` is (variants, terms).
+    """
     width = packed.shape[1]
     samples = np.empty(4 * width, np.intp)
     for j in range(len(rows)):
@@ -44,11 +47,14 @@ def sum_missing(packed: NDArray, rows: NDArray, table: NDArray, out: NDArray) ->
                 b += table[sample, term + ONE]
                 c += table[sample, term + np.uint64(2)]
                 d += table[sample, term + np.uint64(3)]
-            out[j, first], out[j, first + 1], out[j, first + 2], out[j, first + 3] = a, b, c, d
+            out[j, first] = a
+            out[j, first + 1] = b
+            out[j, first + 2] = c
+            out[j, first + 3] = d
 
 
 def pad_terms(table: NDArray) -> NDArray:
-    """As `sum_missing` takes it. A table that already is so is not copied."""
+    """`table` as contiguous float32, padded to a multiple of TERMS; copied only if need be."""
     if spare := -table.shape[1] % TERMS:
         table = np.vstack([table.T, np.zeros((spare, len(table)), table.dtype)]).T
     return np.ascontiguousarray(table, np.float32)
@@ -58,12 +64,17 @@ def pad_terms(table: NDArray) -> NDArray:
 def fill_from_leads(
     g: NDArray, leads: NDArray, lead: NDArray, intercept: NDArray, slope: NDArray
 ) -> None:
-    """Where g[j] or leads[lead[j]] is NaN, set g[j] to intercept[j] + slope[j] * that lead.
+    """Where a variant or its lead lacks a call, set the variant to what the lead predicts.
 
-    A lead that is NaN counts as 0, its mean.
+    `g` is (variants, samples) and `leads` is (leads, samples), with NaN for a missing call. The
+    prediction for g[j] is intercept[j] + slope[j] * leads[lead[j]]. A lead that is NaN counts as 0,
+    its mean.
     """
     for j in range(len(g)):
-        row, source, constant, factor = g[j], leads[lead[j]], intercept[j], slope[j]
+        row = g[j]
+        source = leads[lead[j]]
+        constant = intercept[j]
+        factor = slope[j]
         for i in range(len(row)):
             lacks_lead = source[i] != source[i]
             fitted = constant + factor * (0.0 if lacks_lead else source[i])

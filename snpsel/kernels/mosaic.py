@@ -12,7 +12,9 @@ from snpsel.kernels.simd import ONE, popcount, store_word
 
 WINDOW = 64
 ALL = np.uint64(2**64 - 1)
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's step from one state to the next.
+PURPOSES = 4  # Random streams for each haplotype and window:
+SWITCHES, FLIPS, GAPS, FIRST_TEMPLATE = range(PURPOSES)
 
 
 @helper
@@ -25,12 +27,13 @@ def _mix(x: np.uint64) -> np.uint64:
 
 @helper
 def _uniform(state: np.uint64) -> float:
+    """A draw from (0, 1), made of 53 random bits: as many as a float64 holds."""
     return (np.int64(_mix(state) >> np.uint64(11)) + 0.5) / 2.0**53
 
 
 @helper
 def _stream(seed: np.uint64, window: int, purpose: int) -> np.uint64:
-    return _mix(seed + np.uint64(4 * window + purpose + 1) * GOLDEN)
+    return _mix(seed + np.uint64(PURPOSES * window + purpose + 1) * GOLDEN)
 
 
 @helper
@@ -39,7 +42,8 @@ def _eventful(seeds: NDArray, window: int, purpose: int, quiet: float, who: NDAr
 
     Most have none, and this loop finds that out in vector registers, with no branch to mispredict.
     """
-    marks, count = np.uint64(0), 0
+    marks = np.uint64(0)
+    count = 0
     for i in range(64):
         marks |= np.uint64(_uniform(_stream(seeds[i], window, purpose)) >= quiet) << np.uint64(i)
     while marks:
@@ -53,26 +57,35 @@ def _eventful(seeds: NDArray, window: int, purpose: int, quiet: float, who: NDAr
 def _copy(
     seed: np.uint64, window: int, hazard: NDArray, panel: NDArray, template: int
 ) -> tuple[np.uint64, int]:
-    """One haplotype's word in a window, and its template at the end."""
-    state, first = _stream(seed, window, 0), window * WINDOW
-    word, max_deviation = panel[template], hazard[first] - np.log(_uniform(state))
-    while max_deviation < hazard[first + WINDOW]:
-        low, step = first, WINDOW // 2  # Find the first site whose hazard passes `max_deviation`.
+    """One haplotype's alleles in a window, as a word, and its template at the end.
+
+    Switches are a Poisson process along the cumulative `hazard`: each comes an Exp(1) draw further
+    on, and takes a template at random from `panel`, (haplotypes,).
+    """
+    state = _stream(seed, window, SWITCHES)
+    first = window * WINDOW
+    word = panel[template]
+    next_switch = hazard[first] - np.log(_uniform(state))
+    while next_switch < hazard[first + WINDOW]:
+        # Find the first site whose hazard passes `next_switch`.
+        low = first
+        step = WINDOW // 2
         while step:
-            low += step * (hazard[np.uint64(low + step)] <= max_deviation)
+            low += step * (hazard[np.uint64(low + step)] <= next_switch)
             step //= 2
         template = int(_uniform(state + GOLDEN) * len(panel))
         after = ALL << np.uint64(low - first)
         word = (word & ~after) | (panel[template] & after)
         state += GOLDEN + GOLDEN
-        max_deviation = hazard[low + 1] - np.log(_uniform(state))
+        next_switch = hazard[low + 1] - np.log(_uniform(state))
     return word, template
 
 
 @helper
 def _rare_bits(state: np.uint64, log_miss: float) -> np.uint64:
-    """A word whose bits are each set with probability 1 - exp(log_miss)."""
-    word, place = np.uint64(0), np.floor(np.log(_uniform(state)) / log_miss)
+    """A word whose bits are each set with probability 1 - exp(log_miss), by geometric skips."""
+    word = np.uint64(0)
+    place = np.floor(np.log(_uniform(state)) / log_miss)
     while place < WINDOW:
         word |= ONE << np.uint64(place)
         state += GOLDEN
@@ -83,7 +96,8 @@ def _rare_bits(state: np.uint64, log_miss: float) -> np.uint64:
 @helper
 def _transpose(tile: NDArray) -> None:
     """Each column is a 64 x 64 bit matrix. All are turned at once, in place, by swapping blocks."""
-    size, mask = np.uint64(32), ALL >> np.uint64(32)
+    size = np.uint64(32)
+    mask = ALL >> np.uint64(32)
     while size:
         for a in range(np.uint64(64)):
             if not a & size:
@@ -113,6 +127,7 @@ def mosaic(
     `panel` is (windows, haplotypes), with a set bit for A1. hazard[s + 1] - hazard[s] is the
     expected number of switches just before site s of the chromosome. `templates` carries each
     haplotype's template from one call to the next; -1 has it looked up in earlier windows.
+    An allele flips with probability `flip_rate`, and a call is missing with `missing_rate`.
     """
     for h in range(len(seeds)):
         window = first_window - 1
@@ -120,28 +135,33 @@ def mosaic(
             templates[h] = _copy(seeds[h], window, hazard, panel[0], -1)[1]
             window -= 1
         if templates[h] < 0:
-            templates[h] = int(_uniform(_stream(seeds[h], 0, 3)) * panel.shape[1])
-    log_keep, log_call = np.log1p(-flip_rate), np.log1p(-missing_rate)
-    no_flip, no_gap = np.exp(WINDOW * log_keep), np.exp(WINDOW * log_call)
-    words, who = np.empty(64, np.uint64), np.empty(64, np.intp)
+            templates[h] = int(_uniform(_stream(seeds[h], 0, FIRST_TEMPLATE)) * panel.shape[1])
+    log_keep = np.log1p(-flip_rate)
+    log_call = np.log1p(-missing_rate)
+    no_flip = np.exp(WINDOW * log_keep)
+    no_gap = np.exp(WINDOW * log_call)
+    words = np.empty(64, np.uint64)
+    who = np.empty(64, np.intp)
     tile = np.empty((64, len(seeds) // 64), np.uint64)
     for w in range(len(panel)):
-        window, haplotypes = first_window + w, panel[w]
+        window = first_window + w
+        haplotypes = panel[w]
         stay = np.exp(hazard[window * WINDOW] - hazard[(window + 1) * WINDOW])
         for first in range(0, len(seeds), 64):
-            own, copied = seeds[first:], templates[first:]
+            own = seeds[first:]
+            copied = templates[first:]
             for i in range(64):
                 words[i] = haplotypes[np.uint64(copied[i])]
-            for i in who[: _eventful(own, window, 0, stay, who)]:
+            for i in who[: _eventful(own, window, SWITCHES, stay, who)]:
                 words[i], copied[i] = _copy(own[i], window, hazard, haplotypes, copied[i])
-            for i in who[: _eventful(own, window, 1, no_flip, who)]:
-                words[i] ^= _rare_bits(_stream(own[i], window, 1), log_keep)
+            for i in who[: _eventful(own, window, FLIPS, no_flip, who)]:
+                words[i] ^= _rare_bits(_stream(own[i], window, FLIPS), log_keep)
             calls = tile[:, first // 64]  # The low and the high bits of each sample's codes.
             for i in range(0, 64, 2):
                 calls[i], calls[i + 1] = ~(words[i] | words[i + 1]), ~(words[i] & words[i + 1])
-            for i in who[: _eventful(own, window, 2, no_gap, who)]:
+            for i in who[: _eventful(own, window, GAPS, no_gap, who)]:
                 if i % 2 == 0:  # A sample's gaps come from its first haplotype's stream.
-                    gaps = _rare_bits(_stream(own[i], window, 2), log_call)
+                    gaps = _rare_bits(_stream(own[i], window, GAPS), log_call)
                     calls[i] |= gaps
                     calls[i + 1] &= ~gaps
         _transpose(tile)

@@ -5,6 +5,8 @@ variant's own. That table centres the variant and fills its missing calls at no 
 stored in the order in which the calls come out, and a tile of it stays in cache for many variants.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,28 +14,38 @@ from snpsel.kernels.jit import helper, kernel
 from snpsel.kernels.simd import GROUP_BYTES, LANES, PAIRED, PLANES, multiply_tile
 
 WIDTHS = (4, 8, 13)  # Up to as many sums as AVX2's registers hold.
+# `multiply_tile` takes a width as a tuple of that length, which is known when compiling.
 FOUR, EIGHT, THIRTEEN = ((0,) * width for width in WIDTHS)
 GROUP = LANES * PLANES  # Samples.
 TILE_FLOATS = 7168 if LANES == 16 else 5120  # Of the panel.
 TILES = 16  # Summed in float32, before they go into float64.
 ROWS = 128 if LANES == 16 else 32  # Variants that share a tile.
+CACHE_LINE = 64  # Bytes. A panel starts on one.
 
 
-def lay_out(lanes: list[NDArray], ranges: list[slice]) -> tuple[NDArray, NDArray]:
-    """A panel with ranges padded to whole groups, and each one's first byte, group and count."""
-    width = next(width for width in WIDTHS if width >= len(lanes))
+class Panel(NamedTuple):
+    """Vectors over the samples, laid out for `multiply`."""
+
+    values: NDArray  # (groups, PLANES, width, LANES), float32.
+    places: NDArray  # (ranges, 3): a range's first byte of calls, first group and count of groups.
+
+
+def lay_out(vectors: list[NDArray], ranges: list[slice]) -> Panel:
+    """The panel of these vectors, each (samples,), with every range padded to whole groups."""
+    width = next(width for width in WIDTHS if width >= len(vectors))
     groups = np.array([-((r.start - r.stop) // GROUP) for r in ranges], int)
-    places = np.column_stack(
-        [[r.start // 4 for r in ranges], groups.cumsum() - groups, groups]
-    ).astype(np.intp)
+    first_bytes = [r.start // 4 for r in ranges]
+    first_groups = groups.cumsum() - groups
+    places = np.column_stack([first_bytes, first_groups, groups]).astype(np.intp)
     plain = np.zeros((width, groups.sum() * GROUP), np.float32)
-    for row, lane in zip(plain, lanes, strict=False):
-        for r, first in zip(ranges, places[:, 1].tolist(), strict=True):
-            row[first * GROUP : first * GROUP + r.stop - r.start] = lane[r]
-    space = np.empty(plain.size + 16, np.float32)
-    panel = space[-space.ctypes.data % 64 // 4 :][: plain.size].reshape(-1, PLANES, width, LANES)
+    for row, vector in zip(plain, vectors, strict=False):
+        for r, first in zip(ranges, first_groups.tolist(), strict=True):
+            row[first * GROUP : first * GROUP + r.stop - r.start] = vector[r]
+    space = np.empty(plain.size + CACHE_LINE // plain.itemsize, np.float32)
+    aligned = space[-space.ctypes.data % CACHE_LINE // plain.itemsize :]
+    panel = aligned[: plain.size].reshape(-1, PLANES, width, LANES)
     panel[:] = plain.reshape(width, -1, LANES, PLANES).transpose(1, 3, 0, 2)
-    return panel, places
+    return Panel(panel, places)
 
 
 @helper
@@ -58,7 +70,11 @@ def _total(v: NDArray) -> float:
 def multiply(
     packed: NDArray, rows: NDArray, values: NDArray, panel: NDArray, places: NDArray, out: NDArray
 ) -> None:
-    """Add to out[range, j, c] all g * column c, or g**2 * column 0; g = values[j, code]."""
+    """Add to `out`, (ranges, variants, width), the sums over each range of samples.
+
+    With g = values[j, code], entry 0 gets the sum of g**2 * column 0, which is g'Wg, and each other
+    entry c that of g * column c. `values` is (variants, 4). `panel` and `places` are a `Panel`'s.
+    """
     width = panel.shape[2]
     tile = TILE_FLOATS // (GROUP * width)
     tables = np.empty((ROWS + 1, LANES), np.float32)
@@ -74,7 +90,8 @@ def multiply(
                 for i in range(sums.size):
                     sums.flat[i] = 0
                 for group in range(start, min(start + tile * TILES, places[k, 2]), tile):
-                    n, byte = min(tile, places[k, 2] - group), places[k, 0] + GROUP_BYTES * group
+                    n = min(tile, places[k, 2] - group)
+                    byte = places[k, 0] + GROUP_BYTES * group
                     at = (places[k, 1] + group) * GROUP * width
                     for j in range(0, count, 2 if width <= PAIRED else 1):
                         one = rows[first + j] * packed.shape[1] + byte

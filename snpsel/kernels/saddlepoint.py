@@ -2,6 +2,7 @@
 
 The sum is S = sum over cells c of x[c] * (count[c] draws from stratum[c]'s distribution). Stratum s
 takes the value support[s, a] with probability exp(log_chance[s, a]), or NEVER for padding.
+A cell is a group of samples with the same genotype and stratum.
 """
 
 import numpy as np
@@ -14,6 +15,8 @@ MOST_STEPS = 200
 TOLERANCE = 1e-6  # Of K'(t), relative to the score.
 SAFE = 20.0  # While no exponent can exceed this, the largest need not be found.
 NEVER = -1e6  # The log chance of padding.
+TINY = 1e-300  # Keeps Newton's step from dividing by a curvature of 0.
+MOST_GROWTH = 4  # Of t in one step, since Newton's step is huge where K' levels off.
 
 
 @helper
@@ -26,12 +29,18 @@ def _cumulants(
     log_chance: NDArray,
     widest: float,
 ) -> tuple[float, float, float]:
-    """K(t), K'(t) and K''(t), where K(t) = log E exp(tS). No support is beyond `widest`."""
+    """K(t), K'(t) and K''(t), where K(t) = log E exp(tS). No support is beyond `widest`.
+
+    K(t) = sum over c of count[c] * log(sum over a of exp(log_chance[s, a] + t x[c] support[s, a])),
+    with s = stratum[c]. The exponents are shifted by `largest`, so that none is positive.
+    """
     value = slope = curvature = 0.0
     for c in range(len(x)):
         if count[c] == 0:
             continue
-        values, logs, tilt = support[stratum[c]], log_chance[stratum[c]], t * x[c]
+        values = support[stratum[c]]
+        logs = log_chance[stratum[c]]
+        tilt = t * x[c]
         largest = SAFE
         if abs(tilt) * widest > SAFE:
             largest = NEVER
@@ -62,19 +71,24 @@ def solve(
 ) -> None:
     """Set out[j] to t, K(t) and K''(t) where K'(t) = score[j], by Newton's method in a bracket.
 
-    `x` and `count` are (variants, cells). S has variance 1, and score[j] is positive and within its
-    range.
+    `x` and `count` are (variants, cells), `stratum` is (cells,), `support` and `log_chance` are
+    (strata, values), and `out` is (variants, 3). S has variance 1, and score[j] is positive and
+    within its range.
     """
     widest = 0.0
     for value in support.flat:
         widest = max(widest, abs(value))
     for j in range(len(score)):
-        t, low, high = score[j], 0.0, np.inf
+        t = score[j]
+        low = 0.0
+        high = np.inf
         for _ in range(MOST_STEPS):
             value, slope, curvature = _cumulants(
                 t, x[j], stratum, count[j], support, log_chance, widest
             )
-            out[j, 0], out[j, 1], out[j, 2] = t, value, curvature
+            out[j, 0] = t
+            out[j, 1] = value
+            out[j, 2] = curvature
             gap = slope - score[j]
             if abs(gap) <= TOLERANCE * score[j]:
                 break
@@ -82,5 +96,5 @@ def solve(
                 low = t
             else:
                 high = t
-            newton = min(t - gap / (curvature + 1e-300), 4 * t)
+            newton = min(t - gap / (curvature + TINY), MOST_GROWTH * t)
             t = newton if low < newton < high else (low + high) / 2

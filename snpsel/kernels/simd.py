@@ -19,8 +19,11 @@ LANES = 16 if "+avx512f" in FEATURES else 8
 GROUP_BYTES = 4 * LANES  # Of calls: what one register holds.
 PAIRED = 8 if LANES == 16 else 4  # Up to this many columns, two variants go at once.
 PLANES = 16  # Calls in a 32-bit lane.
+PREFETCH_BYTES = 256  # How far ahead of the calls in use the next are fetched.
+MULTIPLY_ADD = f"llvm.fmuladd.v{LANES}f32"
 INT = ir.IntType(32)
-INTS, FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.FloatType(), LANES)
+INTS = ir.VectorType(INT, LANES)
+FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
@@ -38,9 +41,8 @@ def load_word(_: Any, array: Any, offset: Any) -> Any:
     """Load eight bytes from any alignment."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(
-            _pointer(context, builder, array, args[0], args[1], ir.IntType(64)), align=1
-        )
+        pointer = _pointer(context, builder, array, args[0], args[1], ir.IntType(64))
+        return builder.load(pointer, align=1)
 
     return types.uint64(array, types.intp), emit
 
@@ -48,9 +50,8 @@ def load_word(_: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store_word(_: Any, array: Any, offset: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        builder.store(
-            args[2], _pointer(context, builder, array, args[0], args[1], ir.IntType(64)), align=1
-        )
+        pointer = _pointer(context, builder, array, args[0], args[1], ir.IntType(64))
+        builder.store(args[2], pointer, align=1)
 
     return types.none(array, types.intp, types.uint64), emit
 
@@ -95,55 +96,52 @@ def multiply_tile(
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def vectors(argument: int, offset: Any) -> Any:
-            first = _pointer(
-                context, builder, signature.args[argument], args[argument], offset, FLOATS
-            )
+        names = "addresses", "groups", "tables", "row", "panel", "at", "width", "sums"
+        given = dict(zip(names, args, strict=True))
+        kinds = dict(zip(names, signature.args, strict=True))
+
+        def vectors(array: str, offset: Any) -> Any:
+            first = _pointer(context, builder, kinds[array], given[array], offset, FLOATS)
             return lambda index: builder.gep(first, [INT(index)])
 
         def times(value: Any, factor: int) -> Any:
             return builder.mul(value, value.type(factor))
 
-        rows, columns = range(2 if len(width) <= PAIRED else 1), range(len(width))
-        table = [builder.load(vectors(2, times(args[3], LANES))(r), align=4) for r in rows]
+        rows = range(2 if len(width) <= PAIRED else 1)
+        columns = range(len(width))
+        table = [
+            builder.load(vectors("tables", times(given["row"], LANES))(r), align=4) for r in rows
+        ]
         totals = [[cgutils.alloca_once_value(builder, FLOATS(None)) for _ in columns] for _ in rows]
         codes = [cgutils.alloca_once(builder, INTS) for _ in rows]
-        with cgutils.for_range(builder, args[1]) as group:
+        with cgutils.for_range(builder, given["groups"]) as group:
             for r in rows:
-                address = builder.add(
-                    builder.extract_value(args[0], r), times(group.index, GROUP_BYTES)
-                )
-                builder.store(
-                    builder.load(builder.inttoptr(address, INTS.as_pointer()), align=1), codes[r]
-                )
-                ahead = builder.inttoptr(builder.add(address, address.type(256)), cgutils.voidptr_t)
+                start = builder.extract_value(given["addresses"], r)
+                address = builder.add(start, times(group.index, GROUP_BYTES))
+                loaded = builder.load(builder.inttoptr(address, INTS.as_pointer()), align=1)
+                builder.store(loaded, codes[r])
+                later = builder.add(address, address.type(PREFETCH_BYTES))
+                ahead = builder.inttoptr(later, cgutils.voidptr_t)
                 _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, INT(0), INT(2), INT(1))
             with cgutils.for_range(builder, group.index.type(PLANES)) as plane:
                 step = builder.add(times(group.index, PLANES), plane.index)
-                column = vectors(4, builder.add(args[5], times(step, len(width) * LANES)))
+                column = vectors("panel", builder.add(given["at"], times(step, len(width) * LANES)))
                 for r in rows:
                     calls = builder.load(codes[r])
                     g = _look_up(builder, table[r], calls)
                     builder.store(builder.lshr(calls, INTS([2] * LANES)), codes[r])
                     for c in reversed(columns):
-                        terms = g if c else builder.fmul(g, g), builder.load(column(c), align=4)
-                        total = _call(
-                            builder,
-                            f"llvm.fmuladd.v{LANES}f32",
-                            FLOATS,
-                            *terms,
-                            builder.load(totals[r][c]),
-                        )
+                        factor = g if c else builder.fmul(g, g)
+                        entries = builder.load(column(c), align=4)
+                        before = builder.load(totals[r][c])
+                        total = _call(builder, MULTIPLY_ADD, FLOATS, factor, entries, before)
                         builder.store(total, totals[r][c])
-        stored = vectors(7, times(args[3], len(width) * LANES))
+        stored = vectors("sums", times(given["row"], len(width) * LANES))
         for r in rows:
             for c in columns:
                 place = stored(r * len(width) + c)
-                builder.store(
-                    builder.fadd(builder.load(place, align=4), builder.load(totals[r][c])),
-                    place,
-                    align=4,
-                )
+                total = builder.fadd(builder.load(place, align=4), builder.load(totals[r][c]))
+                builder.store(total, place, align=4)
 
     index = types.intp
     return types.none(addresses, index, tables, index, panel, index, width, sums), emit

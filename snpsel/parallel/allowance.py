@@ -13,8 +13,11 @@ from pathlib import Path
 
 from snpsel.parallel.comm import Communicator
 
+KIB = 2**10
 MIB = 2**20
 USABLE = 0.85  # Of the memory allowed, leaving the rest to the system.
+M_TRIM_THRESHOLD = -1  # The numbers of mallopt's parameters, from glibc's malloc.h.
+M_MMAP_THRESHOLD = -3
 
 
 @dataclass(frozen=True)
@@ -25,26 +28,29 @@ class Allowance:
 
 def allowance(comm: Communicator, root: Path = Path("/")) -> Allowance:
     """What the node allows is shared among its ranks. `root` is where /proc and /sys are."""
-    cpus = (
-        os.sched_getaffinity(0)
-        if hasattr(os, "sched_getaffinity")
-        else set(range(os.cpu_count() or 1))
-    )
+    cpus = _own_cpus()
     host = socket.gethostname()
     neighbours = [theirs for name, theirs in comm.gather((host, cpus)) if name == host]
-    ranks, sharing = len(neighbours), sum(bool(cpus & theirs) for theirs in neighbours)
+    ranks = len(neighbours)
+    sharing = sum(bool(cpus & theirs) for theirs in neighbours)
     per_task = _slurm("CPUS_PER_TASK")
     on_node = min([_slurm("CPUS_ON_NODE"), *_cgroup_cpus(root)])
     threads = min(len(cpus) / sharing, per_task, on_node / ranks)
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    memory = min([physical, _slurm("MEM_PER_NODE") * MIB, *_cgroup_memory(root)]) / ranks
-    memory = min(
-        memory, _slurm("MEM_PER_CPU") * MIB * (per_task if per_task < math.inf else max(threads, 1))
-    )
+    node_memory = min([physical, _slurm("MEM_PER_NODE") * MIB, *_cgroup_memory(root)])
+    task_cpus = per_task if per_task < math.inf else max(threads, 1)
+    memory = min(node_memory / ranks, _slurm("MEM_PER_CPU") * MIB * task_cpus)
     return Allowance(max(1, int(threads)), int(memory * USABLE))
 
 
+def _own_cpus() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def _slurm(name: str) -> float:
+    """The limit in a SLURM_ variable. One that is unset, 0 or not a number is no limit."""
     value = os.environ.get(f"SLURM_{name}", "")
     return int(value) or math.inf if value.isdecimal() else math.inf
 
@@ -83,16 +89,14 @@ def _cgroup_memory(root: Path) -> Iterator[float]:
 def peak_memory() -> int:
     """Bytes resident at the most, mapped pages included."""
     with contextlib.suppress(OSError, IndexError):  # getrusage also counts the parent's, on Linux.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * KIB
+    unit = 1 if sys.platform == "darwin" else KIB
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def keep_freed_memory() -> None:
     """Have glibc reuse working arrays of a few MiB, where it would map and clear each one anew."""
-    trim_threshold, mmap_threshold = -1, -3
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 2**24)
-        mallopt(trim_threshold, 2**25)
+        mallopt(M_MMAP_THRESHOLD, 16 * MIB)
+        mallopt(M_TRIM_THRESHOLD, 32 * MIB)

@@ -37,9 +37,9 @@ class Communicator:
         raise SystemExit(status)
 
     def own_part(self, count: int) -> slice:
-        """This rank's even share of `count` items."""
+        """This rank's even part of `count` items."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def join(self, part: NDArray, axis: int = 0) -> NDArray:
-        """The ranks' shares of an array, put together."""
+        """The ranks' parts of an array, put together."""
         return np.concatenate(self.gather(part), axis=axis)

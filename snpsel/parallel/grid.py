@@ -20,6 +20,7 @@ class Grid:
 
     @classmethod
     def of(cls, comm: Communicator, sets_at_once: int) -> "Grid":
+        """The grid with the most rows, up to `sets_at_once`, that divide the ranks evenly."""
         return cls(comm, max(r for r in range(1, sets_at_once + 1) if comm.size % r == 0))
 
     @property
@@ -31,10 +32,12 @@ class Grid:
         return self.comm.rank // self.rows
 
     def own_sets(self, sets: range, rank: int | None = None) -> range:
+        """Those of these Sample Sets that fall to a rank's row; by default, this rank's."""
         row = (self.comm.rank if rank is None else rank) % self.rows
         return sets[(row - sets.start) % self.rows :: self.rows]
 
     def own_features(self, count: int, rank: int | None = None) -> slice:
+        """The part of `count` features that falls to a rank's column; by default, this rank's."""
         column = (self.comm.rank if rank is None else rank) // self.rows
         return slice(count * column // self.columns, count * (column + 1) // self.columns)
 

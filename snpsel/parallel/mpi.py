@@ -16,6 +16,9 @@ T = TypeVar("T")
 
 LARGEST_MESSAGE = 2**30  # Bytes, under MPI's limit of 2**31 - 1 elements.
 SPIN = 0.02  # Seconds of waiting before a rank starts to sleep between polls.
+SLEEP_RATIO = 100  # Time waited so far, over the length of the next sleep.
+LONGEST_SLEEP = 0.002  # Seconds.
+NOTICE_POLLS = 10  # For another rank's notice of failure. The first only make progress.
 GRACE = 2.0  # Seconds that a failed rank waits for the others to fail as well.
 
 
@@ -55,25 +58,34 @@ class MpiCommunicator(Communicator):
     """It polls where it could block, so that signals get through and a waiting rank gives way."""
 
     def __init__(self, mpi: Any) -> None:
-        self._mpi, self._world, self._failures = mpi, mpi.COMM_WORLD.Dup(), mpi.COMM_WORLD.Dup()
-        self.rank, self.size = self._world.rank, self._world.size
+        self._mpi = mpi
+        self._world = mpi.COMM_WORLD.Dup()
+        self._failures = mpi.COMM_WORLD.Dup()
+        self.rank = self._world.rank
+        self.size = self._world.size
 
     def _wait(self, request: Any, limit: float = np.inf) -> bool:
         start = time.perf_counter()
         while not (done := request.Test()) and (waited := time.perf_counter() - start) < limit:
-            time.sleep(min(waited / 100, 0.002)) if waited > SPIN else os.sched_yield()
+            if waited > SPIN:
+                time.sleep(min(waited / SLEEP_RATIO, LONGEST_SLEEP))
+            else:
+                os.sched_yield()
         self.seconds_waiting += time.perf_counter() - start
         return bool(done)
 
     def gather(self, item: T) -> list[T]:
         data = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), np.uint8)
-        own, sizes = np.array([len(data)]), np.empty(self.size, int)
+        own = np.array([len(data)])
+        sizes = np.empty(self.size, int)
         self._wait(self._world.Iallgather(own, sizes))
         self.bytes_sent += len(data)
-        step, rounds = LARGEST_MESSAGE // self.size, []
+        step = LARGEST_MESSAGE // self.size
+        rounds = []
         for start in range(0, sizes.max(), step):
             counts = np.clip(sizes - start, 0, step)
-            received, piece = np.empty(counts.sum(), np.uint8), data[start : start + step]
+            received = np.empty(counts.sum(), np.uint8)
+            piece = data[start : start + step]
             self._wait(self._world.Iallgatherv(piece, [received, counts.tolist()]))
             rounds.append(np.split(received, counts.cumsum()[:-1]))
         return [
@@ -84,8 +96,9 @@ class MpiCommunicator(Communicator):
     def sum(self, terms: tuple[Any, ...]) -> tuple[Any, ...]:
         flat = np.concatenate([np.ravel(term) for term in terms], dtype=float)
         total = np.empty_like(flat)
-        for start in range(0, len(flat), LARGEST_MESSAGE // 8):
-            piece = slice(start, start + LARGEST_MESSAGE // 8)
+        step = LARGEST_MESSAGE // flat.itemsize
+        for start in range(0, len(flat), step):
+            piece = slice(start, start + step)
             self._wait(self._world.Ireduce(flat[piece], total[piece]))
             self._wait(self._world.Ibcast(total[piece]))  # One rank's rounding holds for all.
         self.bytes_sent += flat.nbytes
@@ -102,9 +115,7 @@ class MpiCommunicator(Communicator):
         return False
 
     def is_being_aborted(self) -> bool:
-        return any(
-            self._failures.Iprobe() for _ in range(10)
-        )  # The first calls only make progress.
+        return any(self._failures.Iprobe() for _ in range(NOTICE_POLLS))
 
     def abort(self, status: int) -> NoReturn:
         notices = [

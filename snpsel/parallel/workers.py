@@ -19,7 +19,8 @@ R = TypeVar("R")
 
 RESERVE = 340 * MIB  # Python, its libraries and the compiler.
 BYTES_A_THREAD = 40 * MIB  # Decoded chunks and their products.
-LEAST_MEMORY = 450 * MIB
+LEAST_MEMORY = 450 * MIB  # The smallest --memory that is accepted.
+LEAST_FREE = 32 * MIB  # That must remain for blocks of genotypes.
 
 _this_thread = threading.local()
 
@@ -49,8 +50,10 @@ class Workers:
         scratch: Path | None = None,
     ) -> None:
         self.comm = comm or Communicator()
-        self.limit, self._reserved = limit, RESERVE
-        self.threads = max(1, min(threads, (limit - RESERVE) // 2 // BYTES_A_THREAD))
+        self.limit = limit
+        self._reserved = RESERVE
+        affordable = (limit - RESERVE) // 2 // BYTES_A_THREAD  # Half is kept for the data.
+        self.threads = max(1, min(threads, affordable))
         self._reserved += self.threads * BYTES_A_THREAD
         self.scratch = scratch
         self._pool = ThreadPoolExecutor(
@@ -65,10 +68,11 @@ class Workers:
     def reserve(self, size: int, what: str) -> None:
         """Set memory aside for arrays that cannot be spilled."""
         self._reserved += size
-        if self.memory < 32 * MIB:
+        if self.memory < LEAST_FREE:
+            advised = (self._reserved // MIB + 150) // 50 * 50  # A round figure, over 100M more.
             raise InputError(
                 f"{self.limit // MIB}M of memory for each process is too little for {what}. "
-                f"Give --memory {(self._reserved // MIB + 150) // 50 * 50}M or more."
+                f"Give --memory {advised}M or more."
             )
 
     @contextmanager

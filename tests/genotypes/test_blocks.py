@@ -54,9 +54,9 @@ def cases(draw):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     frequency = rng.choice([0, 0.002, 0.2, 0.5, 0.8, 0.998, 1], (19, 1))
     codes = np.array([3, 2, 0], np.uint8)[rng.binomial(2, frequency, (19, n))]
-    codes[
-        rng.random(codes.shape) < rng.choice([0, 0.01, 0.5, 1], (19, 1), p=[0.3, 0.4, 0.2, 0.1])
-    ] = 1
+    draws = rng.random(codes.shape)
+    missing_rate = rng.choice([0, 0.01, 0.5, 1], (19, 1), p=[0.3, 0.4, 0.2, 0.1])
+    codes[draws < missing_rate] = 1
     with_noisy_padding = np.hstack([codes, rng.integers(4, size=(19, -n % 4), dtype=np.uint8)])
     rows = rng.permutation(19)[: draw(st.integers(1, 19))]
     mask = rng.random(n) < draw(st.sampled_from([0.1, 0.7, 1]))
@@ -85,7 +85,7 @@ def test_summarise(kind, case):
 
 @either
 @given(case=cases(), width=st.sampled_from([1, 3, 4, 7, 12, 13, 33]), pieces=st.integers(1, 4))
-def test_moments(kind, case, width, pieces):
+def test_score_sums(kind, case, width, pieces):
     n = case.packed.n
     weights, columns = case.rng.random(n) * case.mask, case.rng.normal(size=(width, n)) * case.mask
     edges = [*np.unique(case.rng.integers(n, size=pieces) // 4 * 4).tolist(), n]
@@ -100,9 +100,8 @@ def test_moments(kind, case, width, pieces):
             np.column_stack([g[:, r] ** 2 @ weights[r], f(g[:, r]) @ f(columns[:, r]).T])
             for f in (np.positive, np.abs)
         )
-        assert (
-            np.abs(found - expected) <= 1e-6 * size
-        ).all()  # The sums are float32 within a tile.
+        # The sums are float32 within a tile.
+        assert (np.abs(found - expected) <= 1e-6 * size).all()
 
 
 @either
@@ -133,7 +132,7 @@ def test_missing_sums(kind, case):
 
 @either
 @given(case=cases())
-def test_cells(kind, case):
+def test_genotype_counts(kind, case):
     bins = np.where(case.mask, case.rng.integers(5, size=len(case.mask)), -1)
     values, labels, counts = case.block(kind).genotype_counts(case.mean, bins, WORKERS)
     for label in range(5):

@@ -51,7 +51,6 @@ SourceFileLoader.get_code = get_code
 CHANGES = {
     "an import fails": FAIL_PRIVATE_IMPORTS,
     "an attribute is missing": edit_numba(r"self\._cache\b", "self._renamed"),
-    "a signature changed": edit_numba(r"(\bload_overload\(.*)\)", r"\1, added=None)"),
 }
 
 
@@ -59,7 +58,7 @@ def run_kernel(folder, change=""):
     done = subprocess.run(
         [sys.executable, "-c", change + RUN_KERNEL],
         cwd=ROOT,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)},
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder), "NUMBA_OPT": "0"},  # Quicker.
         capture_output=True,
         text=True,
     )
@@ -83,8 +82,8 @@ def test_numbas_own_cache_takes_over(change, tmp_path):
     assert suffixes(tmp_path) == [".nbc", ".nbi"]
 
 
-def test_what_numba_saved_is_loaded_when_only_saving_is_broken(tmp_path):
-    change = edit_numba(r"(def |_impl\.)reduce\(", r"\1renamed(")
+def test_what_numba_saved_is_loaded_when_the_signature_for_saving_changed(tmp_path):
+    change = edit_numba(r"(\bsave_overload\(.*)\)", r"\1, added=None)")
     assert run_kernel(tmp_path, change) == COMPILED
     assert suffixes(tmp_path) == [".nbc", ".nbi"]
     assert run_kernel(tmp_path, change) == LOADED

@@ -42,10 +42,10 @@ def haplotype(seed, alleles, hazard, flip_rate):
     for site in range(sites):
         if site % 64 == 0:
             draws = uniforms(seed, site // 64, 0)
-            max_deviation = hazard[site] - math.log(next(draws))
-        if hazard[site + 1] > max_deviation:
+            next_switch = hazard[site] - math.log(next(draws))
+        if hazard[site + 1] > next_switch:
             template = int(next(draws) * k)
-            max_deviation = hazard[site + 1] - math.log(next(draws))
+            next_switch = hazard[site + 1] - math.log(next(draws))
         copied.append(alleles[site, template])
     return np.array(copied) ^ rare(seed, sites // 64, 1, flip_rate)
 
