@@ -20,7 +20,9 @@ HIT = np.log(1e-4)  # The log p below which a variant is refitted.
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
 QUICK_ERROR = 0.05  # In standard errors: the most that the quick fit may be expected to cost.
 LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
-GROWTH_DIVISOR = 40  # Scales the part of the quick fit's error that is due to covariates' growth.
+# With the covariates' fit as a plain offset, the error is under z^3 var(eta) / (4 sum(w)). A free
+# slope removes that for normal covariates, and a tenth of it is allowed for others.
+GROWTH_DIVISOR = 40
 AT_ONCE = 64  # Variants in one task of quick fits, or in one round of full fits.
 
 
