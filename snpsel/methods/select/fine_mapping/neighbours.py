@@ -23,7 +23,7 @@ LEAST_WINDOW = 100  # Variants, each side.
 MOST_WINDOW = 2000
 IN_LD = 0.1  # The r^2 from which a lead may be tagging a neighbour.
 SUGGESTIVE = 9.0  # The chi-squared, given the model, from which a neighbour counts without LD.
-# Samples x leads x window^2. Up to this much work, all of a window's variants are neighbours: two
+# Samples x sum of window^2. Up to this much work, all of a window's variants are neighbours: two
 # with opposite effects can hide each other from every test of one.
 EXHAUSTIVE = 1e10
 LEADS_AT_ONCE = 11  # With the residuals, they fill one panel of the product kernel.
