@@ -55,7 +55,7 @@ class Twin:
                 results[i, k] = test(self.y[rows], x[rows], self.genotypes[rows, j])
         return results[..., 0], results[..., 1]
 
-    def own_part(self, condition, table):
+    def share(self, condition, table):
         samples = [table, *(table[rows] for rows in self.bootstrap_rows(len(table)))]
         return np.mean([condition(sample) for sample in samples], axis=0)
 
