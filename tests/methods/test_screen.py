@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import snpsel
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.dense import Dense
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.packed import Packed
@@ -35,9 +36,9 @@ def test_each_component_equals_its_sum_over_pairs_or_triples(measure, kind, tied
     codes[:, :2] = 0, 3
     x = rng.normal(size=(3, n)) if kind == "numbers" else np.array([2, np.nan, 1, 0])[codes]
     storage = InMemory(pack(codes) if kind == "genotypes" else x)
-    columns = Features(Packed if kind == "genotypes" else Dense, [storage], n, Workers()).columns(
-        np.arange(3), np.arange(n)
-    )
+    are_genotypes = kind == "genotypes"
+    features = Features(Packed if are_genotypes else Dense, [storage], n, Workers(), are_genotypes)
+    columns = Columns.of(features, np.arange(3), np.arange(n))
     y = rng.integers(3, size=n) * 1.0 if tied_y else rng.normal(size=n)
     parts = [part[np.argsort(y[part])] for part in np.split(rng.permutation(n), edges[1:-1])]
     order, own = np.concatenate(parts), MEASURES[measure]
