@@ -1,9 +1,13 @@
 """Where rows of features are kept: in memory, or in a mapped file whose pages are given back."""
 
+import errno
 import mmap
+import os
 import tempfile
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, Protocol
 
@@ -38,11 +42,14 @@ class InMemory:
 
 
 class Mapped:
-    PIECE = 2**24  # Bytes of the file that are touched between releases, when copying.
+    FETCH_AHEAD = 2**24  # Bytes. A smaller read is not worth announcing.
     CLOSE = 1.5  # Rows that span less than this many times their number are read in place.
 
     def __init__(self, file: IO[bytes], offset: int, shape: tuple[int, int], dtype: type) -> None:
         self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        self._offset = offset
+        self._descriptor = os.dup(file.fileno())
+        weakref.finalize(self, os.close, self._descriptor)
         self.data: NDArray = np.frombuffer(self._map, dtype, offset=offset).reshape(shape)
 
     def __len__(self) -> int:
@@ -52,19 +59,21 @@ class Mapped:
         if np.ptp(rows) < self.CLOSE * len(rows):
             self._expect(int(rows.max()) + 1, len(rows))
             return self.data, rows
-        # The system maps much more than a scattered row, so copy those a piece at a time.
+        # The system would map much more than a scattered row, so each run of rows is read.
         copy = np.empty((len(rows), self.data.shape[1]), self.data.dtype)
-        pieces = rows * self.data[0].nbytes // self.PIECE
-        for piece in np.unique(pieces):
-            copy[pieces == piece] = self.data[rows[pieces == piece]]
-            self.release()
+        starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1).tolist()
+        for start, stop in pairwise([*starts, len(rows)]):
+            run = copy[start:stop]
+            place = self._offset + int(rows[start]) * run[0].nbytes
+            if os.preadv(self._descriptor, [run.data], place) < run.nbytes:
+                raise OSError(errno.EIO, "it became shorter while it was read", "A genotype file")
         return copy, np.arange(len(rows))
 
     def _expect(self, first: int, count: int) -> None:
         """Have the disk fetch the next rows while these are worked on."""
         start = first * self.data[0].nbytes
         size = count * self.data[0].nbytes
-        if size >= self.PIECE and first < len(self):
+        if size >= self.FETCH_AHEAD and first < len(self):
             self._map.madvise(mmap.MADV_WILLNEED, start - start % mmap.PAGESIZE, size)
 
     def release(self) -> None:

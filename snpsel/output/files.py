@@ -38,6 +38,7 @@ class Outputs:
         self._inputs = inputs
         self._drafts: dict[Path, Path] = {}
         self._outdated: list[Path] = []
+        self._claimed: set[Path] = set()
         if not self.prefix or self.prefix.endswith(os.sep) or Path(prefix).name in ("", ".."):
             raise InputError(
                 f"--out {self.prefix!r} is a folder. Add a prefix for the files' names."
@@ -61,6 +62,12 @@ class Outputs:
     def draft(self, suffix: str) -> Path:
         """Where to write what will become PREFIX.suffix."""
         final = self.path(suffix)
+        if final not in self._claimed:  # A checkpoint is drafted many times.
+            self._claim(final)
+        self._drafts[final] = self.folder / f".{final.name}.{os.getpid()}.part"
+        return self._drafts[final]
+
+    def _claim(self, final: Path) -> None:
         if final.is_dir() or self._is_input(final):
             what = "a folder" if final.is_dir() else "an input of this run"
             raise InputError(
@@ -68,8 +75,7 @@ class Outputs:
             )
         for stale in self.folder.glob(f".{glob.escape(final.name)}.*.part"):  # From a killed run.
             stale.unlink(missing_ok=True)
-        self._drafts[final] = self.folder / f".{final.name}.{os.getpid()}.part"
-        return self._drafts[final]
+        self._claimed.add(final)
 
     def open(self, suffix: str) -> AbstractContextManager[BinaryIO]:
         return writing(self.draft(suffix), "wb")

@@ -233,7 +233,7 @@ def gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray
         loglik, score = family.evaluate(chunk.y, eta, s)
         extra = [family.extra_score(chunk.y, eta, s).sum(axis=1)] if family.extra else []
         own = [np.einsum("mi,mi->m", score, chunk.g)] if extended else []
-        return loglik, np.column_stack([*extra, score @ chunk.x.T, *own])
+        return loglik, np.column_stack([*extra, np.dot(score, chunk.x.T), *own])
 
     loglik, gradient = design.sum(terms)
     return loglik - family.ridge * np.square(at).sum(axis=1) / 2, gradient - family.ridge * at

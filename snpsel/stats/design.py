@@ -1,4 +1,8 @@
-"""How a fit sees its data: as sums over chunks of samples, wherever those are kept."""
+"""How a fit sees its data: as sums over chunks of samples, wherever those are kept.
+
+Sums over a chunk use `np.dot`. The operator `@` holds the GIL whenever its result is small, so
+threads would take turns.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -66,9 +66,9 @@ class Residuals:
     def products(self, g: NDArray) -> Products:
         """g'r, g'Wg and g'WZ, for genotypes `g` that are (variants, samples)."""
         weighted = g * self.weight
-        extra = [] if self.cross is None else [g @ self.cross]
-        with_basis = np.column_stack([*extra, weighted @ self.x.T])
-        return Products(g @ self.score, np.einsum("mi,mi->m", weighted, g), with_basis)
+        extra = [] if self.cross is None else [np.dot(g, self.cross)]
+        with_basis = np.column_stack([*extra, np.dot(weighted, self.x.T)])
+        return Products(np.dot(g, self.score), np.einsum("mi,mi->m", weighted, g), with_basis)
 
 
 @dataclass(frozen=True)
@@ -232,8 +232,8 @@ def _terms(family: Family, chunk: Chunk, at: NDArray) -> Derivatives:
     s = at[0]
     loglik, score = family.evaluate(y, eta, s)
     weighted = x if family.quadratic else x * np.sqrt(family.weight(y, eta, s))
-    gradient = x @ score
-    information = weighted @ weighted.T
+    gradient = np.dot(x, score)
+    information = np.dot(weighted, weighted.T)
     if family.extra:
         own, cross = family.extra_weights(y, eta, s)
         gradient = np.append(family.extra_score(y, eta, s).sum(), gradient)

@@ -62,26 +62,10 @@ def corrected_log_p(
     doubtful = others[in_doubt[others]]
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
         own = _vectors(partition.design(model, trials.variants[at]), fit, scores.loadings[at])
-        vectors = _on_all_samples(partition, own)
+        vectors = partition.on_all_samples(own)
         checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at])
         log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
     return log_p
-
-
-def _on_all_samples(partition: Partition, own: NDArray) -> NDArray:
-    """Every rank's (vectors, its own samples), joined in the order of the trait's samples."""
-    vectors = np.empty((len(own), len(partition.trait.y)))
-    for samples, part in partition.gathered(own):
-        vectors[:, samples] = part
-    return vectors
-
-
-def given_variants(partition: Partition, model: list[int]) -> Columns:
-    """The conditioned variants and then the model's, whose effects are a fit's last parameters."""
-    trait = partition.trait
-    columns = partition.problem.columns
-    conditioned = Columns.of(columns.features, trait.covariates.conditioned_rows, trait.samples)
-    return conditioned.joined(columns[model])
 
 
 def _calls_needed(
@@ -89,7 +73,7 @@ def _calls_needed(
 ) -> dict[int, list[int]]:
     """For the trials, by place, that cannot use all samples: the rows that must be called."""
     trait = partition.trait
-    given = given_variants(partition, model)
+    given = partition.problem.given(model)
     tried = partition.problem.columns[trials.variants]
     # When a variant leaves the model, its effect passes to the others by its regression on them.
     without_own = fit.parameters + trials.effects[:, None] * trials.scores.loadings

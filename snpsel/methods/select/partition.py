@@ -1,7 +1,8 @@
 """Sample Sets, and a compact store of the variants in play with the samples in set order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,15 @@ class Problem:
     trait: Trait
     columns: Columns
     imbalance: Imbalance
+
+    @cached_property
+    def _conditioned(self) -> Columns:
+        rows = self.trait.covariates.conditioned_rows
+        return Columns.of(self.columns.features, rows, self.trait.samples)
+
+    def given(self, model: Variants) -> Columns:
+        """The conditioned variants and then the model's: the last parameters of its fit."""
+        return self._conditioned.joined(self.columns[model])
 
 
 class Partition:
@@ -125,12 +135,14 @@ class Partition:
         """One of this rank's Sample Sets, decoded."""
         return Arrays(*design.chunk(self.ranges[k]))
 
-    def gathered(self, values: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
-        """For each row of the grid: its samples, and its `values`, whose last axis is over them."""
+    def on_all_samples(self, values: NDArray) -> NDArray:
+        """Join the ranks' `values`, (..., own samples), in the order of the trait's samples."""
+        whole = np.empty((*values.shape[:-1], len(self.trait.y)), values.dtype)
         parts = self.workers.comm.gather(None if self.grid.column else values)
         for rank, part in enumerate(parts[: self.grid.rows]):
             own = self.grid.own_sets(range(len(self.sets)), rank)
-            yield np.concatenate([self.sets[k] for k in own]), np.asarray(part)
+            whole[..., np.concatenate([self.sets[k] for k in own])] = part
+        return whole
 
 
 def carry_over(parameters: NDArray, old: Sequence[int], new: Sequence[int]) -> NDArray:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from numpy.typing import NDArray
+
 from snpsel.methods.select.partition import Partition
 
 
@@ -41,6 +43,7 @@ class Found:
     path: list[Step]
     trace: list[Event]
     terms: Terms
+    start: NDArray | None = None  # Parameters near those of the selection's fit, if known.
 
 
 def selections(path: list[Step]) -> list[list[int]]:

@@ -66,7 +66,7 @@ class _Mapper:
         self.cost = max(COST, found.terms.penalty)
         selected = selections(self.path)[-1]
         self.partition.store(selected)
-        self.model = ExactModel(self.partition, selected, tolerance=TIGHT)
+        self.model = ExactModel(self.partition, selected, found.start, TIGHT)
         self.neighbourhoods = Neighbourhoods(self.partition.problem, variants, selected)
         self.explained: dict[tuple[int, ...], Explanation] = {}  # By a region's leads.
         self.visited = {frozenset(selected)}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.io.variants import chromosomes
-from snpsel.kernels.missing import fill_from_leads
+from snpsel.kernels.missing import TERMS, fill_from_leads
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, Problem
@@ -55,6 +55,7 @@ class Neighbourhoods:
         self.problem = problem
         self._known: dict[int, Neighbours] = {}
         rows = problem.columns.rows
+        self._analysed = problem.columns.features.mask(problem.trait.samples)
         self.is_exhaustive = False
         if problem.columns.features.are_genotypes:
             self._chromosome = chromosomes(variants)[0][rows]
@@ -108,7 +109,7 @@ class Neighbourhoods:
         columns = self.problem.columns
         samples = self.problem.trait.samples
         window = self.window(leads[0])
-        analysed = columns.features.mask(samples)
+        analysed = self._analysed
         values = columns[leads].decoder()(slice(0, len(analysed))) * analysed
         vectors = SampleVectors(analysed, np.vstack([residuals, values]))
         (sums,) = columns[window].score_sums(vectors)
@@ -134,31 +135,33 @@ class Neighbourhoods:
         leads = np.full(len(variants), lead)
         if r is not None and (columns.summary.called[[lead, *variants]] == len(samples)).all():
             return Neighbours(variants, leads, np.minimum(r**2, 1), np.zeros(len(r)), r)
-        r2, intercept, slope = _regression(columns[variants], columns[[lead]], samples)
+        r2, intercept, slope = _regression(columns[variants], columns[[lead]], self._analysed)
         return Neighbours(variants, leads, r2, intercept, slope)
 
 
 def _standardised_residuals(model: ExactModel) -> NDArray:
     """r / |r|, (samples,) in file order. Its product with a standardised variant is about z."""
     partition = model.partition
-    residuals = np.zeros(partition.problem.columns.features.n)
     _, own_residuals, _ = model.vectors
-    for samples, part in partition.gathered(own_residuals):
-        residuals[partition.trait.samples[samples]] = part
+    residuals = partition.on_all_samples(own_residuals.astype(float))
+    residuals = partition.problem.columns.features.spread(residuals, partition.trait.samples)
     return residuals / np.maximum(np.linalg.norm(residuals), LEAST_NORM)
 
 
-def _regression(columns: Columns, lead: Columns, samples: NDArray) -> tuple[NDArray, ...]:
+def _regression(columns: Columns, lead: Columns, analysed: NDArray) -> tuple[NDArray, ...]:
     """r^2, intercept and slope of each column g on the lead x, where both are called."""
     features = columns.features
     x = lead.decoder(np.nan)(slice(0, features.n))[0]
-    called = features.mask(samples) & ~np.isnan(x)
+    called = analysed & ~np.isnan(x)
     x = np.where(called, x, 0)
     # A missing g is zero, so it adds nothing to g's sums. From x's it must be taken out.
     (sums,) = columns.score_sums(SampleVectors(called, np.array([called, x])))
     sum_gg, sum_g, sum_gx = sums.T
-    terms = np.array([called, x, x * x], np.float32)
-    count, sum_x, sum_xx = (terms.sum(axis=1, dtype=float) - columns.missing_sums(terms.T)).T
+    table = np.zeros((features.n, TERMS), np.float32)
+    for k, term in enumerate((called, x, x * x)):
+        table[:, k] = term
+    totals = np.array([np.count_nonzero(called), x.sum(), np.dot(x, x)])
+    count, sum_x, sum_xx = (totals - columns.missing_sums(table)[:, :3]).T
     count = np.maximum(count, 1)
     s_gx = sum_gx - sum_g * sum_x / count  # Sums of products about the means.
     s_xx = sum_xx - sum_x * sum_x / count

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.missing import called_for_all, leaking_variants
-from snpsel.methods.select.corrections import given_variants
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.fine_mapping.neighbours import (
     Neighbourhoods,
@@ -108,7 +107,7 @@ def _where_others_leak(
     """
     partition = model.partition
     fit = model.fit
-    given = given_variants(partition, model.variants)
+    given = partition.problem.given(model.variants)
     samples = partition.trait.samples
     effects = fit.parameters[-len(given) :] / fit.scale
     tried = partition.problem.columns[near.variants]

@@ -153,12 +153,13 @@ def _quadratic(
     given = len(design.fixed) + len(others)  # The number of columns to project out.
 
     def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
-        weight, residual = chunk.y.T
-        x = np.vstack([chunk.x, chunk.g])
-        score = x @ residual
-        if not model.fit.family.quadratic:
-            x *= np.sqrt(weight)
-        return score, x @ x.T
+        weight, residual = np.ascontiguousarray(chunk.y.T)
+        score = np.append(np.dot(chunk.x, residual), np.dot(chunk.g, residual))
+        root = np.sqrt(weight)
+        x = np.empty((len(score), len(root)))
+        np.multiply(chunk.x, root, out=x[: len(chunk.x)])
+        np.multiply(chunk.g, root, out=x[len(chunk.x) :])
+        return score, np.dot(x, x.T)
 
     # W and r take the place of the trait, so that each chunk gets those of its own samples.
     weights_and_residuals = model.vectors[:2].T.astype(float)

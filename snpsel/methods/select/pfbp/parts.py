@@ -89,9 +89,9 @@ class PooledSum:
         """sum(w_k U_k)**2 / sum(w_k V_k), (rows of weights, variants)."""
         scores = local[0]
         variances = local[1]
-        chi2 = weights @ scores
+        chi2 = np.dot(weights, scores)
         chi2 *= chi2
-        chi2 /= weights @ variances
+        chi2 /= np.dot(weights, variances)
         return chi2
 
     def loglik(self, weights: NDArray, local: NDArray) -> NDArray:

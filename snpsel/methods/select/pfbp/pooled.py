@@ -115,9 +115,8 @@ class Pooled:
         comm = partition.workers.comm
         bound = VarianceBound(self.model.fit, len(self.model.variants), self.settings.seed)
         own = partition.design(self.model.variants).collect(bound.vectors)
-        in_file_order = np.zeros((len(own), partition.problem.columns.features.n), np.float32)
-        for samples, part in partition.gathered(own):
-            in_file_order[:, partition.trait.samples[samples]] = part
+        features = partition.problem.columns.features
+        in_file_order = features.spread(partition.on_all_samples(own), partition.trait.samples)
         columns = partition.problem.columns[variants[comm.own_part(len(variants))]]
         (table,) = columns.score_sums(_over_all_samples(in_file_order), bound.reduce)
         return ScoreBounds.from_table(comm.join(table))

@@ -6,7 +6,7 @@ from itertools import pairwise
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Scan, Skip
 from snpsel.methods.select.checkpoints import Saved
-from snpsel.methods.select.partition import Partition, Problem, size_by_rule
+from snpsel.methods.select.partition import Partition, Problem, carry_over, size_by_rule
 from snpsel.methods.select.path import Found, Terms, selections
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
@@ -67,7 +67,9 @@ def search(
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
     terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
-    return Found(partition, state.path, state.trace, terms)
+    model = evidence.model if isinstance(evidence, Pooled) else None
+    start = carry_over(model.fit.parameters, model.variants, state.selected) if model else None
+    return Found(partition, state.path, state.trace, terms, start)
 
 
 def _reserve_for_race_of_all(partition: Partition, settings: PfbpSettings) -> None:
