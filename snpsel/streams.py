@@ -22,6 +22,9 @@ class Stream(IntEnum):
     SEGMENTS = 10
     PARTICLE_STARTS = 11
     PARTICLE_MOVES = 12
+    COMPONENTS = 13
+    REML_PROBES = 14
+    RATIO_VARIANTS = 15
 
     def generator(self, seed: int, *keys: int) -> np.random.Generator:
         """The keys, such as a chromosome or an iteration, tell a stream's parts apart."""

@@ -16,7 +16,9 @@ import snpsel
 FUNCTIONS = ("scan", "screen", "select", "predict")
 NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
-FILES = "out scratch matrix pheno covar keep remove extract exclude condition model"
+FILES = (
+    "out scratch matrix pheno covar keep remove extract exclude condition model null grm_extract"
+)
 NAMES = "pheno_name covar_name cat_covar_name chr missing_values"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
 WRONG = (
@@ -24,6 +26,7 @@ WRONG = (
     | {name: [True, [True], Path("a")] for name in NAMES.split()}
     | {
         "bfile": [3, NAN, True, [3], ["a", 3]],
+        "grm_bfile": [3, NAN, True, [3], ["a", 3]],
         "memory": ["x", NAN, np.inf, True, [4000]],
         "runs": ["x", 1.5, NAN, True, [2]],
         "forward_probs": [3, 1.0, NAN, True, "x", ["x"] * 3, [NAN] * 3, {0.2, 0.3, 0.5}],

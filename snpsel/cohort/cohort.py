@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort import covariates as cov
+from snpsel.cohort.background import Background, open_background
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.subsets import (
     apply_reasons,
@@ -73,6 +74,7 @@ class Cohort:
     features: Features
     rows: NDArray  # The variants that the subset options leave.
     traits: list[Trait]
+    background: Background
 
     def only_trait(self, command: str) -> Trait:
         if len(self.traits) > 1:
@@ -87,6 +89,7 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
     genotypes = open_genotypes(options, workers, journal)
     parser = Parser.of(options.missing_values, journal)
     rows = choose_variants(genotypes.variants, options, journal)
+    background = open_background(genotypes, options, journal)
     joined = read_traits(genotypes, options, journal)
     reasons = sample_subsets(genotypes.samples, options, journal)
     covariates = []
@@ -103,7 +106,9 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
     covariate_bytes = BYTES_A_COVARIATE * columns * len(genotypes.samples)
     result_bytes = BYTES_A_RESULT * (len(traits) - 1) * len(rows)
     workers.reserve(covariate_bytes + result_bytes, "these traits and covariates")
-    return Cohort(genotypes.samples, genotypes.variants, genotypes.features, rows, traits)
+    return Cohort(
+        genotypes.samples, genotypes.variants, genotypes.features, rows, traits, background
+    )
 
 
 def _check_column_options(options: CohortOptions) -> None:

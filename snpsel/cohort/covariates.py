@@ -49,6 +49,27 @@ class Covariates:
         """The variants of --condition, which are the last terms."""
         return np.array([term.row for term in self.terms if term.row is not None], np.intp)
 
+    def plus(self, terms: list[Term], values: NDArray) -> "Covariates":
+        """With further terms, (terms, samples), less any that add nothing.
+
+        The conditioned variants stay last.
+        """
+        mean = values.mean(axis=1)
+        sd = values.std(axis=1)
+        standard = (values - mean[:, None]) / np.where(sd > 0, sd, np.inf)[:, None]
+        matrix = np.vstack([self.matrix, standard])
+        terms = [*self.terms, *terms]
+        more = Covariates(matrix, terms, np.append(self.mean, mean), np.append(self.sd, sd), {})
+        more = more.only(independent_columns(matrix @ matrix.T))
+        order = np.argsort([term.row is not None for term in more.terms], kind="stable")
+        return Covariates(
+            more.matrix[np.append(0, order + 1)],
+            [more.terms[k] for k in order],
+            more.mean[order],
+            more.sd[order],
+            self.levels,
+        )
+
     def only(self, keep: NDArray) -> "Covariates":
         """Those of the matrix's rows that are marked."""
         terms = [term for term, kept in zip(self.terms, keep[1:], strict=True) if kept]

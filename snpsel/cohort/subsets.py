@@ -44,7 +44,7 @@ def read_ids(path: Path, variants: pa.Table, journal: Journal) -> pa.Array:
     return pc.unique(table.all_cells())
 
 
-def _listed(path: File, variants: pa.Table, journal: Journal, needed: bool) -> NDArray:
+def listed_variants(path: File, variants: pa.Table, journal: Journal, needed: bool) -> NDArray:
     """Mark the variants that an ID list names. If no ID is known, that is an error if `needed`."""
     ids = read_ids(Path(path), variants, journal)
     listed = to_mask(pc.is_in(variants["SNP"].combine_chunks(), ids))
@@ -65,9 +65,9 @@ def choose_variants(variants: pa.Table, options: CohortOptions, journal: Journal
     if options.chr is not None and (wanted := split_names(options.chr)):  # type: ignore[arg-type]
         reasons["--chr"] = ~_on_chromosomes(variants, wanted)
     if options.extract is not None:
-        reasons["--extract"] = ~_listed(options.extract, variants, journal, needed=True)
+        reasons["--extract"] = ~listed_variants(options.extract, variants, journal, needed=True)
     if options.exclude is not None:
-        reasons["--exclude"] = _listed(options.exclude, variants, journal, needed=False)
+        reasons["--exclude"] = listed_variants(options.exclude, variants, journal, needed=False)
     kept, left_out = apply_reasons(len(variants), reasons)
     journal.facts["variants"] = {"read": len(variants), "kept": len(kept), "left_out": left_out}
     journal.note(f"Variants: {len(kept):,} of {len(variants):,} kept{describe(left_out)}.")

@@ -53,6 +53,11 @@ class Block(Protocol):
     ) -> NDArray:
         """(ranges, variants, 1 + vectors): g'Wg, and then g'v for each vector, g standardised."""
 
+    def combine(
+        self, mean: NDArray, scale: NDArray, weights: NDArray, out: NDArray, workers: Workers
+    ) -> None:
+        """Add w'G to `out`, (vectors, samples): w is (variants, vectors), and G standardised."""
+
     def ordered_sums(
         self,
         mean: NDArray,

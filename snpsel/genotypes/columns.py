@@ -78,6 +78,16 @@ class Columns:
             parts.append(reduce(block.score_sums(mean, scale[part], sample_vectors, workers)))
         return np.concatenate(parts, axis=1)
 
+    def combine(self, weights: NDArray, out: NDArray) -> None:
+        """Add to `out`, (vectors, samples), the sums of the standardised features with `weights`.
+
+        Those are (features, vectors).
+        """
+        scale = self.scale
+        for part, block in self.features.blocks(self.rows):
+            mean = self.summary.mean[part]
+            block.combine(mean, scale[part], weights[part], out, self.features.workers)
+
     def missing_sums(self, table: NDArray) -> NDArray:
         """(features, terms): `table`, (samples, terms), summed over each one's missing calls."""
         out = np.empty((len(self), table.shape[1]))

@@ -71,6 +71,15 @@ class Dense:
         workers.map(fill, self._tasks(longest))
         return out
 
+    def combine(
+        self, mean: NDArray, scale: NDArray, weights: NDArray, out: NDArray, workers: Workers
+    ) -> None:
+        def add(samples: slice) -> None:
+            g = self._standardised(mean, scale, slice(0, len(self.rows)), samples)
+            out[:, samples] += weights.T @ g
+
+        workers.map(add, spans(self.n, max(1, TASK_VALUES // len(self.rows))))
+
     def decoder(
         self, mean: NDArray, scale: NDArray, no_call: float = 0.0
     ) -> Callable[[slice, NDArray], None]:

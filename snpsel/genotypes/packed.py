@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.sums import GenotypeCounts, SampleVectors, SortedTrait, Summary
-from snpsel.kernels import calls, missing, ordered, products
+from snpsel.kernels import calls, combinations, missing, ordered, products
 from snpsel.parallel.workers import Workers, spans
 
 A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
 MISSING_CODE = 1
 
 # Calls (variants x samples) in one task of a thread. The quicker kernels take more.
+COMBINE_TASK_CALLS = 2**21
 TASK_CALLS = 2**22
 MISSING_TASK_CALLS = 2**23
 COUNT_TASK_CALLS = 2**25
@@ -82,6 +83,18 @@ class Packed:
         batches = max(TASK_CALLS // max(samples, 1) // products.ROWS, 1)
         workers.map(fill, spans(len(self.rows), batches * products.ROWS))
         return out
+
+    def combine(
+        self, mean: NDArray, scale: NDArray, weights: NDArray, out: NDArray, workers: Workers
+    ) -> None:
+        """Add w'G to `out`, (vectors, samples): w is (variants, vectors), and G standardised."""
+        tables, panels = combinations.lay_out(_levels(mean, scale), weights)
+
+        def add(span: slice) -> None:
+            combinations.combine(self.data, self.rows, tables, panels, span.start, span.stop, out)
+
+        groups = max(COMBINE_TASK_CALLS // len(self.rows) // products.GROUP, 1)
+        workers.map(add, spans(self.n, groups * products.GROUP))
 
     def decoder(
         self, mean: NDArray, scale: NDArray, no_call: float = 0.0

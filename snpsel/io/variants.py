@@ -38,6 +38,20 @@ def canonical_chromosomes(names: list[str], among: list[str]) -> list[str]:
     return [codes.get(name, name) for name in map(bare_chromosome, names)]
 
 
+def is_autosome(names: list[str]) -> list[bool]:
+    """For all of a cohort's chromosomes. 0 is PLINK's name for an unknown one."""
+    is_human = canonical_chromosomes(["X"], names) != ["X"]
+    others = {
+        "0",
+        "",
+        "Z",
+        "W",
+        *CHROMOSOME_CODES,
+        *(CHROMOSOME_CODES.values() if is_human else ()),
+    }
+    return [bare_chromosome(name) not in others for name in names]
+
+
 def chromosomes(variants: pa.Table) -> tuple[NDArray, list[str]]:
     """Each variant's chromosome as an index, and the names as they were given."""
     encoded = variants["CHR"].combine_chunks().fill_null("").dictionary_encode()

@@ -3,14 +3,19 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from snpsel.cohort.cohort import load_cohort
-from snpsel.jobs.job import running
+from snpsel.cohort.cohort import Cohort, load_cohort
+from snpsel.io.formats.null import SUFFIX as NULL_SUFFIX
+from snpsel.io.formats.null import write_nulls
+from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
+from snpsel.methods.mixed.model import mixed_models
+from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import run_test
 from snpsel.options.analysis import ScanOptions
@@ -40,7 +45,11 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
         with journal.timed("scan"):
-            results = run_test(cohort, options, journal)
+            results = (
+                _mixed(cohort, options, job)
+                if options.mixed
+                else run_test(cohort, options, journal)
+            )
         tables = {}
         lambdas = {}
         labels = _labels([trait.name for trait in cohort.traits])
@@ -53,6 +62,19 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
                 kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
                 job.write_ids(f"{label}kept.txt", kept.to_pylist())
     return ScanResult(tables, lambdas, job.record)
+
+
+def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]:
+    null = None if options.null is None else Path(options.null)
+    nulls = []
+    results = []
+    for model in mixed_models(cohort, null, options.seed, job.journal):
+        nulls.append(model.stored)
+        results.append(mixed_scan(cohort, model, options, not options.no_spa, job.journal))
+    if job.outputs and not null:
+        with job.outputs.open(NULL_SUFFIX) as file:
+            write_nulls(file, nulls)
+    return results
 
 
 def log_scan(result: Associations, journal: Journal) -> float:

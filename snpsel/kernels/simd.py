@@ -19,11 +19,13 @@ LANES = 16 if "+avx512f" in FEATURES else 8
 GROUP_BYTES = 4 * LANES  # Of calls: what one register holds.
 PAIRED = 8 if LANES == 16 else 4  # Up to this many columns, two variants go at once.
 PLANES = 16  # Calls in a 32-bit lane.
+COMBINED = 6  # Weighted sums of variants that are taken together.
 PREFETCH_BYTES = 256  # How far ahead of the calls in use the next are fetched.
 MULTIPLY_ADD = f"llvm.fmuladd.v{LANES}f32"
 INT = ir.IntType(32)
 INTS = ir.VectorType(INT, LANES)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
@@ -145,3 +147,49 @@ def multiply_tile(
 
     index = types.intp
     return types.none(addresses, index, tables, index, panel, index, width, sums), emit
+
+
+@intrinsic
+def combine_tile(_: Any, codes: Any, count: Any, tables: Any, weights: Any, sums: Any) -> Any:
+    """Add to sums[plane, c] the sum over j < count of weights[j, c] times variant j's calls.
+
+    `codes` is (variants, GROUP_BYTES), and its calls count as tables[j][code]. `weights` is
+    (variants, COMBINED), and `sums` is (PLANES, COMBINED, LANES), in float64. Two planes go at
+    once, so that each weight that is loaded serves twice.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        names = "codes", "count", "tables", "weights", "sums"
+        given = dict(zip(names, args, strict=True))
+        kinds = dict(zip(names, signature.args, strict=True))
+
+        def place(array: str, index: Any, kind: Any) -> Any:
+            first = _pointer(context, builder, kinds[array], given[array], INT(0), kind)
+            return builder.gep(first, [index])
+
+        columns = range(COMBINED)
+        for planes in zip(range(0, PLANES, 2), range(1, PLANES, 2), strict=True):
+            totals = {(p, c): cgutils.alloca_once(builder, FLOATS) for p in planes for c in columns}
+            for total in totals.values():
+                builder.store(FLOATS(None), total)
+            with cgutils.for_range(builder, given["count"]) as variant:
+                j = variant.index
+                calls = builder.load(place("codes", j, INTS), align=1)
+                table = builder.load(place("tables", j, FLOATS), align=4)
+                shifted = {p: builder.lshr(calls, INTS([2 * p] * LANES)) for p in planes}
+                g = {p: _look_up(builder, table, shifted[p]) for p in planes}
+                for c in columns:
+                    at = builder.add(builder.mul(j, j.type(COMBINED)), j.type(c))
+                    weight = builder.load(place("weights", at, ir.FloatType()))
+                    weight = builder.insert_element(FLOATS(None), weight, INT(0))
+                    weight = builder.shuffle_vector(weight, weight, INTS(None))
+                    for p in planes:
+                        before = builder.load(totals[p, c])
+                        after = _call(builder, MULTIPLY_ADD, FLOATS, g[p], weight, before)
+                        builder.store(after, totals[p, c])
+            for (p, c), total in totals.items():
+                stored = place("sums", INT(p * COMBINED + c), DOUBLES)
+                wide = builder.fpext(builder.load(total), DOUBLES)
+                builder.store(builder.fadd(builder.load(stored, align=8), wide), stored, align=8)
+
+    return types.none(codes, types.intp, tables, weights, sums), emit

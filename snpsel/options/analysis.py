@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from snpsel.errors import InputError
-from snpsel.options.common import CohortOptions, option
+from snpsel.options.common import CohortOptions, File, RelatednessOptions, option
 
 # Defaults that depend on other options. The help texts below repeat them.
 GENOME_WIDE_ALPHA = 5e-8
@@ -20,11 +20,34 @@ SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanOptions(CohortOptions):
+class AssociationOptions(RelatednessOptions, CohortOptions):
+    """How scan and select allow for ancestry and relatives."""
+
+    pcs: int = option(
+        0, "Principal components to compute and add as covariates.", "K", within="[0, 200]"
+    )
+    mixed: bool = option(False, "Allow for ancestry and relatives with a mixed model.")
+    null: File | None = option(None, "Reuse the OUT.null.npz of a run with --mixed.", "FILE")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.null is not None and not self.mixed:
+            raise InputError("--null holds a mixed model. Give --mixed too.")
+        if (self.grm_bfile or self.grm_extract) and not (self.mixed or self.pcs):
+            raise InputError("--grm-bfile and --grm-extract go with --mixed or --pcs.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanOptions(AssociationOptions):
     test: str = option("score", "The test.", choices=("score", "lrt", "pearson", "welch"))
     format: str = option("tsv", "Format of the scan table.", choices=("tsv", "tsv.gz", "parquet"))
     no_spa: bool = option(False, "Do not use saddlepoint p-values.")
     top: int | None = option(None, "Write the K best IDs to OUT.kept.txt.", "K", within="[1, inf)")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mixed and self.test != "score":
+            raise InputError(f"--mixed has a score test only. Leave out --test {self.test}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +107,7 @@ class PfbpSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SelectOptions(CohortOptions):
+class SelectOptions(AssociationOptions):
     method: str = option("pfbp", "The search.", choices=("pfbp", "pass"))
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
@@ -140,6 +163,8 @@ class SelectOptions(CohortOptions):
         self.move_chances()
         if self.method == "pass" and self.combine == "fisher":
             raise InputError("--combine fisher belongs to --method pfbp, not to pass.")
+        if self.mixed and (self.method == "pass" or self.combine == "fisher"):
+            raise InputError("--mixed has its own search. Leave out --method and --combine.")
         if self.runs != "all" and not (str(self.runs).isdecimal() and int(self.runs) > 0):
             raise InputError(f"--runs must be a positive whole number or all, not {self.runs!r}.")
         if self.resume and self.out is None:
@@ -181,7 +206,7 @@ class SelectOptions(CohortOptions):
 
     def deciding(self) -> dict[str, Any]:
         """The options that, with the data, decide what is selected."""
-        general = {f.name for f in fields(CohortOptions)}
+        general = {f.name for f in fields(AssociationOptions)} - {"mixed"}
         names = {f.name for f in fields(self)} - general - {"resume"}
         values = {name: getattr(self, name) for name in sorted(names | {"seed"})}
         forward, backward = self.move_chances()

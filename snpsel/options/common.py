@@ -131,6 +131,19 @@ class GenotypeOptions(RunOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RelatednessOptions(GenotypeOptions):
+    """The variants that components and relatedness are measured from."""
+
+    grm_bfile: File | Sequence[File] | None = option(
+        None,
+        "Fileset to measure ancestry and relatedness from. Default: the input.",
+        "PREFIX",
+        repeats=True,
+    )
+    grm_extract: File | None = option(None, "Measure them from these variants only.", "FILE")
+
+
+@dataclass(frozen=True, kw_only=True)
 class CohortOptions(GenotypeOptions):
     """The trait, the covariates, and who and what to analyse."""
 

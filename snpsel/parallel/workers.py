@@ -76,6 +76,15 @@ class Workers:
             )
 
     @contextmanager
+    def borrowing(self, size: int, what: str) -> Iterator[None]:
+        """As `reserve`, for a while."""
+        self.reserve(size, what)
+        try:
+            yield
+        finally:
+            self._reserved -= size
+
+    @contextmanager
     def running(self) -> Iterator["Workers"]:
         """Hold BLAS to one thread, as it is called from ours."""
         try:

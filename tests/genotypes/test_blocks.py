@@ -84,6 +84,19 @@ def test_summarise(kind, case):
 
 
 @either
+@given(case=cases(), width=st.sampled_from([1, 6, 7, 25]), copies=st.sampled_from([1, 40]))
+def test_combine(kind, case, width, copies):
+    block = case.block(kind)
+    block = kind.of(block.data, np.tile(block.rows, copies), block.n)
+    scale = case.rng.random(len(block.rows))
+    weights = case.rng.normal(size=(len(block.rows), width))
+    out = np.ones((width, block.n))
+    block.combine(np.tile(case.mean, copies), scale, weights, out, WORKERS)
+    expected = 1 + weights.T @ (np.tile(case.centred, (copies, 1)) * scale[:, None])
+    assert_allclose(out, expected, atol=2e-6 * copies * 4)
+
+
+@either
 @given(case=cases(), width=st.sampled_from([1, 3, 4, 7, 12, 13, 33]), pieces=st.integers(1, 4))
 def test_score_sums(kind, case, width, pieces):
     n = case.packed.n

@@ -1,5 +1,6 @@
 """From a scan's sums to its results, with a closer look wherever the plain test would mislead."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,8 @@ from snpsel.stats.tails import chi2_log_p
 
 MOST_ON_ONE_FIT = 4096  # Variants. A larger group is split, so that threads can share it.
 
+Test = Callable[[Scan, Journal], Associations]
+
 
 def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Associations]:
     """For each trait, the test that the options name."""
@@ -36,7 +39,12 @@ def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Ass
 
 
 def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = True) -> Associations:
-    """A scan's effects and p-values.
+    """A scan's effects and p-values."""
+    return on_usable_samples(whole, lambda sums, said: _results(sums, test, spa, said), journal)
+
+
+def on_usable_samples(whole: Scan, test: Test, journal: Journal) -> Associations:
+    """The test's results for each variant, on the samples that it can use.
 
     Most variants are tested on all samples. Those for which the mean cannot stand in for missing
     calls are set apart, and tested on their called samples.
@@ -45,8 +53,8 @@ def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = Tr
     apart[list(whole.leaks)] = True
     apart &= whole.skipped == Skip.NONE
     usual = replace(whole, variance=np.where(apart, np.nan, whole.variance))
-    result = _results(usual, test, spa, journal)
-    for variants, arrays in _on_called_samples(whole, np.flatnonzero(apart), test, spa, journal):
+    result = test(usual, journal)
+    for variants, arrays in _on_called_samples(whole, np.flatnonzero(apart), test, journal):
         for array, values in zip(result.arrays, arrays, strict=True):
             array[variants] = values
     result.remarks[apart] |= Remark.CALLED_ONLY.value
@@ -78,7 +86,7 @@ def _allow_for_dispersion(result: Associations, dispersion: float) -> Associatio
 
 
 def _on_called_samples(
-    whole: Scan, variants: NDArray, test: str, spa: bool, journal: Journal
+    whole: Scan, variants: NDArray, test: Test, journal: Journal
 ) -> list[tuple[list[int], list[NDArray]]]:
     """Groups of variants that share their samples, each with the arrays of its results."""
     trait = whole.trait
@@ -97,7 +105,7 @@ def _on_called_samples(
         called = among_called(trait, needed[group[0]], features)
         if called is None:
             return _untestable(columns[group])
-        result = _results(_rescan(called, columns[group]), test, spa, Journal())
+        result = test(_rescan(called, columns[group]), Journal())
         return replace(result, n=np.full(len(group), len(called.y))).arrays
 
     found = []

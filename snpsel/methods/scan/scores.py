@@ -19,7 +19,7 @@ precision is one more parameter: it adds a row to Z'W, and Z'WZ stands for the w
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -85,6 +85,20 @@ class Scan:
     shape: ResidualShape
     imbalance: Imbalance
     leaks: dict[int, list[int]]  # For a variant, the rows of --condition that leak into its test.
+
+    def only(self, variants: NDArray) -> "Scan":
+        """The variants at these places, which are in ascending order."""
+        leaking = np.flatnonzero(np.isin(variants, list(self.leaks))).tolist()
+        return replace(
+            self,
+            columns=self.columns[variants],
+            score=self.score[variants],
+            variance=self.variance[variants],
+            unexplained=self.unexplained[variants],
+            skipped=self.skipped[variants],
+            imbalance=Imbalance(*(array[variants] for array in self.imbalance)),
+            leaks={place: self.leaks[int(variants[place])] for place in leaking},
+        )
 
     @cached_property
     def eta(self) -> NDArray:

@@ -1,0 +1,73 @@
+"""The genotypes that ancestry and relatedness are measured from: the input's, or --grm-bfile's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.subsets import listed_variants
+from snpsel.errors import InputError, some
+from snpsel.io.samples import Samples, positions
+from snpsel.io.variants import canonical_chromosomes, chromosomes, is_autosome
+from snpsel.journal import Journal
+from snpsel.options.common import GenotypeOptions, RelatednessOptions, as_list
+
+
+@dataclass(frozen=True)
+class Background:
+    name: str  # For messages.
+    genotypes: Genotypes
+    rows: NDArray  # The variants that may serve, whatever the subsets leave to be tested.
+    cohort_samples: Samples
+
+    @cached_property
+    def chromosomes(self) -> tuple[NDArray, list[str]]:
+        """Each of the source's variants' chromosome as an index, and the canonical names."""
+        codes, given = chromosomes(self.genotypes.variants)
+        canonical = canonical_chromosomes(given, given)
+        names = list(dict.fromkeys(canonical))
+        index = {name: k for k, name in enumerate(names)}
+        return np.array([index[name] for name in canonical])[codes], names
+
+    def places(self, samples: NDArray) -> NDArray:
+        """Where these samples of the cohort are in the background's genotypes."""
+        own = self.genotypes.samples
+        if own is self.cohort_samples:
+            return samples
+        found = positions(self.cohort_samples.keys.take(samples), own.keys)
+        if (found < 0).any():
+            found = _by_iid(self.cohort_samples, samples, own, found)
+        if (found < 0).any():
+            absent = self.cohort_samples.iid.take(samples[found < 0])
+            raise InputError(
+                f"{own.path} lacks {len(absent):,} of the analysed samples, such as "
+                f"{some(absent[:3].to_pylist())}. Leave them out with --keep or --remove."
+            )
+        return found
+
+
+def _by_iid(cohort: Samples, samples: NDArray, own: Samples, found: NDArray) -> NDArray:
+    """Where FIDs differ, as between formats, IIDs will do if neither side repeats one."""
+    is_unique = all(len(each.iid.unique()) == len(each) for each in (cohort, own))
+    return positions(cohort.iid.take(samples), own.iid) if is_unique else found
+
+
+def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Journal) -> Background:
+    """The mapped variants of the autosomes, or those of them that --grm-extract lists."""
+    source = genotypes
+    name = str(options.genotype_source.names[0])
+    if isinstance(options, RelatednessOptions) and (prefixes := as_list(options.grm_bfile)):
+        other = GenotypeOptions(bfile=prefixes)
+        source = open_genotypes(other, genotypes.features.workers, journal)
+        name = str(prefixes[0])
+    variants = source.variants
+    usable = np.ones(len(variants), bool)
+    if source.features.are_genotypes:
+        codes, names = chromosomes(variants)
+        usable = np.array(is_autosome(names))[codes] & (variants["BP"].to_numpy() >= 0)
+    if isinstance(options, RelatednessOptions) and options.grm_extract is not None:
+        usable &= listed_variants(options.grm_extract, variants, journal, needed=True)
+        name = f"{name}, within {options.grm_extract},"
+    return Background(name, source, np.flatnonzero(usable), genotypes.samples)

@@ -1,0 +1,69 @@
+"""OUT.null.npz: each trait's fitted mixed model, for --null. It holds arrays only, never code."""
+
+import zipfile
+import zlib
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.errors import InputError
+from snpsel.io.text.lines import reading
+
+FORMAT_VERSION = 1
+SUFFIX = "null.npz"
+
+
+@dataclass(frozen=True)
+class StoredNull:
+    """`methods.mixed.covariance` has the notation."""
+
+    # What it was fitted to.
+    trait: str
+    family: str
+    samples: NDArray  # (samples,): the IIDs.
+    y: NDArray  # (samples,)
+    covariate_fit: NDArray  # (samples,): the residuals y - mu of the covariates' own model.
+    markers: str  # A digest.
+    marker_count: int
+    # The fit.
+    h2: float
+    chromosomes: NDArray  # The markers' canonical chromosome names.
+    groups: NDArray  # (chromosomes,): the system that leaves each one out.
+    ancestry: NDArray  # (components, samples): further covariates of a binary trait.
+    solved: NDArray  # (systems, samples): Py.
+    directions: NDArray  # (directions, samples): Q.
+    inverses: NDArray  # (systems, directions, directions): (QVQ')^-1.
+    ratio: float  # g'Pg / g'g, for the part of a variant that lies outside the directions.
+    spread: float  # The standard deviation of the true g'Pg over its approximation.
+
+
+def write_nulls(file: BinaryIO, nulls: list[StoredNull]) -> None:
+    arrays = {f"{k}.{name}": v for k, null in enumerate(nulls) for name, v in vars(null).items()}
+    np.savez(file, format_version=FORMAT_VERSION, traits=len(nulls), **arrays)
+
+
+def read_nulls(path: Path) -> dict[str, StoredNull]:
+    """By trait."""
+    with reading(path), path.open("rb") as file:
+        try:
+            stored = np.load(file, allow_pickle=False)
+            version = int(stored["format_version"])
+            if version <= FORMAT_VERSION:
+                nulls = [_from_arrays(stored, k) for k in range(int(stored["traits"]))]
+                return {null.trait: null for null in nulls}
+        except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+            raise InputError(
+                f"{path} is not a whole mixed model. Give the OUT.{SUFFIX} that --mixed wrote."
+            ) from None
+    raise InputError(
+        f"{path} has format version {version}, and this snpsel reads up to {FORMAT_VERSION}. "
+        "Upgrade snpsel."
+    )
+
+
+def _from_arrays(stored: Any, k: int) -> StoredNull:
+    arrays = {field.name: stored[f"{k}.{field.name}"] for field in fields(StoredNull)}
+    return StoredNull(**{name: a if a.ndim else a.item() for name, a in arrays.items()})

@@ -1,0 +1,1 @@
+"""Ancestry and relatives, as the genotypes show them, whatever the trait."""

@@ -1,0 +1,99 @@
+"""The markers: the variants that ancestry and relatedness are measured from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.cohort.background import Background
+from snpsel.errors import InputError
+from snpsel.genotypes.columns import Columns
+from snpsel.parallel.workers import spans
+
+LEAST_MAF = 0.01
+LEAST_CALL_RATE = 0.9  # Or, where most variants have fewer calls, the median less CALL_RATE_SLACK.
+CALL_RATE_SLACK = 0.05
+FEWEST = 100  # Markers.
+LOOKED_AT = 4  # Times as many variants as are wanted, at the most. They are evenly spread.
+LD_SAMPLES = 1024  # From which r^2 is estimated.
+LD_WINDOW = 256  # A variant is compared with so many of the last ones kept.
+
+
+class Recipe(NamedTuple):
+    most: int  # Markers.
+    r2: float  # That no two neighbours may exceed, where they are thinned for LD.
+    thinned_from: int  # With fewer common variants, all are kept.
+
+
+# A region of strong LD would make a component of its own. The mixed model, instead, gains power
+# from every variant, so it thins only to save time.
+FOR_COMPONENTS = Recipe(most=100_000, r2=0.2, thinned_from=1000)
+FOR_MIXED_MODEL = Recipe(most=150_000, r2=0.8, thinned_from=150_000)
+
+
+def evenly(count: int, most: int) -> NDArray:
+    """The places of up to `most` of `count` items, evenly spread."""
+    chosen = min(count, most)
+    return np.arange(chosen) * count // max(chosen, 1)
+
+
+def is_common(columns: Columns, n: int, least_maf: float = LEAST_MAF) -> NDArray:
+    """Mark the variants that are frequent and well called enough, among n samples."""
+    called, mean, sd, _ = columns.summary
+    if not columns.features.are_genotypes or not len(columns):
+        return sd > 0
+    least_called = min(LEAST_CALL_RATE * n, np.median(called) - CALL_RATE_SLACK * n)
+    return (sd > 0) & (np.minimum(mean, 2 - mean) >= 2 * least_maf) & (called >= least_called)
+
+
+def choose_markers(background: Background, samples: NDArray, recipe: Recipe) -> Columns:
+    """Common variants of the background, standardised over these of its samples."""
+    features = background.genotypes.features
+    rows = background.rows[evenly(len(background.rows), LOOKED_AT * recipe.most)]
+    columns = Columns.of_all_ranks(features, rows, samples)
+    columns = columns[is_common(columns, len(samples))]
+    if len(columns) < FEWEST:
+        raise InputError(
+            f"{background.name} has {len(columns):,} usable variants, which is too few to measure "
+            f"ancestry or relatedness: it takes {FEWEST} or more, on autosomes, with a minor allele "
+            f"frequency of {LEAST_MAF:g} or more. Give genome-wide ones with --grm-bfile."
+        )
+    if features.are_genotypes and len(columns) >= recipe.thinned_from:
+        chromosome = background.chromosomes[0][columns.rows]
+        columns = columns[_thinned(columns, chromosome, samples, recipe.r2)]
+    return columns[evenly(len(columns), recipe.most)]
+
+
+def _thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float) -> NDArray:
+    """The places of the variants that thinning for LD keeps. Ranks divide the chromosomes."""
+    workers = columns.features.workers
+    some = samples[evenly(len(samples), LD_SAMPLES)]
+    codes = np.unique(chromosome)
+    own = np.flatnonzero(np.isin(chromosome, codes[workers.comm.own_part(len(codes))]))
+    small = columns[own].take(some)
+
+    def thin(code: int) -> NDArray:
+        places = np.flatnonzero(chromosome[own] == code)
+        return own[places[_in_weak_ld(small[places], r2)]]
+
+    parts = workers.map(thin, np.unique(chromosome[own]))
+    return np.sort(workers.comm.join(np.concatenate([own[:0], *parts])))
+
+
+def _in_weak_ld(columns: Columns, r2: float) -> NDArray:
+    """Mark each variant, in file order, unless its r^2 with a marked one before it is higher."""
+    n = columns.features.n
+    kept = np.ones(len(columns), bool)
+    recent = np.empty((0, n))
+    for span in spans(len(columns), LD_WINDOW):
+        g = columns[span].decoder()(slice(0, n))
+        g -= g.mean(axis=1, keepdims=True)
+        g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1)  # A constant stays 0.
+        keep = kept[span]
+        keep &= ~((g @ recent.T) ** 2 > r2).any(axis=1)
+        apart = ~np.triu((g @ g.T) ** 2 > r2, 1)
+        for j in range(len(g)):
+            if keep[j]:
+                keep &= apart[j]
+        recent = np.vstack([recent, g[keep]])[-LD_WINDOW:]
+    return kept

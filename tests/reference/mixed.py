@@ -1,0 +1,60 @@
+"""The mixed model by eigendecomposition, with the samples x samples matrices formed in full."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from tests.support import imputed
+
+
+def standardised(genotypes):
+    g = imputed(genotypes)
+    return (g - g.mean(axis=0)) / np.where(g.std(axis=0) > 0, g.std(axis=0), np.inf)
+
+
+def common(genotypes):
+    frequency = np.nanmean(genotypes, axis=0) / 2
+    return np.minimum(frequency, 1 - frequency) >= 0.01
+
+
+def kinship(genotypes):
+    x = standardised(genotypes[:, common(genotypes)])
+    return x @ x.T / x.shape[1]
+
+
+def reml(k, y, z):
+    """h2, from the likelihood of the contrasts that the covariates z leave."""
+    contrasts = np.linalg.qr(z, mode="complete")[0][:, z.shape[1] :]
+    values, vectors = np.linalg.eigh(contrasts.T @ k @ contrasts)
+    squares = (y @ contrasts @ vectors) ** 2
+
+    def deviance(h2):
+        variances = h2 * values + 1 - h2
+        return np.log(variances).sum() + len(values) * np.log((squares / variances).sum())
+
+    return minimize_scalar(deviance, bounds=(0, 0.99), method="bounded").x
+
+
+def precision(k, h2, z):
+    """P: the inverse of V, less its projection on z."""
+    inverse = np.linalg.inv(h2 * k + (1 - h2) * np.eye(len(k)))
+    weighted = inverse @ z
+    return inverse - weighted @ np.linalg.solve(z.T @ weighted, weighted.T)
+
+
+def score_tests(k, h2, y, z, g):
+    """Each column of g's effect, standard error and chi-squared, given the columns of z."""
+    p = precision(k, h2, z)
+    variance = y @ p @ y / (len(y) - z.shape[1])
+    information = np.maximum(((p @ g) * g).sum(axis=0), 1e-9)
+    beta = y @ p @ g / information
+    return np.array([beta, np.sqrt(variance / information), beta**2 * information / variance])
+
+
+def leaving_one_out(genotypes, chromosomes, y, z, h2):
+    """`score_tests` of every variant, each against the other chromosomes' kinship."""
+    results = np.empty((3, len(chromosomes)))
+    for name in np.unique(chromosomes):
+        own = chromosomes == name
+        k = kinship(genotypes[:, ~own])
+        results[:, own] = score_tests(k, h2, y, z, imputed(genotypes[:, own]))
+    return results
