@@ -41,14 +41,8 @@ def canonical_chromosomes(names: list[str], among: list[str]) -> list[str]:
 def is_autosome(names: list[str]) -> list[bool]:
     """For all of a cohort's chromosomes. 0 is PLINK's name for an unknown one."""
     is_human = canonical_chromosomes(["X"], names) != ["X"]
-    others = {
-        "0",
-        "",
-        "Z",
-        "W",
-        *CHROMOSOME_CODES,
-        *(CHROMOSOME_CODES.values() if is_human else ()),
-    }
+    numbers = CHROMOSOME_CODES.values() if is_human else ()
+    others = {"0", "", "Z", "W", *CHROMOSOME_CODES, *numbers}
     return [bare_chromosome(name) not in others for name in names]
 
 

@@ -42,11 +42,11 @@ def precision(k, h2, z):
 
 
 def score_tests(k, h2, y, z, g):
-    """Each column of g's effect, standard error and chi-squared, given the columns of z."""
+    """Each column of g's effect, standard error and Wald chi-squared, given the columns of z."""
     p = precision(k, h2, z)
-    variance = y @ p @ y / (len(y) - z.shape[1])
     information = np.maximum(((p @ g) * g).sum(axis=0), 1e-9)
     beta = y @ p @ g / information
+    variance = (y @ p @ y - beta**2 * information) / (len(y) - z.shape[1] - 1)
     return np.array([beta, np.sqrt(variance / information), beta**2 * information / variance])
 
 

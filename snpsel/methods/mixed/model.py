@@ -36,7 +36,7 @@ LARGE_COHORT = 50_000  # Samples. From here on half a panel of probes is enough.
 COMPONENT_STEPS = 4
 STEADY = 0.02  # The spread of g'Pg about its approximation, up to which that is trusted.
 ANCESTRY_CHI2 = 10.0  # With a binary trait, from which a component becomes a covariate.
-# A component is genome-wide unless a chromosome's share of it is this far above its share of markers.
+# A component is local if a chromosome's share of it is this far above its share of the markers.
 LOCAL = 0.2
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8

@@ -20,7 +20,7 @@ from snpsel.stats.krylov import dots
 
 RARE = 100  # Minor alleles. With fewer, g'Pg depends on how the few carriers are related.
 MARGIN = 3  # Times the spread: how far short of a hit's log p a variant is still solved for.
-# Solves, for the strongest hits first: as many as take this many samples x markers, or LEAST_SOLVES.
+# Solves, strongest hit first: as many as take this many samples x markers, or LEAST_SOLVES.
 SOLVING_WORK = 1e11
 LEAST_SOLVES = 240
 MOST_VALUES = 2**23  # Of the variants that are solved for at once.
@@ -70,8 +70,8 @@ def _to_solve_for(plain: Scan, log_p: NDArray, model: MixedModel, journal: Journ
         remedy = " Give the variants that --null was fitted to with --grm-bfile."
         say = journal.warn if is_unsteady else journal.note
         say(
-            f"For {len(hits) - most:,} hits of {stored.trait}{', the weaker ones,' if most else ''} "
-            f"the variance of the test is approximate, and may be out {error}."
+            f"For {len(hits) - most:,} {'weaker ' if most else ''}hits of {stored.trait}, the "
+            f"variance of the test is approximate, and may be out {error}."
             + ("" if most else remedy)
         )
     return np.sort(hits[np.argsort(log_p[hits], kind="stable")[:most]])

@@ -22,7 +22,6 @@ from snpsel.methods.scan.tails import correct_tails
 from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import Fit, Residuals, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
-from snpsel.stats.tails import chi2_log_p
 
 
 @dataclass(frozen=True)
@@ -56,17 +55,7 @@ class MixedTest:
         """
 
         def results(part: Scan, journal: Journal) -> Associations:
-            sums, scale = self._sums(part, exact)
-            z = sums.score / np.sqrt(sums.variance)
-            se = scale / np.sqrt(sums.variance)
-            result = replace(
-                score_tests(part),
-                scan=sums,
-                beta=z * se,
-                se=se,
-                statistic=z,
-                log_p=chi2_log_p(z**2),
-            )
+            result = _first_look(*self._sums(part, exact))
             is_hit = result.log_p < HIT
             result = correct_tails(result, "score") if spa else result
             if refits and part.trait.is_binary:
@@ -116,6 +105,19 @@ class MixedTest:
         shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
         scan = replace(scan, trait=trait, null=null, shape=shape)
         return scan, residuals, residuals.score * null.scale
+
+
+def _first_look(sums: Scan, sigma: float) -> Associations:
+    """The effect U / g'Pg, and z. A linear trait gets t, with sigma^2 given the variant too."""
+    family = sums.null.family
+    df = max(sums.null.residual_df, 2)
+    z = sums.score / np.sqrt(sums.variance)
+    statistic = np.sign(z) * family.statistic(z**2, df, df - 1)
+    se = sigma / np.sqrt(sums.variance)
+    beta = z * se
+    se = np.divide(beta, statistic, out=se, where=statistic != 0)
+    log_p = family.log_p(statistic, df - 1)
+    return replace(score_tests(sums), beta=beta, se=se, statistic=statistic, log_p=log_p)
 
 
 def _off_covariates(vectors: NDArray, null: Fit, residuals: Residuals) -> NDArray:

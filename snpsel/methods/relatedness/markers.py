@@ -55,8 +55,8 @@ def choose_markers(background: Background, samples: NDArray, recipe: Recipe) -> 
     if len(columns) < FEWEST:
         raise InputError(
             f"{background.name} has {len(columns):,} usable variants, which is too few to measure "
-            f"ancestry or relatedness: it takes {FEWEST} or more, on autosomes, with a minor allele "
-            f"frequency of {LEAST_MAF:g} or more. Give genome-wide ones with --grm-bfile."
+            f"ancestry or relatedness: it takes {FEWEST} or more, on autosomes, with a minor "
+            f"allele frequency of {LEAST_MAF:g} or more. Give genome-wide ones with --grm-bfile."
         )
     if features.are_genotypes and len(columns) >= recipe.thinned_from:
         chromosome = background.chromosomes[0][columns.rows]
