@@ -3,18 +3,15 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from snpsel.cohort.cohort import Cohort, load_cohort
-from snpsel.io.formats.null import SUFFIX as NULL_SUFFIX
-from snpsel.io.formats.null import write_nulls
 from snpsel.jobs.job import Job, running
+from snpsel.jobs.mixed import each_model
 from snpsel.journal import Journal
-from snpsel.methods.mixed.model import mixed_models
 from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import run_test
@@ -65,16 +62,8 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
 
 
 def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]:
-    null = None if options.null is None else Path(options.null)
-    nulls = []
-    results = []
-    for model in mixed_models(cohort, null, options.seed, job.journal):
-        nulls.append(model.stored)
-        results.append(mixed_scan(cohort, model, options, not options.no_spa, job.journal))
-    if job.outputs and not null:
-        with job.outputs.open(NULL_SUFFIX) as file:
-            write_nulls(file, nulls)
-    return results
+    models = each_model(cohort, options, job)
+    return [mixed_scan(cohort, model, options, not options.no_spa, job.journal) for model in models]
 
 
 def log_scan(result: Associations, journal: Journal) -> float:

@@ -1,6 +1,7 @@
 """snpsel select."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.errors import some
 from snpsel.io.formats.model import Model
 from snpsel.jobs.job import Job, running
+from snpsel.jobs.mixed import model_for_selection
 from snpsel.jobs.scan import log_scan
 from snpsel.journal import Journal
 from snpsel.methods.select.selection import Selection, select
@@ -42,7 +44,8 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         )
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
-        selection = select(cohort, options, checkpoints, journal)
+        fit_mixed = partial(model_for_selection, options=options, job=job, checkpoints=checkpoints)
+        selection = select(cohort, options, checkpoints, fit_mixed, journal)
         variants = cohort.variants
         log_scan(selection.marginal, journal)
         model = build_model(variants, selection)

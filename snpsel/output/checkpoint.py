@@ -13,6 +13,8 @@ from snpsel.version import VERSION
 
 FORMAT_VERSION = 1
 SUFFIX = "checkpoint.json"
+NULL_SUFFIX = "checkpoint.null.npz"  # The mixed model that the search began with.
+LATER_OPTIONS = {"mixed": False}  # As they were, in a checkpoint from before they existed.
 
 
 class CheckpointFile:
@@ -37,6 +39,8 @@ class CheckpointFile:
         text = path.read_bytes() if outputs and path.exists() else None
         self.path, text = comm.gather((path, text))[0]
         self.stored = self._parse(text, options) if resume and text is not None else None
+        null = outputs.path(NULL_SUFFIX) if outputs and self.stored else None
+        self.null = comm.gather(null if null and null.exists() else None)[0]
         if text is not None and not resume:
             journal.warn(
                 f"Starting afresh, over {self.path}. To go on from it, stop now and add --resume."
@@ -57,7 +61,7 @@ class CheckpointFile:
             whole = False
         if not whole:
             raise self._refuse("is damaged")
-        for name, value in stored["options"].items():
+        for name, value in (LATER_OPTIONS | stored["options"]).items():
             if options.get(name) != value:
                 raise self._refuse(f"was made with {flag(name)} {value}, not {options.get(name)}")
         return dict(stored)
@@ -92,4 +96,5 @@ class CheckpointFile:
 
     def remove(self) -> None:
         if self.outputs:
-            self.outputs.path(SUFFIX).unlink(missing_ok=True)
+            for suffix in (SUFFIX, NULL_SUFFIX):
+                self.outputs.path(suffix).unlink(missing_ok=True)

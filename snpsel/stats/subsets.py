@@ -38,21 +38,48 @@ class Quadratic:
         rests = [self.chi2(tuple(v for v in subset if v != member)) for member in subset]
         return subset[int(np.argmax(rests))], self.chi2(subset) - max(rests)
 
+    def significant(self, subset: Subset, critical: float) -> Subset:
+        """Backward elimination: remove the weakest member until each adds `critical` or more."""
+        while subset:
+            weakest, chi2 = self.weakest(subset)
+            if chi2 >= critical:
+                break
+            subset = tuple(member for member in subset if member != weakest)
+        return subset
+
+    def _projection(self, base: list[int]) -> tuple[NDArray, NDArray]:
+        """White, (base, variants), and U given the base.
+
+        The Gram matrix given the base is G - white' white, and U = u_j - G_jb G_bb^-1 u_b.
+        """
+        inverse_root = np.linalg.inv(np.linalg.cholesky(self._block(base)))
+        white = inverse_root @ self.gram[base]
+        return white, self.score - inverse_root @ self.score[base] @ white
+
+    def given(self, base: list[int], kept: list[int]) -> "Quadratic":
+        """That of the `kept` variants, with the effects of the base at their best."""
+        white, score = self._projection(base)
+        gram = (self.gram - white.T @ white)[np.ix_(kept, kept)]
+        return Quadratic(score[kept], gram, self.total[kept])
+
+    def additions(self, base: Subset) -> NDArray:
+        """The chi-squared that each variant adds to the base; 0 for a collinear one."""
+        white, score = self._projection(list(base))
+        variance = self.gram.diagonal() - np.square(white).sum(axis=0)
+        return score**2 / np.where(variance > COLLINEAR * self.total, variance, np.inf)
+
     def extensions(self, base: Subset) -> list[Subset]:
         """The subset itself, with the best further variant, and with the best further pair.
 
-        Each variant is judged by z = U / sqrt(V) given the base, where V = G_jj - G_jb G_bb^-1 G_bj
-        and U = u_j - G_jb G_bb^-1 u_b. Collinear ones are passed over.
+        Each variant is judged by z = U / sqrt(V) given the base. Collinear ones are passed over.
         """
-        at = list(base)
-        inverse_root = np.linalg.inv(np.linalg.cholesky(self._block(at)))
-        white = inverse_root @ self.gram[at]  # (base, variants)
+        white, score = self._projection(list(base))
         variance = self.gram.diagonal() - np.square(white).sum(axis=0)
         is_free = variance > COLLINEAR * self.total
         if not is_free.any():
             return [base]
         scale = is_free / np.sqrt(np.where(is_free, variance, 1))
-        z = (self.score - inverse_root @ self.score[at] @ white) * scale
+        z = score * scale
         # The least 1 - r^2 with its partner in a pair at which a variant is still not collinear.
         least = COLLINEAR * np.where(is_free, self.total, np.inf) / np.where(is_free, variance, 1)
         best = first_best(np.where(is_free, z**2, -1))

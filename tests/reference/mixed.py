@@ -53,8 +53,11 @@ def score_tests(k, h2, y, z, g):
 def leaving_one_out(genotypes, chromosomes, y, z, h2):
     """`score_tests` of every variant, each against the other chromosomes' kinship."""
     results = np.empty((3, len(chromosomes)))
+    is_marker = common(genotypes)
+    whole = kinship(genotypes) * is_marker.sum()
     for name in np.unique(chromosomes):
         own = chromosomes == name
-        k = kinship(genotypes[:, ~own])
+        x = standardised(genotypes[:, own & is_marker])
+        k = (whole - x @ x.T) / (is_marker & ~own).sum()
         results[:, own] = score_tests(k, h2, y, z, imputed(genotypes[:, own]))
     return results

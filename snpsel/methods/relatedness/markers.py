@@ -60,11 +60,11 @@ def choose_markers(background: Background, samples: NDArray, recipe: Recipe) -> 
         )
     if features.are_genotypes and len(columns) >= recipe.thinned_from:
         chromosome = background.chromosomes[0][columns.rows]
-        columns = columns[_thinned(columns, chromosome, samples, recipe.r2)]
+        columns = columns[thinned(columns, chromosome, samples, recipe.r2)]
     return columns[evenly(len(columns), recipe.most)]
 
 
-def _thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float) -> NDArray:
+def thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float) -> NDArray:
     """The places of the variants that thinning for LD keeps. Ranks divide the chromosomes."""
     workers = columns.features.workers
     some = samples[evenly(len(samples), LD_SAMPLES)]

@@ -22,16 +22,18 @@ class Checkpoints(Protocol):
     def save(self, state: Saved) -> None: ...
 
 
-def identify(scan: Scan) -> Saved:
+def identify(scan: Scan, solved: NDArray | None = None) -> Saved:
     """The data by their content, so that files may be moved or saved another way.
 
     What is exact is hashed. What rounding can change is summed, to be compared with a tolerance.
-    Stored checkpoints hold these values, so the recipe must not change.
+    Stored checkpoints hold these values, so the recipe must not change. `solved` is a mixed
+    model's Py, (samples,).
     """
     trait = scan.trait
     columns = scan.columns
     counts = np.rint(columns.summary.mean * columns.summary.called) * columns.features.are_genotypes
     tested = ~np.isnan(scan.variance)
+    mixed = {} if solved is None else {"relatedness": [_mixed(solved / solved.std()), Z_TOLERANCE]}
     return {
         "digests": {
             "samples or trait": _digest(trait.samples, trait.y),
@@ -40,6 +42,7 @@ def identify(scan: Scan) -> Saved:
         "sums": {
             "covariates": [_mixed(trait.covariates.matrix.ravel()), COVARIATE_TOLERANCE],
             "genotypes": [_mixed((scan.score / np.sqrt(scan.variance))[tested]), Z_TOLERANCE],
+            **mixed,
         },
     }
 

@@ -67,6 +67,11 @@ class Problem:
         rows = self.trait.covariates.conditioned_rows
         return Columns.of(self.columns.features, rows, self.trait.samples)
 
+    @property
+    def room(self) -> int:
+        """The most variants that the samples can bear."""
+        return len(self.trait.y) - len(self.trait.covariates.matrix) - 2
+
     def given(self, model: Variants) -> Columns:
         """The conditioned variants and then the model's: the last parameters of its fit."""
         return self._conditioned.joined(self.columns[model])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
+from snpsel.journal import Journal
 from snpsel.methods.select.partition import Partition
 
 
@@ -53,3 +54,10 @@ def selections(path: list[Step]) -> list[list[int]]:
         others = [variant for variant in found[-1] if variant != step.variant]
         found.append([*others, step.variant] if step.action == "add" else others)
     return found
+
+
+def warn_of_cap(path: list[Step], max_vars: int, journal: Journal) -> None:
+    if max(map(len, selections(path))) >= max_vars:
+        journal.warn(
+            f"The selection reached the cap of {max_vars} variants. Raise --max-vars for more."
+        )

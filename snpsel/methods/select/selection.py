@@ -1,14 +1,17 @@
 """Selection from end to end: the scan, the search, and the model of what it found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.cohort.cohort import Cohort
-from snpsel.errors import some
+from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.errors import InputError, some
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance
+from snpsel.methods.mixed.model import MixedModel
+from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
@@ -17,8 +20,10 @@ from snpsel.methods.select.fine_mapping.leads import fine_map
 from snpsel.methods.select.fine_mapping.proxies import Proxies
 from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures, hold_out
 from snpsel.methods.select.partition import Partition, Problem, size_by_rule
-from snpsel.methods.select.path import Event, Step, selections
+from snpsel.methods.select.path import Event, Step, Terms, selections, warn_of_cap
 from snpsel.methods.select.pfbp import search as pfbp
+from snpsel.methods.select.related import effects, evidence, regions
+from snpsel.methods.select.related.conditional import Conditional
 from snpsel.methods.select.swarm import search as swarm
 from snpsel.options.analysis import SelectOptions
 
@@ -41,7 +46,11 @@ class Selection:
 
 
 def select(
-    cohort: Cohort, options: SelectOptions, checkpoints: Checkpoints, journal: Journal
+    cohort: Cohort,
+    options: SelectOptions,
+    checkpoints: Checkpoints,
+    fit_mixed: Callable[[Cohort], MixedModel],
+    journal: Journal,
 ) -> Selection:
     """Scan the training samples, search for a model, fine-map its signals, and fit it jointly."""
     trait = cohort.only_trait("select")
@@ -50,37 +59,108 @@ def select(
     if held_out:
         journal.facts["held_out_samples"] = len(held_out.y)
         journal.note(f"Training on {len(trait.y):,} samples; {len(held_out.y):,} are held out.")
+    cohort = replace(cohort, traits=[trait])
     with journal.timed("scan"):
-        (first,) = scan(replace(cohort, traits=[trait]), options, journal)
-        marginal = associate(first, journal)
+        mixed = fit_mixed(cohort) if options.mixed else None
+        if mixed:
+            marginal = mixed_scan(cohort, mixed, options, True, journal)
+        else:
+            marginal = associate(scan(cohort, options, journal)[0], journal)
+    first = marginal.scan
     tested = np.flatnonzero(first.skipped == Skip.NONE)
     imbalance = Imbalance(*(array[tested] for array in first.imbalance))
     problem = Problem(trait, first.columns[tested], imbalance)
-    with journal.timed("search"):
-        saved = checkpoints.start(identify(first))
-        if options.method == "pass":
-            found = swarm.search(problem, options, saved, checkpoints.save, journal)
-        else:
-            found = pfbp.search(problem, first, options, saved, checkpoints.save, journal)
-    with journal.timed("model"):
-        model, path, proxies = fine_map(found, cohort.variants, options.swaps, journal)
-        joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
-        figures = held_out_figures(model, selections(path), held_out) if held_out else [{}]
-    _warn_of_chance(len(tested), found.terms.alpha, options, journal)
-    names = cohort.variants["SNP"].take(problem.columns.rows[model.variants]).to_pylist()
-    _comment_on_fit(joint, names, journal)
-    return Selection(
-        problem=problem,
-        marginal=marginal,
-        tested=tested,
-        selected=model.variants,
-        path=path,
-        trace=found.trace,
-        proxies=proxies,
-        joint=joint,
-        held_out=held_out.samples if held_out else trait.samples[:0],
-        figures=figures,
-    )
+    begun = _Begun(cohort, problem, marginal, tested, held_out, options, checkpoints, journal)
+    selection, alpha = begun.with_relatives(mixed) if mixed else begun.without_relatives()
+    _warn_of_chance(len(tested), alpha, options, journal)
+    names = cohort.variants["SNP"].take(problem.columns.rows[selection.selected]).to_pylist()
+    _comment_on_fit(selection.joint, names, journal)
+    return selection
+
+
+@dataclass(frozen=True)
+class _Begun:
+    """A selection after its scan. Each way on gives the selection, and the alpha that it used."""
+
+    cohort: Cohort
+    problem: Problem
+    marginal: Associations
+    tested: NDArray
+    held_out: Trait | None
+    options: SelectOptions
+    checkpoints: Checkpoints
+    journal: Journal
+
+    def without_relatives(self) -> tuple[Selection, float]:
+        options = self.options
+        journal = self.journal
+        first = self.marginal.scan
+        with journal.timed("search"):
+            saved = self.checkpoints.start(identify(first))
+            save = self.checkpoints.save
+            if options.method == "pass":
+                found = swarm.search(self.problem, options, saved, save, journal)
+            else:
+                found = pfbp.search(self.problem, first, options, saved, save, journal)
+        with journal.timed("model"):
+            model, path, proxies = fine_map(found, self.cohort.variants, options.swaps, journal)
+            joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
+            held_out = self.held_out
+            figures = held_out_figures(model, selections(path), held_out) if held_out else [{}]
+        return self._ended(path, found.trace, proxies, joint, figures), found.terms.alpha
+
+    def with_relatives(self, model: MixedModel) -> tuple[Selection, float]:
+        options = self.options
+        journal = self.journal
+        problem = self.problem
+        if not model.can_solve:
+            raise InputError(
+                f"select needs the variants that {options.null} was fitted to. Give the "
+                "--grm-bfile and --grm-extract of that run, or its genotypes as --grm-bfile."
+            )
+        effect = np.nan_to_num(self.marginal.beta[self.tested])
+        tests = Conditional(self.cohort, model, problem.columns, effect, options)
+        settings = options.pfbp_settings(problem.room)
+        with journal.timed("search"):
+            saved = self.checkpoints.start(identify(self.marginal.scan, model.stored.solved[-1]))
+            log_p = self.marginal.log_p[self.tested]
+            state = evidence.search(tests, log_p, settings, saved, self.checkpoints.save, journal)
+            warn_of_cap(state.path, settings.max_vars, journal)
+        with journal.timed("model"):
+            terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
+            path, proxies = regions.fine_map(
+                tests, problem, state.path, terms, self.cohort.variants, options.swaps, journal
+            )
+            selected = selections(path)[-1]
+            joint = effects.fit_jointly(tests, problem.trait, selected)
+            figures: list[dict[str, float]] = [{}]
+            if self.held_out:  # A variant that left again keeps its marginal effect.
+                effect[selected] = joint.fit.parameters[len(problem.trait.covariates.matrix) :]
+                figures = effects.held_out_figures(
+                    problem.columns, effect, path, problem.trait, self.held_out
+                )
+        return self._ended(path, state.trace, proxies, joint, figures), settings.alpha
+
+    def _ended(
+        self,
+        path: list[Step],
+        trace: list[Event],
+        proxies: list[Proxies],
+        joint: Joint,
+        figures: list[dict[str, float]],
+    ) -> Selection:
+        return Selection(
+            problem=self.problem,
+            marginal=self.marginal,
+            tested=self.tested,
+            selected=selections(path)[-1],
+            path=path,
+            trace=trace,
+            proxies=proxies,
+            joint=joint,
+            held_out=self.held_out.samples if self.held_out else np.empty(0, int),
+            figures=figures,
+        )
 
 
 def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: Journal) -> None:

@@ -82,14 +82,23 @@ class Neighbourhoods:
 
     def find_new(self, model: ExactModel) -> None:
         """Find the neighbours of the model's new variants, and store all that are known."""
-        if leads := sorted(set(model.variants) - set(self._known)):
-            comm = model.partition.workers.comm
-            found = self._find(leads[comm.own_part(len(leads))], _standardised_residuals(model))
-            for part in comm.gather(found):
-                self._known.update(part)
+        if not self._known.keys() >= set(model.variants):
+            _, own_residuals, _ = model.vectors
+            self.find(model.variants, model.partition.on_all_samples(own_residuals.astype(float)))
         needed = np.concatenate([model.variants, *(self[v].variants for v in model.variants)])
         if not model.partition.stores(needed):
             model.partition.store(np.union1d(needed, model.partition.stored))
+
+    def find(self, leads: list[int], residuals: NDArray) -> None:
+        """For those that are new, given a model's score residuals r, (the trait's samples,)."""
+        if new := sorted(set(leads) - set(self._known)):
+            features = self.problem.columns.features
+            comm = features.workers.comm
+            # The product of r / |r| with a standardised variant is about z.
+            unit = residuals / np.maximum(np.linalg.norm(residuals), LEAST_NORM)
+            unit = features.spread(unit, self.problem.trait.samples)
+            for part in comm.gather(self._find(new[comm.own_part(len(new))], unit)):
+                self._known.update(part)
 
     def _find(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
         by_window = defaultdict(list)
@@ -137,15 +146,6 @@ class Neighbourhoods:
             return Neighbours(variants, leads, np.minimum(r**2, 1), np.zeros(len(r)), r)
         r2, intercept, slope = _regression(columns[variants], columns[[lead]], self._analysed)
         return Neighbours(variants, leads, r2, intercept, slope)
-
-
-def _standardised_residuals(model: ExactModel) -> NDArray:
-    """r / |r|, (samples,) in file order. Its product with a standardised variant is about z."""
-    partition = model.partition
-    _, own_residuals, _ = model.vectors
-    residuals = partition.on_all_samples(own_residuals.astype(float))
-    residuals = partition.problem.columns.features.spread(residuals, partition.trait.samples)
-    return residuals / np.maximum(np.linalg.norm(residuals), LEAST_NORM)
 
 
 def _regression(columns: Columns, lead: Columns, analysed: NDArray) -> tuple[NDArray, ...]:

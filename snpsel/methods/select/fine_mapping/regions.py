@@ -18,8 +18,7 @@ from snpsel.methods.select.fine_mapping.neighbours import (
     neighbours_design,
 )
 from snpsel.stats.design import Chunk
-from snpsel.stats.fit import Fit
-from snpsel.stats.subsets import RIDGE, Quadratic, Subset
+from snpsel.stats.subsets import RIDGE, Quadratic
 
 # In a region. The search grows with the square of each.
 MOST_LEADS = 6
@@ -88,23 +87,13 @@ def explain(
     region = _quadratic(model, leads, others, neighbours)
     start = tuple(range(len(leads)))  # Subsets are of places in `variants`.
     real = region.best_subset(start, cost, len(leads) + MOST_FURTHER, model.partition.workers.map)
-    significant = _significant(region, real, model.fit, alpha)
+    significant = region.significant(real, model.fit.critical(alpha))
     gain = region.chi2(significant) - region.chi2(start)
     missing = 1 - model.partition.problem.columns.summary.called[variants] / model.fit.n
     rivals = _rivals(region, variants, len(leads), missing) if missing.any() else []
     return Explanation(
         variants[list(real)].tolist(), variants[list(significant)].tolist(), gain, rivals
     )
-
-
-def _significant(region: Quadratic, subset: Subset, fit: Fit, alpha: float) -> Subset:
-    """Backward elimination: remove the weakest member until each passes alpha given the rest."""
-    while subset:
-        weakest, chi2 = region.weakest(subset)
-        if chi2 >= fit.critical(alpha):
-            break
-        subset = tuple(member for member in subset if member != weakest)
-    return subset
 
 
 def _rivals(region: Quadratic, variants: NDArray, leads: int, missing: NDArray) -> list[Rival]:

@@ -7,7 +7,7 @@ from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Scan, Skip
 from snpsel.methods.select.checkpoints import Saved
 from snpsel.methods.select.partition import Partition, Problem, carry_over, size_by_rule
-from snpsel.methods.select.path import Found, Terms, selections
+from snpsel.methods.select.path import Found, Terms, warn_of_cap
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
 from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
@@ -30,7 +30,7 @@ def search(
     trait = problem.trait
     fisher = options.combine == "fisher"
     variants = len(problem.columns)
-    settings = options.pfbp_settings(room=len(trait.y) - len(trait.covariates.matrix) - 2)
+    settings = options.pfbp_settings(problem.room)
     by_rule = size_by_rule(options.set_rule, trait, settings.max_vars)
     size = options.set_size or (by_rule if fisher else default_set_size(len(trait.y)))
     partition = Partition(problem, size, options.sets_per_group, options.seed)
@@ -53,11 +53,7 @@ def search(
         journal.progress("Selecting variants", len(state.selected))
 
     state = pfbp(evidence, variants, settings, State.restored(saved) if saved else State(), after)
-    if max(map(len, selections(state.path))) >= settings.max_vars:
-        journal.warn(
-            f"The selection reached the cap of {settings.max_vars} variants. Raise --max-vars for "
-            "more."
-        )
+    warn_of_cap(state.path, settings.max_vars, journal)
     journal.facts["pfbp"] = {
         "sample_sets": sets,
         "runs": state.run,

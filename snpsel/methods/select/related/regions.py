@@ -1,0 +1,209 @@
+"""Better leads and their 95% sets, as in `fine_mapping`, from Gram matrices in the metric P.
+
+A neighbour is its regression on the selected variants, for which P is known exactly, plus a
+remainder. Only the remainders' products are approximated, and in close LD those are small.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.journal import Journal
+from snpsel.methods.select.fine_mapping.leads import BETTER, COST, MOST_ROUNDS
+from snpsel.methods.select.fine_mapping.neighbours import (
+    IN_LD,
+    Neighbourhoods,
+    Neighbours,
+    neighbours_design,
+)
+from snpsel.methods.select.fine_mapping.proxies import LEAST_R2, Proxies, Swaps, credible_set
+from snpsel.methods.select.fine_mapping.regions import MOST_FURTHER, MOST_LEADS, R2_DECIMALS
+from snpsel.methods.select.partition import Partition, Problem
+from snpsel.methods.select.path import Step, Terms, selections
+from snpsel.methods.select.related.conditional import Conditional, Given, Held
+from snpsel.methods.select.related.evidence import weakest
+from snpsel.stats.design import Chunk
+from snpsel.stats.families.family import TINY
+from snpsel.stats.subsets import RIDGE, Quadratic
+from snpsel.stats.tails import chi2_critical
+
+MOST_NEIGHBOURS = 512
+
+
+class _Region(NamedTuple):
+    """A lead, the other leads in LD with it, and then its neighbours; given all other members."""
+
+    variants: NDArray
+    leads: int
+    r2: NDArray  # With the first.
+    quadratic: Quadratic
+    real: tuple[int, ...]  # The places of those that each earn their cost.
+
+
+class _Exchange(NamedTuple):
+    leaving: list[int]
+    entering: list[int]
+
+
+def fine_map(
+    tests: Conditional,
+    problem: Problem,
+    path: list[Step],
+    terms: Terms,
+    variants: pa.Table,
+    may_swap: bool,
+    journal: Journal,
+) -> tuple[list[Step], list[Proxies]]:
+    """The path with any changes of lead, and the sets of the final selection."""
+    mapper = _Mapper(tests, problem, path, terms, variants)
+    for _ in range(MOST_ROUNDS if may_swap else 0):
+        exchanges = [each for region in mapper.regions() if (each := mapper.proposal(region))]
+        tests.solve(variant for each in exchanges for variant in each.entering)
+        if not sum(map(mapper.exchange, exchanges)):
+            break
+        while worst := weakest(tests, mapper.selected, terms.alpha):
+            mapper.path.append(Step(path[-1].run, "remove", *worst))
+    if changes := len(mapper.visited) - 1:
+        journal.note(f"Changes of lead, where neighbours in LD fitted better: {changes}.")
+    return mapper.path, [_proxies(region, may_swap) for region in mapper.regions()]
+
+
+def _proxies(region: _Region, beside_weaker: bool) -> Proxies:
+    """Swap each neighbour for the lead. A signal that is real but short of alpha stays in."""
+    leads = set(range(region.leads))
+    held = set(region.real) if beside_weaker and leads <= set(region.real) else leads
+    chi2 = region.quadratic.additions(tuple(sorted(held - {0})))
+    tried = (region.r2 >= LEAST_R2) & (chi2 > 0)
+    tried[0] = True
+    swaps = Swaps(region.variants[tried], region.r2[tried], (chi2[tried] - chi2[0]) / 2)
+    return credible_set(int(region.variants[0]), swaps)
+
+
+class _Mapper:
+    def __init__(
+        self,
+        tests: Conditional,
+        problem: Problem,
+        path: list[Step],
+        terms: Terms,
+        variants: pa.Table,
+    ) -> None:
+        self.tests = tests
+        self.terms = terms
+        self.path = list(path)
+        self.visited = {frozenset(self.selected)}
+        self.partition = Partition(
+            problem, len(problem.trait.y), sets_at_once=1, seed=0
+        )  # One set.
+        self.neighbourhoods = Neighbourhoods(problem, variants, self.selected)
+        self._regions: dict[tuple[int, Given], _Region] = {}
+
+    @property
+    def selected(self) -> list[int]:
+        return selections(self.path)[-1]
+
+    def regions(self) -> list[_Region]:
+        """One for each selected variant."""
+        selected = self.selected
+        keys = [(lead, self.tests.given(lead, selected)) for lead in selected]
+        for key in keys:
+            if key not in self._regions:
+                self._regions[key] = self._region(*key)
+        return [self._regions[key] for key in keys]
+
+    def _region(self, lead: int, given: Given) -> _Region:
+        tests = self.tests
+        system = tests.system(lead)
+        members = [lead, *given]
+        held = tests.held(system, members)
+        self.neighbourhoods.find([lead], tests.model.weighting.root * held.residual)
+        near = self.neighbourhoods[lead]
+        near = near.at(np.argsort(-near.r2.round(R2_DECIMALS), kind="stable"))
+        is_member = np.isin(near.variants, members)
+        partners = near.at(np.flatnonzero(is_member & (near.r2 >= IN_LD))[: MOST_LEADS - 1])
+        near = near.at(np.sort(np.flatnonzero(~is_member)[:MOST_NEIGHBOURS]))
+        near = near.at(np.argsort(near.variants))
+        leads = [0, *map(members.index, partners.variants.tolist())]
+        everyone = self._quadratic(system, members, held, near)
+        kept = [*leads, *range(len(members), len(everyone.score))]
+        quadratic = everyone.given([k for k in range(len(members)) if k not in leads], kept)
+        start = tuple(range(len(leads)))
+        return _Region(
+            variants=np.append(members, near.variants).astype(int)[kept],
+            leads=len(leads),
+            r2=np.concatenate([[1], partners.r2, near.r2]),
+            quadratic=quadratic,
+            real=quadratic.best_subset(start, COST, len(leads) + MOST_FURTHER),
+        )
+
+    def _quadratic(
+        self, system: int, members: list[int], held: Held, near: Neighbours
+    ) -> Quadratic:
+        """The scores g'Py / sigma and the products g'Pg, of the members and then the neighbours."""
+        model = self.tests.model
+        weighting = model.weighting
+        approximation = model.approximation
+        known = [
+            weighting.basis,
+            approximation.directions,
+            held.solved,
+            model.stored.solved[[system]],
+        ]
+
+        def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
+            g = np.vstack([chunk.x[-len(members) :], chunk.g]) * chunk.y[:, 0]
+            return np.dot(g, g.T), np.dot(g, chunk.y[:, 1:])
+
+        # The vectors take the place of the trait, so that each chunk gets its own samples' part.
+        self.partition.store([*members, *near.variants])
+        design = neighbours_design(self.partition, members, near)
+        plain, products = replace(design, y=np.vstack([weighting.root, *known]).T).sum(terms)
+        edges = np.cumsum([len(vectors) for vectors in known[:-1]])
+        on_covariates, along, exact, score = np.split(products, edges, axis=1)
+
+        rough = approximation.ratio * (plain - on_covariates @ on_covariates.T)
+        rough += along @ approximation.excess(system) @ along.T
+        own = slice(len(members))
+        ridge = RIDGE * np.eye(len(members))
+        gram = rough - rough[:, own] @ np.linalg.solve(rough[own, own] + ridge, rough[own])
+        gram += exact @ np.linalg.solve((held.gram + held.gram.T) / 2 + ridge, exact.T)
+        sigma = np.sqrt(max(self.tests.dispersion(system, held), np.sqrt(TINY)))
+        return Quadratic(score[:, 0] / sigma, gram, approximation.ratio * plain.diagonal())
+
+    def proposal(self, region: _Region) -> _Exchange | None:
+        """The variants that explain the region better than its leads, if any do."""
+        best = region.quadratic.significant(region.real, chi2_critical(self.terms.alpha))
+        if len(best) < region.leads:
+            return None
+        leaving = [int(region.variants[k]) for k in range(region.leads) if k not in best]
+        entering = [int(region.variants[k]) for k in best if k >= region.leads]
+        # One variant more, with nothing else changed, is the search's business.
+        return _Exchange(leaving, entering) if len(entering) > (0 if leaving else 1) else None
+
+    def exchange(self, exchange: _Exchange) -> bool:
+        """Take it if exact solves bear it out, and each newcomer passes alpha given the rest."""
+        tests = self.tests
+        leaving, entering = exchange
+        old = self.selected
+        new = [*(v for v in old if v not in leaving), *entering]
+        is_current = set(leaving) <= set(old) and set(entering).isdisjoint(old)
+        if not is_current or len(new) > self.terms.max_vars or frozenset(new) in self.visited:
+            return False
+        system = tests.system(entering[0])
+        rest = [v for v in tests.given(entering[0], old) if v not in leaving]
+        before, after = (tests.held(system, [*rest, *each]) for each in exchange)
+        gain = tests.model.weighting.y @ (before.residual - after.residual)
+        margin = COST * (len(entering) - len(leaving)) + BETTER
+        if gain <= margin * tests.dispersion(system, after):
+            return False
+        run = self.path[-1].run
+        additions = [Step(run, "add", v, tests.exact_log_p(v, new)) for v in entering]
+        if max(step.log_p for step in additions) > np.log(self.terms.alpha):
+            return False
+        self.path += [Step(run, "remove", v, tests.exact_log_p(v, old)) for v in leaving]
+        self.path += additions
+        self.visited.add(frozenset(new))
+        return True
