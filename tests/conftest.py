@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, settings
 
+from tests.families import make_families
 from tests.inputs import IDS
 from tests.support import make_study, needs_file, random_genotypes, write_fileset
 
@@ -66,3 +67,9 @@ def tiny(tmp_path):
     fam = "".join(f"f{k} {iid} 0 0 1 {k % 2 + 1}\n" for k, iid in enumerate(IDS))
     prefix.with_suffix(".fam").write_text(fam, encoding="utf-8")
     return prefix
+
+
+@pytest.fixture(scope="session")
+def families(tmp_path_factory):
+    """800 siblings from two populations, at 2,400 SNPs."""
+    return make_families(tmp_path_factory.mktemp("families") / "families")

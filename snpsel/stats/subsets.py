@@ -107,6 +107,7 @@ class Quadratic:
             known.update(zip(new, map_(self.extensions, new), strict=True))
             options = [subset for base in bases for subset in known[base]]
             values = np.array([value(subset) for subset in options])
-            if values.max() <= value(current) + BETTER:
+            is_better = values > value(current) + BETTER
+            if not is_better.any():
                 return current
-            current = options[first_best(values)]
+            current = options[first_best(np.where(is_better, values, np.nan))]

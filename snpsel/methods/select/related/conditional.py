@@ -107,9 +107,11 @@ class Conditional:
     def dispersion(self, system: int, held: Held) -> float:
         """sigma^2 given some variants. A binary trait's weights already allow for them."""
         weighting = self.model.weighting
+        whole = MixedTest.of(self.model, system).dispersion
         if self.model.trait.is_binary:
-            return MixedTest.of(self.model, system).dispersion
-        return max(float(weighting.y @ held.residual), 0) / max(weighting.df - len(held.g), 1)
+            return whole
+        left = float(weighting.y @ held.residual) / max(weighting.df - len(held.g), 1)
+        return max(left, NOTHING_LEFT * whole)
 
     def own(self, system: int, selected: list[int]) -> Given:
         return tuple(sorted(v for v in selected if self.systems[v] == system))
@@ -154,7 +156,7 @@ class Conditional:
         held = self.held(system, given)
         dispersion = self.dispersion(system, held)
         nothing = Tests._make(np.zeros((len(Tests._fields), len(variants))))
-        if dispersion < NOTHING_LEFT * MixedTest.of(model, system).dispersion:
+        if dispersion <= NOTHING_LEFT * MixedTest.of(model, system).dispersion:
             return nothing
         try:
             (plain,) = scan(self._cohort_given(given, variants), self.options, Journal())

@@ -26,7 +26,6 @@ from snpsel.methods.select.path import Step, Terms, selections
 from snpsel.methods.select.related.conditional import Conditional, Given, Held
 from snpsel.methods.select.related.evidence import weakest
 from snpsel.stats.design import Chunk
-from snpsel.stats.families.family import TINY
 from snpsel.stats.subsets import RIDGE, Quadratic
 from snpsel.stats.tails import chi2_critical
 
@@ -170,7 +169,7 @@ class _Mapper:
         ridge = RIDGE * np.eye(len(members))
         gram = rough - rough[:, own] @ np.linalg.solve(rough[own, own] + ridge, rough[own])
         gram += exact @ np.linalg.solve((held.gram + held.gram.T) / 2 + ridge, exact.T)
-        sigma = np.sqrt(max(self.tests.dispersion(system, held), np.sqrt(TINY)))
+        sigma = np.sqrt(self.tests.dispersion(system, held))
         return Quadratic(score[:, 0] / sigma, gram, approximation.ratio * plain.diagonal())
 
     def proposal(self, region: _Region) -> _Exchange | None:
