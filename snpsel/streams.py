@@ -25,6 +25,9 @@ class Stream(IntEnum):
     COMPONENTS = 13
     REML_PROBES = 14
     RATIO_VARIANTS = 15
+    DRIFT = 20
+    MEIOSES = 21
+    CROSSOVERS = 22
 
     def generator(self, seed: int, *keys: int) -> np.random.Generator:
         """The keys, such as a chromosome or an iteration, tell a stream's parts apart."""

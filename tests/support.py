@@ -178,6 +178,54 @@ def simulated(prefix, samples, variants, seed=1, **trait):
     return {"bfile": prefix, "pheno": f"{prefix}.pheno", "pheno_name": "BINARY"}
 
 
+def sibships(prefix, samples=12000, variants=30000, seed=1, major=20, small=4000, fst=0.007):
+    """Sibships of four from three populations, with effects on the odd chromosomes only.
+
+    The major variants have equal shares of h2 0.15, the small ones 0.35 in all, and a shift between
+    the populations has 0.1. The traits are QUANT, and BINARY20 and BINARY1, whose cases are its top
+    20% and 1%. Returns the options (bfile and pheno), and the major variants' IDs.
+    """
+    shape = {"samples": samples, "variants": variants, "populations": 3, "fst": fst, "sibs": 4}
+    run_simulator("genotypes", **shape, seed=seed, out=prefix)
+    bim = pd.read_csv(f"{prefix}.bim", sep="\t", names=["CHR", "SNP", "CM", "BP", "A1", "A2"])
+    bim.assign(CM=0).to_csv(f"{prefix}.bim", sep="\t", header=False, index=False)
+    fam = pd.read_csv(f"{prefix}.fam", sep="\t", usecols=[0, 1], names=["FID", "IID"])
+    rng = np.random.default_rng(seed)
+
+    def standard(values):
+        return (values - values.mean(axis=0)) / values.std(axis=0)
+
+    def chunks(rows):
+        with open_bed(f"{prefix}.bed", samples, variants, num_threads=1) as bed:
+            for part in np.array_split(np.arange(len(rows)), 1 + len(rows) * samples // 2**22):
+                yield part, bed.read(np.s_[:, rows[part]], dtype="float32")
+
+    def genetic(rows, effects):
+        return standard(sum(standard(g) @ effects[part] for part, g in chunks(rows)))
+
+    odd = np.flatnonzero(bim["CHR"] % 2)
+    frequency = np.concatenate([g.mean(axis=0) / 2 for _, g in chunks(odd)])
+    maf = np.minimum(frequency, 1 - frequency)
+    # One from the middle third of each of equal stretches, so that no two are in LD.
+    thirds = np.array_split(odd[maf >= 0.2], 3 * major)
+    majors = np.array([rng.choice(third) for third in thirds[1::3]])
+    smalls = np.sort(rng.choice(np.setdiff1d(odd[maf >= 0.01], majors), small, replace=False))
+    quant = (
+        np.sqrt(0.15) * genetic(majors, rng.choice([-1.0, 1.0], major))
+        + np.sqrt(0.35) * genetic(smalls, rng.normal(size=small))
+        + np.sqrt(0.1) * standard(populations_of(fam["FID"]))
+        + np.sqrt(0.4) * standard(rng.normal(size=samples))
+    )
+    cases = {f"BINARY{top}": 1 + (quant > np.percentile(quant, 100 - top)) for top in (20, 1)}
+    fam.assign(QUANT=quant.round(6), **cases).to_csv(f"{prefix}.pheno", sep="\t", index=False)
+    return {"bfile": prefix, "pheno": f"{prefix}.pheno"}, bim["SNP"][majors].tolist()
+
+
+def populations_of(fids):
+    """The numbers in simulated FIDs such as pop2_fam17."""
+    return np.array([int(fid.split("_")[0].removeprefix("pop")) for fid in fids])
+
+
 def column(table, name):
     return table[name].to_numpy()
 

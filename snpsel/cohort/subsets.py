@@ -19,7 +19,8 @@ from snpsel.options.common import CohortOptions, File, split_names
 ID_NAMES = ("snp", "rsid", "variantid", "snpid", "id", "marker", "markername")
 
 
-def _on_chromosomes(variants: pa.Table, wanted: list[str]) -> NDArray:
+def on_chromosomes(variants: pa.Table, wanted: list[str], flag: str = "--chr") -> NDArray:
+    """Mark the variants on the chromosomes that a flag lists, by name or as ranges."""
     codes, names = chromosomes(variants)
     listed = []
     for item in wanted:
@@ -28,7 +29,7 @@ def _on_chromosomes(variants: pa.Table, wanted: list[str]) -> NDArray:
     mask = np.isin(canonical_chromosomes(names, names), canonical_chromosomes(listed, names))[codes]
     if not mask.any():
         raise InputError(
-            f"--chr {','.join(wanted)} matches no variant. There are {some(names, 30)}."
+            f"{flag} {','.join(wanted)} matches no variant. There are {some(names, 30)}."
         )
     return mask
 
@@ -63,7 +64,7 @@ def choose_variants(variants: pa.Table, options: CohortOptions, journal: Journal
     negative = pc.less(variants["BP"].fill_null(0), 0)
     reasons = {"negative position": to_mask(negative.combine_chunks())}
     if options.chr is not None and (wanted := split_names(options.chr)):  # type: ignore[arg-type]
-        reasons["--chr"] = ~_on_chromosomes(variants, wanted)
+        reasons["--chr"] = ~on_chromosomes(variants, wanted)
     if options.extract is not None:
         reasons["--extract"] = ~listed_variants(options.extract, variants, journal, needed=True)
     if options.exclude is not None:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from snpsel.errors import InputError
-from snpsel.options.common import File, RunOptions, as_list, option
+from snpsel.options.common import File, Names, RunOptions, as_list, option
 
 DEFAULT_PEOPLE = 1000
+DEFAULT_FST = 0.01  # About that between the north and the south of Europe.
 MOST_PEOPLE = 5_000_000  # As many samples as the readers take.
 
 
@@ -61,12 +62,18 @@ class CohortSimulationOptions(RunOptions):
         "ID:RR_HET:RR_HOM",
         repeats=True,
     )
+    populations: int = option(1, "Populations, of equal size.", "K", within="[1, 1000]")
+    fst: float | None = option(
+        None, "Fst between any two populations. Default: 0.01.", "F", within="[0, 0.5]"
+    )
+    sibs: int = option(1, "Full sibs in each family.", "N", within="[1, 5000000]")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         by_status = self.cases is not None or self.controls is not None
         is_sum_wrong = self.samples not in (None, self.people)
         is_out_of_range = by_status and not 0 < self.people <= MOST_PEOPLE
+        families = -(-self.people // self.sibs)
         mistakes = {
             "--hap and --legend go together.": (self.hap is None) != (self.legend is None),
             "Give either --reference or --hap, not both.": self.reference and self.hap,
@@ -75,6 +82,13 @@ class CohortSimulationOptions(RunOptions):
             "--disease-locus needs --cases.": self.loci and not self.cases,
             "--cases and --controls must add up to --samples.": is_sum_wrong,
             "--cases and --controls must add up to between 1 and 5,000,000.": is_out_of_range,
+            "--fst needs --populations 2 or more.": self.fst is not None and self.populations == 1,
+            "--populations and --sibs go with --samples, not with --cases or --controls. For a "
+            "binary trait on such a cohort, use simulate phenotype.": (
+                by_status and max(self.populations, self.sibs) > 1
+            ),
+            f"--populations {self.populations} is more than the number of families, {families:,}. "
+            "Give more --samples.": self.populations > families,
         }
         for message in filter(mistakes.get, mistakes):
             raise InputError(message)
@@ -84,6 +98,13 @@ class CohortSimulationOptions(RunOptions):
         if self.cases is None and self.controls is None:
             return self.samples or DEFAULT_PEOPLE
         return (self.cases or 0) + (self.controls or 0)
+
+    @property
+    def drift(self) -> float:
+        """The Fst to simulate."""
+        if self.populations == 1:
+            return 0.0
+        return DEFAULT_FST if self.fst is None else self.fst
 
     @property
     def loci(self) -> list[DiseaseLocus]:
@@ -122,8 +143,19 @@ class PhenotypeOptions(RunOptions):
     covariates: int = option(
         0, "Covariates that bear on the trait, for OUT.covar.", within="[0, 1000]"
     )
+    causal_chr: Names | int | None = option(
+        None, "Chromosomes of the causal variants, such as 1-4,22.", "LIST", repeats=True
+    )
+    population_h2: float = option(
+        0.0, "Share of variance that is a shift between populations.", "F", within="[0, 1]"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not as_list(self.bfile):
             raise InputError("Give the genotypes with --bfile PREFIX.")
+        if self.causal and self.h2 + self.population_h2 > 1:
+            raise InputError(
+                f"--h2 {self.h2:g} and --population-h2 {self.population_h2:g} add up to more than "
+                "1. Lower one of them."
+            )

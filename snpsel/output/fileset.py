@@ -15,10 +15,13 @@ def sample_ids(n: int) -> dict[str, pa.Array]:
     return {"FID": names, "IID": names}
 
 
-def write_fam(file: BinaryIO, n: int, is_case: NDArray | None) -> None:
+def write_fam(
+    file: BinaryIO, n: int, is_case: NDArray | None, fids: pa.Array | None = None
+) -> None:
     unknown = np.zeros(n, np.int8)
     trait = unknown - 9 if is_case is None else is_case.astype(np.int8) + 1
-    columns = {**sample_ids(n), "PAT": unknown, "MAT": unknown, "SEX": unknown, "TRAIT": trait}
+    ids = sample_ids(n) | ({} if fids is None else {"FID": fids})
+    columns = {**ids, "PAT": unknown, "MAT": unknown, "SEX": unknown, "TRAIT": trait}
     write_tsv(file, pa.table(columns), header=False)
 
 

@@ -40,6 +40,13 @@ class Copier:
         expected = 4 * self.ne * (morgans - morgans[0]) / self.chromosome.haplotypes
         return np.pad(expected, (1, -len(morgans) % WINDOW), "edge")
 
+    @cached_property
+    def meiotic_morgans(self) -> NDArray:
+        """The expected crossovers in one meiosis up to each site, laid out as `hazard` is."""
+        morgans = self.chromosome.morgans()
+        expected = self.chromosome.stretch * (morgans - morgans[0])
+        return np.pad(expected, (1, -len(morgans) % WINDOW), "edge")
+
     @property
     def flip_rate(self) -> float:
         """The chance that a copied allele flips: theta / (2 (k + theta)), as in Li and Stephens."""
@@ -58,7 +65,7 @@ class Copier:
         step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
         for first in windows[::step]:
             panel = self.chromosome.words(slice(first, min(first + step, windows.stop)))
-            out = self._piece(np.ascontiguousarray(panel), first, seeds, templates, missing_rate)
+            out = self.piece(np.ascontiguousarray(panel), first, seeds, templates, missing_rate)
             sites = slice(first * WINDOW, min(first * WINDOW + len(out), self.chromosome.sites))
             out = out[: sites.stop - sites.start, : -(-n // 4)]
             out[:, -1] &= 0xFF >> 2 * (-n % 4)  # Clear the calls after the last person's.
@@ -67,11 +74,13 @@ class Copier:
     def _haplotype_seeds(self, people: NDArray) -> NDArray:
         """Person i has haplotypes 2i and 2i + 1. The people are padded for the kernel."""
         padded = np.pad(people, (0, -len(people) % SAMPLE_MULTIPLE))
-        numbers = 2 * padded.astype(np.uint64).repeat(2)
-        numbers[1::2] += np.uint64(1)
-        return _scramble(self.seed + numbers * GOLDEN)
+        return self.seeds_of(2 * padded[:, None] + np.arange(2))
 
-    def _piece(
+    def seeds_of(self, haplotypes: NDArray) -> NDArray:
+        """The seeds of haplotypes with these numbers, in one row."""
+        return _scramble(self.seed + haplotypes.ravel().astype(np.uint64) * GOLDEN)
+
+    def piece(
         self, panel: NDArray, first: int, seeds: NDArray, templates: NDArray, missing: float
     ) -> NDArray:
         """The calls in the panel's windows, from window `first` on. A byte has 8 haplotypes."""

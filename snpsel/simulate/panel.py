@@ -20,6 +20,7 @@ AUTOSOME_MB = (  # The lengths of chromosomes 1 to 22.
     *(249, 243, 198, 191, 181, 171, 159, 146, 141, 136, 135),
     *(134, 115, 107, 103, 90, 81, 78, 59, 63, 48, 51),
 )
+MORGANS_PER_MB = 0.012  # In a human meiosis, on average: 35 Morgans in all.
 HAPLOTYPES = 1000
 SPACING = 5000  # Base pairs between neighbours, as on an array.
 PAGE = 16 * WINDOW  # Sites that are made up together.
@@ -48,6 +49,7 @@ class Chromosome:
     morgans: Callable[[], NDArray]  # Of every site.
     variants: Callable[[slice], pa.Table]  # Of some sites. A1 is the allele of a set bit.
     words: Callable[[slice], NDArray]  # Of some windows: (windows, haplotypes).
+    stretch: float = 1.0  # How many times as long it is in a meiosis as `morgans` says.
 
 
 def to_words(alleles: NDArray) -> NDArray:
@@ -87,7 +89,11 @@ def reference_panel(
 
 
 def own_panel(variants: int, seed: int) -> list[Chromosome]:
-    """The made-up panel: 22 autosomes, with variants in proportion to their lengths."""
+    """The made-up panel: 22 autosomes, with variants in proportion to their lengths.
+
+    Few variants, `SPACING` apart, make a chromosome that would hardly ever recombine. So in a
+    meiosis it has the length of the human one, and sibs share as much of it as real ones do.
+    """
     ends = np.rint(np.cumsum(AUTOSOME_MB) / sum(AUTOSOME_MB) * variants).astype(int).tolist()
     spacing = min(SPACING, sum(AUTOSOME_MB) * 10**6 // variants)
     return [
@@ -97,10 +103,15 @@ def own_panel(variants: int, seed: int) -> list[Chromosome]:
             morgans=partial(_morgans, end - start, spacing),
             variants=partial(_variants, number, start, spacing),
             words=partial(_words, number, seed),
+            stretch=_stretch(number, (end - start) * spacing),
         )
         for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False), 1)
         if end > start
     ]
+
+
+def _stretch(chromosome: int, base_pairs: int) -> float:
+    return AUTOSOME_MB[chromosome - 1] * MORGANS_PER_MB / (base_pairs * MORGANS_PER_BP)
 
 
 def _morgans(sites: int, spacing: int) -> NDArray:

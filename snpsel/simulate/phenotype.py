@@ -27,12 +27,15 @@ class Phenotype:
     covariates: dict[str, NDArray]
 
 
-def simulate_phenotype(features: Features, rows: NDArray, options: PhenotypeOptions) -> Phenotype:
-    """A quantitative trait, genetic + noise, whose top fraction `prevalence` are the cases.
+def simulate_phenotype(
+    features: Features, rows: NDArray, ancestry: NDArray | None, options: PhenotypeOptions
+) -> Phenotype:
+    """A quantitative trait, genetic + shift + noise, whose top fraction `prevalence` are the cases.
 
     The causal variants are drawn from `rows`. Their effects are normal on the standardised scale,
     so over sqrt(2p(1 - p)) for each allele. The trait has variance 1, and exactly the heritability
-    asked for.
+    asked for. The shift is in proportion to `ancestry`, (samples,), with variance `population_h2`.
+    Where it correlates with the genetic part, the noise makes up the difference, as far as it can.
     """
     rng = Stream.PHENOTYPE.generator(options.seed)
     causal, mean = _draw_causal(features, rng.permutation(rows), options)
@@ -44,7 +47,12 @@ def simulate_phenotype(features: Features, rows: NDArray, options: PhenotypeOpti
     genetic *= scale
     covariates = _draw_covariates(options.covariates, features.n, rng)
     noise = _draw_noise(genetic, covariates, rng)
-    quantitative = genetic + np.sqrt(max(1 - genetic.var(), 0)) * _standard(noise)
+    signal = genetic
+    if ancestry is not None:
+        parts = np.column_stack([genetic, np.sqrt(options.population_h2) * _standard(ancestry)])
+        noise -= parts @ np.linalg.lstsq(parts, noise, rcond=None)[0]
+        signal = parts.sum(axis=1)
+    quantitative = signal + np.sqrt(max(1 - signal.var(), 0)) * _standard(noise)
     is_case = quantitative > np.quantile(quantitative, 1 - options.prevalence)
     return Phenotype(causal, effects * scale, genetic, quantitative, is_case, covariates)
 
@@ -82,9 +90,10 @@ def _draw_causal(
         rows = np.append(rows, order[span][usable])
         means = np.append(means, summary.mean[usable])
     if len(rows) < options.causal:
+        where = "" if options.causal_chr is None else " on --causal-chr"
         raise InputError(
-            f"--causal {options.causal} is more than the {len(rows):,} variants with a minor "
-            f"allele frequency of {options.maf:g} or more. Lower --causal or --maf."
+            f"--causal {options.causal} is more than the {len(rows):,} variants{where} with a "
+            f"minor allele frequency of {options.maf:g} or more. Lower --causal or --maf."
         )
     ascending = np.argsort(rows[: options.causal])
     return rows[ascending], means[ascending]

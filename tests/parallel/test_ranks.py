@@ -103,6 +103,13 @@ def test_scan_predict_and_simulate(mpi, study, tmp_path):
     assert done.stdout.count("Wrote") == 1
 
 
+def test_populations_and_sibships(mpi, tmp_path):
+    shape = {"samples": 701, "variants": 9000, "populations": 3, "sibs": 4, "missing_rate": 0.01}
+    run_simulator("genotypes", **shape, out=tmp_path / "one")
+    mpi(3, "simulate", "genotypes", **shape, out=tmp_path / "three")
+    assert (tmp_path / "one.bed").read_bytes() == (tmp_path / "three.bed").read_bytes()
+
+
 def test_signal_on_one_chromosome_is_dealt_out_evenly(mpich, tmp_path):
     study = make_study(tmp_path / "x", n=6000, m=900, seed=0)
     y = imputed(study.genotypes[:, :300:12]).sum(axis=1) + np.random.default_rng(0).normal(

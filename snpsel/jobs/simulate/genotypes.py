@@ -18,8 +18,10 @@ from snpsel.output.files import Outputs, settle
 from snpsel.output.fileset import write_bim, write_fam
 from snpsel.parallel.workers import read_ahead, spans
 from snpsel.simulate.disease import Placed, draw_cases, place_loci
+from snpsel.simulate.families import family_pieces
 from snpsel.simulate.genotypes import copiers, own_windows
 from snpsel.simulate.panel import Chromosome, own_panel, reference_panel
+from snpsel.simulate.pedigree import Pedigree
 
 DEFAULT_VARIANTS = 10_000  # Of the made-up panel.
 BIM_LINES_AT_ONCE = 2**17
@@ -57,8 +59,14 @@ def _write_bed(
 def _write_fam(options: CohortSimulationOptions, outputs: Outputs) -> None:
     has_status = options.cases is not None or options.controls is not None
     is_case = np.arange(options.people) < (options.cases or 0) if has_status else None
+    pedigree = _pedigree(options)
+    fids = None if pedigree.is_plain else pedigree.family_ids()
     with outputs.open("fam") as fam:
-        write_fam(fam, options.people, is_case)
+        write_fam(fam, options.people, is_case, fids)
+
+
+def _pedigree(options: CohortSimulationOptions) -> Pedigree:
+    return Pedigree(options.people, options.populations, options.sibs)
 
 
 def _write_bim(panel: list[Chromosome], outputs: Outputs) -> None:
@@ -98,11 +106,17 @@ def _calls(
     """This rank's rows of the .bed, in pieces, each with the number of its first variant."""
     before = 0  # Variants on earlier chromosomes.
     windows = own_windows(panel, job.workers)
+    pedigree = _pedigree(options)
     for k, copier in enumerate(copiers(panel, options.ne, options.seed, job.workers)):
         people = np.arange(options.people)
         here = [each for each in loci if each.chromosome == k]
         if here and windows[k] and options.cases:
             people[: options.cases] = draw_cases(copier, here, options.cases, first=len(people))
-        for sites, calls in copier.pieces(people, windows[k], options.missing_rate):
+        pieces = (
+            copier.pieces(people, windows[k], options.missing_rate)
+            if pedigree.is_plain
+            else family_pieces(copier, pedigree, options.drift, windows[k], options.missing_rate)
+        )
+        for sites, calls in pieces:
             yield before + sites.start, calls
         before += copier.chromosome.sites

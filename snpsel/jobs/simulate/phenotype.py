@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from snpsel.cohort.genotypes import open_genotypes
+from snpsel.cohort.background import open_background
+from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.subsets import on_chromosomes
 from snpsel.errors import InputError
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
-from snpsel.options.common import GenotypeOptions
+from snpsel.methods.relatedness.components import components
+from snpsel.methods.relatedness.markers import FOR_COMPONENTS, choose_markers
+from snpsel.methods.relatedness.relationship import Relationship
+from snpsel.options.common import GenotypeOptions, split_names
 from snpsel.options.simulate import PhenotypeOptions
+from snpsel.simulate.pedigree import labelled_populations
 from snpsel.simulate.phenotype import simulate_phenotype
 
 LEAST_SAMPLES = 3  # With fewer, no noise is both centred and uncorrelated with the genetic part.
@@ -25,8 +32,11 @@ def run(options: PhenotypeOptions, journal: Journal) -> dict[str, Any]:
                 f"{source.samples.path} has too few samples for a trait. It takes {LEAST_SAMPLES}."
             )
         # PLINK marks a variant as excluded by a negative position.
-        rows = np.flatnonzero(source.variants["BP"].to_numpy() >= 0)
-        trait = simulate_phenotype(source.features, rows, options)
+        usable = source.variants["BP"].to_numpy() >= 0
+        if wanted := split_names(options.causal_chr):  # type: ignore[arg-type]
+            usable &= on_chromosomes(source.variants, wanted, "--causal-chr")
+        ancestry = _ancestry(source, options, journal) if options.population_h2 else None
+        trait = simulate_phenotype(source.features, np.flatnonzero(usable), ancestry, options)
         ids = {"FID": source.samples.fid, "IID": source.samples.iid}
         values = {
             "BINARY": trait.is_case + 1,
@@ -46,3 +56,23 @@ def run(options: PhenotypeOptions, journal: Journal) -> dict[str, Any]:
             "controls."
         )
     return job.record
+
+
+def _ancestry(source: Genotypes, options: PhenotypeOptions, journal: Journal) -> NDArray:
+    """(samples,): the population's number in the FID, or else the leading principal component."""
+    numbers = labelled_populations(source.samples.fid)
+    if numbers is not None:
+        journal.note(f"The trait shifts between the FIDs' {len(np.unique(numbers)):,} populations.")
+        return numbers
+    journal.note("The FIDs name no populations, so the trait shifts along the first component.")
+    everyone = np.arange(len(source.samples))
+    background = open_background(source, GenotypeOptions(bfile=options.bfile), journal)
+    try:
+        markers = choose_markers(background, everyone, FOR_COMPONENTS)
+    except InputError:
+        raise InputError(
+            f"--population-h2: {background.name} has too few common variants on autosomes for a "
+            "principal component. Name the populations in the FIDs, as in pop2_fam17."
+        ) from None
+    (leading,) = components(Relationship.of(markers, everyone), 1, options.seed, journal).vectors
+    return leading * np.sign(leading[np.abs(leading).argmax()])  # Its own sign is arbitrary.
