@@ -13,6 +13,7 @@ from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.io.formats.null import SUFFIX as NULL_SUFFIX
 from snpsel.io.formats.null import write_nulls
 from snpsel.jobs.job import Job, running
+from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
 from snpsel.methods.mixed.model import mixed_models
 from snpsel.methods.mixed.scan import mixed_scan
@@ -22,9 +23,6 @@ from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
 
-INFLATED = 1.1  # A lambda GC that is evidently above this draws a warning.
-EVIDENT = 4  # Standard errors.
-LAMBDA_SD = 2.33  # Over m independent null tests, lambda GC has a standard error of this / sqrt(m).
 LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
 
 
@@ -61,6 +59,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
             if options.top:
                 kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
                 job.write_ids(f"{label}kept.txt", kept.to_pylist())
+        check_structure(cohort, options.mixed, journal)
     return ScanResult(tables, lambdas, job.record)
 
 
@@ -94,12 +93,6 @@ def log_scan(result: Associations, journal: Journal) -> float:
     )
     if not tested:
         journal.warn(f"No variant could be tested for {name}. Check --mac, --maf and --geno.")
-    elif lambda_gc > INFLATED + EVIDENT * LAMBDA_SD / np.sqrt(tested):
-        journal.warn(
-            f"Lambda GC of {name} is {lambda_gc:.2f}. Many true signals, relatives or ancestry can "
-            "each cause that: add principal components with --covar, and leave close relatives "
-            "out with --remove."
-        )
     return lambda_gc
 
 

@@ -11,6 +11,7 @@ from snpsel.errors import some
 from snpsel.io.formats.model import Model
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.scan import log_scan
+from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
 from snpsel.methods.select.selection import Selection, select
 from snpsel.options.analysis import SelectOptions
@@ -45,6 +46,7 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         selection = select(cohort, options, checkpoints, journal)
         variants = cohort.variants
         log_scan(selection.marginal, journal)
+        check_structure(cohort, options.mixed, journal)
         model = build_model(variants, selection)
         results = {
             "selected": tables.selected_table(variants, selection),

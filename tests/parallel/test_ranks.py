@@ -103,11 +103,16 @@ def test_scan_predict_and_simulate(mpi, study, tmp_path):
     assert done.stdout.count("Wrote") == 1
 
 
-def test_populations_and_sibships(mpi, tmp_path):
+def test_populations_and_sibships_and_the_structure_test(mpi, tmp_path):
     shape = {"samples": 701, "variants": 9000, "populations": 3, "sibs": 4, "missing_rate": 0.01}
     run_simulator("genotypes", **shape, out=tmp_path / "one")
     mpi(3, "simulate", "genotypes", **shape, out=tmp_path / "three")
     assert (tmp_path / "one.bed").read_bytes() == (tmp_path / "three.bed").read_bytes()
+    run_simulator("phenotype", bfile=tmp_path / "one", out=tmp_path / "one")
+    options = {"bfile": tmp_path / "one", "pheno": tmp_path / "one.pheno", "pheno_name": "QUANT"}
+    mpi(3, "scan", **options, out=tmp_path / "three")
+    found = json.loads((tmp_path / "three.run.json").read_text())["structure"]
+    assert found == snpsel.scan(**options).record["structure"]
 
 
 def test_signal_on_one_chromosome_is_dealt_out_evenly(mpich, tmp_path):

@@ -61,6 +61,14 @@ def _overview(record: dict[str, Any]) -> Iterator[Html]:
     if facts := record.get("variants"):
         left_out = describe(facts["left_out"])
         yield tag("p", f"{facts['kept']:,} of {facts['read']:,} variants{left_out}.")
+    for trait, facts in record.get("structure", {}).items():
+        if facts:
+            yield tag(
+                "p",
+                f"Structure test for {trait}: {facts['ratio']:.2f}, with standard error "
+                f"{facts['standard_error']:.2g}. It is 1 if the covariates leave no ancestry or "
+                "relatives. Unlike \u03bbGC, it does not rise with true signals.",
+            )
     for where, figures in (
         ("Held out", record.get("held_out", {}).get("end")),
         ("Prediction", record.get("metrics")),

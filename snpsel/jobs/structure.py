@@ -1,0 +1,67 @@
+"""The warning of ancestry or relatives that a scan's or a selection's model does not allow for."""
+
+import numpy as np
+
+from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.journal import Journal
+from snpsel.methods.relatedness.structure import Structure, measure_structure
+
+INFLATED = 1.1  # The structure test warns above this, and without the test lambda GC does.
+EVIDENT = 4  # Standard errors: by which the test must pass 1, or lambda GC must pass INFLATED.
+LAMBDA_SD = 2.33  # Over m independent null tests, lambda GC has a standard error of this / sqrt(m).
+
+
+def check_structure(cohort: Cohort, is_mixed: bool, journal: Journal) -> None:
+    """Record the test for each trait, and warn. The journal must already have the scans' facts."""
+    with journal.timed("structure"):
+        results = _measure(cohort)
+    facts = journal.facts.setdefault("structure", {})
+    for trait, found in zip(cohort.traits, results, strict=True):
+        facts[trait.name] = found._asdict() if found else None
+        if is_mixed:
+            continue
+        if found is None:
+            _warn_of_lambda(trait, journal)
+        elif found.ratio > max(INFLATED, 1 + EVIDENT * found.standard_error):
+            journal.warn(
+                f"The samples of {trait.name} have ancestry or relatives that the model does not "
+                f"allow for: the structure test gives {found.ratio:.2f}, where 1 means none. That "
+                f"can make false hits. {_advice(trait)}."
+            )
+
+
+def _measure(cohort: Cohort) -> list[Structure | None]:
+    """By trait. Those with the same samples and covariates share one test."""
+    results: list[Structure | None] = []
+    for trait in cohort.traits:
+        for earlier, found in zip(cohort.traits, results, strict=False):
+            if np.array_equal(earlier.samples, trait.samples) and np.array_equal(
+                earlier.covariates.matrix, trait.covariates.matrix
+            ):
+                results.append(found)
+                break
+        else:
+            results.append(
+                measure_structure(cohort.background, trait.samples, trait.covariates.matrix)
+            )
+    return results
+
+
+def _warn_of_lambda(trait: Trait, journal: Journal) -> None:
+    scan = journal.facts["scan"][trait.name]
+    tested, lambda_gc = scan["tested"], scan["lambda_gc"]
+    if tested and lambda_gc > INFLATED + EVIDENT * LAMBDA_SD / np.sqrt(tested):
+        journal.warn(
+            f"Lambda GC of {trait.name} is {lambda_gc:.2f}. Many true signals, relatives or "
+            "ancestry can each cause that, and telling them apart takes common variants on "
+            f"several chromosomes. {_advice(trait)}. Give such variants with --grm-bfile."
+        )
+
+
+def _advice(trait: Trait) -> str:
+    if trait.is_binary or trait.family.quadratic:
+        return "Add --mixed"
+    return (
+        f"--mixed has no {trait.family.name} model, so add components with --pcs and leave close "
+        "relatives out with --remove"
+    )
