@@ -16,7 +16,7 @@ from snpsel.methods.relatedness.markers import evenly, is_common
 from snpsel.parallel.workers import spans
 
 LEAST_MAF = 0.05
-PRODUCTS = 2**31  # Samples times variants squared, which sets the number of variants,
+PRODUCTS = 2**30  # Samples times variants squared, which sets the number of variants,
 VARIANTS = (128, 500)  # within these bounds.
 LOOKED_AT = (2, 8, 32)  # Times as many variants as are wanted, until enough of them are common.
 FEWEST_PAIRS = 2000  # On different chromosomes. They give a standard error of 0.03.
