@@ -11,6 +11,7 @@ import pyarrow as pa
 from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.mixed import each_model
+from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
 from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.scan.associations import Associations
@@ -19,9 +20,6 @@ from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
 
-INFLATED = 1.1  # A lambda GC that is evidently above this draws a warning.
-EVIDENT = 4  # Standard errors.
-LAMBDA_SD = 2.33  # Over m independent null tests, lambda GC has a standard error of this / sqrt(m).
 LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
 
 
@@ -58,6 +56,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
             if options.top:
                 kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
                 job.write_ids(f"{label}kept.txt", kept.to_pylist())
+        check_structure(cohort, options.mixed, journal)
     return ScanResult(tables, lambdas, job.record)
 
 
@@ -83,12 +82,6 @@ def log_scan(result: Associations, journal: Journal) -> float:
     )
     if not tested:
         journal.warn(f"No variant could be tested for {name}. Check --mac, --maf and --geno.")
-    elif lambda_gc > INFLATED + EVIDENT * LAMBDA_SD / np.sqrt(tested):
-        journal.warn(
-            f"Lambda GC of {name} is {lambda_gc:.2f}. Many true signals, relatives or ancestry can "
-            "each cause that: add principal components with --covar, and leave close relatives "
-            "out with --remove."
-        )
     return lambda_gc
 
 
