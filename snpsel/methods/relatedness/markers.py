@@ -16,7 +16,8 @@ CALL_RATE_SLACK = 0.05
 FEWEST = 100  # Markers.
 LOOKED_AT = 4  # Times as many variants as are wanted, at the most. They are evenly spread.
 LD_SAMPLES = 1024  # From which r^2 is estimated.
-LD_WINDOW = 256  # A variant is compared with so many of the last ones kept.
+LD_WINDOW = 256  # A variant is compared with those kept among so many before it.
+CHANCE_LD = 15  # n r^2. Independent variants exceed it once in 10,000 pairs.
 
 
 class Recipe(NamedTuple):
@@ -65,9 +66,13 @@ def choose_markers(background: Background, samples: NDArray, recipe: Recipe) -> 
 
 
 def _thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float) -> NDArray:
-    """The places of the variants that thinning for LD keeps. Ranks divide the chromosomes."""
+    """The places of the variants that thinning for LD keeps. Ranks divide the chromosomes.
+
+    Among few samples a high r^2 is mere chance, and thinning for it would leave next to nothing.
+    """
     workers = columns.features.workers
     some = samples[evenly(len(samples), LD_SAMPLES)]
+    r2 = max(r2, CHANCE_LD / len(some))
     codes = np.unique(chromosome)
     own = np.flatnonzero(np.isin(chromosome, codes[workers.comm.own_part(len(codes))]))
     small = columns[own].take(some)
@@ -81,19 +86,21 @@ def _thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float)
 
 
 def _in_weak_ld(columns: Columns, r2: float) -> NDArray:
-    """Mark each variant, in file order, unless its r^2 with a marked one before it is higher."""
+    """Mark each variant, in file order, unless a marked one in its window has a higher r^2."""
     n = columns.features.n
     kept = np.ones(len(columns), bool)
-    recent = np.empty((0, n))
+    recent = np.empty((0, n))  # Those kept of the last span,
+    places = np.empty(0, int)  # and their places in it.
     for span in spans(len(columns), LD_WINDOW):
         g = columns[span].decoder()(slice(0, n))
         g -= g.mean(axis=1, keepdims=True)
         g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1)  # A constant stays 0.
         keep = kept[span]
-        keep &= ~((g @ recent.T) ** 2 > r2).any(axis=1)
+        in_window = places >= np.arange(len(g))[:, None]
+        keep &= ~(in_window & ((g @ recent.T) ** 2 > r2)).any(axis=1)
         apart = ~np.triu((g @ g.T) ** 2 > r2, 1)
         for j in range(len(g)):
             if keep[j]:
                 keep &= apart[j]
-        recent = np.vstack([recent, g[keep]])[-LD_WINDOW:]
+        recent, places = g[keep], np.flatnonzero(keep)
     return kept
