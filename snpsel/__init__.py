@@ -9,9 +9,9 @@ from snpsel.errors import InputError
 from snpsel.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from snpsel.api import predict, scan, screen, select
+    from snpsel.api import pca, predict, scan, screen, select
 
-__all__ = ["InputError", "__version__", "predict", "scan", "screen", "select"]
+__all__ = ["InputError", "__version__", "pca", "predict", "scan", "screen", "select"]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,12 +5,19 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar, get_type_hints
 
 from snpsel.io.formats.model import Model
+from snpsel.jobs import pca as pca_job
 from snpsel.jobs import predict as predict_job
 from snpsel.jobs import scan as scan_job
 from snpsel.jobs import screen as screen_job
 from snpsel.jobs import select as select_job
 from snpsel.journal import Journal
-from snpsel.options.analysis import PredictOptions, ScanOptions, ScreenOptions, SelectOptions
+from snpsel.options.analysis import (
+    PcaOptions,
+    PredictOptions,
+    ScanOptions,
+    ScreenOptions,
+    SelectOptions,
+)
 from snpsel.options.common import File
 from snpsel.options.keywords import checked
 
@@ -25,7 +32,8 @@ def _function(
     annotations = get_type_hints(options)
     if "model" in annotations:  # The options lie below the class, and cannot name it.
         annotations["model"] = File | Model
-    annotations["mac"] = float  # A threshold, which released programs may give as 5.5.
+    if "mac" in annotations:
+        annotations["mac"] = float  # A threshold, which released programs may give as 5.5.
 
     def call(*args: P.args, **kwargs: P.kwargs) -> Result:
         return job(options(*args, **checked(kwargs, annotations)), Journal())
@@ -39,6 +47,7 @@ def _function(
     return call
 
 
+pca = _function("pca", PcaOptions, pca_job.run, "Find principal components, or project onto them.")
 scan = _function("scan", ScanOptions, scan_job.run, "Test every variant against a trait.")
 screen = _function(
     "screen", ScreenOptions, screen_job.run, "Rank variants by dependence, and keep the best."

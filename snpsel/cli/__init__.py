@@ -4,14 +4,22 @@ from typing import Annotated
 
 import typer
 
-from snpsel.cli import demo, export, predict, report, scan, screen, select, simulate
+from snpsel.cli import demo, export, pca, predict, report, scan, screen, select, simulate
 from snpsel.cli.commands import new_app
 from snpsel.cli.failures import one_voice
 from snpsel.cli.startup import tune_process
 from snpsel.version import VERSION
 
 app = new_app("Scan SNPs, select the few that matter jointly, and predict. Start with: snpsel demo")
-for command in (scan.scan, screen.screen, select.select, predict.predict, report.report, demo.demo):
+for command in (
+    pca.pca,
+    scan.scan,
+    screen.screen,
+    select.select,
+    predict.predict,
+    report.report,
+    demo.demo,
+):
     app.command()(command)
 app.add_typer(export.app, name="export")
 app.add_typer(simulate.app, name="simulate")

@@ -1,18 +1,25 @@
 """The genotypes that ancestry and relatedness are measured from: the input's, or --grm-bfile's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
-from snpsel.cohort.subsets import listed_variants
+from snpsel.cohort.subsets import (
+    FREQUENCY_ROUNDING,
+    apply_reasons,
+    choose_variants,
+    describe,
+    listed_variants,
+)
 from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
 from snpsel.io.samples import Samples, positions
 from snpsel.io.variants import canonical_chromosomes, chromosomes, is_autosome
 from snpsel.journal import Journal
-from snpsel.options.common import GenotypeOptions, RelatednessOptions, as_list
+from snpsel.options.common import GenotypeOptions, RelatednessOptions, SubsetOptions, as_list
 
 
 @dataclass(frozen=True)
@@ -71,3 +78,25 @@ def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Jou
         usable &= listed_variants(options.grm_extract, variants, journal, needed=True)
         name = f"{name}, within {options.grm_extract},"
     return Background(name, source, np.flatnonzero(usable), genotypes.samples)
+
+
+def restricted(
+    background: Background, samples: NDArray, options: SubsetOptions, journal: Journal
+) -> Background:
+    """With the variants that the subsets leave, and that pass --geno and --maf in `samples`."""
+    source = background.genotypes
+    chosen = choose_variants(source.variants, options, journal)
+    rows = np.intersect1d(background.rows, chosen, assume_unique=True)
+    if options.maf > 0 or options.geno < 1:
+        places = background.places(samples)
+        called, mean, *_ = Columns.of_all_ranks(source.features, rows, places).summary
+        reasons = {"--geno": (len(samples) - called) / len(samples) > options.geno}
+        if source.features.are_genotypes:
+            reasons["--maf"] = np.minimum(mean, 2 - mean) / 2 < options.maf - FREQUENCY_ROUNDING
+        kept, left_out = apply_reasons(len(rows), reasons)
+        journal.note(f"Filters: {len(kept):,} of {len(rows):,} variants pass{describe(left_out)}.")
+        rows = rows[kept]
+    if len(rows) == len(background.rows):
+        return background
+    name = f"{background.name.removesuffix(',')}, after the subsets and filters,"
+    return replace(background, name=name, rows=rows)

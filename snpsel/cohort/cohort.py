@@ -21,6 +21,7 @@ from snpsel.cohort.traits import check_spread, code_trait
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
+from snpsel.io.formats.loadings import component_names
 from snpsel.io.samples import Joined, Samples, SampleTable
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
@@ -32,6 +33,7 @@ from snpsel.stats.families import LOGISTIC, Family
 
 BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and sample vectors.
 BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
+OWN_PREFIX = "snpsel_"  # For the names of components, where a covariate has one of them.
 LEAST_RESIDUAL_DF = 3  # Samples beyond the number of covariate columns and the intercept.
 LEAST_UNEXPLAINED = 1e-10  # Of the trait's variance. With less, it counts as fully explained.
 
@@ -75,6 +77,7 @@ class Cohort:
     rows: NDArray  # The variants that the subset options leave.
     traits: list[Trait]
     background: Background
+    subset: NDArray  # The samples that --keep and --remove leave, with or without a trait.
 
     def only_trait(self, command: str) -> Trait:
         if len(self.traits) > 1:
@@ -106,9 +109,35 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
     covariate_bytes = BYTES_A_COVARIATE * columns * len(genotypes.samples)
     result_bytes = BYTES_A_RESULT * (len(traits) - 1) * len(rows)
     workers.reserve(covariate_bytes + result_bytes, "these traits and covariates")
+    subset, _ = apply_reasons(len(genotypes.samples), reasons)
     return Cohort(
-        genotypes.samples, genotypes.variants, genotypes.features, rows, traits, background
+        genotypes.samples, genotypes.variants, genotypes.features, rows, traits, background, subset
     )
+
+
+def with_components(cohort: Cohort, scores: NDArray, journal: Journal) -> tuple[Cohort, list[str]]:
+    """With `scores`, (components, subset), among each trait's covariates; and their names there."""
+    taken = {term.name for trait in cohort.traits for term in trait.covariates.terms}
+    names = component_names(len(scores))
+    if both := [name for name in names if name in taken]:
+        while taken.intersection(names):
+            names = [OWN_PREFIX + name for name in names]
+        journal.warn(
+            f"There are covariates called {some(both)} already. They stay, and the components of "
+            f"--pcs join them as {some(names, 2)}."
+        )
+    size = BYTES_A_COVARIATE * len(names) * len(cohort.traits) * len(cohort.samples)
+    cohort.features.workers.reserve(size, "these traits and components")
+    terms = [cov.Term(name) for name in names]
+    traits = []
+    for trait in cohort.traits:
+        values = scores[:, np.searchsorted(cohort.subset, trait.samples)]
+        covariates = trait.covariates.plus(terms, values)
+        _check_room(f"Trait {trait.name}", trait.y, covariates, "--covar-name and --pcs")
+        if dropped := [term for term in terms if term not in covariates.terms]:
+            journal.warn(f"Covariates left out as collinear with others: {some(dropped, 20)}.")
+        traits.append(replace(trait, covariates=covariates))
+    return replace(cohort, traits=traits), names
 
 
 def _check_column_options(options: CohortOptions) -> None:
@@ -176,7 +205,7 @@ class _TraitBuilder:
         check_spread(column, coded, y)
         conditioned = self._conditioned_values(samples)
         covariates = cov.encode(self.covariates, conditioned, samples, journal)
-        _check_room(column, y, covariates)
+        _check_room(f"{column.path}: trait {column.name}", y, covariates, "--covar-name")
         facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
         classes = ""
         if coded.family is LOGISTIC:
@@ -204,20 +233,19 @@ class _TraitBuilder:
         return dict(zip(terms, values, strict=True))
 
 
-def _check_room(column: TextColumn, y: NDArray, covariates: cov.Covariates) -> None:
+def _check_room(where: str, y: NDArray, covariates: cov.Covariates, flags: str) -> None:
     """Refuse a trait of which the covariates leave nothing to explain.
 
     With y standardised and X the covariates, (columns, samples), n R^2 = (Xy)' (XX')^-1 (Xy).
     """
     x = covariates.matrix
-    where = f"{column.path}: trait {column.name}"
     if len(y) < len(x) + LEAST_RESIDUAL_DF:
         raise InputError(
             f"{where} has only {len(y)} samples for {len(x) - 1} covariate columns. "
-            "Use more samples, or fewer covariates with --covar-name."
+            f"Use more samples, or fewer covariates with {flags}."
         )
     products = x @ ((y - y.mean()) / y.std())
     if products @ np.linalg.solve(x @ x.T, products) > len(y) * (1 - LEAST_UNEXPLAINED):
         raise InputError(
-            f"{where} is fully explained by the covariates. Leave its copy out with --covar-name."
+            f"{where} is fully explained by the covariates. Leave its copy out with {flags}."
         )

@@ -14,9 +14,10 @@ from snpsel.io.text.lines import to_mask
 from snpsel.io.text.table import key, open_table
 from snpsel.io.variants import canonical_chromosomes, chromosomes
 from snpsel.journal import Journal
-from snpsel.options.common import CohortOptions, File, split_names
+from snpsel.options.common import File, SubsetOptions, split_names
 
 ID_NAMES = ("snp", "rsid", "variantid", "snpid", "id", "marker", "markername")
+FREQUENCY_ROUNDING = 1e-12  # By which a frequency may fall short of --maf.
 
 
 def _on_chromosomes(variants: pa.Table, wanted: list[str]) -> NDArray:
@@ -58,7 +59,7 @@ def listed_variants(path: File, variants: pa.Table, journal: Journal, needed: bo
     return listed
 
 
-def choose_variants(variants: pa.Table, options: CohortOptions, journal: Journal) -> NDArray:
+def choose_variants(variants: pa.Table, options: SubsetOptions, journal: Journal) -> NDArray:
     """The rows that the subset options leave."""
     negative = pc.less(variants["BP"].fill_null(0), 0)
     reasons = {"negative position": to_mask(negative.combine_chunks())}
@@ -77,7 +78,7 @@ def choose_variants(variants: pa.Table, options: CohortOptions, journal: Journal
 
 
 def sample_subsets(
-    samples: Samples, options: CohortOptions, journal: Journal
+    samples: Samples, options: SubsetOptions, journal: Journal
 ) -> dict[str, NDArray]:
     """The samples that --keep and --remove each leave out."""
     reasons = {}
@@ -87,6 +88,17 @@ def sample_subsets(
         table = SampleTable(Path(options.remove), samples, journal)
         reasons["--remove"] = table.listed(needed=False)
     return reasons
+
+
+def choose_samples(
+    samples: Samples, options: SubsetOptions, journal: Journal
+) -> tuple[NDArray, dict[str, int]]:
+    """The samples that --keep and --remove leave, and how many each left out."""
+    kept, left_out = apply_reasons(len(samples), sample_subsets(samples, options, journal))
+    if not len(kept):
+        raise InputError(f"No sample is left{describe(left_out)}.")
+    journal.note(f"Samples: {len(kept):,} of {len(samples):,} kept{describe(left_out)}.")
+    return kept, left_out
 
 
 def apply_reasons(count: int, reasons: dict[str, NDArray]) -> tuple[NDArray, dict[str, int]]:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.alleles import Matches, match_variants
+from snpsel.cohort.background import Background, open_background
 from snpsel.cohort.cohort import read_traits
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
-from snpsel.cohort.subsets import apply_reasons, choose_variants, describe, sample_subsets
+from snpsel.cohort.subsets import choose_samples, choose_variants
 from snpsel.cohort.traits import code_trait
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import Model
@@ -26,8 +27,9 @@ class Target:
     genotypes: Genotypes
     samples: NDArray
     matches: Matches
-    terms: NDArray  # (the model's terms, samples); NaN where a covariate is not there.
+    terms: NDArray  # (the model's terms, samples); NaN for a component or an absent covariate.
     y: NDArray | None
+    background: Background | None  # Where the model's components come from, if it has any.
 
 
 def load_target(model: Model, options: CohortOptions, workers: Workers, journal: Journal) -> Target:
@@ -37,16 +39,14 @@ def load_target(model: Model, options: CohortOptions, workers: Workers, journal:
     rows = choose_variants(genotypes.variants, options, journal)
     source = str(options.genotype_source.names[0])
     matches = match_variants(model.variants, genotypes.variants, rows, source, journal)
-    samples, left_out = apply_reasons(total, sample_subsets(genotypes.samples, options, journal))
-    if not len(samples):
-        raise InputError(f"No sample is left{describe(left_out)}.")
+    samples, left_out = choose_samples(genotypes.samples, options, journal)
     journal.facts["samples"] = {
         model.trait: {"read": total, "kept": len(samples), "left_out": left_out}
     }
-    journal.note(f"Samples: {len(samples):,} of {total:,} kept{describe(left_out)}.")
     terms = _read_terms(model, genotypes, options, parser)[:, samples]
     y = _read_trait(model, genotypes, options, parser)[samples] if options.pheno else None
-    return Target(genotypes, samples, matches, terms, y)
+    background = open_background(genotypes, options, journal) if model.components else None
+    return Target(genotypes, samples, matches, terms, y, background)
 
 
 def _read_trait(
@@ -76,7 +76,8 @@ def _read_terms(
 ) -> NDArray:
     """The model's covariate columns on their own scale, (terms, samples); NaN where unknown."""
     terms = np.full((len(model.terms), len(genotypes.samples)), np.nan)
-    names = list(dict.fromkeys(term.covariate for term in model.terms))
+    computed = model.components.covariates if model.components else []
+    names = list(dict.fromkeys(t.covariate for t in model.terms if t.covariate not in computed))
     if names and options.covar is None:
         parser.journal.warn(
             f"PREDICTION is NA: the model needs covariates {some(names)}. Give --covar."

@@ -13,6 +13,7 @@ from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.io.formats.null import SUFFIX as NULL_SUFFIX
 from snpsel.io.formats.null import write_nulls
 from snpsel.jobs.job import Job, running
+from snpsel.jobs.pca import add_components
 from snpsel.journal import Journal
 from snpsel.methods.mixed.model import mixed_models
 from snpsel.methods.mixed.scan import mixed_scan
@@ -44,6 +45,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
     with running("scan", options, journal) as job:
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
+        cohort, _ = add_components(cohort, options, job)
         with journal.timed("scan"):
             results = (
                 _mixed(cohort, options, job)

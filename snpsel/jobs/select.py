@@ -10,6 +10,7 @@ from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.errors import some
 from snpsel.io.formats.model import Model
 from snpsel.jobs.job import Job, running
+from snpsel.jobs.pca import add_components
 from snpsel.jobs.scan import log_scan
 from snpsel.journal import Journal
 from snpsel.methods.select.selection import Selection, select
@@ -42,10 +43,11 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         )
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
+        cohort, components = add_components(cohort, options, job)
         selection = select(cohort, options, checkpoints, journal)
         variants = cohort.variants
         log_scan(selection.marginal, journal)
-        model = build_model(variants, selection)
+        model = build_model(variants, selection, components)
         results = {
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.target import Target
 from snpsel.io.formats.model import Model
 from snpsel.journal import Journal
+from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
 from snpsel.stats.design import linear_predictor
 from snpsel.stats.families import FAMILIES, LOGISTIC
@@ -36,12 +37,24 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {gaps:,} missing calls.")
     offset = coefficients.intercept + score
-    eta = linear_predictor(np.array(coefficients.terms), target.terms, offset)
+    eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
     prediction = family.mean(eta, coefficients.log_shape)
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {unknown:,} samples that lack a covariate.")
     figures = _accuracy(target.y, prediction, family is LOGISTIC, journal)
     return Predictions(score, prediction, called, figures)
+
+
+def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
+    """(terms, samples): the target's covariates, with its scores on the model's components."""
+    if not (model.components and target.background):
+        return target.terms
+    scores = project(model.components.loadings, target.background, target.samples, journal)
+    computed = dict(zip(model.components.covariates, scores, strict=True))
+    terms = target.terms.copy()
+    for row, term in zip(terms, model.terms, strict=True):
+        row[:] = computed.get(term.covariate, row)
+    return terms
 
 
 def _accuracy(

@@ -1,4 +1,4 @@
-"""Options of scan, screen, select and predict."""
+"""Options of pca, scan, screen, select and predict."""
 
 import contextlib
 import math
@@ -7,16 +7,32 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from snpsel.errors import InputError
-from snpsel.options.common import CohortOptions, File, RelatednessOptions, option
+from snpsel.options.common import CohortOptions, File, RelatednessOptions, SubsetOptions, option
 
 # Defaults that depend on other options. The help texts below repeat them.
 GENOME_WIDE_ALPHA = 5e-8
 MATRIX_ALPHA = 0.01
 POOLED_DROP_ALPHA = 0.01
+PCS = 10
 MAX_VARS = 500
 MAX_VARS_FISHER_OR_PASS = 100
 
 SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
+
+
+@dataclass(frozen=True, kw_only=True)
+class PcaOptions(RelatednessOptions, SubsetOptions):
+    pcs: int | None = option(
+        None, "Components. Default: 10; all of them with --project.", "K", within="[1, 200]"
+    )
+    project: File | None = option(
+        None, "Place the cohort on the components of this OUT.loadings.tsv.", "FILE"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.pcs is None and self.project is None:
+            object.__setattr__(self, "pcs", PCS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +64,8 @@ class ScanOptions(AssociationOptions):
         super().__post_init__()
         if self.mixed and self.test != "score":
             raise InputError(f"--mixed has a score test only. Leave out --test {self.test}.")
+        if self.pcs and self.test == "welch":
+            raise InputError("--test welch cannot allow for --pcs. Use --test score.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -232,7 +250,7 @@ class SelectOptions(AssociationOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PredictOptions(CohortOptions):
+class PredictOptions(RelatednessOptions, CohortOptions):
     model: object = option(None, "Model file from select.", "FILE", required=True)
     weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))
 

@@ -144,8 +144,8 @@ class RelatednessOptions(GenotypeOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CohortOptions(GenotypeOptions):
-    """The trait, the covariates, and who and what to analyse."""
+class TraitOptions(GenotypeOptions):
+    """The trait and the covariates."""
 
     pheno: File | None = option(None, "Table of traits. Default: the .fam's sixth column.", "FILE")
     pheno_name: Names | None = option(None, "The trait's column.", "A[,B]", repeats=True)
@@ -157,14 +157,26 @@ class CohortOptions(GenotypeOptions):
     family: str = option(
         "auto", "The trait's model; auto is logistic or linear.", choices=("auto", *FAMILY_NAMES)
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubsetOptions(GenotypeOptions):
+    """Who and what to analyse."""
+
     keep: File | None = option(None, "Analyse only these samples.", "FILE")
     remove: File | None = option(None, "Leave these samples out.", "FILE")
     extract: File | None = option(None, "Analyse only these variants.", "FILE")
     exclude: File | None = option(None, "Leave these variants out.", "FILE")
     chr: Names | int | None = option(None, "Chromosomes, such as 1-4,22,X.", "LIST", repeats=True)
     maf: float = option(0.0, "Least minor allele frequency.", within="[0, 0.5]")
-    mac: int = option(5, "Least minor allele count.", within="[0, inf)")
     geno: float = option(1.0, "Largest share of missing calls.", within="[0, 1]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortOptions(SubsetOptions, TraitOptions):
+    """All that describes a cohort with a trait."""
+
+    mac: int = option(5, "Least minor allele count.", within="[0, inf)")
     condition: File | None = option(None, "Variant IDs to hold in every model.", "FILE")
     missing_values: Names | None = option(
         None, "Spellings of a missing value, in place of the usual ones.", "LIST", repeats=True

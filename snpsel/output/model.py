@@ -5,11 +5,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.alleles import occurrences
-from snpsel.io.formats.model import Coefficients, Model, ModelTerm, ModelVariant
+from snpsel.io.formats.model import Coefficients, Model, ModelComponents, ModelTerm, ModelVariant
 from snpsel.methods.select.selection import Selection
 
 
-def build_model(variants: pa.Table, selection: Selection) -> Model:
+def build_model(
+    variants: pa.Table, selection: Selection, components: ModelComponents | None = None
+) -> Model:
     """Conditioned variants come first, then the selected ones in order of entry."""
     trait = selection.problem.trait
     covariates = trait.covariates
@@ -63,4 +65,5 @@ def build_model(variants: pa.Table, selection: Selection) -> Model:
             "joint": unscaled(selection.joint.fit.parameters),
             "comblr": unscaled(selection.joint.comblr),
         },
+        components=components,
     )

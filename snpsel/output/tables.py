@@ -6,7 +6,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from snpsel.cohort.target import Target
 from snpsel.genotypes.columns import Columns
+from snpsel.io.formats.loadings import component_names
 from snpsel.io.formats.model import Model
+from snpsel.io.samples import Samples
 from snpsel.methods.predict import Predictions
 from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Skip
@@ -162,6 +164,12 @@ def weights_table(model: Model) -> pa.Table:
             "BETA": numbers(model.coefficients["joint"].variants),
         }
     )
+
+
+def eigenvec_table(samples: Samples, chosen: NDArray, scores: NDArray) -> pa.Table:
+    """`scores` are (components, chosen samples)."""
+    ids = {"#FID": samples.fid.take(chosen), "IID": samples.iid.take(chosen)}
+    return pa.table(ids | dict(zip(component_names(len(scores)), scores, strict=True)))
 
 
 def scores_table(target: Target, predictions: Predictions) -> pa.Table:

@@ -1,18 +1,20 @@
 """The model file: what select stores and predict reads."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from snpsel.errors import InputError
+from snpsel.io.formats.loadings import Loadings, decode_loadings
 from snpsel.io.text.lines import open_text
 from snpsel.stats.families import FAMILIES
 from snpsel.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+PLAIN_VERSION = 1  # Of a model without components, so that earlier versions of snpsel read it.
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,14 @@ class Coefficients:
 
 
 @dataclass(frozen=True)
+class ModelComponents:
+    """Covariates that come from the genotypes."""
+
+    covariates: list[str]  # Each component's name among the terms. One that added nothing has none.
+    loadings: Loadings
+
+
+@dataclass(frozen=True)
 class Model:
     family: str
     trait: str
@@ -54,9 +64,18 @@ class Model:
     terms: list[ModelTerm]
     levels: dict[str, list[str]]
     coefficients: dict[str, Coefficients]  # joint and comblr.
+    components: ModelComponents | None = None
 
     def to_json(self) -> str:
-        fields = {"format_version": FORMAT_VERSION, "snpsel_version": VERSION, **asdict(self)}
+        version = FORMAT_VERSION if self.components else PLAIN_VERSION
+        fields = {"format_version": version, "snpsel_version": VERSION}
+        fields |= asdict(replace(self, components=None))
+        del fields["components"]
+        if own := self.components:
+            fields["components"] = {
+                "covariates": own.covariates,
+                "loadings": own.loadings.encoded(),
+            }
         return json.dumps(fields, indent=1, allow_nan=False) + "\n"
 
 
@@ -80,6 +99,7 @@ def read_model(path: Path) -> Model:
 
 
 def _from_fields(fields: dict[str, Any]) -> Model:
+    is_plain = fields["format_version"] <= PLAIN_VERSION
     return Model(
         family=FAMILIES[fields["family"]].name,
         trait=fields["trait"],
@@ -91,7 +111,15 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         coefficients={
             name: Coefficients(**fields["coefficients"][name]) for name in ("joint", "comblr")
         },
+        components=None if is_plain else _components(fields["components"]),
     )
+
+
+def _components(fields: dict[str, Any]) -> ModelComponents:
+    loadings = decode_loadings(fields["loadings"])
+    if len(set(fields["covariates"])) != len(loadings.names):
+        raise ValueError("its components do not match their loadings")
+    return ModelComponents(list(fields["covariates"]), loadings)
 
 
 def _checked(model: Model) -> Model:

@@ -11,9 +11,11 @@ import pyarrow.parquet as pq
 from pyarrow import csv
 
 from snpsel.errors import InputError, some
+from snpsel.io.formats.loadings import component_names
 from snpsel.io.text.lines import open_text, reading
 from snpsel.journal import Journal
 
+PLOTTED_COMPONENTS = 6
 TEXT = ("CHR", "SNP", "A1", "A2", "LEAD", "NOTE", "ACTION", "EVENT", "P", "P_MARGINAL")
 WHOLE = ("BP", "N", "STEP", "RUN", "ITERATION", "GROUP", "REMAINING", "ALIVE", "RANK", "KEPT")
 REAL = (
@@ -27,9 +29,10 @@ REAL = (
     "PROBABILITY",
     "ACCURACY",
     "AUC",
+    *component_names(PLOTTED_COMPONENTS),
 )
 TYPES = (
-    dict.fromkeys(TEXT, pa.string())
+    dict.fromkeys([*TEXT, "#FID", "IID"], pa.string())
     | dict.fromkeys(WHOLE, pa.int64())
     | dict.fromkeys(REAL, pa.float64())
 )
@@ -40,6 +43,7 @@ NEEDED = {
     "path": ("STEP",),
     "trace": ("RUN", "ITERATION", "REMAINING", "ALIVE", "EVENT"),
     "screen": ("CHR", "SNP", "BP", "OMEGA", "RANK", "KEPT"),
+    "eigenvec": ("PC1",),
 }
 SCAN_ENDINGS = (".scan.tsv", ".scan.tsv.gz", ".scan.parquet")
 

@@ -28,6 +28,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.cohort.subsets import FREQUENCY_ROUNDING
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
@@ -51,7 +52,6 @@ MISFIT = 1.1  # The dispersion, or its inverse, from which a family is said to f
 MISFIT_ERRORS = 4  # Standard errors of the dispersion that are allowed on top of that.
 # So that rounding does not fail a variant that is exactly at a filter's threshold.
 COUNT_ROUNDING = 1e-6
-FREQUENCY_ROUNDING = 1e-12
 # The memory of a pass is reckoned by the values in its traits' vectors: one vector for each
 # covariate, and a few further ones.
 BYTES_PER_VALUE = 24

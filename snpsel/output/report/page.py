@@ -16,6 +16,7 @@ from snpsel.options.analysis import GENOME_WIDE_ALPHA
 from snpsel.options.common import as_list, flag
 from snpsel.output.record import options_in_effect
 from snpsel.output.report import plots
+from snpsel.output.report.components import components_section
 from snpsel.output.report.markup import Html, document, picture, table, tag
 from snpsel.output.tables import top_rows
 from snpsel.output.tsv import p_text
@@ -32,8 +33,14 @@ def report(results: Results) -> str:
     scans = results.scan_paths()
     selected = results.table("selected")
     screen = results.table("screen")
-    if not scans and selected is None and screen is None and "metrics" not in record:
-        raise results.absent("result", "scan, screen or select")
+    components = list(components_section(results, record))
+    if (
+        not (scans or components)
+        and selected is None
+        and screen is None
+        and "metrics" not in record
+    ):
+        raise results.absent("result", "pca, scan, screen or select")
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *_overview(record)]
     alpha = record.get("options", {}).get("alpha") or GENOME_WIDE_ALPHA
@@ -47,7 +54,7 @@ def report(results: Results) -> str:
         body += [tag("h2", "Selected variants"), *([tag("aside", OLDER)] if is_older else [])]
         body += _selection(selected, results.table("proxies"))
         body += _search(results.table("path"), results.table("trace"))
-    return document(title, [*body, *_settings(record)])
+    return document(title, [*body, *components, *_settings(record)])
 
 
 def _overview(record: dict[str, Any]) -> Iterator[Html]:

@@ -33,6 +33,8 @@ LABELS_ACROSS = 10  # Labels stand a tenth of the axis apart, or a fifteenth of 
 LABELS_DOWN = 15
 CHARACTERS_ACROSS = 130  # Of chromosomes' names along the axis.
 GENOME_TO_GAPS = 15  # The chromosomes' total length, over that of the gaps after them.
+TICKS = 6  # At the most, on an axis of scores, whose labels are long.
+BINS = 50
 ZERO_DRAWN_AT = 0.7  # A count of zero has no place on a logarithmic axis.
 STYLE: Any = {
     "text.parse_math": False,
@@ -188,4 +190,25 @@ def pruning(trace: pa.Table) -> bytes:
         axes.legend(
             frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
         )
+    return out.getvalue()
+
+
+def scatter(table: pa.Table, x: str, y: str) -> bytes:
+    with _drawing(out := io.BytesIO(), NARROW, x, y) as axes:
+        _cloud(axes, table[x].to_numpy(), table[y].to_numpy(), DARK)
+        axes.locator_params(nbins=TICKS)
+    return out.getvalue()
+
+
+def spread(table: pa.Table, column: str) -> bytes:
+    with _drawing(out := io.BytesIO(), NARROW, column, "Samples") as axes:
+        axes.hist(table[column].to_numpy(), BINS, color=DARK)
+        axes.locator_params(nbins=TICKS)
+    return out.getvalue()
+
+
+def scree(eigenvalues: list[float]) -> bytes:
+    with _drawing(out := io.BytesIO(), NARROW, "Component", "Eigenvalue") as axes:
+        axes.bar(np.arange(len(eigenvalues)) + 1, eigenvalues, color=DARK)
+        axes.locator_params("x", integer=True, min_n_ticks=1)
     return out.getvalue()
