@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, settings
 
+from tests.ancestry import populations
 from tests.inputs import IDS
 from tests.support import make_study, needs_file, random_genotypes, write_fileset
 
@@ -56,6 +57,12 @@ def eur(tmp_path_factory):
 def study(tmp_path_factory):
     """A small cohort with LD, missing calls, covariates and a few strong variants."""
     return make_study(tmp_path_factory.mktemp("study") / "study", n=1501, m=60, seed=0)
+
+
+@pytest.fixture(scope="session")
+def ancestry(tmp_path_factory):
+    """A small cohort of four populations."""
+    return populations(tmp_path_factory.mktemp("ancestry") / "x", n=501, m=900, seed=0)
 
 
 @pytest.fixture

@@ -13,11 +13,12 @@ import pytest
 
 import snpsel
 
-FUNCTIONS = ("scan", "screen", "select", "predict")
+FUNCTIONS = ("pca", "scan", "screen", "select", "predict")
 NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
 FILES = (
     "out scratch matrix pheno covar keep remove extract exclude condition model null grm_extract"
+    " project"
 )
 NAMES = "pheno_name covar_name cat_covar_name chr missing_values"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
@@ -154,9 +155,9 @@ def test_chances_may_be_a_tuple_or_an_array(study):
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
-def test_none_is_the_default_of_every_option(study, function):
+def test_none_is_the_default_of_every_option(study, ancestry, function):
     call = getattr(snpsel, function)
-    given = study.options()
+    given = {"bfile": ancestry.prefix} if function == "pca" else study.options()
     if function == "predict":
         given["model"] = snpsel.select(**given).model
     given["memory"] = "2G"

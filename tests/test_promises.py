@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 
 import snpsel
 from snpsel.cli import app
+from snpsel.io.formats.model import read_model
 from tests.support import EXAMPLE, ROOT, chosen, cli, column, read_tsv
 
 SAMPLES = ROOT / "tests" / "samples"
@@ -127,6 +128,20 @@ def test_a_model_of_format_1_gives_the_same_scores():
     found = snpsel.predict(**COHORT, model=SAMPLES / "v1.model.json").scores
     for name in ("SCORE", "PREDICTION"):
         assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
+
+
+def test_a_model_without_components_is_written_as_format_1():
+    stored = (SAMPLES / "v1.model.json").read_text()
+    version = json.loads(stored)["snpsel_version"]
+    written = read_model(SAMPLES / "v1.model.json").to_json()
+    assert written == stored.replace(f'"{version}"', f'"{snpsel.__version__}"')
+
+
+def test_a_model_of_format_2_gives_the_same_scores():
+    expected = read_tsv(SAMPLES / "v2.scores.tsv")
+    found = snpsel.predict(**COHORT, model=SAMPLES / "v2.model.json").scores
+    for name in ("SCORE", "PREDICTION"):  # Components are summed in float32.
+        assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

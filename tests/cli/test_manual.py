@@ -59,6 +59,13 @@ def test_api(tmp_path):
     )
 
 
+def test_commands(tmp_path):
+    run_blocks("docs/commands.md", "sh", tmp_path, ["bash", "-ec"])
+    assert {"first.eigenval", "first.report.html", "placed.eigenvec"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
+
+
 def test_snakemake_example(tmp_path):
     needs_tool("tools", "snakemake")
     dry = ["bash", "-ec", 'snakemake() { command snakemake --dry-run "$@"; }; eval "$0"']

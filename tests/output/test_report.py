@@ -7,6 +7,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import snpsel
+from snpsel.jobs import report
+from snpsel.journal import Journal
+from snpsel.options.results import ResultsOptions
 from tests.support import cli, write_fileset, write_matrix, write_table
 
 NAME = "<script>alert(1)</script>$\\x$&中"
@@ -95,3 +98,20 @@ def test_a_million_variants_stay_under_5_mb(tmp_path):
     cli("report", tmp_path / "o")
     assert "1,000,000 variants tested" in Page(tmp_path / "o.report.html").text
     assert (tmp_path / "o.report.html").stat().st_size < 5e6
+
+
+def test_components_are_plotted_if_this_run_wrote_them(ancestry, tmp_path):
+    out = tmp_path / "o"
+
+    def pictures():
+        report.run(ResultsOptions(prefix=str(out)), Journal())
+        return set(Page(tmp_path / "o.report.html").pictures)
+
+    snpsel.pca(bfile=ancestry.prefix, pcs=3, out=out)
+    assert pictures() == {"PC1 against PC2", "PC2 against PC3", "Eigenvalues"}
+    snpsel.pca(bfile=ancestry.prefix, project=f"{out}.loadings.tsv", pcs=1, out=out)
+    assert pictures() == {"PC1"}
+    snpsel.scan(**ancestry.options(out=out))
+    assert pictures() == {"Manhattan plot", "QQ plot"}
+    snpsel.select(**ancestry.options(pcs=2, out=out))
+    assert pictures() > {"Manhattan plot", "PC1 against PC2", "Eigenvalues"}
