@@ -11,6 +11,7 @@ import pyarrow as pa
 from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.mixed import each_model
+from snpsel.jobs.pca import add_components
 from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
 from snpsel.methods.mixed.scan import mixed_scan
@@ -39,6 +40,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
     with running("scan", options, journal) as job:
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
+        cohort, _ = add_components(cohort, options, job)
         with journal.timed("scan"):
             results = (
                 _mixed(cohort, options, job)

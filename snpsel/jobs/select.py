@@ -12,6 +12,7 @@ from snpsel.errors import some
 from snpsel.io.formats.model import Model
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.mixed import model_for_selection
+from snpsel.jobs.pca import add_components
 from snpsel.jobs.scan import log_scan
 from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
@@ -45,12 +46,13 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         )
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
+        cohort, components = add_components(cohort, options, job)
         fit_mixed = partial(model_for_selection, options=options, job=job, checkpoints=checkpoints)
         selection = select(cohort, options, checkpoints, fit_mixed, journal)
         variants = cohort.variants
         log_scan(selection.marginal, journal)
         check_structure(cohort, options.mixed, journal)
-        model = build_model(variants, selection)
+        model = build_model(variants, selection, components)
         results = {
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),
