@@ -261,7 +261,7 @@ def _lanczos_steps(kinship: Kinship, genome: Genome) -> Iterator[Quadrature]:
     n = len(weighting.y)
     count = PANEL // 2 if n >= LARGE_COHORT else genome.panels * PANEL
     probes = Stream.REML_PROBES.generator(genome.seed).choice([-1.0, 1.0], (count - 1, n))
-    start = np.vstack([weighting.y, weighting.project(probes)])
+    start = np.vstack([weighting.y, weighting.project(genome.relationship.dealt(probes))])
     start = start[dots(start, start) > ROUGH**2 * np.append(0, np.ones(count - 1))]
     for done, step in enumerate(lanczos(kinship.times, start), 1):
         genome.journal.progress("Estimating h2", done)
@@ -298,7 +298,7 @@ def _checked(path: Path, given: dict[str, StoredNull], trait: Trait, ids: pa.Arr
             f"are among these {len(ids):,}. {ADVICE}"
         )
     by_sample = "samples", "y", "covariate_fit", "ancestry", "solved", "directions"
-    stored = replace(stored, **{name: getattr(stored, name)[..., order] for name in by_sample})
+    stored = replace(stored, **{name: getattr(stored, name).take(order, -1) for name in by_sample})
     if stored.family != trait.family.name or not np.array_equal(stored.y, trait.y):
         raise InputError(f"{path} was fitted to another trait called {trait.name}. {ADVICE}")
     residuals = Weighting.of(trait).residuals

@@ -30,4 +30,4 @@ def components(
 
     size = BYTES_A_VALUE * start.size * (steps + WORKING_BLOCKS)
     with relationship.workers.borrowing(size, f"{count} components"):
-        return leading_eigenpairs(times, start, count, TOLERANCE, steps)
+        return leading_eigenpairs(times, relationship.dealt(start), count, TOLERANCE, steps)

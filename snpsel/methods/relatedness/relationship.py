@@ -22,13 +22,14 @@ class Relationship:
     part: slice  # This rank's.
     packed: Columns  # A copy of those, with just the samples.
     step: int
+    samples: NDArray  # As places in the markers' source.
 
     @classmethod
     def of(cls, markers: Columns, samples: NDArray) -> "Relationship":
         step = UNIT * int(np.clip(UNIT_CALLS // (UNIT * len(samples)), 1, MOST_UNITS))
         steps = markers.features.workers.comm.own_part(-(-len(markers) // step))
         part = slice(steps.start * step, min(steps.stop * step, len(markers)))
-        return cls(markers, part, markers[part].take(samples), step)
+        return cls(markers, part, markers[part].take(samples), step, samples)
 
     @property
     def n(self) -> int:
@@ -37,6 +38,10 @@ class Relationship:
     @property
     def workers(self) -> Workers:
         return self.packed.features.workers
+
+    def dealt(self, draws: NDArray) -> NDArray:
+        """Random vectors, dealt in the source's order, so that the cohort's order is no matter."""
+        return draws.take(np.argsort(np.argsort(self.samples)), axis=1)
 
     def products(self, vectors: NDArray) -> NDArray:
         """X'v, (markers, vectors)."""

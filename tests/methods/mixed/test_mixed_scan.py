@@ -94,7 +94,12 @@ def test_covariates_and_conditions(families, tmp_path, conditioned):
     beta, se, _ = exact.leaving_one_out(g, families.chromosomes, y, z, h2(result))
     tested = np.setdiff1d(np.arange(g.shape[1]), conditioned)
     assert_allclose(column(result.table, "STAT")[tested], (beta / se)[tested], atol=0.02, rtol=0.06)
-    assert_allclose(column(result.table, "SE")[tested], se[tested], rtol=0.06)
+    # Only the hits are solved for. The rest are as far out as the run record says.
+    error = (se / column(result.table, "SE"))[tested] ** 2 - 1
+    assert error.std() == pytest.approx(result.record["mixed"]["Y"]["spread"], rel=0.3)
+    assert abs(error.mean()) < 0.02
+    hits = np.abs(beta / se)[tested] > 3.9
+    assert hits.sum() > 3 and np.abs(error[hits]).max() < 0.005
     assert column(result.table, "P")[1500] < 5e-8
 
 
@@ -185,8 +190,8 @@ def test_one_chromosome_gets_its_rows_of_the_whole_scan(families, fitted, way):
         "grm_bfile": {"bfile": folder / "third", "grm_bfile": families.prefix},
     }[way]
     part = snpsel.scan(**options | more)
-    # Another order of the samples draws other probes, and without the markers there is no solve.
-    rtol = 1e-6 if way == "chr" else 0.05
+    rtol = 0.05 if way == "null" else 1e-4  # Without the markers, no hit is solved for.
+    assert ("approximate" in str(part.record["warnings"])) == (way == "null")
     expected = chi2(whole)[families.chromosomes == "3"]
     assert_allclose(chi2(part), expected, rtol=rtol, atol=rtol)
 
