@@ -158,6 +158,15 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, sample, more):
     assert chosen(resumed) == chosen(afresh)
 
 
+def test_a_mixed_model_of_format_1_gives_the_same_tests(tmp_path):
+    first = EXAMPLE.with_suffix(".fam").read_text().splitlines()[:120]
+    (tmp_path / "first").write_text("\n".join(" ".join(line.split()[:2]) for line in first))
+    options = COHORT | {"pheno_name": "QUANT", "keep": tmp_path / "first", "chr": 1}
+    result = snpsel.scan(**options, mixed=True, null=SAMPLES / "v1.null.npz")
+    assert result.record["mixed"]["QUANT"]["h2"] == 0.397
+    assert_allclose(column(result.table, "STAT")[:3], [0.38489, -0.93305, -0.47532], atol=1e-5)
+
+
 def test_a_run_record_of_format_1_opens(study, tmp_path):
     snpsel.scan(**study.options(), out=tmp_path / "o")
     shutil.copy(SAMPLES / "v1.run.json", tmp_path / "o.run.json")

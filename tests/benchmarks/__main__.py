@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import parts, peers, release, scaling
+from tests.benchmarks import parts, peers, relatives, release, scaling
 from tests.benchmarks.timing import cohort, ours
 from tests.figures import publish
 from tests.support import ROOT
@@ -15,6 +15,9 @@ USUAL = [
     peers.selection,
     peers.screening,
     release.against_release,
+    relatives.components,
+    relatives.against_bolt,
+    relatives.mixed_growth,
     scaling.traits,
     scaling.growth,
     scaling.ranks,

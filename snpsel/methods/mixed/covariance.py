@@ -82,7 +82,7 @@ class Weighting:
 class Approximation(NamedTuple):
     """P is about Q'AQ + ratio (I - Q'Q).
 
-    The directions Q are those of K's largest eigenvalues, where P is far from a multiple of I.
+    The directions Q are those of K's largest eigenvalues, along which P is far from a multiple of I.
     """
 
     directions: NDArray  # Q, (directions, samples), orthonormal.
@@ -137,7 +137,7 @@ class Kinship:
 class Solver:
     kinship: Kinship
     h2: float
-    approximation: Approximation
+    preconditioner: Approximation
     journal: Journal
 
     def solve(
@@ -168,6 +168,6 @@ class Solver:
             return self.h2 * genetic + (1 - self.h2) * v
 
         def rough_inverse(v: NDArray, which: NDArray) -> NDArray:
-            return self.approximation.times(v, systems[which])
+            return self.preconditioner.times(v, systems[which])
 
         return conjugate_gradients(times, rough_inverse, vectors, tolerance, MOST_STEPS)

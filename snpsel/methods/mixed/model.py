@@ -32,12 +32,13 @@ MOST_GROUPS = 47  # With more chromosomes or scaffolds, several are left out tog
 # A small cohort needs more random probes and directions, and can afford them.
 SMALL_COHORT = 1e8  # Samples x markers.
 SMALL_COHORT_PANELS = 4
-LARGE_COHORT = 50_000  # Samples. From here on half a panel of probes is enough.
+LARGE_COHORT = 10_000  # Samples. From here on half a panel of probes is enough.
 COMPONENT_STEPS = 4
 STEADY = 0.02  # The spread of g'Pg about its approximation, up to which that is trusted.
 ANCESTRY_CHI2 = 10.0  # With a binary trait, from which a component becomes a covariate.
-# A component is local if a chromosome's share of it is this far above its share of the markers.
-LOCAL = 0.2
+# The unevenness up to which a component may be a covariate, and a direction of the approximation.
+GENOME_WIDE = 0.2
+EVEN = 0.1
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8
 ADVICE = "Fit it again without --null, or give the options of the run that wrote it."
@@ -107,6 +108,23 @@ class Genome:
             self.relationship, max(count, 1), self.seed, self.journal, COMPONENT_STEPS
         )
 
+    @cached_property
+    def unevenness(self) -> NDArray:
+        """For each component, the share of it that would have to move to be even over the genome.
+
+        That of ancestry is near 0. One region's LD makes a component too, but it is gone as soon as
+        that chromosome is left out.
+        """
+        squares = self.relationship.products(self.components.vectors) ** 2  # (markers, components)
+        groups = self.grouping[2]
+        shares = np.array([np.bincount(groups, each) / each.sum() for each in squares.T])
+        return np.abs(shares - np.bincount(groups) / len(groups)).sum(axis=1) / 2
+
+    def solver(self, weighting: Weighting, h2: float) -> Solver:
+        kinship = self.kinship(weighting)
+        preconditioner = kinship.approximation(self.components.vectors, h2)
+        return Solver(kinship, h2, preconditioner, self.journal)
+
     def kinship(self, weighting: Weighting) -> Kinship:
         return Kinship(self.relationship, self.grouping[2], weighting)
 
@@ -132,11 +150,13 @@ class MixedModel:
             return self.genome.digest == self.stored.markers
         return False
 
+    @cached_property
+    def _solver(self) -> Solver:
+        return self.genome.solver(self.weighting, self.stored.h2)
+
     def solve(self, vectors: NDArray, systems: NDArray, task: str, *tolerance: float) -> NDArray:
-        kinship = self.genome.kinship(self.weighting)
-        solver = Solver(kinship, self.stored.h2, self.approximation, self.genome.journal)
         with _converging(self.trait):
-            return solver.solve(vectors, systems, task, *tolerance)
+            return self._solver.solve(vectors, systems, task, *tolerance)
 
 
 def mixed_models(
@@ -210,10 +230,9 @@ def _fit(trait: Trait, ids: pa.Array, genome: Genome) -> StoredNull:
     weighting = Weighting.of(_with_ancestry(trait, ancestry))
     kinship = genome.kinship(weighting)
     h2 = heritability(_lanczos_steps(kinship, genome), weighting.df)
-    approximation = kinship.approximation(genome.components.vectors, h2)
-    solver = Solver(kinship, h2, approximation, genome.journal)
-    ratio, spread = _calibrate(solver, genome)
-    solver = replace(solver, approximation=approximation._replace(ratio=ratio))
+    solver = genome.solver(weighting, h2)
+    approximation = kinship.approximation(genome.components.vectors[genome.unevenness < EVEN], h2)
+    ratio, spread = _calibrate(approximation, solver, genome)
     systems = np.arange(kinship.systems)
     y = np.broadcast_to(weighting.y, (len(systems), len(ids)))
     names, groups, _ = genome.grouping
@@ -243,16 +262,11 @@ def _ancestry(weighting: Weighting, genome: Genome) -> NDArray:
     As covariates they give each population the weights W of its own risk. With one W for all, a
     variant that is commoner where the risk is high would get too small a variance.
     """
-    vectors = genome.components.vectors[:PANEL]
+    vectors = genome.components.vectors[genome.unevenness < GENOME_WIDE][:PANEL]
     weighted = weighting.project(weighting.root * vectors)
     predicts = (weighted @ weighting.y) ** 2 > ANCESTRY_CHI2 * dots(weighted, weighted)
     predicts &= dots(weighted, weighted) > ROUGH**2 * (vectors**2 @ weighting.root**2)
-    if not predicts.any():
-        return vectors[:0]
-    squares = genome.relationship.products(vectors[predicts]) ** 2  # (markers, components)
-    groups = genome.grouping[2]
-    shares = np.array([np.bincount(groups, each) / each.sum() for each in squares.T])
-    return vectors[predicts][(shares - np.bincount(groups) / len(groups)).max(axis=1) < LOCAL]
+    return vectors[predicts]
 
 
 def _lanczos_steps(kinship: Kinship, genome: Genome) -> Iterator[Quadrature]:
@@ -268,17 +282,17 @@ def _lanczos_steps(kinship: Kinship, genome: Genome) -> Iterator[Quadrature]:
         yield step
 
 
-def _calibrate(solver: Solver, genome: Genome) -> tuple[float, float]:
+def _calibrate(approximation: Approximation, solver: Solver, genome: Genome) -> tuple[float, float]:
     """The approximation's ratio, and the spread about it, from solves for some random markers."""
     kinship = solver.kinship
-    count = min(max(genome.panels, 2) * PANEL, len(genome.markers))
+    count = min(genome.panels * PANEL, len(genome.markers))
     rng = Stream.RATIO_VARIANTS.generator(genome.seed)
     chosen = np.sort(rng.choice(len(genome.markers), count, replace=False))
     g = kinship.weighting.variants(genome.markers[chosen], genome.samples)
     systems = kinship.groups[chosen]
     exact = dots(g, solver.solve(g, systems, "Calibrating the tests", ROUGH))
-    inside = solver.approximation._replace(ratio=0.0).information(g, systems)
-    outside = solver.approximation.information(g, systems) - inside
+    inside = approximation._replace(ratio=0.0).information(g, systems)
+    outside = approximation.information(g, systems) - inside
     ratio = (exact - inside).sum() / outside.sum()
     approximate = inside + ratio * outside
     errors = (exact - approximate) / np.maximum(approximate, approximate.mean() * ROUGH)

@@ -10,8 +10,9 @@ from snpsel.genotypes.sums import SampleVectors
 from snpsel.parallel.workers import Workers, spans
 
 UNIT = 1024  # Markers. Ranks get whole units, so that float32 sums are the same on any number.
-UNIT_CALLS = 2**25  # A small cohort has up to MOST_UNITS in one step, to have about so many calls.
+UNIT_CALLS = 2**24  # A small cohort has up to MOST_UNITS in one step, to have about so many calls.
 MOST_UNITS = 4
+OWN_SUMS = 2**20  # Values that a thread may hold.
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,20 @@ class Relationship:
         """Kv for each of the vectors. `used`, (markers, vectors), marks the markers of each K."""
         used = np.ones((len(self.markers), 1), bool) if used is None else used
         laid_out = SampleVectors(np.zeros(self.n), vectors)
-        out = np.zeros(vectors.shape)
-        for span in spans(len(self.packed), self.step):
+
+        def add(span: slice, out: NDArray) -> NDArray:
             markers = self.packed[span]
             (sums,) = markers.score_sums(laid_out)
             markers.combine(sums[:, 1:] * used[self.part][span], out)
+            return out
+
+        # Threads share each step, unless a sum for each is small enough: then none need wait.
+        # The first step lays the vectors out, so it is always shared.
+        steps = spans(len(self.packed), self.step)
+        shared = 1 if vectors.size <= OWN_SUMS else len(steps)
+        out = np.zeros(vectors.shape)
+        for span in steps[:shared]:
+            add(span, out)
+        for own in self.workers.stream(lambda span: add(span, np.zeros(out.shape)), steps[shared:]):
+            out += own
         return self.workers.comm.sum((out,))[0] / used.sum(axis=0)[:, None]
