@@ -82,7 +82,7 @@ class Weighting:
 class Approximation(NamedTuple):
     """P is about Q'AQ + ratio (I - Q'Q).
 
-    The directions Q are those of K's largest eigenvalues, along which P is far from a multiple of I.
+    The directions Q are leading eigenvectors of K, along which P is far from a multiple of I.
     """
 
     directions: NDArray  # Q, (directions, samples), orthonormal.

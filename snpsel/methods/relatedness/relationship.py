@@ -74,6 +74,7 @@ class Relationship:
         out = np.zeros(vectors.shape)
         for span in steps[:shared]:
             add(span, out)
-        for own in self.workers.stream(lambda span: add(span, np.zeros(out.shape)), steps[shared:]):
+        sums = self.workers.stream(lambda span: add(span, np.zeros(vectors.shape)), steps[shared:])
+        for own in sums:
             out += own
         return self.workers.comm.sum((out,))[0] / used.sum(axis=0)[:, None]
