@@ -48,34 +48,45 @@ def orthonormal(vectors: NDArray, shortest: float = 0.0) -> NDArray:
 
 
 def conjugate_gradients(
-    times: Operators, rough_inverse: Operators, b: NDArray, tolerance: float, most_steps: int
+    times: Operators,
+    rough_inverse: Operators,
+    b: NDArray,
+    least_eigenvalue: float,
+    tolerance: float,
+    most_steps: int,
 ) -> NDArray:
-    """Solve Ax = b for each row, until |b - Ax| <= tolerance |b|, by the preconditioned method.
+    """Solve Ax = b for each row, by the preconditioned method, with the systems side by side.
 
-    The systems advance side by side, and each drops out when it is solved.
+    Each drops out when its error e has e'Ae <= tolerance^2 x'Ax. With the residual r and the
+    preconditioned one z, e'Ae is at most r'z / (growth * least eigenvalue), where the growth is
+    that of the direction's squared length over r'z. The residual alone would ask far too much.
     """
     x = np.zeros(b.shape)
-    goal = tolerance**2 * dots(b, b)
     unsolved = np.arange(len(b))
     residual = b.astype(float)
     direction = np.zeros(b.shape)
     last_size = np.ones(len(b))
+    growth = np.zeros(len(b))
+    energy = np.zeros(len(b))  # x'Ax
     for _ in range(most_steps + 1):
-        going_on = ~(dots(residual, residual) <= goal[unsolved])  # NaN must not count as solved.
+        guess = rough_inverse(residual, unsolved)
+        size = dots(residual, guess)
+        growth = 1 + growth * size / last_size
+        direction *= (size / last_size)[:, None]
+        direction += guess
+        # NaN must not count as solved.
+        going_on = ~(size <= tolerance**2 * energy * growth * least_eigenvalue)
         if not going_on.any():
             return x
         if not going_on.all():
-            unsolved, residual, direction, last_size = (
-                each[going_on] for each in (unsolved, residual, direction, last_size)
+            unsolved, residual, direction, size, growth, energy = (
+                each[going_on] for each in (unsolved, residual, direction, size, growth, energy)
             )
-        guess = rough_inverse(residual, unsolved)
-        size = dots(residual, guess)
-        direction *= (size / last_size)[:, None]
-        direction += guess
         product = times(direction, unsolved)
-        length = (size / dots(direction, product))[:, None]
-        x[unsolved] += length * direction
-        residual -= length * product
+        length = size / dots(direction, product)
+        x[unsolved] += length[:, None] * direction
+        residual -= length[:, None] * product
+        energy += length * size
         last_size = size
     raise NotConverged
 

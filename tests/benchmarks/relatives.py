@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import subspace_angles
 
-from snpsel.methods.relatedness.markers import FOR_MIXED_MODEL
+from snpsel.methods.relatedness.markers import MOST_FOR_MIXED
 from tests import support
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, timed, with_covariates
 from tests.figures import Figure, Findings
@@ -81,7 +81,7 @@ def mixed_growth(folder):
         fit = record["timings"]["mixed model"]
         size = {"samples": samples, "variants": variants, "plain scan, s": plain.seconds}
         table.append(size | {"`--mixed`, s": run.seconds, "its fit, s": fit, "MB": run.megabytes})
-    more_markers = FOR_MIXED_MODEL.most / record["mixed"]["QUANT"]["markers"]
+    more_markers = MOST_FOR_MIXED / record["mixed"]["QUANT"]["markers"]
     seconds = 368_000 / SAMPLES * (fit * more_markers + (run.seconds - fit) * 690_000 / VARIANTS)
     return Findings(
         [

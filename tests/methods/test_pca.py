@@ -87,7 +87,7 @@ def test_thinning_against_brute_force(tmp_path, n):
     bfile = write_fileset(tmp_path / "x", g, chromosome=list(map(str, chromosome)))
     order = np.argsort(chromosome, kind="stable")
     some = imputed(g)[evenly(n, LD_SAMPLES)][:, order]
-    expected = sorted(order[reference.thinned(some, chromosome[order], 0.2, LD_WINDOW)])
+    expected = sorted(order[reference.thinned(some, chromosome[order], 0.5, LD_WINDOW)])
     assert marker_places(snpsel.pca(bfile=bfile, pcs=1)) == expected
 
 

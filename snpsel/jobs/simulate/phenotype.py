@@ -13,7 +13,7 @@ from snpsel.errors import InputError
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.components import components
-from snpsel.methods.relatedness.markers import FOR_COMPONENTS, choose_markers
+from snpsel.methods.relatedness.markers import choose_markers, for_components
 from snpsel.methods.relatedness.relationship import Relationship
 from snpsel.options.common import GenotypeOptions, split_names
 from snpsel.options.simulate import PhenotypeOptions
@@ -68,7 +68,7 @@ def _ancestry(source: Genotypes, options: PhenotypeOptions, journal: Journal) ->
     everyone = np.arange(len(source.samples))
     background = open_background(source, GenotypeOptions(bfile=options.bfile), journal)
     try:
-        markers = choose_markers(background, everyone, FOR_COMPONENTS)
+        markers = choose_markers(background, everyone, for_components)
     except InputError:
         raise InputError(
             f"--population-h2: {background.name} has too few common variants on autosomes for a "

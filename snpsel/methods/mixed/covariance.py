@@ -31,7 +31,7 @@ from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.krylov import conjugate_gradients, dots, orthonormal
 
 LEAST_WEIGHT = 1e-9  # Where a covariate separates cases from controls.
-# Of a solve, as the relative length of what is left over. About half of it is the error of a z.
+# The relative error of a solve, in the norm of V. It is also about the error of a z.
 TOLERANCE = 5e-3
 ROUGH = 3e-2  # For g'Pg alone, whose error is the square of this.
 MOST_STEPS = 1000
@@ -170,4 +170,6 @@ class Solver:
         def rough_inverse(v: NDArray, which: NDArray) -> NDArray:
             return self.preconditioner.times(v, systems[which])
 
-        return conjugate_gradients(times, rough_inverse, vectors, tolerance, MOST_STEPS)
+        return conjugate_gradients(
+            times, rough_inverse, vectors, 1 - self.h2, tolerance, MOST_STEPS
+        )

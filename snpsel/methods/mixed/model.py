@@ -22,7 +22,7 @@ from snpsel.io.variants import canonical_chromosomes, chromosomes
 from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import ROUGH, Approximation, Kinship, Solver, Weighting
 from snpsel.methods.relatedness.components import PANEL, components
-from snpsel.methods.relatedness.markers import FEWEST, FOR_MIXED_MODEL, choose_markers
+from snpsel.methods.relatedness.markers import FEWEST, choose_markers, for_mixed_model
 from snpsel.methods.relatedness.relationship import Relationship
 from snpsel.stats.krylov import Eigenpairs, NotConverged, Quadrature, dots, lanczos
 from snpsel.stats.reml import H2, heritability
@@ -56,7 +56,7 @@ class Genome:
     @cached_property
     def markers(self) -> Columns:
         self._check_chromosomes(self.background.rows, fewest=1)
-        markers = choose_markers(self.background, self.samples, FOR_MIXED_MODEL)
+        markers = choose_markers(self.background, self.samples, for_mixed_model)
         self._check_chromosomes(markers.rows, FEWEST)
         return markers
 

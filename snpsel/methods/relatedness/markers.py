@@ -1,5 +1,6 @@
 """The markers: the variants that ancestry and relatedness are measured from."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from snpsel.parallel.workers import spans
 LEAST_MAF = 0.01
 LEAST_CALL_RATE = 0.9  # Or, where most variants have fewer calls, the median less CALL_RATE_SLACK.
 CALL_RATE_SLACK = 0.05
+MOST_FOR_MIXED = 150_000
+MANY_VARIANTS = 200_000
+MANY_CALLS = 10**9  # Samples x variants.
 FEWEST = 100  # Markers.
 LOOKED_AT = 4  # Times as many variants as are wanted, at the most. They are evenly spread.
 LD_SAMPLES = 1024  # From which r^2 is estimated.
@@ -26,10 +30,14 @@ class Recipe(NamedTuple):
     thinned_from: int  # With fewer common variants, all are kept.
 
 
-# A region of strong LD would make a component of its own. The mixed model, instead, gains power
-# from every variant, so it thins only to save time.
-FOR_COMPONENTS = Recipe(most=100_000, r2=0.2, thinned_from=1000)
-FOR_MIXED_MODEL = Recipe(most=150_000, r2=0.8, thinned_from=150_000)
+def for_components(samples: int, variants: int) -> Recipe:
+    """A region of strong LD would make a component of its own, but a sparse array spares less."""
+    return Recipe(most=100_000, r2=0.2 if variants >= MANY_VARIANTS else 0.5, thinned_from=1000)
+
+
+def for_mixed_model(samples: int, variants: int) -> Recipe:
+    """It gains power from every variant, so it thins only to save time. LD slows its solves too."""
+    return Recipe(MOST_FOR_MIXED, r2=0.8, thinned_from=min(MOST_FOR_MIXED, MANY_CALLS // samples))
 
 
 def evenly(count: int, most: int) -> NDArray:
@@ -47,9 +55,12 @@ def is_common(columns: Columns, n: int, least_maf: float = LEAST_MAF) -> NDArray
     return (sd > 0) & (np.minimum(mean, 2 - mean) >= 2 * least_maf) & (called >= least_called)
 
 
-def choose_markers(background: Background, samples: NDArray, recipe: Recipe) -> Columns:
+def choose_markers(
+    background: Background, samples: NDArray, purpose: Callable[[int, int], Recipe]
+) -> Columns:
     """Common variants of the background, standardised over these of its samples."""
     features = background.genotypes.features
+    recipe = purpose(len(samples), len(background.rows))
     rows = background.rows[evenly(len(background.rows), LOOKED_AT * recipe.most)]
     columns = Columns.of_all_ranks(features, rows, samples)
     columns = columns[is_common(columns, len(samples))]

@@ -12,7 +12,7 @@ from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.loadings import Loadings
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.components import components
-from snpsel.methods.relatedness.markers import FOR_COMPONENTS, choose_markers
+from snpsel.methods.relatedness.markers import choose_markers, for_components
 from snpsel.methods.relatedness.relationship import Relationship
 
 BYTES_A_LOADING = 32  # With its copies on the way to the files.
@@ -40,7 +40,7 @@ def find_components(
             "Ask for fewer components, or use more samples."
         )
     places = background.places(samples)
-    markers = _on_plinks_scale(choose_markers(background, places, FOR_COMPONENTS))
+    markers = _on_plinks_scale(choose_markers(background, places, for_components))
     markers.features.workers.reserve(BYTES_A_LOADING * count * len(markers), f"{count} components")
     relationship = Relationship.of(markers, places)
     vectors = components(relationship, count, seed, journal).vectors
