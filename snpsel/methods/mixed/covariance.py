@@ -32,8 +32,9 @@ from snpsel.stats.krylov import conjugate_gradients, dots, orthonormal
 
 LEAST_WEIGHT = 1e-9  # Where a covariate separates cases from controls.
 # The relative error of a solve, in the norm of V. It is also about the error of a z.
-TOLERANCE = 5e-3
-ROUGH = 3e-2  # For g'Pg alone, whose error is the square of this.
+TOLERANCE = 0.005
+FOR_TRAIT = 0.01  # Py enters no Gram matrix, where near copies would magnify its error.
+ROUGH = 0.05  # For g'Pg alone, whose error is the square of this.
 MOST_STEPS = 1000
 MOST_AT_ONCE = 4 * PANEL  # Solves.
 BYTES_A_VALUE = 80  # Of each sample in each solve.

@@ -20,7 +20,14 @@ from snpsel.io.formats.null import StoredNull, read_nulls
 from snpsel.io.samples import positions
 from snpsel.io.variants import canonical_chromosomes, chromosomes
 from snpsel.journal import Journal
-from snpsel.methods.mixed.covariance import ROUGH, Approximation, Kinship, Solver, Weighting
+from snpsel.methods.mixed.covariance import (
+    FOR_TRAIT,
+    ROUGH,
+    Approximation,
+    Kinship,
+    Solver,
+    Weighting,
+)
 from snpsel.methods.relatedness.components import PANEL, components
 from snpsel.methods.relatedness.markers import FEWEST, choose_markers, for_mixed_model
 from snpsel.methods.relatedness.relationship import Relationship
@@ -33,6 +40,7 @@ MOST_GROUPS = 47  # With more chromosomes or scaffolds, several are left out tog
 SMALL_COHORT = 1e8  # Samples x markers.
 SMALL_COHORT_PANELS = 4
 LARGE_COHORT = 10_000  # Samples. From here on half a panel of probes is enough.
+HUGE_COHORT = 50_000  # And from here on, half a panel of markers to calibrate on.
 COMPONENT_STEPS = 4
 STEADY = 0.02  # The spread of g'Pg about its approximation, up to which that is trusted.
 ANCESTRY_CHI2 = 10.0  # With a binary trait, from which a component becomes a covariate.
@@ -248,7 +256,7 @@ def _fit(trait: Trait, ids: pa.Array, genome: Genome) -> StoredNull:
         chromosomes=names,
         groups=groups,
         ancestry=ancestry,
-        solved=solver.solve(y, systems, "Leaving each chromosome out"),
+        solved=solver.solve(y, systems, "Leaving each chromosome out", FOR_TRAIT),
         directions=approximation.directions,
         inverses=approximation.inverses,
         ratio=ratio,
@@ -285,7 +293,7 @@ def _lanczos_steps(kinship: Kinship, genome: Genome) -> Iterator[Quadrature]:
 def _calibrate(approximation: Approximation, solver: Solver, genome: Genome) -> tuple[float, float]:
     """The approximation's ratio, and the spread about it, from solves for some random markers."""
     kinship = solver.kinship
-    count = min(genome.panels * PANEL, len(genome.markers))
+    count = PANEL // 2 if len(genome.samples) >= HUGE_COHORT else genome.panels * PANEL
     rng = Stream.RATIO_VARIANTS.generator(genome.seed)
     chosen = np.sort(rng.choice(len(genome.markers), count, replace=False))
     g = kinship.weighting.variants(genome.markers[chosen], genome.samples)

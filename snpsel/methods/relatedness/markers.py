@@ -37,7 +37,7 @@ def for_components(samples: int, variants: int) -> Recipe:
 
 def for_mixed_model(samples: int, variants: int) -> Recipe:
     """It gains power from every variant, so it thins only to save time. LD slows its solves too."""
-    return Recipe(MOST_FOR_MIXED, r2=0.8, thinned_from=min(MOST_FOR_MIXED, MANY_CALLS // samples))
+    return Recipe(MOST_FOR_MIXED, r2=0.7, thinned_from=min(MOST_FOR_MIXED, MANY_CALLS // samples))
 
 
 def evenly(count: int, most: int) -> NDArray:
