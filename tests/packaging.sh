@@ -18,6 +18,6 @@ check() { # A name for the environment, then pip's arguments.
 check from-git "git+file://$root" &
 git clone --quiet "$root" source
 "$root/.venv/bin/pip" wheel --quiet --no-deps ./source
-sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",$/\1==\2/p' source/pyproject.toml >floors.txt
+sed -n '/^dependencies/,/^]/s/^ *"\([^;]*\)>=\(.*\)",$/\1==\2/p' source/pyproject.toml >floors.txt
 check from-wheel snpsel-*.whl --requirement floors.txt
 wait $!

@@ -18,7 +18,7 @@ NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
 FILES = (
     "out scratch matrix pheno covar keep remove extract exclude condition model null grm_extract"
-    " project"
+    " project sample bed bim fam"
 )
 NAMES = "pheno_name covar_name cat_covar_name chr missing_values"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
@@ -26,8 +26,10 @@ WRONG = (
     {name: [3, 1.5, NAN, True, False, ["a"]] for name in FILES.split()}
     | {name: [True, [True], Path("a")] for name in NAMES.split()}
     | {
-        "bfile": [3, NAN, True, [3], ["a", 3]],
-        "grm_bfile": [3, NAN, True, [3], ["a", 3]],
+        name: [3, NAN, True, [3], ["a", 3]]
+        for name in ["bfile", "pfile", "bgen", "vcf", "grm_bfile"]
+    }
+    | {
         "memory": ["x", NAN, np.inf, True, [4000]],
         "runs": ["x", 1.5, NAN, True, [2]],
         "forward_probs": [3, 1.0, NAN, True, "x", ["x"] * 3, [NAN] * 3, {0.2, 0.3, 0.5}],

@@ -44,9 +44,9 @@ from snpsel.genotypes.dense import Dense
 from snpsel.genotypes.storage import InMemory
 from snpsel.io.formats import plink1
 
-def open_fileset(name, journal):
+def open_fileset(name, opening):
     dosages = InMemory(np.load(f"{name}.npy"))
-    return replace(plink1.open_fileset(name, journal), storage=dosages, kind=Dense)
+    return replace(plink1.open_fileset(name, opening), storage=dosages, kind=Dense)
 """
 
 

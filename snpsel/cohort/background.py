@@ -16,6 +16,7 @@ from snpsel.cohort.subsets import (
 )
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.conversions import as_hard_calls
 from snpsel.io.samples import Samples, positions
 from snpsel.io.variants import canonical_chromosomes, chromosomes, is_autosome
 from snpsel.journal import Journal
@@ -69,6 +70,7 @@ def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Jou
         other = GenotypeOptions(bfile=prefixes)
         source = open_genotypes(other, genotypes.features.workers, journal)
         name = str(prefixes[0])
+    source = replace(source, features=as_hard_calls(source.features))
     variants = source.variants
     usable = np.ones(len(variants), bool)
     if source.features.are_genotypes:

@@ -90,6 +90,8 @@ class Cohort:
 def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
     _check_column_options(options)
     genotypes = open_genotypes(options, workers, journal)
+    if options.min_info and not genotypes.features.are_dosages:
+        journal.warn("--min-info is for dosages, and there are none, so it leaves nothing out.")
     parser = Parser.of(options.missing_values, journal)
     rows = choose_variants(genotypes.variants, options, journal)
     background = open_background(genotypes, options, journal)

@@ -1,7 +1,6 @@
 """One or more filesets, or a matrix, as one set of samples, variants and features."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +8,10 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.genotypes.block import Block
+from snpsel.genotypes.conversions import AsDosages
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.storage import InMemory, Storage
-from snpsel.io.formats.fileset import Fileset, open_filesets
+from snpsel.io.formats.fileset import Fileset, Opening, open_filesets
 from snpsel.io.samples import Samples, positions
 from snpsel.io.text.table import TextColumn
 from snpsel.io.variants import MOST_VARIANTS
@@ -34,16 +34,7 @@ class Genotypes:
 
 
 def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal) -> Genotypes:
-    filesets = open_filesets(options, journal)
-    paths = [
-        Path(fileset.samples.path).resolve().parent / fileset.samples.path.name
-        for fileset in filesets
-    ]
-    if repeated := {path for path in paths if paths.count(path) > 1}:
-        raise InputError(
-            f"{options.genotype_source.flag} names {some(path.stem for path in repeated)} twice. "
-            "Give it once."
-        )
+    filesets = _of_one_kind(open_filesets(Opening(options, workers, journal)))
     first = filesets[0]
     storages = [_aligned(fileset, first.samples, workers, journal) for fileset in filesets]
     variants = pa.concat_tables(fileset.variants for fileset in filesets).combine_chunks()
@@ -55,10 +46,22 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
     length, dtype = first.kind.layout(n)
     size = m * length * np.dtype(dtype).itemsize
     is_small = size <= min(workers.memory // SMALL_FILES_IN_MEMORY, SMALL_FILE)
-    if first.is_slow_to_read and is_small:
-        storages = [InMemory(storage.read(np.arange(len(storage)))[0]) for storage in storages]
+    for k, (fileset, storage) in enumerate(zip(filesets, storages, strict=True)):
+        if fileset.is_slow_to_read and is_small:
+            storages[k] = InMemory(storage.read(np.arange(len(storage)))[0])
     features = Features(first.kind, storages, n, workers, first.are_genotypes)
     return Genotypes(first.samples, variants, features, first.trait)
+
+
+def _of_one_kind(filesets: list[Fileset]) -> list[Fileset]:
+    """Hard calls become dosages, if another file has those."""
+    kind = next((each.kind for each in filesets if not each.kind.is_discrete), filesets[0].kind)
+    return [
+        each
+        if each.kind is kind
+        else replace(each, kind=kind, storage=AsDosages(each.storage, len(each.samples)))
+        for each in filesets
+    ]
 
 
 def _aligned(fileset: Fileset, samples: Samples, workers: Workers, journal: Journal) -> Storage:

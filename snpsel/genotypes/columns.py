@@ -58,6 +58,12 @@ class Columns:
         """(features,): the largest absolute standardised value."""
         return self.summary.max_deviation * self.scale
 
+    def info(self, n: int) -> NDArray:
+        """The imputation quality var(dosage) / 2p(1 - p), for columns summarised on n samples."""
+        called, mean, sd, _ = self.summary
+        expected = called * mean * (1 - mean / 2)
+        return np.divide(n * sd**2, expected, out=np.full(len(self), np.nan), where=expected > 0)
+
     def score_sums(
         self,
         sample_vectors: SampleVectors,
@@ -142,7 +148,7 @@ class Columns:
         source = self.features
         mean = self.summary.mean
         scale = self.scale
-        if isinstance(source.storages[0], InMemory):
+        if len(source.storages) == 1 and isinstance(source.storages[0], InMemory):
             block = source.kind.of(source.storages[0].data, self.rows, source.n)
         else:
             length, dtype = source.kind.layout(source.n)

@@ -1,7 +1,7 @@
 """A block of features as plain numbers, and its sums."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -36,7 +36,7 @@ class Dense:
 
     def _standardised(self, mean: NDArray, scale: NDArray, rows: slice, samples: slice) -> NDArray:
         out = np.empty((rows.stop - rows.start, samples.stop - samples.start))
-        Dense(self.data, self.rows[rows], self.n).decoder(mean[rows], scale[rows])(samples, out)
+        replace(self, rows=self.rows[rows]).decoder(mean[rows], scale[rows])(samples, out)
         return out
 
     def summarise(self, mask: NDArray, workers: Workers) -> Summary:

@@ -31,6 +31,10 @@ class Features:
         return sum(map(len, self.storages))
 
     @property
+    def are_dosages(self) -> bool:
+        return self.are_genotypes and not self.kind.is_discrete
+
+    @property
     def block_rows(self) -> int:
         length, dtype = self.kind.layout(self.n)
         row_bytes = length * np.dtype(dtype).itemsize

@@ -3,6 +3,7 @@
 import copy
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels import products
@@ -54,6 +55,7 @@ class SampleVectors:
         self._ranges = [slice(0, len(weights))] if ranges is None else ranges
         self._chosen = slice(None)
         self._panels: list[products.Panel] = []  # Shared with the copies made by `over`.
+        self._stacked: list[NDArray] = []  # And so is this.
 
     @property
     def ranges(self) -> list[slice]:
@@ -64,6 +66,14 @@ class SampleVectors:
         sample_vectors = copy.copy(self)
         sample_vectors._chosen = ranges
         return sample_vectors
+
+    def stacked(self, multiple: int) -> NDArray:
+        """The weights and then the columns, as float32 rows, padded to a multiple of so many."""
+        if not self._stacked:
+            padding = np.zeros((-self.width % multiple, len(self.weights)))
+            rows = np.vstack([self.weights, self.columns, padding], dtype=np.float32)
+            self._stacked.append(np.ascontiguousarray(rows))
+        return self._stacked[0]
 
     def panels(self, workers: Workers) -> list[products.Panel]:
         """The columns as the kernel takes them. Each panel starts with the weights."""

@@ -1,6 +1,7 @@
 """Tables of samples, joined to the cohort by ID and never by position."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some, suggest
-from snpsel.io.text.lines import to_mask
+from snpsel.io.text.lines import characters, to_mask
 from snpsel.io.text.table import Table, TextColumn, key, open_table
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
@@ -29,8 +30,21 @@ class Samples:
     fid: pa.Array
     iid: pa.Array
 
+    @classmethod
+    def of(cls, path: Path, fid: pa.Array | None, iid: pa.Array) -> "Samples":
+        """Checked. Without FIDs, each is 0, as in PLINK 2."""
+        return cls(path, pa.repeat("0", len(iid)) if fid is None else fid, iid).check()
+
     def __len__(self) -> int:
         return len(self.iid)
+
+    @cached_property
+    def id_parts(self) -> pa.Array:
+        """What a table's ID cells may hold. PLINK writes FID_IID into a VCF or BGEN as one ID."""
+        if not pc.all(pc.equal(self.fid, "0")).as_py() or b"_" not in characters(self.iid):
+            return self.iid
+        ends = (pc.split_pattern(self.iid, "_", max_splits=1, reverse=way) for way in (False, True))
+        return pa.concat_arrays([self.iid, *(each.flatten() for each in ends)])
 
     @property
     def keys(self) -> pa.Array:
@@ -99,7 +113,7 @@ class SampleTable:
         self.path = journal.read(path)
         self.cohort = cohort
         self.journal = journal
-        self.table: Table = open_table(path, frozenset(IID_NAMES + FID_NAMES), cohort.iid)
+        self.table: Table = open_table(path, frozenset(IID_NAMES + FID_NAMES), cohort.id_parts)
 
     def listed(self, needed: bool) -> NDArray:
         """Mark the samples that an ID list names. Naming none is an error if some are `needed`."""
@@ -209,6 +223,11 @@ class SampleTable:
         if fid and fid.cells.equals(cohort.fid) and iid.cells.equals(cohort.iid):
             return np.arange(len(cohort))
         by_iid = positions(iid.cells, cohort.iid)
+        if fid and (by_iid < 0).all():
+            pasted = positions(pc.binary_join_element_wise(fid.cells, iid.cells, "_"), cohort.iid)
+            if (pasted >= 0).any():
+                self.journal.note(f"{self.path}: joined as FID_IID, as the genotypes have them.")
+                return pasted
         if fid:
             by_both = positions(_pair(fid.cells, iid.cells), cohort.keys)
         else:

@@ -1,7 +1,9 @@
 """The table of variants, and the names of their chromosomes."""
 
 import re
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -19,6 +21,12 @@ CHROMOSOME_CODES = {
     "M": "26",
 }
 LAST_HUMAN_CODE = 26  # PLINK's number for MT.
+
+
+def variant_table(rows: list[tuple[Any, ...]]) -> tuple[pa.Table, NDArray]:
+    """From rows of `SCHEMA`'s columns and then a whole number: the table, and the numbers."""
+    *columns, numbers = zip(*rows, strict=True)
+    return pa.table(columns, schema=SCHEMA), np.array(numbers)
 
 
 def bare_chromosome(name: str) -> str:

@@ -91,6 +91,15 @@ class RunOptions:
             parse_size(self.memory)
 
 
+# Flags that belong to some formats only: those formats' readers, and their flags.
+COMPANIONS = {
+    "sample": (["bgen"], "--bgen"),
+    "bed": (["plink1"], "--bfile"),
+    "bim": (["plink1", "plink2"], "--bfile or --pfile"),
+    "fam": (["plink1", "plink2"], "--bfile or --pfile"),
+}
+
+
 class GenotypeSource(NamedTuple):
     flag: str
     reader: str  # A module of io/formats/.
@@ -103,11 +112,29 @@ class GenotypeOptions(RunOptions):
 
     bfile: File | Sequence[File] | None = option(
         None,
-        "PLINK 1 fileset. Repeat it for per-chromosome filesets.",
+        "PLINK 1 fileset. For one a chromosome, repeat it or write chr# in the name.",
         "PREFIX",
         repeats=True,
         reader="plink1",
     )
+    pfile: File | Sequence[File] | None = option(
+        None,
+        "PLINK 2 fileset, with hard calls or dosages.",
+        "PREFIX",
+        repeats=True,
+        reader="plink2",
+    )
+    bgen: File | Sequence[File] | None = option(
+        None, "BGEN file. A1 is its second allele.", "FILE", repeats=True, reader="bgen"
+    )
+    sample: File | None = option(None, "The samples of --bgen. Default: the IDs in it.", "FILE")
+    vcf: File | Sequence[File] | None = option(
+        None, "VCF or BCF file: DS where it has that, else GT.", "FILE", repeats=True, reader="vcf"
+    )
+    hard_calls: bool = option(False, "Take hard calls where a file has dosages too.")
+    bed: File | None = option(None, "In place of the fileset's .bed.", "FILE")
+    bim: File | None = option(None, "In place of the fileset's .bim or .pvar.", "FILE")
+    fam: File | None = option(None, "In place of the fileset's .fam or .psam.", "FILE")
     matrix: File | None = option(
         None,
         "Instead of --bfile: Parquet with an IID column and numeric features.",
@@ -117,15 +144,20 @@ class GenotypeOptions(RunOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self.genotype_source
+        reader = self.genotype_source.reader
+        for name, (readers, flags) in COMPANIONS.items():
+            if getattr(self, name) is not None and reader not in readers:
+                raise InputError(f"{flag(name)} goes with {flags}.")
 
     @property
     def genotype_source(self) -> GenotypeSource:
         formats = [item for item in fields(self) if "reader" in item.metadata]
         given = [item for item in formats if as_list(getattr(self, item.name))]
+        if not given and self.bed is not None:
+            return GenotypeSource("--bed", "plink1", [str(self.bed).removesuffix(".bed")])
         if len(given) != 1:
-            ways = " or ".join(f"{flag(item.name)} {item.metadata['metavar']}" for item in formats)
-            raise InputError(f"Give the genotypes with either {ways}.")
+            *ways, last = (f"{flag(item.name)} {item.metadata['metavar']}" for item in formats)
+            raise InputError(f"Give the genotypes with either {', '.join(ways)} or {last}.")
         name = given[0].name
         return GenotypeSource(flag(name), given[0].metadata["reader"], as_list(getattr(self, name)))
 
@@ -177,6 +209,7 @@ class CohortOptions(SubsetOptions, TraitOptions):
     """All that describes a cohort with a trait."""
 
     mac: int = option(5, "Least minor allele count.", within="[0, inf)")
+    min_info: float = option(0.0, "Least imputation quality of dosages.", within="[0, 1]")
     condition: File | None = option(None, "Variant IDs to hold in every model.", "FILE")
     missing_values: Names | None = option(
         None, "Spellings of a missing value, in place of the usual ones.", "LIST", repeats=True

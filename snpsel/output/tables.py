@@ -25,6 +25,8 @@ SKIPS = {
     Skip.MAF: "under_maf",
     Skip.COLLINEAR: "collinear",
     Skip.CONSTANT_TRAIT: "constant_trait",
+    Skip.INFO: "under_info",
+    Skip.MULTIALLELIC: "multiallelic",
 }
 REMARKS = {
     Remark.SPA: "SPA",
@@ -74,6 +76,8 @@ def _notes(result: Associations) -> pa.Array:
 
 def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
     scan = result.scan
+    are_dosages = scan.columns.features.are_dosages
+    quality = {"INFO": numbers(scan.columns.info(len(scan.trait.y)))} if are_dosages else {}
     return pa.table(
         {
             **_described(variants, scan.columns),
@@ -83,6 +87,7 @@ def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
             "STAT": numbers(result.statistic),
             **_p_columns(result.log_p, "P", "NEG_LOG10_P"),
             "NOTE": _notes(result),
+            **quality,
         }
     )
 

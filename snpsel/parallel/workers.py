@@ -4,7 +4,7 @@ import copy
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -56,6 +56,7 @@ class Workers:
         self.threads = max(1, min(threads, affordable))
         self._reserved += self.threads * BYTES_A_THREAD
         self.scratch = scratch
+        self.at_end = ExitStack()  # What must be closed when the job ends.
         self._pool = ThreadPoolExecutor(
             self.threads, initializer=lambda: setattr(_this_thread, "in_pool", True)
         )
@@ -92,6 +93,8 @@ class Workers:
                 yield self
         finally:
             self._pool.shutdown(cancel_futures=True)
+            with suppress(OSError):  # A full disk has been reported already.
+                self.at_end.close()
 
     def alone(self) -> "Workers":
         """The same threads, for work that this rank does without the others."""

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import parts, peers, relatives, release, scaling
+from tests.benchmarks import formats, parts, peers, relatives, release, scaling
 from tests.benchmarks.timing import cohort, ours
 from tests.figures import publish
 from tests.support import ROOT
@@ -18,6 +18,7 @@ USUAL = [
     relatives.components,
     relatives.against_bolt,
     relatives.mixed_growth,
+    formats.formats,
     scaling.traits,
     scaling.growth,
     scaling.ranks,

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from snpsel.genotypes.dense import Dense
+from snpsel.genotypes.dosages import Dosages, dosages_of_calls
 from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.kernels.calls import pack
+from snpsel.kernels.dosages import NO_DOSAGE, ONE_COPY
 from snpsel.parallel.workers import Workers
 from tests.support import write_fileset
 
@@ -40,6 +42,9 @@ class Case:
         return np.nan_to_num(self.values - self.mean[:, None])
 
     def block(self, kind):
+        if kind is Dosages:
+            steps = np.nan_to_num(self.values * ONE_COPY, nan=NO_DOSAGE).astype(np.uint16)
+            return Dosages.of(steps, np.arange(len(steps)), self.packed.n)
         return (
             self.packed
             if kind is Packed
@@ -64,13 +69,24 @@ def cases(draw):
     return Case(rng, codes[rows], Packed.of(pack(with_noisy_padding), rows, n), mask)
 
 
-either = pytest.mark.parametrize("kind", [Packed, Dense])
+either = pytest.mark.parametrize("kind", [Packed, Dense, Dosages])
 
 
 def test_pack_writes_what_bed_reader_writes(tmp_path):
     codes = np.random.default_rng(0).integers(4, size=(5, 11), dtype=np.uint8)
     write_fileset(tmp_path / "x", VALUES[codes].T)
     assert (tmp_path / "x.bed").read_bytes()[3:] == pack(codes).tobytes()
+
+
+@given(case=cases())
+def test_hard_calls_and_dosages_convert_both_ways(case):
+    dosages, n = case.block(Dosages), case.packed.n
+    assert_array_equal(dosages_of_calls(case.packed.data[case.packed.rows], n), dosages.data)
+    packed, are_whole = dosages.nearest_calls()
+    assert are_whole and packed.tobytes() == pack(case.codes).tobytes()
+    blurred = np.where(dosages.data < 2 * ONE_COPY, dosages.data + 8000, dosages.data)
+    packed, are_whole = Dosages.of(blurred, dosages.rows, n).nearest_calls()
+    assert are_whole == (case.codes < 2).all() and packed.tobytes() == pack(case.codes).tobytes()
 
 
 @either

@@ -99,10 +99,10 @@ def test_a_broken_fileset_is_refused(study, copy, suffix, change, message):
 @pytest.mark.parametrize(
     ("name", "flag"), [("g.pgen", "--pfile"), ("g.vcf.gz", "--vcf"), ("g.bgen", "--bgen")]
 )
-def test_another_format_gets_the_line_that_converts_it(tmp_path, name, flag):
+def test_another_format_gets_its_flag_named(tmp_path, name, flag):
     (tmp_path / name).touch()
     for given in (name, "g"):
-        with pytest.raises(InputError, match=f"plink2 {flag} .* --make-bed"):
+        with pytest.raises(InputError, match=f"Give it with {flag} "):
             snpsel.scan(bfile=tmp_path / given)
 
 

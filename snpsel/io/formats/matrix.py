@@ -9,22 +9,23 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.genotypes.dense import Dense
-from snpsel.io.formats.fileset import Fileset
+from snpsel.io.formats.fileset import Fileset, Opening
+from snpsel.io.formats.foreign import what_to_do
 from snpsel.io.samples import Samples, named_ids
 from snpsel.io.text.lines import reading
 from snpsel.io.text.table import ParquetTable, is_parquet
 from snpsel.io.text.values import LARGEST_VALUE
 from snpsel.io.variants import SCHEMA
-from snpsel.journal import Journal
 
 
-def open_fileset(name: str | Path, journal: Journal) -> Fileset:
-    path = journal.read(name)
+def open_fileset(name: str | Path, opening: Opening) -> Fileset:
+    path = opening.journal.read(name)
     with reading(path):
         path.stat()
     if not is_parquet(path):
         raise InputError(
-            f"{path} is not a Parquet file. --matrix takes an IID column and numeric features."
+            (path.is_file() and what_to_do(path, "--matrix"))
+            or f"{path} is not a Parquet file. --matrix takes an IID column and numeric features."
         )
     table = ParquetTable(path)
     fid, iid = named_ids(table.names)
@@ -51,7 +52,7 @@ def open_fileset(name: str | Path, journal: Journal) -> Fileset:
     variants = pa.table(columns, schema=SCHEMA)
     storage = ParquetColumns(table, names)
     return Fileset(
-        samples, None, variants, storage, Dense, are_genotypes=False, is_slow_to_read=True
+        path, samples, None, variants, storage, Dense, are_genotypes=False, is_slow_to_read=True
     )
 
 

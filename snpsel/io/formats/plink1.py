@@ -4,7 +4,6 @@ A .bed is only checked and mapped here. Its bytes stay as they are, four 2-bit c
 are decoded in genotypes/packed.py and kernels/calls.py.
 """
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,13 +15,13 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError, some
 from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.storage import Mapped, Storage
-from snpsel.io.formats.fileset import Fileset
+from snpsel.io.formats.fileset import Fileset, Opening
+from snpsel.io.formats.foreign import not_found, what_to_do
 from snpsel.io.samples import MOST_SAMPLES, Samples
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
 from snpsel.io.text.table import TextColumn, key
 from snpsel.io.variants import MOST_VARIANTS, SCHEMA
-from snpsel.journal import Journal
 from snpsel.kernels.calls import pack
 
 MAGIC = b"\x6c\x1b\x01"
@@ -33,47 +32,31 @@ CALLS_AT_ONCE = 2**24  # Of a sample-major file, which is read at a byte a call.
 USUAL_WIDTH = 6  # Columns of a .bim or .fam.
 LEAST_WIDTH = 5  # Without a .bim's centimorgans, or a .fam's trait.
 LARGEST_EXACT = 2**53  # Above it, a float64 cannot hold every whole number.
-OTHER_FORMATS = {
-    ".pgen": "--pfile {stem}",
-    ".vcf": "--vcf {path}",
-    ".vcf.gz": "--vcf {path}",
-    ".bcf": "--bcf {path}",
-    ".bgen": "--bgen {path} ref-first --sample {stem}.sample",
-    ".ped": "--pedmap {stem}",
-}
+SUFFIX = ".bed"
 
 
-def open_fileset(name: str | Path, journal: Journal) -> Fileset:
-    prefix = _prefix(str(name))
-    bed, bim, fam = (journal.read(prefix + suffix) for suffix in (".bed", ".bim", ".fam"))
-    samples, trait = _read_fam(fam)
-    variants = _read_bim(bim)
+def open_fileset(name: str | Path, opening: Opening) -> Fileset:
+    options = opening.options
+    prefix = str(name) if options.bed else _prefix(str(name))
+    given = {".bed": options.bed, ".bim": options.bim, ".fam": options.fam}
+    bed, bim, fam = (opening.journal.read(own or prefix + end) for end, own in given.items())
+    samples, trait = read_fam(fam)
+    variants = read_bim(bim)
     storage = _open_bed(bed, len(samples), len(variants))
-    return Fileset(samples, trait, variants, storage, Packed)
+    return Fileset(bed, samples, trait, variants, storage, Packed)
 
 
 def _prefix(name: str) -> str:
     with reading(Path(name)):
         for prefix in (name, *(name.removesuffix(end) for end in (".bed", ".bim", ".fam", "."))):
-            if Path(prefix + ".bed").exists():
+            if Path(prefix + SUFFIX).exists():
                 return prefix
-        for suffix in OTHER_FORMATS:
-            stem = name.removesuffix(suffix)
-            if Path(stem + suffix).exists():
-                raise InputError(
-                    f"{stem + suffix} is not a PLINK 1 fileset. {_convert(stem, suffix)}"
-                )
-        bed = name.removesuffix(".bed") + ".bed"
+        bed = name.removesuffix(SUFFIX) + SUFFIX
         if Path(bed + ".gz").exists():
             raise InputError(
                 f"{bed}.gz is compressed. Unpack it, and its .bim and .fam, with gunzip."
             )
-    raise InputError(f"{bed}: no such file. --bfile takes the prefix of a .bed, .bim and .fam.")
-
-
-def _convert(stem: str, suffix: str) -> str:
-    source = OTHER_FORMATS[suffix].format(stem=shlex.quote(stem), path=shlex.quote(stem + suffix))
-    return f"Convert it with: plink2 {source} --max-alleles 2 --make-bed --out {shlex.quote(stem)}"
+    raise not_found(name, "--bfile", SUFFIX, "the prefix of a .bed, .bim and .fam")
 
 
 def _delimiter(line: str) -> str:
@@ -118,20 +101,20 @@ def _read_columns(
     return columns, np.concatenate(numbers), width
 
 
-def _read_fam(path: Path) -> tuple[Samples, TextColumn | None]:
+def read_fam(path: Path) -> tuple[Samples, TextColumn | None]:
     (fid, iid, trait), lines, width = _read_columns(path, [0, 1, 5], ("fid",), MOST_SAMPLES)
     samples = Samples(path, fid, iid).check()
     return samples, TextColumn(path, "PHENO1", trait, lines) if width >= USUAL_WIDTH else None
 
 
-def _read_bim(path: Path) -> pa.Table:
+def read_bim(path: Path) -> pa.Table:
     headers = ("chrom", "chromosome", "chr")
     columns, lines, _ = _read_columns(path, [0, 1, -3, -2, -1], headers, MOST_VARIANTS)
-    columns[2] = _positions(TextColumn(path, "position", columns[2], lines))
+    columns[2] = whole_positions(TextColumn(path, "position", columns[2], lines))
     return pa.table(columns, schema=SCHEMA)
 
 
-def _positions(column: TextColumn) -> pa.Array:
+def whole_positions(column: TextColumn) -> pa.Array:
     try:
         return column.cells.cast(pa.int64())
     except pa.ArrowInvalid:  # R writes 100000 as 1e+05.
@@ -148,12 +131,10 @@ def _open_bed(path: Path, n: int, m: int) -> Storage:
         magic = file.read(HEADER_BYTES)
         size = path.stat().st_size
         if magic not in (MAGIC, SAMPLE_MAJOR):
-            is_pgen = len(magic) == HEADER_BYTES and magic[:2] == MAGIC[:2]
-            advice = f"It may be a .pgen. {_convert(str(path.with_suffix('')), '.pgen')}"
             raise InputError(
                 f"{path} is not a PLINK 1 .bed: it starts with bytes {magic.hex(' ') or '(none)'}, "
                 f"where {MAGIC.hex(' ')} were expected. "
-                f"{advice if is_pgen else 'Write it with plink2 --make-bed.'}"
+                f"{what_to_do(path, '--bfile') or 'Write it with plink2 --make-bed.'}"
             )
         rows, calls = (m, n) if magic == MAGIC else (n, m)
         row_bytes = -(-calls // CALLS_A_BYTE)

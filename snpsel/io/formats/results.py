@@ -24,6 +24,7 @@ REAL = (
     "SE",
     "STAT",
     "NEG_LOG10_P",
+    "INFO",
     "OMEGA",
     "R2",
     "PROBABILITY",

@@ -20,11 +20,15 @@ from snpsel.errors import InputError
 
 LONGEST_LINE = 2**24  # Characters: the 16 MiB that the error names.
 BATCH = 2**22  # Characters read at once.
-COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+COMPRESSED: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
+}
 NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV, or unpack the archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it with zstd -d",
 }
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,7 +51,7 @@ codecs.register_error("snpsel-windows-1252", _as_windows_1252)
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Turn a failure to read a file into a message that names it."""
     try:
         yield
@@ -76,20 +80,28 @@ def _encoding(start: bytes) -> str:
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[IO[str]]:
-    """Bytes that are not UTF-8 read as Windows-1252, and every line ends in a plain newline."""
+def open_bytes(path: Path) -> Iterator[Any]:
+    """Unpacked, if it is compressed."""
     with reading(path), ExitStack() as stack:
         file: Any = stack.enter_context(path.open("rb"))
         for magic, unpack in COMPRESSED.items():
             if file.peek(8).startswith(magic):
                 file = stack.enter_context(unpack(file))
+        yield file
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[IO[str]]:
+    """Bytes that are not UTF-8 read as Windows-1252, and every line ends in a plain newline."""
+    with open_bytes(path) as file:
         start = file.peek(8)[:8]
         for magic, what in NOT_TEXT.items():
             if start.startswith(magic):
                 raise InputError(f"{path} is {what}.")
         encoding = _encoding(start)
         errors = "snpsel-windows-1252" if encoding == "utf-8-sig" else "strict"
-        yield stack.enter_context(io.TextIOWrapper(file, encoding, errors))
+        with io.TextIOWrapper(file, encoding, errors) as text:
+            yield text
 
 
 def read_lines(path: Path) -> Iterator[Lines]:

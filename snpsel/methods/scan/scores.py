@@ -69,6 +69,8 @@ class Skip(IntEnum):
     MAF = 5
     COLLINEAR = 6
     CONSTANT_TRAIT = 7  # Among the samples that have a call.
+    INFO = 8
+    MULTIALLELIC = 9  # The file does not give its ALTs apart.
 
 
 @dataclass(frozen=True)
@@ -167,6 +169,7 @@ def filter_variants(columns: Columns, n: int, options: CohortOptions) -> NDArray
         Skip.GENO: n - called > options.geno * n + COUNT_ROUNDING,
         Skip.MAC: minor * np.maximum(called, 1) < options.mac - COUNT_ROUNDING,
         Skip.MAF: minor / 2 < options.maf - FREQUENCY_ROUNDING,
+        Skip.INFO: (columns.info(n) < options.min_info) & columns.features.are_dosages,
     }
     return np.select(list(failures.values()), list(failures), Skip.NONE).astype(np.uint8)
 
@@ -329,4 +332,7 @@ class _Batch:
         summary = Summary(*cohort.features.workers.comm.join(self.summary, axis=1))
         columns = Columns(cohort.features, cohort.rows, summary)
         filtered = filter_variants(columns, len(self.traits[0].y), options)
+        uncalled = np.flatnonzero(filtered == Skip.ALL_MISSING)
+        alleles = cohort.variants["A1"].take(cohort.rows[uncalled]).to_pylist()
+        filtered[uncalled[["," in (a1 or "") for a1 in alleles]]] = Skip.MULTIALLELIC
         return [each.finish(columns, filtered) for each in self.each]

@@ -1,0 +1,81 @@
+"""The storage of a .pgen or BGEN file. All threads decode the rows that are asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.errors import InputError, some
+from snpsel.genotypes.block import Block
+from snpsel.genotypes.dosages import packed_counts
+from snpsel.genotypes.packed import Packed
+from snpsel.io.formats.decoders.pool import Decoder, Decoders
+from snpsel.io.samples import Samples
+from snpsel.kernels import dosages
+from snpsel.parallel.workers import spans
+
+TASK_BYTES = 2**21  # That a child decodes in one call. They stay in the cache.
+
+
+@dataclass(frozen=True)
+class Decoded:
+    path: Path
+    reader: str  # A module of `decoders`.
+    keys: NDArray  # For each row, what that reader finds it by.
+    kind: type[Block]
+    samples: Samples
+    variants: pa.Table
+    decoders: Decoders
+    no_call: float = np.nan  # The reader's number for a missing dosage.
+    prepare: Callable[[Decoder], None] = lambda decoder: None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        length, dtype = self.kind.layout(len(self.samples))
+        out: NDArray = np.empty((len(rows), length), dtype)
+        step = max(1, TASK_BYTES // (4 * length))  # Four counts, or one float32.
+        self.decoders.workers.map(lambda s: self._fill(rows[s], out[s]), spans(len(rows), step))
+        return out, np.arange(len(rows))
+
+    def _fill(self, rows: NDArray, out: NDArray) -> None:
+        n = len(self.samples)
+        width, dtype = (4 * out.shape[1], np.int8) if self.kind is Packed else (n, np.float32)
+
+        def where(k: int) -> str:
+            return variant_place(self.path, self.variants, int(rows[k]))
+
+        with self.decoders.one() as decoder:
+            self.prepare(decoder)
+            arguments = str(self.path.absolute()), self.keys[rows], width, dtype
+            decoder.call(self.reader, "read", *arguments, where=where)
+            values = decoder.shared.array((len(rows), width), dtype)
+            if self.kind is Packed:
+                values[:, n:] = 2  # So that the padding packs to zeros.
+                out[:] = packed_counts(values)
+            else:
+                quantise(values, self.no_call, out, self.samples, where)
+
+    def release(self) -> None:
+        pass
+
+
+def variant_place(path: Path, variants: pa.Table, row: int) -> str:
+    variant = variants.slice(row, 1).to_pylist()[0]
+    return f"{path}, variant {some([variant['SNP']])} at {variant['CHR']}:{variant['BP']},"
+
+
+def quantise(
+    values: NDArray, no_call: float, out: NDArray, samples: Samples, where: Callable[[int], str]
+) -> None:
+    """Fill `out` with `Dosages` rows. `where` names the file and the place of a row."""
+    if (row := dosages.quantise(values, float(no_call), out)) >= 0:
+        sample = int(np.nanargmax(np.abs(values[row] - 1) * (values[row] != no_call)))
+        raise InputError(
+            f"{where(row)} gives sample {some([samples.iid[sample]])} a dosage of "
+            f"{values[row, sample]:g}, which is outside 0 to 2. Correct it, or give --hard-calls."
+        )
