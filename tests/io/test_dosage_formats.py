@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import snpsel
+from snpsel.cohort import genotypes
+from snpsel.io.formats.decoded import Decoded
 from tests.formats import FORMATS, write_formats, write_vcf
 from tests.support import chosen, cli, column, imputed, needs_program, plink, read_tsv
 
@@ -131,6 +133,33 @@ def test_filters_screen_and_hard_calls(study, dosages):
         called = snpsel.scan(**options_of(study, files[name]), hard_calls=True).table
         assert "INFO" not in called.column_names
         assert_allclose(column(called, "A1_FREQ")[:5], np.nanmean(study.genotypes[:, :5], 0) / 2)
+
+
+def test_only_what_is_needed_is_decoded(families, tmp_path, monkeypatch):
+    g = families.genotypes
+    write_vcf(tmp_path / "x.vcf", (0.96 * g + 0.02).round(2), families.chromosomes)
+    plink(
+        "plink2", "--vcf", tmp_path / "x.vcf", "dosage=DS", "--make-pgen", "--out", tmp_path / "x"
+    )
+    y = np.random.default_rng(0).normal(size=len(g)) + g[:, 30]
+    options = families.options(tmp_path, y) | {"bfile": None, "pfile": tmp_path / "x"}
+    monkeypatch.setattr(genotypes, "SMALL_FILE", 0)
+    read = Decoded.read
+    counts = []
+    monkeypatch.setattr(Decoded, "read", lambda self, rows: counts.append(rows) or read(self, rows))
+
+    def usual_decodings(function, **more):
+        counts.clear()
+        function(**options | more)
+        return np.median(
+            np.bincount(np.concatenate(counts), minlength=g.shape[1])[300:600]
+        )  # Chromosome 2.
+
+    assert usual_decodings(snpsel.scan, mixed=False, chr=8) == 0
+    assert usual_decodings(snpsel.scan, mixed=False) == 1
+    assert usual_decodings(snpsel.scan, pcs=2) == 2  # Once more, to be packed as markers.
+    assert usual_decodings(snpsel.select, mixed=False, runs=2, no_swap=True) <= 2
+    assert usual_decodings(snpsel.select, runs=2, no_swap=True) <= 3
 
 
 def test_relatedness_comes_from_the_nearest_calls(families, tmp_path):

@@ -1,6 +1,7 @@
 """scan --mixed: every variant's test, with exact solves for the hits that need them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,10 @@ from snpsel.genotypes.columns import Columns
 from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import MOST_AT_ONCE, ROUGH
 from snpsel.methods.mixed.model import STEADY, MixedModel
-from snpsel.methods.mixed.tests import MixedTest
+from snpsel.methods.mixed.tests import MixedTest, scan_with_products
 from snpsel.methods.scan.associations import Associations, score_tests
 from snpsel.methods.scan.refits import HIT
-from snpsel.methods.scan.scores import Scan, scan
+from snpsel.methods.scan.scores import Scan
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.krylov import dots
@@ -30,7 +31,9 @@ def mixed_scan(
     cohort: Cohort, model: MixedModel, options: CohortOptions, spa: bool, journal: Journal
 ) -> Associations:
     """The results, whose `scan` is the plain one of the model's trait."""
-    (plain,) = scan(replace(cohort, traits=[model.trait]), options, journal)
+    test_of = partial(MixedTest.of, model)
+    cohort = replace(cohort, traits=[model.trait])
+    plain, products = scan_with_products(cohort, test_of, model.systems, options, journal)
     result = score_tests(plain)
 
     def test(variants: NDArray, exact: dict[int, float]) -> None:
@@ -38,7 +41,7 @@ def mixed_scan(
         done = 0
         for system in np.unique(systems).tolist():
             at = variants[systems == system]
-            found = MixedTest.of(model, system).run(plain.only(at), exact, spa)
+            found = test_of(system).run(plain.only(at), products[at], exact, spa)
             for array, values in zip(result.arrays, found.arrays, strict=True):
                 array[at] = values
             done += len(at)

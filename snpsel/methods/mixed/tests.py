@@ -5,20 +5,25 @@ care. Py / ratio is like the plain residuals less a *polygenic* part, which the 
 predict. With that part taken out, a variant can be tested on any subset of the samples.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.features import Features
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.scan.associations import Associations, score_tests
 from snpsel.methods.scan.follow_up import on_usable_samples
 from snpsel.methods.scan.refits import HIT, refit
-from snpsel.methods.scan.scores import Scan
+from snpsel.methods.scan.scores import Scan, scan
 from snpsel.methods.scan.tails import correct_tails
+from snpsel.options.common import CohortOptions
 from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import Fit, Residuals, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
@@ -46,16 +51,37 @@ class MixedTest:
         """(samples,), on the scale of y - mu."""
         return self.model.weighting.root * (self.y - self.solved / self.model.stored.ratio)
 
+    def vectors(self, trait: Trait, null: Fit, features: Features) -> SampleVectors:
+        """Their products with g are g'Py / ratio and Qg, on this trait's samples."""
+        places = self._places(trait)
+        _, null, residuals, r = _less_polygenic(trait, null, self.polygenic[places])
+        directions = np.sqrt(residuals.weight) * self.model.approximation.directions[:, places]
+        vectors = _off_covariates(np.vstack([r, directions]), null, residuals)
+        return SampleVectors(np.zeros(features.n), features.spread(vectors, trait.samples))
+
+    def _places(self, trait: Trait) -> NDArray:
+        return np.searchsorted(self.model.trait.samples, trait.samples)
+
     def run(
-        self, scan: Scan, exact: dict[int, float], spa: bool = True, refits: bool = True
+        self,
+        scan: Scan,
+        products: NDArray,
+        exact: dict[int, float],
+        spa: bool = True,
+        refits: bool = True,
     ) -> Associations:
-        """The results for the variants of a plain scan of the model's trait.
+        """The results for the variants of a plain scan, with their `products` on all samples.
 
         `exact` has, by row, the true g'Pg over its approximation, for those that were solved for.
         """
 
         def results(part: Scan, journal: Journal) -> Associations:
-            result = _first_look(*self._sums(part, exact))
+            if len(part.trait.y) == len(scan.trait.y):
+                own = products[np.searchsorted(scan.columns.rows, part.columns.rows)]
+            else:
+                vectors = self.vectors(part.trait, part.null, part.columns.features)
+                own = part.columns.score_sums(vectors)[0, :, 1:]
+            result = _first_look(*self._sums(part, own, exact))
             is_hit = result.log_p < HIT
             result = correct_tails(result, "score") if spa else result
             if refits and part.trait.is_binary:
@@ -64,25 +90,20 @@ class MixedTest:
 
         return on_usable_samples(scan, results, Journal())
 
-    def _sums(self, plain: Scan, exact: dict[int, float]) -> tuple[Scan, float]:
+    def _sums(self, plain: Scan, products: NDArray, exact: dict[int, float]) -> tuple[Scan, float]:
         """The scan with U / sigma for its scores and g'Pg for its variances; and sigma."""
         approximation = self.model.approximation
-        places = np.searchsorted(self.model.trait.samples, plain.trait.samples)
-        scan, residuals, r = self._less_polygenic(plain, self.polygenic[places])
-        directions = np.sqrt(residuals.weight) * approximation.directions[:, places]
-        vectors = _off_covariates(np.vstack([r, directions]), scan.null, residuals)
+        polygenic = self.polygenic[self._places(plain.trait)]
+        trait, null, residuals, r = _less_polygenic(plain.trait, plain.null, polygenic)
+        shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
+        scan = replace(plain, trait=trait, null=null, shape=shape)
 
-        columns = scan.columns
-        comm = columns.features.workers.comm
-        spread = columns.features.spread(vectors, scan.trait.samples)
-        own = columns[comm.own_part(len(columns))]
-        sums = comm.join(own.score_sums(SampleVectors(np.zeros(spread.shape[1]), spread))[0])
-        score = approximation.ratio * sums[:, 1]
-        along = sums[:, 2:]  # Qg
+        score = approximation.ratio * products[:, 0]
+        along = products[:, 1:]  # Qg
         excess = (along @ approximation.excess(self.system) * along).sum(axis=1)
         information = np.maximum(approximation.ratio * plain.variance + excess, TINY)
         for row, factor in exact.items():
-            information[columns.rows == row] *= factor
+            information[plain.columns.rows == row] *= factor
 
         dispersion = self.dispersion
         if not scan.trait.is_binary:  # Some samples may vary more than the rest.
@@ -90,21 +111,51 @@ class MixedTest:
         sigma = max(float(np.sqrt(dispersion)), TINY)
         return replace(scan, score=score / sigma, variance=information), sigma
 
-    @staticmethod
-    def _less_polygenic(scan: Scan, polygenic: NDArray) -> tuple[Scan, Residuals, NDArray]:
-        """The null model to take tails from, its residuals, and y - mu less the polygenic part.
 
-        A linear trait's tails are those of what is left. A binary one's stay Bernoulli's.
-        """
-        if scan.trait.is_binary:
-            residuals = scan.null.residuals(scan.trait.design().chunk)
-            return scan, residuals, residuals.score - polygenic
-        trait = replace(scan.trait, offset=polygenic)
-        null = fit(trait.family, trait.design(), scan.null.parameters)
+def scan_with_products(
+    cohort: Cohort,
+    test_of: Callable[[int], MixedTest],
+    systems: NDArray,
+    options: CohortOptions,
+    journal: Journal,
+) -> tuple[Scan, NDArray]:
+    """The plain scan of the cohort's trait, and from the same pass each variant's products.
+
+    Those are with the `vectors` of its system's test. `systems` has every row's.
+    """
+    (trait,) = cohort.traits
+    parts = []
+    vectors: dict[int, SampleVectors] = {}  # Of the last system. A chromosome has many blocks.
+
+    def visit(null: Fit, rows: NDArray, columns: Columns) -> None:
+        sums = {}
+        for system in np.unique(systems[rows]).tolist():
+            if system not in vectors:
+                vectors.clear()
+                vectors[system] = test_of(system).vectors(trait, null, cohort.features)
+            sums[system] = columns[systems[rows] == system].score_sums(vectors[system])[0, :, 1:]
+        by_system = np.argsort(systems[rows], kind="stable")
+        parts.append(np.concatenate(list(sums.values()))[np.argsort(by_system)])
+
+    (plain,) = scan(cohort, options, journal, visit)
+    gathered = cohort.features.workers.comm.gather(parts)
+    return plain, np.concatenate([part for own in gathered for part in own])
+
+
+def _less_polygenic(
+    trait: Trait, null: Fit, polygenic: NDArray
+) -> tuple[Trait, Fit, Residuals, NDArray]:
+    """The null model to take tails from, its residuals, and y - mu less the polygenic part.
+
+    A linear trait's tails are those of what is left. A binary one's stay Bernoulli's.
+    """
+    if trait.is_binary:
         residuals = null.residuals(trait.design().chunk)
-        shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
-        scan = replace(scan, trait=trait, null=null, shape=shape)
-        return scan, residuals, residuals.score * null.scale
+        return trait, null, residuals, residuals.score - polygenic
+    trait = replace(trait, offset=polygenic)
+    null = fit(trait.family, trait.design(), null.parameters)
+    residuals = null.residuals(trait.design().chunk)
+    return trait, null, residuals, residuals.score * null.scale
 
 
 def _first_look(sums: Scan, sigma: float) -> Associations:

@@ -19,6 +19,7 @@ precision is one more parameter: it adds a row to Z'W, and Z'WZ stands for the w
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -56,6 +57,13 @@ COUNT_ROUNDING = 1e-6
 # covariate, and a few further ones.
 BYTES_PER_VALUE = 24
 FURTHER_VECTORS = 4
+
+# For further sums while a block is at hand. It gets the null model, the rows and their columns.
+Visit = Callable[[Fit, NDArray, Columns], None]
+
+
+class SeparationError(InputError):
+    """The covariates leave a binary trait nothing to explain."""
 
 
 class Skip(IntEnum):
@@ -174,7 +182,9 @@ def filter_variants(columns: Columns, n: int, options: CohortOptions) -> NDArray
     return np.select(list(failures.values()), list(failures), Skip.NONE).astype(np.uint8)
 
 
-def scan(cohort: Cohort, options: CohortOptions, journal: Journal) -> list[Scan]:
+def scan(
+    cohort: Cohort, options: CohortOptions, journal: Journal, visit: Visit | None = None
+) -> list[Scan]:
     """Each trait's U and V. One pass serves as many traits as fit in a quarter of the memory."""
     features = cohort.features
     most_covariates = max(len(trait.covariates.matrix) for trait in cohort.traits)
@@ -183,12 +193,16 @@ def scan(cohort: Cohort, options: CohortOptions, journal: Journal) -> list[Scan]
     return [
         result
         for span in spans(len(cohort.traits), at_once)
-        for result in _one_pass(cohort.traits[span], cohort, options, journal)
+        for result in _one_pass(cohort.traits[span], cohort, options, journal, visit)
     ]
 
 
 def _one_pass(
-    traits: list[Trait], cohort: Cohort, options: CohortOptions, journal: Journal
+    traits: list[Trait],
+    cohort: Cohort,
+    options: CohortOptions,
+    journal: Journal,
+    visit: Visit | None,
 ) -> list[Scan]:
     """Read the genotypes once for these traits. Each rank takes its own part of the variants."""
     features = cohort.features
@@ -200,7 +214,10 @@ def _one_pass(
     batches = [_Batch(group, features, own, journal) for group in alike.values()]
     for part, view, rows in features.views(own):
         for batch in batches:
-            batch.add(part, Columns.of(view, rows, batch.traits[0].samples))
+            columns = Columns.of(view, rows, batch.traits[0].samples)
+            batch.add(part, columns)
+            if visit:
+                visit(batch.each[0].null, own[part], columns)
         journal.progress("Scanning variants", part.stop, len(own))
     scans = {s.trait.name: s for batch in batches for s in batch.finish(cohort, options)}
     return [scans[trait.name] for trait in traits]
@@ -211,7 +228,7 @@ def _check_null(trait: Trait, null: Fit, shape: ResidualShape, journal: Journal)
     family = trait.family
     if trait.is_binary and null.loglik > -np.log(2):  # Then no sample is on the wrong side.
         strongest = trait.covariates.terms[np.abs(null.coefficients[1:]).argmax()]
-        raise InputError(
+        raise SeparationError(
             f"The covariates, above all {some([strongest])}, tell the cases of {trait.name} from "
             "the controls without fail, which leaves the variants nothing to explain. Choose "
             "others with --covar-name."

@@ -19,14 +19,13 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort
 from snpsel.cohort.covariates import Term
-from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import MOST_AT_ONCE
 from snpsel.methods.mixed.model import MixedModel
-from snpsel.methods.mixed.tests import MixedTest
-from snpsel.methods.scan.scores import scan
+from snpsel.methods.mixed.tests import MixedTest, scan_with_products
+from snpsel.methods.scan.scores import SeparationError
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.krylov import dots, orthonormal
@@ -158,15 +157,18 @@ class Conditional:
         nothing = Tests._make(np.zeros((len(Tests._fields), len(variants))))
         if dispersion <= NOTHING_LEFT * MixedTest.of(model, system).dispersion:
             return nothing
-        try:
-            (plain,) = scan(self._cohort_given(given, variants), self.options, Journal())
-        except InputError:  # The given variants tell cases from controls without fail.
-            return nothing
         basis = orthonormal(held.g)
         y = model.weighting.y - model.weighting.y @ basis.T @ basis
-        exact = self._exact_factors(system, held, basis, variants) if is_exact else {}
         test = MixedTest(model, system, y, held.residual, dispersion)
-        found = test.run(plain, exact, refits=is_exact)
+        cohort = self._cohort_given(given, variants)
+        try:
+            sums = scan_with_products(
+                cohort, lambda _: test, model.systems, self.options, Journal()
+            )
+        except SeparationError:  # The given variants tell cases from controls without fail.
+            return nothing
+        exact = self._exact_factors(system, held, basis, variants) if is_exact else {}
+        found = test.run(*sums, exact, refits=is_exact)
         return Tests(np.nan_to_num(found.log_p), found.beta, found.se, found.remarks)
 
     def _cohort_given(self, given: Given, variants: NDArray) -> Cohort:
