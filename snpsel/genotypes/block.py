@@ -17,6 +17,7 @@ class Block(Protocol):
     """
 
     is_discrete: ClassVar[bool]  # Whether a variant takes a few values only, as hard calls do.
+    least_countable_sd: ClassVar[float]  # From which `genotype_counts` saves work and loses little.
 
     @property
     def data(self) -> NDArray:
@@ -77,5 +78,5 @@ class Block(Protocol):
     def genotype_counts(self, mean: NDArray, bins: NDArray, workers: Workers) -> GenotypeCounts:
         """Group the samples into cells, by value and by `bins`, (samples,), where -1 is none.
 
-        Unless `is_discrete`, each sample is a cell.
+        Unless `is_discrete`, a cell may have samples of nearly the same value, or just one.
         """

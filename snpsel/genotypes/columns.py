@@ -15,6 +15,7 @@ from snpsel.kernels import ordered
 BLOCK_SUMS = 2**22  # Score sums in a block, before they are reduced: 32 MiB.
 LEAST_BLOCK_ROWS = 64  # However many sums each variant has.
 COPIED_ROWS = 1024  # Variants in a block, where each gives a new row of calls or of counts.
+COUNTED_DOSAGE_ROWS = 256  # They have more cells.
 
 
 @dataclass(frozen=True)
@@ -180,9 +181,9 @@ class Columns:
         return np.moveaxis(out, 2, 0)
 
     @property
-    def is_discrete(self) -> bool:
-        """Whether the variants take so few values that `genotype_counts` saves work."""
-        return self.features.kind.is_discrete
+    def is_countable(self) -> NDArray:
+        """Mark the variants for which `genotype_counts` saves work, and loses little or nothing."""
+        return self.summary.sd >= self.features.kind.least_countable_sd
 
     def genotype_counts(self, bins: NDArray) -> Iterator[tuple[slice, NDArray, NDArray, NDArray]]:
         """For a few variants at a time: their slice, and their cells' values, bins and counts.
@@ -191,6 +192,7 @@ class Columns:
         255 for each sample of the source, or -1 to leave it out.
         """
         source = self.features
-        for part, block in source.blocks(self.rows, COPIED_ROWS):
+        at_once = COPIED_ROWS if source.kind.is_discrete else COUNTED_DOSAGE_ROWS
+        for part, block in source.blocks(self.rows, at_once):
             cells = block.genotype_counts(self.summary.mean[part], bins, source.workers)
             yield part, cells.values * self.scale[part, None], cells.bins, cells.counts

@@ -22,6 +22,7 @@ class Dense:
     rows: NDArray
     n: int
     is_discrete: ClassVar[bool] = False
+    least_countable_sd: ClassVar[float] = np.inf
 
     @classmethod
     def of(cls, data: NDArray, rows: NDArray, n: int) -> "Dense":

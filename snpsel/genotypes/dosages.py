@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.dense import Dense
 from snpsel.genotypes.packed import Packed
-from snpsel.genotypes.sums import SampleVectors, Summary
+from snpsel.genotypes.sums import GenotypeCounts, SampleVectors, Summary
 from snpsel.kernels import dosages
 from snpsel.kernels.dosages import NO_DOSAGE, ONE_COPY
 from snpsel.parallel.workers import Workers, spans
@@ -20,6 +21,8 @@ LEAST_TASK_ROWS = 16  # That share a tile of the vectors.
 @dataclass(frozen=True)
 class Dosages(Dense):
     """A `Block` of expected A1 counts, from 0 to 2. What is seldom asked for is done as `Dense`."""
+
+    least_countable_sd: ClassVar[float] = 0.2  # Grouping then loses 6% of the variance at worst.
 
     @classmethod
     def of(cls, data: NDArray, rows: NDArray, n: int) -> "Dosages":
@@ -99,6 +102,18 @@ class Dosages(Dense):
 
     def missing_patterns(self, mask: NDArray) -> NDArray:
         return np.packbits((self.data[self.rows] == NO_DOSAGE) & mask, axis=1)
+
+    def genotype_counts(self, mean: NDArray, bins: NDArray, workers: Workers) -> GenotypeCounts:
+        """Each bin has a cell for each level, whose value is the mean of its dosages."""
+        n_bins = int(bins.max()) + 1
+        own = np.where(bins < 0, n_bins, bins).astype(np.uint8)  # A last bin takes the rest.
+        cells = np.zeros((len(self.rows), n_bins + 1, dosages.LEVELS + 1, 2), np.int64)
+        self._each(lambda s: dosages.tally(self.data, self.rows[s], own, cells[s]), workers)
+        counts, totals = np.moveaxis(cells[:, :-1], -1, 0)
+        values = totals / np.maximum(counts, 1) / ONE_COPY - mean[:, None, None]
+        values[:, :, -1] = 0
+        used = counts.any(axis=0)
+        return GenotypeCounts(values[:, used], np.nonzero(used)[0], counts[:, used])
 
     def nearest_calls(self) -> tuple[NDArray, bool]:
         """The nearest hard calls as `Packed` rows, and whether the dosages are just those."""

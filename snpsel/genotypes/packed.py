@@ -36,6 +36,7 @@ class Packed:
     rows: NDArray
     n: int
     is_discrete: ClassVar[bool] = True
+    least_countable_sd: ClassVar[float] = 0.0
 
     @classmethod
     def of(cls, data: NDArray, rows: NDArray, n: int) -> "Packed":

@@ -13,6 +13,7 @@ from snpsel.kernels.jit import kernel, summing_kernel
 ONE_COPY = 2**14
 NO_DOSAGE = 2**16 - 1
 SLACK = 0.01  # By which rounding may have taken a dosage beyond 0 or 2.
+LEVELS = 13  # From 0 to 2, that dosages are grouped at.
 TILE = 1024  # Samples that are summed in float32, before they go into float64.
 VECTORS = 4  # Multiplied together. `multiply` takes a multiple of this many.
 
@@ -158,6 +159,21 @@ def sum_missing(data: NDArray, rows: NDArray, table: NDArray, out: NDArray) -> N
             if row[i] == NO_DOSAGE:
                 for term in range(table.shape[1]):
                     out[j, term] += table[i, term]
+
+
+@kernel
+def tally(data: NDArray, rows: NDArray, bins: NDArray, out: NDArray) -> None:
+    """Count and sum the dosages in cells: add to `out`, (variants, bins, LEVELS + 1, 2).
+
+    A dosage goes to the nearest level, and a missing one comes after the last.
+    """
+    for j in range(len(rows)):
+        row = data[rows[j]]
+        cells = out[j]
+        for i in range(len(row)):
+            level = min((row[i] * (LEVELS - 1) + ONE_COPY) // (2 * ONE_COPY), LEVELS)
+            cells[bins[i], np.uint64(level), 0] += 1
+            cells[bins[i], np.uint64(level), 1] += row[i]
 
 
 @kernel

@@ -14,9 +14,10 @@ from pandas.testing import assert_frame_equal
 
 import snpsel
 from snpsel.cohort import genotypes
+from snpsel.genotypes.dosages import Dosages
 from snpsel.io.formats.decoded import Decoded
 from tests.formats import FORMATS, write_formats, write_vcf
-from tests.support import chosen, cli, column, imputed, needs_program, plink, read_tsv
+from tests.support import chosen, cli, column, imputed, needs_program, plink, read_tsv, write_table
 
 TABLES = ("scan", "selected", "proxies", "path")
 
@@ -105,6 +106,26 @@ def test_dosages_agree_with_plink(study, dosages, tmp_path):
     assert list(theirs.A1) == list(scan.A1) and hits.any()
     assert_allclose(scan.BETA[hits], np.log(theirs.OR[hits]), rtol=0.01)
     assert_allclose(scan.STAT, theirs.Z_STAT, rtol=0.06, atol=0.02)  # The score's z and Wald's.
+
+
+def test_grouped_dosages_give_the_effects_and_tails_of_ungrouped_ones(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    frequency = np.resize([0.3, 0.1, 0.04], 30)
+    g = rng.binomial(2, frequency, (4000, 30))
+    y = (g[:, :6].sum(axis=1) * 0.9 - 5 + rng.logistic(size=len(g)) > 0).astype(int)
+    values = np.abs(g - 0.5 * rng.random(g.shape) ** 2).round(3)
+    values[rng.random(g.shape) < 0.01] = np.nan
+    write_vcf(tmp_path / "x.vcf", values)
+    options = {"vcf": tmp_path / "x.vcf", "pheno": write_table(tmp_path / "y", Y=y)}
+    scan = snpsel.scan(**options).table.to_pandas()
+    assert (scan.P[:6] < 1e-4).sum() >= 5 and (scan.NOTE == "SPA").any()
+    for j in np.flatnonzero(scan.P < 1e-4):
+        fit = sm.Logit(y, sm.add_constant(imputed(values)[:, j])).fit(disp=0)
+        assert scan.BETA[j] == pytest.approx(fit.params[1], abs=0.05 * fit.bse[1])
+        assert scan.SE[j] == pytest.approx(fit.bse[1], rel=0.02)
+    monkeypatch.setattr(Dosages, "least_countable_sd", np.inf)
+    ungrouped = column(snpsel.scan(**options).table, "NEG_LOG10_P")
+    assert_allclose(scan.NEG_LOG10_P, ungrouped, rtol=0.02, atol=0.05)
 
 
 @pytest.mark.parametrize("more", [{"method": "pass", "iterations": 10}, {"combine": "fisher"}])

@@ -44,9 +44,9 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     se = result.se[own]
     remarks = result.remarks[own]
     settled = np.zeros(len(own), bool)
-    if len(own) and _quick_fit_can_serve(scan):
-        beta, se = _quick_fit(scan, own)
-        settled = _quick_fit_error(scan, own, beta) < QUICK_ERROR
+    if (quick := scan.columns[own].is_countable & _quick_fit_can_serve(scan)).any():
+        beta[quick], se[quick] = _quick_fit(scan, own[quick])
+        settled[quick] = _quick_fit_error(scan, own[quick], beta[quick]) < QUICK_ERROR
     unsettled = np.flatnonzero(~settled)
     for span in spans(len(unsettled), AT_ONCE):
         at = unsettled[span]
@@ -73,7 +73,7 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
 def _quick_fit_can_serve(scan: Scan) -> bool:
     trait = scan.trait
     is_worth_it = len(trait.y) >= QUICK_SAMPLES or not trait.covariates.terms
-    return trait.is_binary and scan.columns.is_discrete and is_worth_it and trait.offset is None
+    return trait.is_binary and is_worth_it and trait.offset is None
 
 
 def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
@@ -93,9 +93,10 @@ def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
         tasks = [(x[s], status[bin_], eta[bin_], count[s]) for s in spans(len(x), AT_ONCE)]
         fits += features.workers.map(lambda task: effects_from_cells(*task), tasks)
     beta, se, first_step = np.hstack(fits)
-    if not trait.covariates.terms:
+    if features.kind.is_discrete and not trait.covariates.terms:
         return beta, se
-    # The cells miss most of a variant's correlation with the covariates. The true U / V does not.
+    # The cells miss most of a variant's correlation with the covariates, and a little of a
+    # dosage's spread. The true U / V does not.
     factor = (scan.score / scan.variance)[variants] / first_step
     return beta * factor, se * np.sqrt(np.abs(factor))
 

@@ -68,7 +68,7 @@ def _welch_in_doubt(scan: Scan, t: NDArray) -> NDArray:
 def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     """(2, variants): the log of the near and of the far tail. `z` is of all the scan's variants."""
     tails = np.empty((2, len(variants)))
-    countable = (scan.unexplained[variants] >= UNCONFOUNDED) & scan.columns.is_discrete
+    countable = (scan.unexplained[variants] >= UNCONFOUNDED) & scan.columns[variants].is_countable
     if countable.any():
         tails[:, countable] = _from_counts(scan, variants[countable], z)
     if not countable.all():
