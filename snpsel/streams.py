@@ -25,6 +25,7 @@ class Stream(IntEnum):
     COMPONENTS = 13
     REML_PROBES = 14
     RATIO_VARIANTS = 15
+    COPIES = 16
     DRIFT = 20
     MEIOSES = 21
     CROSSOVERS = 22

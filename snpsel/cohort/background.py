@@ -17,7 +17,7 @@ from snpsel.cohort.subsets import (
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.conversions import as_hard_calls
-from snpsel.io.samples import Samples, positions
+from snpsel.io.samples import Samples
 from snpsel.io.variants import canonical_chromosomes, chromosomes, is_autosome
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions, RelatednessOptions, SubsetOptions, as_list
@@ -44,9 +44,7 @@ class Background:
         own = self.genotypes.samples
         if own is self.cohort_samples:
             return samples
-        found = positions(self.cohort_samples.keys.take(samples), own.keys)
-        if (found < 0).any():
-            found = _by_iid(self.cohort_samples, samples, own, found)
+        found = self.cohort_samples.take(samples).places_in(own)
         if (found < 0).any():
             absent = self.cohort_samples.iid.take(samples[found < 0])
             raise InputError(
@@ -54,12 +52,6 @@ class Background:
                 f"{some(absent[:3].to_pylist())}. Leave them out with --keep or --remove."
             )
         return found
-
-
-def _by_iid(cohort: Samples, samples: NDArray, own: Samples, found: NDArray) -> NDArray:
-    """Where FIDs differ, as between formats, IIDs will do if neither side repeats one."""
-    is_unique = all(len(each.iid.unique()) == len(each) for each in (cohort, own))
-    return positions(cohort.iid.take(samples), own.iid) if is_unique else found
 
 
 def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Journal) -> Background:

@@ -50,6 +50,22 @@ class Samples:
     def keys(self) -> pa.Array:
         return _pair(self.fid, self.iid)
 
+    def take(self, which: NDArray) -> "Samples":
+        return Samples(self.path, self.fid.take(which), self.iid.take(which))
+
+    def places_in(self, other: "Samples") -> NDArray:
+        """Where each sample is among another file's, or -1, by the way that finds most.
+
+        Formats differ in whether they have FIDs, and whether they write FID_IID as one ID.
+        """
+        found = positions(self.keys, other.keys)
+        if (found >= 0).all():
+            return found
+        ours, theirs = (pc.binary_join_element_wise(s.fid, s.iid, "_") for s in (self, other))
+        ways = (self.iid, other.iid), (ours, other.iid), (self.iid, theirs)
+        distinct = (way for way in ways if all(len(ids.unique()) == len(ids) for ids in way))
+        return max([found, *(positions(*way) for way in distinct)], key=lambda at: (at >= 0).sum())
+
     def check(self) -> "Samples":
         if len(self) > MOST_SAMPLES:
             raise InputError(f"{self.path} has more samples than the limit of {MOST_SAMPLES:,}.")

@@ -192,6 +192,9 @@ def test_relatedness_comes_from_the_nearest_calls(families, tmp_path):
     found = snpsel.select(**options | {"bfile": None, "vcf": tmp_path / "x.vcf"})
     assert found.record["mixed"] == expected.record["mixed"] and chosen(found) == ["v30"]
     assert_allclose(column(found.scan, "STAT"), column(expected.scan, "STAT"), atol=0.2)
+    beside = options | {"bfile": None, "vcf": tmp_path / "x.vcf", "grm_bfile": families.prefix}
+    snpsel.scan(**options, out=tmp_path / "o")
+    assert snpsel.scan(**beside, null=tmp_path / "o.null.npz").table.equals(found.scan)
 
 
 @pytest.mark.parametrize("pattern", ["chr#", "chr{1:3}", None])
@@ -372,6 +375,26 @@ def test_wrong_companions_and_values(study, dosages, tmp_path):
     refused({"vcf": tmp_path / "x.vcf"}, "x.vcf, line 9, gives sample 'c' a dosage of 2.5")
     (tmp_path / "x.vcf").write_text(AWKWARD.replace("0/.", "0/2"))
     refused({"vcf": tmp_path / "x.vcf"}, "x.vcf, line 7, cannot be read: a call has allele 2")
+
+
+def test_what_would_be_passed_over_is_said(study, calls, dosages, tmp_path):
+    bgen, path = copied(dosages[1]["BGEN 1.2, 8 bits"], tmp_path)
+    shutil.copy(bgen["sample"], tmp_path / "chr1.sample")
+    assert (
+        len(snpsel.scan(**options_of(study, bgen) | {"sample": tmp_path / "chr#.sample"}).table)
+        == 60
+    )
+    path.write_bytes(2 * path.read_bytes())
+    with pytest.raises(snpsel.InputError, match="cannot be joined with cat"):
+        snpsel.scan(**options_of(study, bgen))
+    twice = {"vcf": [calls[name]["vcf"] for name in ("VCF", "BCF")]}
+    assert "60 variants in common" in snpsel.scan(**options_of(study, twice)).record["warnings"][0]
+    declared = '##FORMAT=<ID=GP,Number=G,Type=Float,Description="">\n#CHROM'
+    (tmp_path / "p.vcf").write_text(calls["VCF"]["vcf"].read_text().replace("#CHROM", declared))
+    write_vcf(tmp_path / "x.vcf", dosages[0], ["X"] * 60)
+    for name, words in (("p.vcf", "probabilities but no DS"), ("x.vcf", "who is haploid")):
+        result = snpsel.scan(**options_of(study, {"vcf": tmp_path / name}))
+        assert words in result.record["warnings"][0]
 
 
 def test_a_reader_that_crashes_takes_only_its_own_process(study, dosages, tmp_path, monkeypatch):

@@ -82,7 +82,7 @@ def test_chromosome_names_match_where_equal_and_are_written_back(study, copy):
     [
         ("bed", lambda data: data[:-1], "has 22,562 bytes, where 22,563 were expected"),
         ("bed", lambda data: b"abc" + data[3:], "starts with bytes 61 62 63, where 6c 1b 01"),
-        ("bed", lambda data: b"\x6c\x1b\x10" + data[3:], "plink2 --pfile"),
+        ("bed", lambda data: b"\x6c\x1b\x10" + data[3:], "PLINK 2 .pgen.*give --pfile"),
         ("bim", lambda data: data.replace(b"\t3000\t", b"\tthree\t"), "line 3: 'three'"),
         ("bim", lambda data: data.replace(b"v4\t", b""), "line 5: 5 columns"),
         ("fam", lambda data: data.replace(b"f1 i1 ", b"f0 i0 "), "'f0 i0' twice"),

@@ -17,6 +17,7 @@ from snpsel.genotypes.packed import Packed
 from snpsel.io.formats.decoded import Decoded
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import require
+from snpsel.io.formats.patterns import expand
 from snpsel.io.samples import Samples, positions
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import read_lines
@@ -88,6 +89,11 @@ def _variants(path: Path, m: int, call: Any) -> tuple[pa.Table, NDArray]:
         offsets.append(own)
     if offset > path.stat().st_size:
         raise InputError(f"{place(m - 1, 0)} is cut short. Copy the file again.")
+    if offset < path.stat().st_size:
+        raise InputError(
+            f"{path} goes on at byte {offset:,}, after the last of its {m:,} variants. BGEN files "
+            "cannot be joined with cat: give each with its own --bgen."
+        )
     return pa.concat_tables(tables), np.concatenate(offsets)
 
 
@@ -102,7 +108,14 @@ def _samples(
                 f"{beside if beside.exists() else 'FILE'}."
             )
         return Samples.of(path, None, pa.array(ids, pa.string())), None
-    samples, trait = _read_sample_file(opening.journal.read(opening.options.sample))
+    names = expand(str(opening.options.sample), "", opening.journal)
+    (samples, trait), *others = (_read_sample_file(opening.journal.read(name)) for name in names)
+    for other, _ in others:
+        if not other.keys.equals(samples.keys):
+            raise InputError(
+                f"{other.path} and {samples.path} differ, and --sample serves every file. Leave it "
+                "out, or write the BGEN files again with the same samples in the same order."
+            )
     if len(samples) != n:
         raise InputError(
             f"{samples.path} lists {len(samples):,} samples below its two lines of header, and "

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
+from itertools import combinations
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,6 +16,7 @@ from snpsel.io.formats.decoders.pool import Decoders
 from snpsel.io.formats.patterns import expand
 from snpsel.io.samples import Samples
 from snpsel.io.text.table import TextColumn
+from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions
 from snpsel.parallel.workers import Workers
@@ -58,6 +60,20 @@ def open_filesets(opening: Opening) -> list[Fileset]:
         raise InputError("--bed and --bim replace a file of one fileset, and there are several.")
     filesets = [reader.open_fileset(name, opening) for name in names]
     paths = [fileset.path.resolve().parent / fileset.path.name for fileset in filesets]
-    if repeated := [path.stem for path, count in Counter(paths).items() if count > 1]:
+    if repeated := [path.name for path, count in Counter(paths).items() if count > 1]:
         raise InputError(f"{source.flag} names {some(repeated)} twice. Give it once.")
+    _warn_of_overlap(filesets, opening.journal)
     return filesets
+
+
+def _warn_of_overlap(filesets: list[Fileset], journal: Journal) -> None:
+    """Only files that share a chromosome are compared."""
+    names = [set(chromosomes(each.variants)[1]) for each in filesets] if filesets[1:] else []
+    for (one, its), (other, theirs) in combinations(zip(filesets, names, strict=False), 2):
+        if its & theirs:
+            both = one.variants.join(other.variants, SCHEMA.names, join_type="left semi")
+            if len(both):
+                journal.warn(
+                    f"{one.path} and {other.path} have {len(both):,} variants in common. Each is "
+                    "analysed twice: give it in one file only."
+                )

@@ -23,7 +23,8 @@ class StoredNull:
     # What it was fitted to.
     trait: str
     family: str
-    samples: NDArray  # (samples,): the IIDs.
+    ids: NDArray  # (2, samples and copies): the FIDs and IIDs.
+    is_copy: NDArray  # Marks those that were left out as copies. Arrays below have the others only.
     y: NDArray  # (samples,)
     covariate_fit: NDArray  # (samples,): the residuals y - mu of the covariates' own model.
     markers: str  # A digest.

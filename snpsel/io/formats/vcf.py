@@ -1,5 +1,6 @@
 """VCF and BCF. They have no index by variant, so each is decoded once, into a scratch file."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, islice
@@ -17,7 +18,7 @@ from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import first_bytes, require
 from snpsel.io.samples import Samples
 from snpsel.io.text.lines import open_text, reading
-from snpsel.io.variants import variant_table
+from snpsel.io.variants import bare_chromosome, chromosomes, variant_table
 from snpsel.parallel.workers import read_ahead
 
 SUFFIX = ".vcf"
@@ -46,7 +47,7 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     _check_ending(path)
     read = _read_bcf if first_bytes(path).startswith(b"BCF") else _read_text
     tables = []
-    samples, pieces = read(path, opening)
+    header, samples, pieces = read(path, opening)
 
     def dosages() -> Iterator[NDArray]:
         done = 0
@@ -59,7 +60,24 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
             raise InputError(f"{path} has a header but no variants.")
 
     storage, kind = spool(dosages(), len(samples), opening.workers)
-    return Fileset(path, samples, None, pa.concat_tables(tables), storage, kind)
+    variants = pa.concat_tables(tables)
+    _warn_of_fields(path, header, variants, opening)
+    return Fileset(path, samples, None, variants, storage, kind)
+
+
+def _warn_of_fields(path: Path, header: str, variants: pa.Table, opening: Opening) -> None:
+    fields = set(re.findall(r"^##FORMAT=<ID=(\w+)", header, re.MULTILINE))
+    if fields & {"GP", "HDS"} and "DS" not in fields and not opening.options.hard_calls:
+        opening.journal.warn(
+            f"{path} has probabilities but no DS, so its hard calls are used. For dosages, convert "
+            "it with plink2 --vcf FILE dosage=GP (or HDS) --make-pgen --out NEW."
+        )
+    is_on_sex_chromosomes = {"X", "Y", "23"} & set(map(bare_chromosome, chromosomes(variants)[1]))
+    if "DS" in fields and "GT" not in fields and is_on_sex_chromosomes:
+        opening.journal.warn(
+            f"{path} has no GT to show who is haploid, so DS on X and Y is taken as it stands, "
+            "even if men count 0 to 1."
+        )
 
 
 def _check_ending(path: Path) -> None:
@@ -75,7 +93,8 @@ def _check_ending(path: Path) -> None:
                 )
 
 
-def _samples(path: Path, ids: list[str]) -> Samples:
+def _samples(path: Path, header: str) -> Samples:
+    ids = header[header.rindex("#CHROM") :].rstrip().split("\t")[FIXED_COLUMNS:]
     if not ids:
         raise InputError(f"{path} lists sites only, and has no samples' genotypes.")
     return Samples.of(path, None, pa.array(ids, pa.string()))
@@ -90,12 +109,11 @@ def _piece(decoded: tuple[list, NDArray], samples: Samples, where: Callable[[int
     return _Piece(variants, out)
 
 
-def _read_bcf(path: Path, opening: Opening) -> tuple[Samples, Iterator[_Piece]]:
+def _read_bcf(path: Path, opening: Opening) -> tuple[str, Samples, Iterator[_Piece]]:
     name = str(path.absolute())
-    header = f"{path}, in its header,"
-    samples = _samples(
-        path, opening.decoders.call("vcf", "open_file", name, where=lambda _: header)
-    )
+    at_start = f"{path}, in its header,"
+    header = opening.decoders.call("vcf", "open_file", name, where=lambda _: at_start)
+    samples = _samples(path, header)
 
     def place(first: int, k: int) -> str:
         return f"{path}, record {first + k + 1:,},"
@@ -104,7 +122,7 @@ def _read_bcf(path: Path, opening: Opening) -> tuple[Samples, Iterator[_Piece]]:
         count = max(1, BCF_CALLS // len(samples))
         done = 0
         with opening.decoders.one() as decoder:
-            decoder.call("vcf", "open_file", name, where=lambda _: header)
+            decoder.call("vcf", "open_file", name, where=lambda _: at_start)
             while True:
                 where = partial(place, done)
                 hard_calls = opening.options.hard_calls
@@ -114,14 +132,14 @@ def _read_bcf(path: Path, opening: Opening) -> tuple[Samples, Iterator[_Piece]]:
                 yield _piece(decoded, samples, where)
                 done += count
 
-    return samples, pieces()
+    return header, samples, pieces()
 
 
-def _read_text(path: Path, opening: Opening) -> tuple[Samples, Iterator[_Piece]]:
+def _read_text(path: Path, opening: Opening) -> tuple[str, Samples, Iterator[_Piece]]:
     """This process only cuts the text into batches of lines. Threads and ranks divide those."""
     with open_text(path) as file:
         header, _ = _header(path, file)
-    samples = _samples(path, header[header.rindex("#CHROM") :].rstrip().split("\t")[FIXED_COLUMNS:])
+    samples = _samples(path, header)
     workers = opening.workers
 
     def decode(batch: _Batch) -> _Piece:
@@ -151,7 +169,7 @@ def _read_text(path: Path, opening: Opening) -> tuple[Samples, Iterator[_Piece]]
         for own in read_ahead(iter(own_batches, None)):
             yield from chain.from_iterable(comm.gather(workers.map(decode, own)))
 
-    return samples, pieces()
+    return header, samples, pieces()
 
 
 def _header(path: Path, file: IO[str]) -> tuple[str, int]:

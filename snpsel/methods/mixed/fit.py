@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
 from snpsel.cohort.covariates import Term
 from snpsel.io.formats.null import StoredNull
+from snpsel.io.samples import Samples
+from snpsel.methods.mixed.copies import find_copies
 from snpsel.methods.mixed.covariance import (
     FOR_TRAIT,
     ROUGH,
@@ -26,10 +27,15 @@ from snpsel.streams import Stream
 
 LARGE_COHORT = 10_000  # Samples. From here on half a panel of probes is enough.
 HUGE_COHORT = 50_000  # And from here on, half a panel of markers to calibrate on.
+IMPLAUSIBLE_H2 = 0.95  # From here on, relatives may be more alike than genes can make them.
 ANCESTRY_CHI2 = 10.0  # With a binary trait, from which a component becomes a covariate.
 # The unevenness up to which a component may be a covariate, and a direction of the approximation.
 GENOME_WIDE = 0.2
 EVEN = 0.1
+
+
+def without_copies(trait: Trait, is_copy: NDArray) -> Trait:
+    return trait.among(np.flatnonzero(~is_copy)) if is_copy.any() else trait
 
 
 def with_ancestry(trait: Trait, ancestry: NDArray) -> Trait:
@@ -37,25 +43,28 @@ def with_ancestry(trait: Trait, ancestry: NDArray) -> Trait:
     return replace(trait, covariates=trait.covariates.plus(terms, ancestry)) if terms else trait
 
 
-def fit_null(trait: Trait, ids: pa.Array, genome: Genome) -> StoredNull:
+def fit_null(trait: Trait, ids: Samples, genome: Genome) -> StoredNull:
     """Estimate h2, solve for the trait in each system, and calibrate the approximation of P."""
-    plain = Weighting.of(trait)
-    ancestry = _ancestry(plain, genome) if trait.is_binary else np.empty((0, len(ids)))
-    weighting = Weighting.of(with_ancestry(trait, ancestry))
-    kinship = genome.kinship(weighting)
-    h2 = heritability(_lanczos_steps(kinship, genome), weighting.df)
+    is_copy = np.zeros(len(ids), bool)
+    ancestry, kinship, h2 = _reml(trait, genome)
+    if h2 >= IMPLAUSIBLE_H2 and (is_copy := find_copies(genome, trait.y)).any():
+        trait = without_copies(trait, is_copy)
+        genome = replace(genome, samples=genome.samples[~is_copy])
+        ancestry, kinship, h2 = _reml(trait, genome)
+    weighting = kinship.weighting
     solver = genome.solver(weighting, h2)
     approximation = kinship.approximation(genome.components.vectors[genome.unevenness < EVEN], h2)
     ratio, spread = _calibrate(approximation, solver, genome)
     systems = np.arange(kinship.systems)
-    y = np.broadcast_to(weighting.y, (len(systems), len(ids)))
+    y = np.broadcast_to(weighting.y, (len(systems), len(trait.y)))
     names, groups, _ = genome.grouping
     return StoredNull(
         trait=trait.name,
         family=trait.family.name,
-        samples=np.array(ids.to_pylist()),
+        ids=np.array([ids.fid.to_pylist(), ids.iid.to_pylist()]),
+        is_copy=is_copy,
         y=trait.y,
-        covariate_fit=plain.residuals,
+        covariate_fit=Weighting.of(trait).residuals,
         markers=genome.digest,
         marker_count=len(genome.markers),
         h2=h2,
@@ -68,6 +77,14 @@ def fit_null(trait: Trait, ids: pa.Array, genome: Genome) -> StoredNull:
         ratio=ratio,
         spread=spread,
     )
+
+
+def _reml(trait: Trait, genome: Genome) -> tuple[NDArray, Kinship, float]:
+    """A binary trait's further covariates, the kinship given all covariates, and h2."""
+    none = np.empty((0, len(trait.y)))
+    ancestry = _ancestry(Weighting.of(trait), genome) if trait.is_binary else none
+    kinship = genome.kinship(Weighting.of(with_ancestry(trait, ancestry)))
+    return ancestry, kinship, heritability(_lanczos_steps(kinship, genome), kinship.weighting.df)
 
 
 def _ancestry(weighting: Weighting, genome: Genome) -> NDArray:

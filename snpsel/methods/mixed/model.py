@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
 from snpsel.io.formats.null import StoredNull, read_nulls
-from snpsel.io.samples import positions
-from snpsel.io.variants import canonical_chromosomes, chromosomes
+from snpsel.io.samples import Samples
+from snpsel.io.variants import CHROMOSOME_CODES, canonical_chromosomes, chromosomes
 from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import (
     Approximation,
     Solver,
     Weighting,
 )
-from snpsel.methods.mixed.fit import fit_null, with_ancestry
+from snpsel.methods.mixed.fit import IMPLAUSIBLE_H2, fit_null, with_ancestry, without_copies
 from snpsel.methods.mixed.genome import Genome
 from snpsel.stats.krylov import NotConverged
 from snpsel.stats.reml import H2
@@ -37,7 +37,7 @@ class MixedModel:
     """`covariance` has the notation."""
 
     stored: StoredNull
-    trait: Trait  # With `stored.ancestry` among its covariates.
+    trait: Trait  # Without any copies of samples, and with `stored.ancestry` among its covariates.
     weighting: Weighting
     genome: Genome
     systems: NDArray  # For each of the cohort's variants, the one that leaves its chromosome out.
@@ -73,15 +73,17 @@ def mixed_models(
         places = cohort.background.places(trait.samples)
         if genome is None or not np.array_equal(genome.samples, places):
             genome = Genome(cohort.background, places, seed, journal)
-        ids = cohort.samples.iid.take(trait.samples)
+        ids = cohort.samples.take(trait.samples)
         with journal.timed("mixed model"), _converging(trait):
             stored = _checked(null, given, trait, ids) if null else fit_null(trait, ids, genome)
         size = BYTES_A_VALUE * (stored.solved.size + stored.directions.size)
         cohort.features.workers.reserve(size, "the mixed model")
         _report(stored, null, journal)
-        trait = with_ancestry(trait, stored.ancestry)
-        systems = _systems(cohort.variants, stored)
-        yield MixedModel(stored, trait, Weighting.of(trait), genome, systems)
+        _warn(stored, journal)
+        own = replace(genome, samples=places[~stored.is_copy]) if stored.is_copy.any() else genome
+        trait = with_ancestry(without_copies(trait, stored.is_copy), stored.ancestry)
+        systems = _systems(cohort.variants, stored, journal)
+        yield MixedModel(stored, trait, Weighting.of(trait), own, systems)
 
 
 def _check_family(trait: Trait) -> None:
@@ -114,27 +116,52 @@ def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
     )
 
 
-def _systems(variants: pa.Table, stored: StoredNull) -> NDArray:
+def _warn(stored: StoredNull, journal: Journal) -> None:
+    if stored.is_copy.any():
+        journal.warn(
+            f"{stored.is_copy.sum():,} samples repeat another's genotypes and value of "
+            f"{stored.trait}, and are left out as copies: {some(stored.ids[1, stored.is_copy])}."
+        )
+    if stored.h2 >= IMPLAUSIBLE_H2:
+        journal.warn(
+            f"h2 of {stored.trait} is {stored.h2:.2f}. Unless it is nearly all genetic, relatives "
+            "are more alike than genes can make them, and P-values may be too small. Give what "
+            "they share, such as a cage or a home, as a covariate."
+        )
+
+
+def _systems(variants: pa.Table, stored: StoredNull, journal: Journal) -> NDArray:
     codes, given = chromosomes(variants)
     group = dict(zip(stored.chromosomes.tolist(), stored.groups.tolist(), strict=True))
     names = canonical_chromosomes(given, [*given, *group])
+    never_markers = {"", *CHROMOSOME_CODES, *CHROMOSOME_CODES.values()}
+    if group.keys().isdisjoint(names) and not never_markers.issuperset(names):
+        journal.warn(
+            f"Relatedness comes from chromosomes {some(group)}, and the variants lie on "
+            f"{some(given)}, so none is left out. If those are the same under other names, that "
+            "weakens every test: name them alike."
+        )
     return np.array([group.get(name, len(stored.solved) - 1) for name in names])[codes]
 
 
-def _checked(path: Path, given: dict[str, StoredNull], trait: Trait, ids: pa.Array) -> StoredNull:
+def _checked(path: Path, given: dict[str, StoredNull], trait: Trait, ids: Samples) -> StoredNull:
     """The trait's stored model, in the order of its samples, if it was fitted to the same data."""
     if trait.name not in given:
         raise InputError(f"{path} has no model of {trait.name}, only of {some(given)}. {ADVICE}")
     stored = given[trait.name]
-    known = pa.array(stored.samples.tolist(), ids.type)
-    order = np.arange(len(ids)) if known.equals(ids) else positions(ids, known)
+    known = Samples(path, *(pa.array(each.tolist(), pa.string()) for each in stored.ids))
+    order = ids.places_in(known)
     if len(known) != len(ids) or not np.array_equal(np.sort(order), np.arange(len(ids))):
         raise InputError(
             f"{path} was fitted to other samples: {len(known):,}, of which {(order >= 0).sum():,} "
             f"are among these {len(ids):,}. {ADVICE}"
         )
-    by_sample = "samples", "y", "covariate_fit", "ancestry", "solved", "directions"
-    stored = replace(stored, **{name: getattr(stored, name).take(order, -1) for name in by_sample})
+    is_copy = stored.is_copy[order]
+    kept = (np.cumsum(~stored.is_copy) - 1)[order[~is_copy]]
+    by_sample = "y", "covariate_fit", "ancestry", "solved", "directions"
+    arrays = {name: getattr(stored, name).take(kept, -1) for name in by_sample}
+    stored = replace(stored, ids=stored.ids[:, order], is_copy=is_copy, **arrays)
+    trait = without_copies(trait, is_copy)
     if stored.family != trait.family.name or not np.array_equal(stored.y, trait.y):
         raise InputError(f"{path} was fitted to another trait called {trait.name}. {ADVICE}")
     residuals = Weighting.of(trait).residuals

@@ -73,7 +73,7 @@ def _to_solve_for(plain: Scan, log_p: NDArray, model: MixedModel, journal: Journ
         remedy = " Give the variants that --null was fitted to with --grm-bfile."
         say = journal.warn if is_unsteady else journal.note
         say(
-            f"For {len(hits) - most:,} {'weaker ' if most else ''}hits of {stored.trait}, the "
+            f"For {len(hits) - most:,} of the {'weaker ' * bool(most)}hits of {stored.trait}, the "
             f"variance of the test is approximate, and may be out {error}."
             + ("" if most else remedy)
         )

@@ -10,6 +10,7 @@ from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance
+from snpsel.methods.mixed.fit import without_copies
 from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.scan.associations import Associations
@@ -63,6 +64,7 @@ def select(
     with journal.timed("scan"):
         mixed = fit_mixed(cohort) if options.mixed else None
         if mixed:
+            trait = without_copies(trait, mixed.stored.is_copy)
             marginal = mixed_scan(cohort, mixed, options, True, journal)
         else:
             marginal = associate(scan(cohort, options, journal)[0], journal)

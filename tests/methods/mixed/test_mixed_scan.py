@@ -154,9 +154,9 @@ def test_extremes_are_ordinary(families, tmp_path, kind):
     rng = np.random.default_rng(2)
     g = families.genotypes
     y = rng.normal(size=len(g))
-    if kind == "twins":  # With the same trait too, which puts h2 at its bound.
+    if kind == "twins":
         g = g[::2].repeat(2, axis=0)
-        y = families.background[::2].repeat(2)
+        y = families.background[::2].repeat(2) + 0.7 * y
     elif kind == "inbred":
         g = 2.0 * (g > 1)
         y = exact.standardised(g) @ rng.normal(size=g.shape[1]) + 5 * y
@@ -167,6 +167,32 @@ def test_extremes_are_ordinary(families, tmp_path, kind):
     tested = ~np.isnan(chi2(result))
     assert np.corrcoef(chi2(result)[tested], expected[tested])[0, 1] > 0.99
     assert chi2(result)[tested].mean() == pytest.approx(expected[tested].mean(), rel=0.05)
+
+
+@pytest.mark.parametrize(("copies", "binary"), [(100, False), (400, False), (400, True)])
+def test_copies_of_samples_are_left_out(families, tmp_path, copies, binary):
+    rng = np.random.default_rng(4)
+    source = np.append(np.arange(800 - copies), np.arange(copies))
+    g = families.genotypes[source]
+    g[800 - copies :, ::200] = np.nan
+    y = rng.normal(size=800)[source] + g[:, 30]
+    options = families.options(tmp_path, (y > 1) * 1 if binary else y, g) | {"covar": None}
+    result = snpsel.select(**options, out=tmp_path / "o")
+    assert result.record["warnings"][0].startswith(f"{copies} samples repeat another's")
+    (tmp_path / "copies").write_text("".join(f"f{i} i{i}\n" for i in range(800 - copies, 800)))
+    without = snpsel.select(**options, remove=tmp_path / "copies")
+    assert result.scan.equals(without.scan) and result.selected.equals(without.selected)
+    assert snpsel.scan(**options, null=tmp_path / "o.null.npz").table.equals(result.scan)
+
+
+def test_warnings_of_a_shared_home_and_of_other_chromosome_names(families, tmp_path):
+    y = np.random.default_rng(5).normal(size=200).repeat(4)
+    options = families.options(tmp_path, y)
+    assert "more alike than genes" in snpsel.scan(**options).record["warnings"][0]
+    names = [f"NC_{name}" for name in families.chromosomes]
+    renamed = write_fileset(tmp_path / "renamed", families.genotypes, chromosome=names)
+    result = snpsel.scan(**options | {"bfile": renamed}, grm_bfile=families.prefix)
+    assert "none is left out" in str(result.record["warnings"])
 
 
 @pytest.fixture(scope="module")

@@ -26,7 +26,10 @@ def read(shared: Shared, path: str, keys: NDArray, width: int, dtype: type) -> N
     out = shared.array((len(keys), width), dtype)
     for k, (record, allele) in enumerate(keys.tolist()):
         shared.place[0] = k
-        if allele:
-            fill(record, out[k], allele)
-        else:
+        if not allele:
             out[k] = NO_CALL
+            continue
+        try:
+            fill(record, out[k], allele)
+        except RuntimeError as error:
+            raise ValueError(f"its record is absent or malformed ({error})") from None

@@ -23,10 +23,10 @@ class _Calls(NamedTuple):
     is_haploid: NDArray  # (samples,)
 
 
-def open_file(shared: Shared, path: str) -> list[str]:
-    """The samples."""
+def open_file(shared: Shared, path: str) -> str:
+    """Its header, as text."""
     _open[path] = VCF(path)
-    return list(_open[path].samples)
+    return str(_open[path].raw_header)
 
 
 def read_on(shared: Shared, path: str, count: int, hard_calls: bool) -> tuple[Any, ...]:
@@ -71,7 +71,11 @@ def _dosages(record: Any, alts: int, n: int, hard_calls: bool) -> NDArray | None
     elif has_dosages:
         calls = _Calls(np.full((alts, n), np.nan, np.float32), np.zeros(n, bool))
     else:
-        raise ValueError("it has no GT" if hard_calls else "it has neither GT nor DS")
+        raise ValueError(
+            "it has no GT for --hard-calls, so leave that out"
+            if hard_calls
+            else "it has neither GT nor DS"
+        )
     if not has_dosages:
         return calls.dosages
     given = record.format("DS")
