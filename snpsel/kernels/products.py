@@ -18,6 +18,7 @@ WIDTHS = (4, 8, 13)  # Up to as many sums as AVX2's registers hold.
 FOUR, EIGHT, THIRTEEN = ((0,) * width for width in WIDTHS)
 GROUP = LANES * PLANES  # Samples.
 TILE_FLOATS = 7168 if LANES == 16 else 5120  # Of the panel.
+MOST_GROUPS = 7  # In a tile. A longer run of float32 additions loses over a millionth.
 TILES = 16  # Summed in float32, before they go into float64.
 ROWS = 128 if LANES == 16 else 32  # Variants that share a tile.
 CACHE_LINE = 64  # Bytes. A panel starts on one.
@@ -76,7 +77,7 @@ def multiply(
     entry c that of g * column c. `values` is (variants, 4). `panel` and `places` are a `Panel`'s.
     """
     width = panel.shape[2]
-    tile = TILE_FLOATS // (GROUP * width)
+    tile = min(TILE_FLOATS // (GROUP * width), MOST_GROUPS)
     tables = np.empty((ROWS + 1, LANES), np.float32)
     sums = np.empty((ROWS + 1, width, LANES), np.float32)
     spare = np.empty((2, GROUP_BYTES * tile), np.uint8)

@@ -33,7 +33,7 @@ from snpsel.stats.krylov import conjugate_gradients, dots, orthonormal
 LEAST_WEIGHT = 1e-9  # Where a covariate separates cases from controls.
 # The relative error of a solve, in the norm of V. It is also about the error of a z.
 TOLERANCE = 0.005
-FOR_TRAIT = 0.01  # Py enters no Gram matrix, where near copies would magnify its error.
+FINE = 0.002  # For a small cohort's trait. In close relatives a z's error is several times more.
 ROUGH = 0.05  # For g'Pg alone, whose error is the square of this.
 MOST_STEPS = 1000
 MOST_AT_ONCE = 4 * PANEL  # Solves.

@@ -12,8 +12,9 @@ from snpsel.io.formats.null import StoredNull
 from snpsel.io.samples import Samples
 from snpsel.methods.mixed.copies import find_copies
 from snpsel.methods.mixed.covariance import (
-    FOR_TRAIT,
+    FINE,
     ROUGH,
+    TOLERANCE,
     Approximation,
     Kinship,
     Solver,
@@ -57,6 +58,7 @@ def fit_null(trait: Trait, ids: Samples, genome: Genome) -> StoredNull:
     ratio, spread = _calibrate(approximation, solver, genome)
     systems = np.arange(kinship.systems)
     y = np.broadcast_to(weighting.y, (len(systems), len(trait.y)))
+    tolerance = FINE if genome.panels > 1 else TOLERANCE
     names, groups, _ = genome.grouping
     return StoredNull(
         trait=trait.name,
@@ -71,7 +73,7 @@ def fit_null(trait: Trait, ids: Samples, genome: Genome) -> StoredNull:
         chromosomes=names,
         groups=groups,
         ancestry=ancestry,
-        solved=solver.solve(y, systems, "Leaving each chromosome out", FOR_TRAIT),
+        solved=solver.solve(y, systems, "Leaving each chromosome out", tolerance),
         directions=approximation.directions,
         inverses=approximation.inverses,
         ratio=ratio,
