@@ -10,11 +10,9 @@ import pyarrow as pa
 
 from snpsel.cohort.cohort import Cohort, load_cohort
 from snpsel.jobs.job import Job, running
-from snpsel.jobs.mixed import each_model
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
-from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import run_test
 from snpsel.options.analysis import ScanOptions
@@ -63,6 +61,10 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
 
 
 def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]:
+    # Imported late, as a plain scan spends much of its time starting.
+    from snpsel.jobs.mixed import each_model
+    from snpsel.methods.mixed.scan import mixed_scan
+
     models = each_model(cohort, options, job)
     return [mixed_scan(cohort, model, options, not options.no_spa, job.journal) for model in models]
 

@@ -1,21 +1,27 @@
 """The result tables. Their columns are a promise to users: add to them, and change nothing."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
-from snpsel.cohort.target import Target
 from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.loadings import component_names
-from snpsel.io.formats.model import Model
 from snpsel.io.samples import Samples
-from snpsel.methods.predict import Predictions
 from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Skip
-from snpsel.methods.screen import Screening
 from snpsel.methods.select.path import Event
-from snpsel.methods.select.selection import Selection
 from snpsel.output.tsv import LOG_P
+
+if TYPE_CHECKING:  # A scan starts sooner without the other methods.
+    from snpsel.cohort.target import Target
+    from snpsel.io.formats.model import Model
+    from snpsel.methods.predict import Predictions
+    from snpsel.methods.screen import Screening
+    from snpsel.methods.select.selection import Selection
 
 SKIPS = {
     Skip.ALL_MISSING: "all_missing",

@@ -19,6 +19,8 @@ USUAL = [
     relatives.against_bolt,
     relatives.mixed_growth,
     formats.formats,
+    formats.formats_with_gaps,
+    formats.format_memory,
     scaling.traits,
     scaling.growth,
     scaling.ranks,

@@ -10,6 +10,8 @@ from tests.benchmarks.timing import cohort, timed, with_covariates
 from tests.figures import Figure, Findings
 from tests.support import SNPSEL, flags, plink, read_genotypes
 
+SAMPLES, VARIANTS = 30_000, 20_000
+
 
 def blurred(bfile, samples, variants):
     """The prefixes of its hard calls as a .pgen, and of dosages up to 0.2 from them."""
@@ -30,10 +32,16 @@ def blurred(bfile, samples, variants):
     return calls, dosages
 
 
-def formats(folder, samples=30_000, variants=20_000):
-    options = with_covariates(cohort(folder, samples, variants, missing_rate=0))
-    bfile = options.pop("bfile")
-    calls, dosages = blurred(bfile, samples, variants)
+def scan(folder, source, tables, repeats=5):
+    usual = {"threads": 2, "out": folder / "formats"}
+    return timed([*SNPSEL, "scan", *flags(source | tables | usual)], repeats)
+
+
+def against_plink(folder, missing_rate):
+    """The findings for dosages, the tables of traits and covariates, and the hard calls' files."""
+    tables = with_covariates(cohort(folder, SAMPLES, VARIANTS, missing_rate))
+    bfile = tables.pop("bfile")
+    calls, dosages = blurred(bfile, SAMPLES, VARIANTS)
     plink(
         "plink2",
         "--pfile",
@@ -45,37 +53,51 @@ def formats(folder, samples=30_000, variants=20_000):
         "--out",
         dosages,
     )
-    tenth = with_covariates(cohort(folder, samples, variants // 10, missing_rate=0))
-    _, fewer = blurred(tenth.pop("bfile"), samples, variants // 10)
-    usual = {"threads": 2, "out": folder / "formats"}
-
-    def ours(source, tables=options):
-        return timed([*SNPSEL, "scan", *flags(source | tables | usual)], 5)
+    bgen = {"bgen": f"{dosages}.bgen", "sample": f"{dosages}.sample"}
 
     def peer(*source):
-        glm = ["--glm", "hide-covar", "cc-residualize"]
-        return timed(["plink2", *source, *flags(options | usual), *glm])
+        glm = ["--glm", "hide-covar", "cc-residualize", "--threads", 2, "--out", folder / "peer"]
+        return timed(["plink2", *source, *flags(tables), *glm])
 
-    bgen = {"bgen": f"{dosages}.bgen", "sample": f"{dosages}.sample"}
     runs = {
-        ".bed": ours({"bfile": bfile}),
-        ".pgen of hard calls": ours({"pfile": calls}),
-        ".pgen of dosages": ours({"pfile": dosages}),
-        "the same, with a tenth of the SNPs": ours({"pfile": fewer}, tenth),
-        "BGEN": ours(bgen),
+        ".pgen of dosages": scan(folder, {"pfile": dosages}, tables),
+        "BGEN": scan(folder, bgen, tables),
         "PLINK 2 on the .pgen of dosages": peer("--pfile", dosages),
         "PLINK 2 on BGEN": peer("--bgen", bgen["bgen"], "ref-first", "--sample", bgen["sample"]),
     }
-    bed, hard, pgen, small, ours_on_bgen, peer_on_pgen, peer_on_bgen = runs.values()
-    return Findings(
-        [
-            Figure("times as fast on .pgen", peer_on_pgen.seconds / pgen.seconds, ">= 5"),
-            Figure("times as fast on BGEN", peer_on_bgen.seconds / ours_on_bgen.seconds, ">= 4"),
-            Figure("hard calls: .pgen's time over .bed's", hard.seconds / bed.seconds, "<= 1.5"),
-            Figure("memory with ten times the SNPs", pgen.megabytes / small.megabytes, "<= 1.15"),
-        ],
-        [
-            {"input": name, "seconds": run.seconds, "MB": run.megabytes}
-            for name, run in runs.items()
-        ],
-    )
+    on_pgen, on_bgen, peer_on_pgen, peer_on_bgen = (run.seconds for run in runs.values())
+    figures = [
+        Figure("times as fast on .pgen", peer_on_pgen / on_pgen, ">= 5"),
+        Figure("times as fast on BGEN", peer_on_bgen / on_bgen, ">= 4"),
+    ]
+    return Findings(figures, rows(runs)), tables, {"bfile": bfile, "pfile": calls}
+
+
+def rows(runs):
+    return [{"input": name, "seconds": r.seconds, "MB": r.megabytes} for name, r in runs.items()]
+
+
+def formats(folder):
+    findings, tables, files = against_plink(folder, missing_rate=0)
+    bed, pgen = (scan(folder, {flag: name}, tables) for flag, name in files.items())
+    ratio = Figure("hard calls: .pgen's time over .bed's", pgen.seconds / bed.seconds, "<= 1.5")
+    table = rows({".bed": bed, ".pgen of hard calls": pgen}) + findings.table
+    return Findings([*findings.figures, ratio], table)
+
+
+def formats_with_gaps(folder):
+    return against_plink(folder, missing_rate=0.002)[0]
+
+
+def format_memory(folder, samples=3000):
+    """Both sizes fill whole blocks. The .bed shows what names and results take."""
+    runs = {}
+    for variants in (VARIANTS, 10 * VARIANTS):
+        tables = cohort(folder, samples, variants)
+        bfile = tables.pop("bfile")
+        _, dosages = blurred(bfile, samples, variants)
+        runs[f".bed, {variants:,} SNPs"] = scan(folder, {"bfile": bfile}, tables, 1)
+        runs[f"dosages, {variants:,} SNPs"] = scan(folder, {"pfile": dosages}, tables, 1)
+    bed, pgen, larger_bed, larger_pgen = (run.megabytes for run in runs.values())
+    excess = (larger_pgen - pgen) - (larger_bed - bed)
+    return Findings([Figure("MB of growth, beyond the .bed's", excess, "<= 50")], rows(runs))
