@@ -11,7 +11,6 @@ import shutil
 
 import pyarrow as pa
 import pytest
-import typer
 from numpy.testing import assert_allclose
 
 import snpsel
@@ -38,7 +37,7 @@ OTHER_COMMANDS = [
 
 def flags(command, name="snpsel"):
     """By command: each flag, with its default and the words or kind of value that it takes."""
-    found = {name: {p.opts[0]: [p.default, p.metavar] for p in command.params}}
+    found = {name: {p.opts[0]: [p.to_info_dict()["default"], p.metavar] for p in command.params}}
     for word, below in getattr(command, "commands", {}).items():
         found |= flags(below, f"{name} {word}")
     return found
@@ -73,7 +72,7 @@ def interface(folder):
     signatures = {name: inspect.signature(getattr(snpsel, name)) for name in results}
     found = {
         "exports": sorted(snpsel.__all__),
-        "flags": flags(typer.main.get_command(app)),
+        "flags": flags(app),
         "keywords": {
             function: {name: p.default for name, p in signature.parameters.items()}
             for function, signature in signatures.items()

@@ -3,24 +3,24 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import Field, fields
-from typing import Annotated, Any, get_args
+from typing import Any, get_args
 
-import typer
+import click
 
 from snpsel.cli.failures import reporting
 from snpsel.cli.terminal import Terminal
 from snpsel.options.common import RunOptions, flag
 
 
-def new_app(help: str) -> typer.Typer:
-    return typer.Typer(
-        help=help,
-        add_completion=False,
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
+class Group(click.Group):
+    """It lists its commands in the order in which they are used."""
+
+    def __init__(self, name: str, help: str, commands: list[click.Command]) -> None:
+        settings = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+        super().__init__(name, commands, help=help, context_settings=settings)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
 def _parsed_type(field: Field) -> Any:
@@ -31,40 +31,46 @@ def _parsed_type(field: Field) -> Any:
     return next((kind for kind in kinds if kind in (bool, int, float)), str)
 
 
-def _parameter(field: Field) -> inspect.Parameter:
+def _parameter(field: Field) -> click.Parameter:
     rules = field.metadata
     kind = _parsed_type(field)
     choices = "|".join(rules.get("choices", ()))
     metavar = rules["metavar"] or choices or {int: "N", float: "X"}.get(kind)
-    shown = {"help": rules["help"], "metavar": metavar}
     if rules.get("positional"):
-        option = typer.Argument(**shown)
-    else:
-        option = typer.Option(flag(field.name), **shown)
-    if rules.get("required"):
-        default = inspect.Parameter.empty
-    else:
-        default = rules.get("cli_default", field.default)
-    kind = list[str] if rules.get("repeats") else kind
-    kind = kind | None if default is None else kind
-    annotation: Any = Annotated[kind, option]
-    return inspect.Parameter(
-        field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        return click.Argument([field.name], metavar=metavar)
+    given: dict[str, Any] = {"required": True}
+    if not rules.get("required"):
+        given = {"default": rules.get("cli_default", field.default), "show_default": True}
+    return click.Option(
+        [flag(field.name), field.name],
+        type=kind,
+        is_flag=kind is bool,
+        multiple=bool(rules.get("repeats")),
+        help=rules["help"],
+        metavar=metavar,
+        **given,
     )
 
 
-def command(function: Callable[[Any, Terminal], None]) -> Callable[..., None]:
+def command(function: Callable[[Any, Terminal], None]) -> click.Command:
     """Make a command of a function whose first parameter is annotated with its options' class."""
     options = next(iter(inspect.signature(function).parameters.values())).annotation
     general = {field.name for field in fields(RunOptions)}
 
     def call(**values: Any) -> None:
+        lists = {name: list(v) or None for name, v in values.items() if isinstance(v, tuple)}
         with reporting(values["quiet"]) as terminal:
-            function(options(**values), terminal)
+            function(options(**values | lists), terminal)
 
     ordered = sorted(fields(options), key=lambda field: field.name in general)
-    call.__signature__ = inspect.Signature([_parameter(field) for field in ordered])  # type: ignore[attr-defined]
-    call.__annotations__ = {}
-    call.__name__ = function.__name__
-    call.__doc__ = function.__doc__
-    return call
+    arguments = [
+        f"{field.metadata['metavar']}: {field.metadata['help']}"
+        for field in ordered
+        if field.metadata.get("positional")
+    ]
+    return click.Command(
+        function.__name__.replace("_", "-"),
+        callback=call,
+        params=[_parameter(field) for field in ordered],
+        help="\n\n".join([function.__doc__ or "", *arguments]),
+    )

@@ -1,18 +1,16 @@
 """snpsel demo."""
 
-from typing import Annotated
-
-import typer
+import click
 
 from snpsel.cli.failures import reporting
 from snpsel.cli.summary import summarise, table_lines
 
 
-def demo(
-    out: Annotated[
-        str, typer.Option(metavar="DIR", help="Folder for the results.")
-    ] = "snpsel-demo",
-) -> None:
+@click.command()
+@click.option(
+    "--out", default="snpsel-demo", show_default=True, metavar="DIR", help="Folder for the results."
+)
+def demo(out: str) -> None:
     """Run select on the packaged example, and compare it with the truth."""
     with reporting(quiet=False) as terminal:
         from snpsel.jobs.demo import run

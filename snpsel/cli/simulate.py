@@ -1,14 +1,11 @@
 """snpsel simulate."""
 
-from snpsel.cli.commands import command, new_app
+from snpsel.cli.commands import Group, command
 from snpsel.cli.summary import summarise
 from snpsel.cli.terminal import Terminal
 from snpsel.options.simulate import CohortSimulationOptions, NetworkOptions, PhenotypeOptions
 
-app = new_app("Make data with a known answer.")
 
-
-@app.command()
 @command
 def genotypes(options: CohortSimulationOptions, terminal: Terminal) -> None:
     """A PLINK fileset of haplotype mosaics, with realistic LD."""
@@ -17,7 +14,6 @@ def genotypes(options: CohortSimulationOptions, terminal: Terminal) -> None:
     summarise(terminal, run(options, terminal.journal))
 
 
-@app.command()
 @command
 def phenotype(options: PhenotypeOptions, terminal: Terminal) -> None:
     """A quantitative and a binary trait on a fileset, with known causal variants."""
@@ -26,10 +22,12 @@ def phenotype(options: PhenotypeOptions, terminal: Terminal) -> None:
     summarise(terminal, run(options, terminal.journal))
 
 
-@app.command()
 @command
 def network(options: NetworkOptions, terminal: Terminal) -> None:
     """Features from a Bayesian network, with a binary target whose Markov blanket is known."""
     from snpsel.jobs.simulate.network import run
 
     summarise(terminal, run(options, terminal.journal))
+
+
+app = Group("simulate", "Make data with a known answer.", [genotypes, phenotype, network])

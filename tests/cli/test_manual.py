@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import typer
 
 from snpsel.cli import app
 from tests.support import ROOT, needs_tool
@@ -81,4 +80,4 @@ def test_every_flag_is_in_the_manual():
         return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
 
     documented = set(re.findall(r"--\w[\w-]*", (ROOT / "docs/commands.md").read_text()))
-    assert flags_of(typer.main.get_command(app)) ^ documented == {"--version", "--help"}
+    assert flags_of(app) ^ documented == {"--version", "--help"}
