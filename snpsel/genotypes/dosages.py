@@ -40,7 +40,8 @@ class Dosages(Dense):
     def summarise(self, mask: NDArray, workers: Workers) -> Summary:
         """From whole-number sums, so that a constant has a spread of exactly 0."""
         sums = np.empty((len(self.rows), 5), np.int64)
-        self._each(lambda s: dosages.moments(self.data, self.rows[s], mask, sums[s]), workers)
+        left_out = np.where(mask, 0, NO_DOSAGE).astype(np.uint16)
+        self._each(lambda s: dosages.moments(self.data, self.rows[s], left_out, sums[s]), workers)
         called, total, squares, least, most = sums.T
         whole, rest = np.divmod(total, np.maximum(called, 1))
         mean = whole + rest / np.maximum(called, 1)

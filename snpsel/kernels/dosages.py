@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.kernels.jit import kernel, summing_kernel
+from snpsel.kernels.jit import helper, kernel, summing_kernel
 
 ONE_COPY = 2**14
 NO_DOSAGE = 2**16 - 1
 SLACK = 0.01  # By which rounding may have taken a dosage beyond 0 or 2.
 LEVELS = 13  # From 0 to 2, that dosages are grouped at.
 TILE = 1024  # Samples that are summed in float32, before they go into float64.
+WHOLE_TILE = 2**15  # Samples whose 16-bit values are summed in 32 bits.
 VECTORS = 4  # Multiplied together. `multiply` takes a multiple of this many.
 
 
@@ -72,21 +73,33 @@ def pack_counts(counts: NDArray, out: NDArray) -> None:
 
 
 @kernel
-def moments(data: NDArray, rows: NDArray, mask: NDArray, out: NDArray) -> None:
-    """Set out[j] to the count, sum, sum of squares, least and most of the marked dosages."""
+def moments(data: NDArray, rows: NDArray, left_out: NDArray, out: NDArray) -> None:
+    """Set out[j] to the count, sum, sum of squares, least and most of the dosages that count.
+
+    `left_out` is NO_DOSAGE for a sample that does not, and 0 for the others. A tile's sums are
+    32 bits wide, so each square is summed in two halves.
+    """
     for j in range(len(rows)):
-        row = data[rows[j]]
         count = total = squares = np.int64(0)
         least = np.uint16(NO_DOSAGE)
         most = np.uint16(0)
-        for i in range(len(row)):
-            counts = mask[i] & (row[i] != NO_DOSAGE)
-            value = row[i] if counts else np.uint16(0)
-            count += counts
-            total += np.int64(value)
-            squares += np.int64(value) * np.int64(value)
-            least = min(least, row[i] if counts else np.uint16(NO_DOSAGE))
-            most = max(most, value)
+        for first in range(0, data.shape[1], WHOLE_TILE):
+            row = data[rows[j], first : first + WHOLE_TILE]
+            hidden = left_out[first : first + WHOLE_TILE]
+            lacking = added = low = high = np.uint32(0)
+            for i in range(len(row)):
+                seen = np.uint16(row[i] | hidden[i])
+                value = np.uint16(0) if seen == NO_DOSAGE else seen
+                square = np.uint32(np.uint32(value) * np.uint32(value))
+                lacking = np.uint32(lacking + np.uint32(seen == NO_DOSAGE))
+                added = np.uint32(added + np.uint32(value))
+                low = np.uint32(low + np.uint32(square & np.uint32(0xFFFF)))
+                high = np.uint32(high + np.uint32(square >> np.uint32(16)))
+                least = min(least, seen)
+                most = max(most, value)
+            count += len(row) - np.int64(lacking)
+            total += np.int64(added)
+            squares += np.int64(low) + (np.int64(high) << 16)
         out[j, 0], out[j, 1], out[j, 2], out[j, 3], out[j, 4] = count, total, squares, least, most
 
 
@@ -110,6 +123,23 @@ def standardise(
             to[i] = no_call if row[i] == NO_DOSAGE else (row[i] * (1 / ONE_COPY) - centre) * factor
 
 
+@helper
+def _centre(row: NDArray, mean: float, out: NDArray) -> None:
+    whole = np.int32(mean)  # Apart from the fraction, which float32 would lose.
+    fraction = np.float32(mean - whole)
+    for i in range(len(out)):
+        centred = np.float32(np.int32(np.int32(row[i]) - whole)) - fraction
+        out[i] = np.float32(0) if row[i] == NO_DOSAGE else centred
+
+
+@helper
+def _add(sums: NDArray, first: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    sums[first] += a
+    sums[first + 1] += b
+    sums[first + 2] += c
+    sums[first + 3] += d
+
+
 @summing_kernel
 def multiply(
     data: NDArray,
@@ -124,30 +154,30 @@ def multiply(
 
     g is the dosage less mean[j], in steps, and 0 where missing. `vectors` is float32.
     """
-    tile = np.empty(TILE, np.float32)
+    tile = np.empty((2, TILE), np.float32)  # Two variants share each value that is loaded.
     for first in range(start, stop, TILE):
         last = min(first + TILE, stop)
-        g = tile[: last - first]
-        for j in range(len(rows)):
-            row = data[rows[j], first:last]
-            whole = np.int32(mean[j])  # Apart from the fraction, which float32 would lose.
-            fraction = np.float32(mean[j] - whole)
-            for i in range(len(g)):
-                centred = np.float32(np.int32(np.int32(row[i]) - whole)) - fraction
-                g[i] = np.float32(0) if row[i] == NO_DOSAGE else centred
+        g, h = tile[0, : last - first], tile[1, : last - first]
+        for j in range(0, len(rows), 2):
+            k = min(j + 1, len(rows) - 1)
+            _centre(data[rows[j], first:last], mean[j], g)
+            _centre(data[rows[k], first:last], mean[k], h)
             for c in range(0, len(vectors), VECTORS):
                 v0, v1 = vectors[c, first:last], vectors[c + 1, first:last]
                 v2, v3 = vectors[c + 2, first:last], vectors[c + 3, first:last]
-                s0 = s1 = s2 = s3 = np.float32(0)
+                s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = np.float32(0)
                 for i in range(len(g)):
                     s0 += (g[i] if c else g[i] * g[i]) * v0[i]
+                    t0 += (h[i] if c else h[i] * h[i]) * v0[i]
                     s1 += g[i] * v1[i]
+                    t1 += h[i] * v1[i]
                     s2 += g[i] * v2[i]
+                    t2 += h[i] * v2[i]
                     s3 += g[i] * v3[i]
-                out[j, c] += s0
-                out[j, c + 1] += s1
-                out[j, c + 2] += s2
-                out[j, c + 3] += s3
+                    t3 += h[i] * v3[i]
+                _add(out[j], c, s0, s1, s2, s3)
+                if k > j:
+                    _add(out[k], c, t0, t1, t2, t3)
 
 
 @kernel

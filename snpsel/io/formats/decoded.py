@@ -17,7 +17,7 @@ from snpsel.io.samples import Samples
 from snpsel.kernels import dosages
 from snpsel.parallel.workers import spans
 
-TASK_BYTES = 2**21  # That a child decodes in one call. They stay in the cache.
+TASK_BYTES = 2**22  # That a child decodes in one call. They stay in the cache.
 
 
 @dataclass(frozen=True)
