@@ -225,6 +225,8 @@ class _TraitBuilder:
 
     def _conditioned_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
         """Each --condition variant's values in these samples, with the mean where uncalled."""
+        if not len(self.conditioned):
+            return {}
         features = self.genotypes.features
         names = self.genotypes.variants["SNP"]
         columns = Columns.of(features, self.conditioned, samples)

@@ -13,6 +13,8 @@ from snpsel.parallel.workers import Workers, spans
 
 A1_COUNTS = np.array([2.0, np.nan, 1.0, 0.0])  # By 2-bit code.
 MISSING_CODE = 1
+CALLED_CODES = [3, 2, 0]  # Of 0, 1 and 2 copies.
+FEW_BINS = 8  # Up to this many, a count for each is quicker than one tally of all.
 
 # Calls (variants x samples) in one task of a thread. The quicker kernels take more.
 COMBINE_TASK_CALLS = 2**21
@@ -49,14 +51,19 @@ class Packed:
         """The length and type of a row."""
         return -(-n // 4), np.uint8
 
-    def summarise(self, mask: NDArray, workers: Workers) -> Summary:
-        """Each variant's calls, mean and spread, from its counts of 0, 1 and 2 copies of A1."""
+    def _counts(self, mask: NDArray, workers: Workers) -> NDArray:
+        """(variants, 3): the marked samples with 0, 1 and 2 copies of A1."""
         counts = np.empty((len(self.rows), 3), np.int64)
         analysed = calls.pack(mask)
         workers.map(
             lambda span: calls.count(self.data, self.rows[span], analysed, counts[span]),
             spans(len(counts), max(128, COUNT_TASK_CALLS // self.n)),
         )
+        return counts
+
+    def summarise(self, mask: NDArray, workers: Workers) -> Summary:
+        """Each variant's calls, mean and spread, from its counts of 0, 1 and 2 copies of A1."""
+        counts = self._counts(mask, workers)
         called = counts.sum(axis=1)
         mean = counts @ np.arange(3.0) / np.maximum(called, 1)
         distance = np.abs(np.arange(3) - mean[:, None]) * (counts > 0)
@@ -165,13 +172,19 @@ class Packed:
     def genotype_counts(self, mean: NDArray, bins: NDArray, workers: Workers) -> GenotypeCounts:
         """Each bin has four cells, one for each code. A missing call's value is 0, the mean."""
         n_bins = int(bins.max()) + 1
-        padded = np.full(4 * self.data.shape[1], n_bins, np.uint8)  # A last bin takes the rest.
-        padded[: self.n] = np.where(bins < 0, n_bins, bins)
-        counts = np.zeros((len(self.rows), n_bins + 1, 4), np.int32)
-        workers.map(
-            lambda span: calls.tally(self.data, self.rows[span], padded, counts[span]),
-            spans(len(counts), max(8, TASK_CALLS // self.n)),
-        )
+        counts = np.zeros((len(self.rows), n_bins + 1, 4), np.int32)  # A last bin takes the rest.
+        if n_bins <= FEW_BINS:
+            for k in range(n_bins):
+                called = self._counts(bins == k, workers)
+                counts[:, k, CALLED_CODES] = called
+                counts[:, k, MISSING_CODE] = np.count_nonzero(bins == k) - called.sum(axis=1)
+        else:
+            padded = np.full(4 * self.data.shape[1], n_bins, np.uint8)
+            padded[: self.n] = np.where(bins < 0, n_bins, bins)
+            workers.map(
+                lambda span: calls.tally(self.data, self.rows[span], padded, counts[span]),
+                spans(len(counts), max(8, TASK_CALLS // self.n)),
+            )
         values = np.tile(_levels(mean, np.ones(len(mean))), n_bins)
         cell_counts = counts[:, :-1].reshape(len(counts), -1)
         return GenotypeCounts(values, np.arange(n_bins).repeat(4), cell_counts)

@@ -152,6 +152,17 @@ def whitened_sums(columns: Columns, vectors: SampleVectors, traits: int) -> list
     return [WhitenedSums(score, total[:, 0], whitened) for score in scores.T]
 
 
+def trend_sums(columns: Columns, trait: Trait, residuals: Residuals) -> WhitenedSums:
+    """The same for a binary trait without covariates, from counts alone, which is much quicker.
+
+    W is a constant w, and g sums to 0. So U is the sum of g over the cases, and g'Wg = nw.
+    """
+    cases = Columns.of(columns.features, columns.rows, trait.samples[trait.y == 1]).summary
+    score = cases.called * (cases.mean - columns.summary.mean) * columns.scale
+    total = residuals.weight.sum() * (columns.summary.sd > 0)
+    return WhitenedSums(score, total, np.zeros((len(columns), 1)))
+
+
 def score_variance(sums: WhitenedSums) -> tuple[NDArray, NDArray]:
     """V, which is NaN for a variant collinear with the covariates, and V / g'Wg."""
     explained = np.square(sums.whitened).sum(axis=1)  # |AZ'Wg|^2 = g'WZ (Z'WZ)^-1 Z'Wg
@@ -340,7 +351,11 @@ class _Batch:
         self.summary = np.empty((len(Summary._fields), len(rows)))
 
     def add(self, part: slice, columns: Columns) -> None:
-        by_trait = whitened_sums(columns, self.vectors, len(self.traits))
+        first = self.traits[0]
+        if first.is_binary and len(first.covariates.matrix) == 1 and first.offset is None:
+            by_trait = [trend_sums(columns, first, self.each[0].residuals)]
+        else:
+            by_trait = whitened_sums(columns, self.vectors, len(self.traits))
         self.summary[:, part] = columns.summary
         for each, sums in zip(self.each, by_trait, strict=True):
             each.add(part, self.rows[part], columns, sums)
