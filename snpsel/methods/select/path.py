@@ -1,6 +1,8 @@
 """What a search hands back: the steps that lead to its selection."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 from numpy.typing import NDArray
@@ -47,17 +49,29 @@ class Found:
     start: NDArray | None = None  # Parameters near those of the selection's fit, if known.
 
 
-def selections(path: list[Step]) -> list[list[int]]:
+def selections(path: list[Step]) -> Iterator[list[int]]:
     """The selection at the start, and after each step."""
-    found: list[list[int]] = [[]]
+    found: list[int] = []
+    yield found
     for step in path:
-        others = [variant for variant in found[-1] if variant != step.variant]
-        found.append([*others, step.variant] if step.action == "add" else others)
-    return found
+        others = [variant for variant in found if variant != step.variant]
+        found = [*others, step.variant] if step.action == "add" else others
+        yield found
+
+
+def selected_by(path: list[Step]) -> list[int]:
+    """The selection after the last step, in order of entry."""
+    found: dict[int, None] = {}
+    for step in path:
+        found.pop(step.variant, None)
+        if step.action == "add":
+            found[step.variant] = None
+    return list(found)
 
 
 def warn_of_cap(path: list[Step], max_vars: int, journal: Journal) -> None:
-    if max(map(len, selections(path))) >= max_vars:
+    sizes = accumulate(1 if step.action == "add" else -1 for step in path)
+    if max(sizes, default=0) >= max_vars:
         journal.warn(
             f"The selection reached the cap of {max_vars} variants. Raise --max-vars for more."
         )

@@ -21,7 +21,7 @@ from snpsel.methods.select.fine_mapping.leads import fine_map
 from snpsel.methods.select.fine_mapping.proxies import Proxies
 from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures, hold_out
 from snpsel.methods.select.partition import Partition, Problem, size_by_rule
-from snpsel.methods.select.path import Event, Step, Terms, selections, warn_of_cap
+from snpsel.methods.select.path import Event, Step, Terms, selected_by, selections, warn_of_cap
 from snpsel.methods.select.pfbp import search as pfbp
 from snpsel.methods.select.related import effects, evidence, regions
 from snpsel.methods.select.related.conditional import Conditional
@@ -108,7 +108,9 @@ class _Begun:
             model, path, proxies = fine_map(found, self.cohort.variants, options.swaps, journal)
             joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
             held_out = self.held_out
-            figures = held_out_figures(model, selections(path), held_out) if held_out else [{}]
+            figures = (
+                held_out_figures(model, list(selections(path)), held_out) if held_out else [{}]
+            )
         return self._ended(path, found.trace, proxies, joint, figures), found.terms.alpha
 
     def with_relatives(self, model: MixedModel) -> tuple[Selection, float]:
@@ -133,7 +135,7 @@ class _Begun:
             path, proxies = regions.fine_map(
                 tests, problem, state.path, terms, self.cohort.variants, options.swaps, journal
             )
-            selected = selections(path)[-1]
+            selected = selected_by(path)
             joint = effects.fit_jointly(tests, problem.trait, selected)
             figures: list[dict[str, float]] = [{}]
             if self.held_out:  # A variant that left again keeps its marginal effect.
@@ -155,7 +157,7 @@ class _Begun:
             problem=self.problem,
             marginal=self.marginal,
             tested=self.tested,
-            selected=selections(path)[-1],
+            selected=selected_by(path),
             path=path,
             trace=trace,
             proxies=proxies,

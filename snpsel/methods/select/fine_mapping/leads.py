@@ -12,7 +12,7 @@ from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
 from snpsel.methods.select.fine_mapping.proxies import Proxies, Swaps, credible_set, try_swaps
 from snpsel.methods.select.fine_mapping.regions import Explanation, explain, regions
-from snpsel.methods.select.path import Found, Step, selections
+from snpsel.methods.select.path import Found, Step, selected_by
 from snpsel.stats.fit import TIGHT, Fit
 from snpsel.stats.tails import chi2_log_p
 
@@ -64,7 +64,7 @@ class _Mapper:
         self.terms = found.terms
         self.path = list(found.path)
         self.cost = max(COST, found.terms.penalty)
-        selected = selections(self.path)[-1]
+        selected = selected_by(self.path)
         self.partition.store(selected)
         self.model = ExactModel(self.partition, selected, found.start, TIGHT)
         self.neighbourhoods = Neighbourhoods(self.partition.problem, variants, selected)

@@ -50,9 +50,9 @@ def _forward_iteration(evidence: Evidence, settings: PfbpSettings, state: State)
         return False
     state.iteration += 1
     state.record(0, len(state.remaining), "forward")
-    if best := evidence.strongest(state, first=state.phase == "start"):
-        state.apply("add", best)
-    return best is not None
+    best = evidence.strongest(state, first=state.phase == "start")
+    state.apply("add", best)
+    return bool(best)
 
 
 def _backward_iteration(evidence: Evidence, state: State) -> bool:
@@ -60,6 +60,6 @@ def _backward_iteration(evidence: Evidence, state: State) -> bool:
         return False
     state.iteration += 1
     state.record(0, len(state.selected), "backward")
-    if worst := evidence.weakest(state):
-        state.apply("remove", worst)
-    return worst is not None
+    worst = evidence.weakest(state)
+    state.apply("remove", worst)
+    return bool(worst)

@@ -94,7 +94,7 @@ class Fisher:
         self._model = ExactModel(partition, [])
         self._variance_ratio = partition.problem.imbalance.variance_ratio
 
-    def strongest(self, state: State, first: bool) -> Verdict | None:
+    def strongest(self, state: State, first: bool) -> list[Verdict]:
         """A race's winner, if it passes alpha. If its corrected test fails, the rest race again."""
         state.repartition(self.partition, with_remaining=not first)
         test = self.score_tests if first else self.forward_tests
@@ -104,22 +104,22 @@ class Fisher:
             alive = np.setdiff1d(state.remaining, refused)
             best = self._race(partial(test, state.selected), alive, state)
             if not best or best.log_p > log_alpha:
-                return None
+                return []
             corrected = self._corrected(state, best.variant)
             if not corrected > log_alpha:  # NaN passes: no correction was needed.
-                return Verdict(best.variant, float(np.fmax(best.log_p, corrected)))
+                return [Verdict(best.variant, float(np.fmax(best.log_p, corrected)))]
             refused.append(best.variant)
             early_dropping.by_corrected_test(state, {best.variant: corrected}, self.settings)
 
-    def weakest(self, state: State) -> Verdict | None:
+    def weakest(self, state: State) -> list[Verdict]:
         """The selected variant that most fails alpha: by a race, or else by a corrected test."""
         state.repartition(self.partition, with_remaining=False)
         test = partial(self.backward_tests, state.selected)
         worst = self._race(test, np.sort(state.selected), state)
         if worst and worst.log_p > np.log(self.settings.alpha):
-            return worst
+            return [worst]
         misled = self._on_all_samples(state.selected).worst_corrected(self.settings.alpha)
-        return Verdict(misled.variant, misled.log_p) if misled else None
+        return [Verdict(misled.variant, misled.log_p)] if misled else []
 
     def _on_all_samples(self, selected: list[int]) -> ExactModel:
         if self._model.variants != selected:

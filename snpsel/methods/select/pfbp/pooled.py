@@ -54,7 +54,7 @@ class Pooled:
         self._scan = scan
         self._next: NextModel | None = None
 
-    def strongest(self, state: State, first: bool) -> Verdict | None:
+    def strongest(self, state: State, first: bool) -> list[Verdict]:
         """The best of a race's finalists or, if none passes alpha, of all Remaining variants."""
         state.repartition(self.partition, with_remaining=not first)
         self._fit(state.selected)
@@ -66,20 +66,20 @@ class Pooled:
             state.local_tests += len(rest) * len(self.partition.sets)
             best = self._best_of(state, rest)
             state.record(state.trace[-1].group, len(state.remaining), "exact")
-        return self._verdict(best, [*state.selected, best.variant]) if best else None
+        return self._verdict(best, [*state.selected, best.variant]) if best else []
 
-    def weakest(self, state: State) -> Verdict | None:
+    def weakest(self, state: State) -> list[Verdict]:
         """The selected variant with the greatest p-value given the others, if over alpha."""
         state.repartition(self.partition, with_remaining=False)
         self._fit(state.selected)
         worst = self.model.worst_member(self.settings.alpha)
         if worst is None:
-            return None
+            return []
         return self._verdict(worst, [v for v in state.selected if v != worst.variant])
 
-    def _verdict(self, tested: Tested, selected: list[int]) -> Verdict:
+    def _verdict(self, tested: Tested, selected: list[int]) -> list[Verdict]:
         self._next = NextModel(selected, tested.parameters)
-        return Verdict(tested.variant, tested.log_p)
+        return [Verdict(tested.variant, tested.log_p)]
 
     def _fit(self, selected: list[int]) -> None:
         """Make `self.model` the fit of these variants."""

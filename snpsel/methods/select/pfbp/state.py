@@ -15,7 +15,7 @@ STORED_AS = {"unexplained": "shares"}  # Where checkpoint format 1 has another n
 
 
 class Verdict(NamedTuple):
-    """The variant that an iteration adds or removes, with its p-value given the others."""
+    """A variant that an iteration adds or removes, with its p-value given the model just then."""
 
     variant: int
     log_p: float
@@ -70,15 +70,16 @@ class State:
         self.remaining = self.remaining[keep]
         self.unexplained = self.unexplained[keep]
 
-    def apply(self, action: str, verdict: Verdict) -> None:
-        if action == "add":
-            self.selected.append(verdict.variant)
-            self.drop([verdict.variant])
-        else:
-            self.selected.remove(verdict.variant)
-        self.path.append(Step(self.run, action, *verdict))
+    def apply(self, action: str, verdicts: list[Verdict]) -> None:
         last = self.trace[-1]
-        self.record(last.group, last.alive, action)
+        for verdict in verdicts:
+            if action == "add":
+                self.selected.append(verdict.variant)
+                self.drop([verdict.variant])
+            else:
+                self.selected.remove(verdict.variant)
+            self.path.append(Step(self.run, action, *verdict))
+            self.record(last.group, last.alive, action)
 
     def repartition(self, partition: Partition, with_remaining: bool = True) -> None:
         """Bring the variants in play into the store, unless they are there."""
@@ -95,11 +96,11 @@ class State:
 class Evidence(Protocol):
     """A way to test variants on the Sample Sets."""
 
-    def strongest(self, state: State, first: bool) -> Verdict | None:
-        """A forward iteration: the Remaining variant to add, if any. It may drop others.
+    def strongest(self, state: State, first: bool) -> list[Verdict]:
+        """A forward iteration: the Remaining variants to add, in order. It may drop others.
 
         `first` marks the first iteration of a Run, in which all variants are Remaining.
         """
 
-    def weakest(self, state: State) -> Verdict | None:
-        """A backward iteration: the selected variant to remove, if any."""
+    def weakest(self, state: State) -> list[Verdict]:
+        """A backward iteration: the selected variants to remove, in order."""

@@ -44,7 +44,7 @@ class Related:
         self._bar = np.log(settings.alpha) / (1 + MARGIN * spread)  # For each variant's log p.
         self._rankings: dict[int, _Ranking] = {}
 
-    def strongest(self, state: State, first: bool) -> Verdict | None:
+    def strongest(self, state: State, first: bool) -> list[Verdict]:
         """The best-ranked variant that passes the exact test."""
         tests = self.tests
         if first:
@@ -63,13 +63,14 @@ class Related:
             given = tests.given(variant, state.selected)
             log_p = tests.exact_log_p(variant, state.selected)
             if log_p <= np.log(self.settings.alpha):
-                return Verdict(variant, log_p)
+                return [Verdict(variant, log_p)]
             if not set(given) <= set(ranking.given):  # Its neighbours may fail for the same link.
                 self._rank(state, tests.system(variant), (*ranking.given, *given))
-        return None
+        return []
 
-    def weakest(self, state: State) -> Verdict | None:
-        return weakest(self.tests, state.selected, self.settings.alpha)
+    def weakest(self, state: State) -> list[Verdict]:
+        worst = weakest(self.tests, state.selected, self.settings.alpha)
+        return [worst] if worst else []
 
     def _hopeful(self, state: State) -> dict[int, float]:
         """In file order."""

@@ -22,7 +22,7 @@ from snpsel.methods.select.fine_mapping.neighbours import (
 from snpsel.methods.select.fine_mapping.proxies import LEAST_R2, Proxies, Swaps, credible_set
 from snpsel.methods.select.fine_mapping.regions import MOST_FURTHER, MOST_LEADS, R2_DECIMALS
 from snpsel.methods.select.partition import Partition, Problem
-from snpsel.methods.select.path import Step, Terms, selections
+from snpsel.methods.select.path import Step, Terms, selected_by
 from snpsel.methods.select.related.conditional import Conditional, Given, Held
 from snpsel.methods.select.related.evidence import weakest
 from snpsel.stats.design import Chunk
@@ -102,7 +102,7 @@ class _Mapper:
 
     @property
     def selected(self) -> list[int]:
-        return selections(self.path)[-1]
+        return selected_by(self.path)
 
     def regions(self) -> list[_Region]:
         """One for each selected variant."""
