@@ -49,7 +49,7 @@ def mixed_scan(
 
     test(np.arange(len(plain.columns)), {})
     if len(hits := _to_solve_for(plain, result.log_p, model, journal)):
-        test(hits, _exact_factors(plain.columns[hits], model))
+        test(hits, exact_factors(plain.columns[hits], model))
     return result
 
 
@@ -80,7 +80,7 @@ def _to_solve_for(plain: Scan, log_p: NDArray, model: MixedModel, journal: Journ
     return np.sort(hits[np.argsort(log_p[hits], kind="stable")[:most]])
 
 
-def _exact_factors(columns: Columns, model: MixedModel) -> dict[int, float]:
+def exact_factors(columns: Columns, model: MixedModel) -> dict[int, float]:
     """By row, the true g'Pg over its approximation."""
     factors = np.empty(len(columns))
     step = int(np.clip(MOST_VALUES // len(model.trait.y), 1, MOST_AT_ONCE))

@@ -6,8 +6,9 @@ predict. With that part taken out, a variant can be tested on any subset of the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,7 @@ class MixedTest:
     y: NDArray
     solved: NDArray  # Py
     dispersion: float  # sigma^2
+    _tails: dict[str, Any] = field(default_factory=dict)  # See `_with_own_tails`.
 
     @classmethod
     def of(cls, model: MixedModel, system: int) -> "MixedTest":
@@ -89,6 +91,35 @@ class MixedTest:
             return result
 
         return on_usable_samples(scan, results, Journal())
+
+    def given(
+        self,
+        plain: Scan,
+        score: NDArray,
+        information: NDArray,
+        sigma: NDArray | float,
+        held: int,
+        refits: bool,
+    ) -> Associations:
+        """The results from g'Py, g'Pg and sigma given `held` other variants, on all samples.
+
+        Tails and logistic fits are those of the model without the others.
+        """
+        sums = replace(self._with_own_tails(plain), score=score / sigma, variance=information)
+        result = correct_tails(_first_look(sums, sigma, held), "score")
+        return _refitted(result, plain, np.arange(len(score))) if refits else result
+
+    def shape(self, plain: Scan) -> ResidualShape:
+        """That of the residuals which the tails come from."""
+        return self._with_own_tails(plain).shape
+
+    def _with_own_tails(self, plain: Scan) -> Scan:
+        """A scan of all samples with the null model less the polygenic part, which is kept."""
+        if not self._tails:
+            trait, null, residuals, _ = _less_polygenic(plain.trait, plain.null, self.polygenic)
+            shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
+            self._tails.update(trait=trait, null=null, shape=shape)
+        return replace(plain, **self._tails)
 
     def _sums(self, plain: Scan, products: NDArray, exact: dict[int, float]) -> tuple[Scan, float]:
         """The scan with U / sigma for its scores and g'Pg for its variances; and sigma."""
@@ -158,10 +189,10 @@ def _less_polygenic(
     return trait, null, residuals, residuals.score * null.scale
 
 
-def _first_look(sums: Scan, sigma: float) -> Associations:
+def _first_look(sums: Scan, sigma: NDArray | float, held: int = 0) -> Associations:
     """The effect U / g'Pg, and z. A linear trait gets t, with sigma^2 given the variant too."""
     family = sums.null.family
-    df = max(sums.null.residual_df, 2)
+    df = max(sums.null.residual_df - held, 2)
     z = sums.score / np.sqrt(sums.variance)
     statistic = np.sign(z) * family.statistic(z**2, df, df - 1)
     se = sigma / np.sqrt(sums.variance)

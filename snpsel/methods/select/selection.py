@@ -123,12 +123,11 @@ class _Begun:
                 "--grm-bfile and --grm-extract of that run, or its genotypes as --grm-bfile."
             )
         effect = np.nan_to_num(self.marginal.beta[self.tested])
-        tests = Conditional(self.cohort, model, problem.columns, effect, options)
+        tests = Conditional(self.cohort, model, self.marginal, self.tested, options)
         settings = options.pfbp_settings(problem.room)
         with journal.timed("search"):
             saved = self.checkpoints.start(identify(self.marginal.scan, model.stored.solved[-1]))
-            log_p = self.marginal.log_p[self.tested]
-            state = evidence.search(tests, log_p, settings, saved, self.checkpoints.save, journal)
+            state = evidence.search(tests, settings, saved, self.checkpoints.save, journal)
             warn_of_cap(state.path, settings.max_vars, journal)
         with journal.timed("model"):
             terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)

@@ -1,192 +1,197 @@
-"""The mixed model's tests given some variants S. `mixed.covariance` has the notation.
+"""Each variant's test given the other selected ones of its chromosome, and the linked.
 
-Each variant of S is solved for once, T = P g_S. With the Gram matrix G = g_S'T, everything given S
-follows without another solve:
+One fit gives the tests of all its variants. For variant j, given the others,
 
-    b = G^-1 g_S'Py,    Py given S = Py - Tb,    g'Pg given S = g'Pg - g'T G^-1 T'g.
+    g'Pg = 1 / (G^-1)_jj,    g'Py = b_j g'Pg,    y'Py = that given all + b_j^2 g'Pg.
 
-The random effect stands for the selected variants of other chromosomes. But one that is both
-strong and correlated with the tested variant, as in inbred lines, is *linked*, and joins S.
+Only a variant for which these will not do is scanned again.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort
-from snpsel.cohort.covariates import Term
-from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.sums import SampleVectors
-from snpsel.journal import Journal
-from snpsel.methods.mixed.covariance import MOST_AT_ONCE
+from snpsel.methods.missing import leaking_variants
 from snpsel.methods.mixed.model import MixedModel
-from snpsel.methods.mixed.tests import MixedTest, scan_with_products
-from snpsel.methods.scan.scores import SeparationError
+from snpsel.methods.mixed.tests import MixedTest
+from snpsel.methods.scan.associations import Associations
+from snpsel.methods.select.related.least_squares import NOTHING_LEFT, Fitted, Given, LeastSquares
+from snpsel.methods.select.related.links import Links
+from snpsel.methods.select.related.metric import MODEST, Metric
+from snpsel.methods.select.related.rescan import Rescan, Tests
 from snpsel.options.common import CohortOptions
-from snpsel.parallel.workers import spans
-from snpsel.stats.krylov import dots, orthonormal
+from snpsel.stats.candidates import Scores
 
-LINKED = 1.0  # The shift in a variant's z, by another chromosome's variant, that links the two.
-NOTHING_LEFT = 1e-6  # Of y'Py. With less, the given variants explain the whole trait.
-LEAST_INFORMATION = 1e-9  # Stands in for the g'Pg of a collinear variant, as a divisor.
-
-Given = tuple[int, ...]  # Ascending.
-
-
-class Tests(NamedTuple):
-    """Arrays are (variants,). One that cannot be tested has p = 1."""
-
-    log_p: NDArray
-    beta: NDArray
-    se: NDArray
-    remarks: NDArray
-
-
-class Held(NamedTuple):
-    """Some variants, and their least squares. Vectors are weighted, (variants, samples)."""
-
-    g: NDArray
-    solved: NDArray  # T
-    gram: NDArray  # G
-    effects: NDArray  # b
-    residual: NDArray  # Py given them.
+# The least of a variant's variance that the others must leave, for its test to come from the fit;
+# and for its tails and its logistic effect to be found from its genotypes alone.
+DISTINCT = 0.02
+MOSTLY_ITSELF = 0.5
+LARGE_ODDS = 1.0  # The change in a sample's log odds from which a variant changes the weights much.
 
 
 class Conditional:
-    """A variant is an index into `columns`. Every rank makes the same calls."""
+    """A variant is an index into `tested`, which has its place in the marginal scan.
+
+    Every rank makes the same calls.
+    """
 
     def __init__(
         self,
         cohort: Cohort,
         model: MixedModel,
-        columns: Columns,
-        marginal_effects: NDArray,
+        marginal: Associations,
+        tested: NDArray,
         options: CohortOptions,
     ) -> None:
-        self.cohort = cohort
         self.model = model
-        self.columns = columns
-        self.options = options
-        self.systems = model.systems[columns.rows]
-        self._marginal_effects = np.nan_to_num(marginal_effects)
-        self._solved: dict[tuple[int, int], NDArray] = {}  # By system and variant.
-        self._shifts: dict[int, dict[int, float]] = defaultdict(dict)
-        self._tested: dict[tuple[int, Given], Tests] = {}
+        self.plain = marginal.scan.only(tested)
+        self.columns = self.plain.columns
+        self.marginal_log_p = np.nan_to_num(marginal.log_p[tested])
+        self.metric = Metric(model, self.columns, marginal.statistic[tested] ** 2)
+        self.fits = LeastSquares(self.metric)
+        self.links = Links(self.metric, marginal.beta[tested], self.fits.ypy / model.weighting.df)
+        self.rescan = Rescan(cohort, self.fits, options)
+        self.lacks_calls = self.plain.imbalance.is_unlike.copy()  # Tested on its called samples.
+        self.lacks_calls[list(self.plain.leaks)] = True
+        self._marginal = [MixedTest.of(model, system) for system in range(len(self.fits.ypy))]
+        # By a fit's variants, system, anchor and `refits`: the results for some of those variants.
+        self._known: dict[tuple[Given, int, int, bool], dict[int, NDArray]] = defaultdict(dict)
 
     def system(self, variant: int) -> int:
-        return int(self.systems[variant])
+        return int(self.metric.systems[variant])
 
-    def is_solved(self, variant: int) -> bool:
-        return (self.system(variant), variant) in self._solved
+    def enter(self, variants: Iterable[int]) -> None:
+        """Get these ready for tests. Solves and products are cheaper side by side."""
+        metric = self.metric
+        variants = list(variants)
+        metric.solve(v for v in variants if not metric.is_steady[metric.systems[v]])
+        metric.rare_factors(variants)
+        self.links.enter(variants)
+        for system, own in metric.by_system(variants).items():
+            self.fits.enter(system, own)
 
-    def solve(self, variants: Iterable[int], system: int | None = None) -> None:
-        """For those that lack it, side by side. By default, each in its own system."""
-        wanted = {(self.system(v) if system is None else system, int(v)) for v in variants}
-        new = sorted(wanted - self._solved.keys())
-        for keys in (new[span] for span in spans(len(new), MOST_AT_ONCE)):
-            systems, chosen = np.array(keys).T
-            g = self.model.weighting.variants(self.columns[chosen])
-            solved = self.model.solve(g, systems, "Solving for variants").astype(np.float32)
-            self.columns.features.workers.reserve(solved.nbytes, "the selected variants")
-            self._solved.update(zip(keys, solved, strict=True))
+    def given(self, variant: int, selected: Sequence[int]) -> Given:
+        """What a variant is tested given. It and the selected variants must have entered."""
+        chosen = np.array(selected, int)
+        own = chosen[self.metric.systems[chosen] == self.system(variant)].tolist()
+        return tuple(sorted({*own, *self.links[variant].intersection(selected)} - {variant}))
 
-    def held(self, system: int, variants: Sequence[int]) -> Held:
-        self.solve(variants, system)
-        g = self.model.weighting.variants(self.columns[list(variants)])
-        solved = np.array([self._solved[system, v] for v in variants], float).reshape(g.shape)
-        gram = g @ solved.T
-        py = self.model.stored.solved[system]
-        effects = np.linalg.lstsq(gram, g @ py)[0]
-        return Held(g, solved, gram, effects, py - effects @ solved)
-
-    def dispersion(self, system: int, held: Held) -> float:
-        """sigma^2 given some variants. A binary trait's weights already allow for them."""
-        weighting = self.model.weighting
-        whole = MixedTest.of(self.model, system).dispersion
-        if self.model.trait.is_binary:
-            return whole
-        left = float(weighting.y @ held.residual) / max(weighting.df - len(held.g), 1)
-        return max(left, NOTHING_LEFT * whole)
-
-    def own(self, system: int, selected: list[int]) -> Given:
-        return tuple(sorted(v for v in selected if self.systems[v] == system))
-
-    def given(self, variant: int, selected: list[int]) -> Given:
-        """What a variant is tested given: its own chromosome's other members, and the linked."""
-        system = self.system(variant)
-        foreign = [v for v in selected if self.systems[v] != system]
-        shifts = self._shifts[variant]
-        if new := [v for v in foreign if v not in shifts]:
-            shifts.update(zip(new, self._shift(variant, new).tolist(), strict=True))
-        linked = [v for v in foreign if abs(shifts[v]) > LINKED]
-        return tuple(sorted({*self.own(system, selected), *linked} - {variant}))
-
-    def _shift(self, variant: int, others: list[int]) -> NDArray:
-        """What each of the others adds to the variant's z: effect * other'Pg / sd(U)."""
-        system = self.system(variant)
-        self.solve([variant])
-        weighting = self.model.weighting
-        features = self.columns.features
-        solved = features.spread(weighting.root * self._solved[system, variant], weighting.samples)
-        vectors = SampleVectors(np.zeros(features.n), solved[None])
-        information, *products = self.columns[[variant, *others]].score_sums(vectors)[0, :, 1]
-        variance = MixedTest.of(self.model, system).dispersion * information
-        return self._marginal_effects[others] * products / np.sqrt(variance)
-
-    def exact_log_p(self, variant: int, selected: list[int]) -> float:
+    def log_p(self, variant: int, selected: Sequence[int]) -> float:
         """Given the rest of a selection."""
-        return float(self.exact(variant, self.given(variant, selected)).log_p[0])
+        members = tuple(sorted((variant, *self.given(variant, selected))))
+        return float(self._tests(self.system(variant), members, [variant], refits=False)[0][0])
 
-    def exact(self, variant: int, given: Given) -> Tests:
-        """One variant's test, with its true g'Pg and, for a binary trait, its refitted effect."""
-        if (variant, given) not in self._tested:
-            self.solve([variant])
-            found = self.test(self.system(variant), given, np.array([variant]), is_exact=True)
-            self._tested[variant, given] = found
-        return self._tested[variant, given]
+    def members(self, selected: Sequence[int], refits: bool = False) -> Tests:
+        """Each one's test given the others. With `refits`, a binary trait's effects are fitted."""
+        self.enter(selected)
+        chosen = set(selected)
+        found: dict[int, NDArray] = {}
+        for system, own in self.metric.by_system(selected).items():
+            by_links = defaultdict(list)
+            for variant in own:
+                by_links[frozenset(self.links[variant] & chosen)].append(variant)
+            for linked, alike in by_links.items():
+                tests = self._tests(system, tuple(sorted({*own, *linked})), alike, refits)
+                found.update(zip(alike, tests, strict=True))
+        return Tests._make(np.reshape([found[v] for v in selected], (-1, len(Tests._fields))).T)
 
-    def test(self, system: int, given: Given, variants: NDArray, is_exact: bool = False) -> Tests:
-        """As scan --mixed --condition would. The variants are in ascending order."""
-        model = self.model
-        held = self.held(system, given)
-        dispersion = self.dispersion(system, held)
-        nothing = Tests._make(np.zeros((len(Tests._fields), len(variants))))
-        if dispersion <= NOTHING_LEFT * MixedTest.of(model, system).dispersion:
-            return nothing
-        basis = orthonormal(held.g)
-        y = model.weighting.y - model.weighting.y @ basis.T @ basis
-        test = MixedTest(model, system, y, held.residual, dispersion)
-        cohort = self._cohort_given(given, variants)
-        try:
-            sums = scan_with_products(
-                cohort, lambda _: test, model.systems, self.options, Journal()
-            )
-        except SeparationError:  # The given variants tell cases from controls without fail.
-            return nothing
-        exact = self._exact_factors(system, held, basis, variants) if is_exact else {}
-        found = test.run(*sums, exact, refits=is_exact)
-        return Tests(np.nan_to_num(found.log_p), found.beta, found.se, found.remarks)
+    def _tests(
+        self, system: int, members: Given, variants: list[int], refits: bool
+    ) -> list[NDArray]:
+        """The fields of `Tests` for each of some members, from memory if they are there."""
+        refits &= self.model.trait.is_binary
+        known = self._known[members, system, int(self.fits.anchors[system]), refits]
+        if new := [v for v in variants if v not in known]:
+            fitted = self.fits.fit(system, members)
+            places = np.searchsorted(members, new)
+            is_plain = self._is_plain(fitted, places)
+            found = np.empty((len(Tests._fields), len(new)))
+            if is_plain.any():
+                found[:, is_plain] = self._from_fit(fitted, places[is_plain], refits)
+            for k in np.flatnonzero(~is_plain):
+                found[:, [k]] = self.rescan.one(fitted, places[k], refits)
+            known.update(zip(new, found.T, strict=True))
+        return [known[v] for v in variants]
 
-    def _cohort_given(self, given: Given, variants: NDArray) -> Cohort:
-        trait = self.model.trait
-        columns = self.columns[list(given)]
-        values = columns.take(trait.samples).decoder()(slice(0, len(trait.y)))
-        terms = [Term(f"variant {row}", row=row) for row in columns.rows.tolist()]
-        trait = replace(trait, covariates=trait.covariates.plus(terms, values))
-        return replace(self.cohort, traits=[trait], rows=self.columns.rows[variants])
+    def is_mild(self, fitted: Fitted) -> bool:
+        """Whether the tails and weights of the model without the fit's variants will serve."""
+        if self.fits.share(fitted.explained) > MODEST:
+            return False
+        if fitted.is_solved:
+            return self._marginal[fitted.system].shape(self.plain).is_normal
+        return True
 
-    def _exact_factors(
-        self, system: int, held: Held, basis: NDArray, variants: NDArray
-    ) -> dict[int, float]:
-        """By row, the true g'Pg given the held variants, over its approximation."""
-        tried = self.held(system, variants.tolist())
-        loadings = np.linalg.lstsq(held.gram, held.g @ tried.solved.T)[0].T
-        exact = dots(tried.g - loadings @ held.g, tried.solved - loadings @ held.solved)
-        left = tried.g - tried.g @ basis.T @ basis
-        approximate = self.model.approximation.information(left, np.full(len(left), system))
-        factors = np.maximum(exact, LEAST_INFORMATION) / np.maximum(approximate, LEAST_INFORMATION)
-        return dict(zip(self.columns.rows[variants].tolist(), factors.tolist(), strict=True))
+    def _is_plain(self, fitted: Fitted, places: NDArray) -> NDArray:
+        """Mark those of the fit's variants that need no rescan."""
+        if not self.is_mild(fitted):
+            return np.zeros(len(places), bool)
+        members = np.array(fitted.variants)
+        variants = members[places]
+        information = 1 / fitted.inverse.diagonal()[places]
+        unexplained = information / fitted.gram.diagonal()[places]
+        deviation = self.columns[variants].max_deviation
+        is_plain = (unexplained > DISTINCT) & ~self.lacks_calls[variants]
+        if self.model.trait.is_binary:
+            is_plain &= np.abs(fitted.effects[places]) * deviation < LARGE_ODDS
+            is_plain &= unexplained > MOSTLY_ITSELF
+        else:
+            shape = self._marginal[fitted.system].shape(self.plain)
+            size = np.abs(information)
+            z = fitted.effects[places] * np.sqrt(size / self.fits.dispersion(fitted))
+            is_plain &= (unexplained > MOSTLY_ITSELF) | ~shape.score_in_doubt(z, size, deviation)
+        is_plain[is_plain] = ~self._leaks(fitted, places[is_plain])
+        return is_plain
+
+    def _leaks(self, fitted: Fitted, places: NDArray) -> NDArray:
+        """Mark the variants that need called samples because of their LD with the others."""
+        columns = self.columns[list(fitted.variants)]
+        ratio = self.model.stored.ratio
+        diagonal = fitted.inverse.diagonal()[places]
+        loadings = -fitted.inverse[places] / diagonal[:, None]  # Its regression on the others.
+        loadings[np.arange(len(places)), places] = 0
+        effects = fitted.effects + fitted.effects[places, None] * loadings  # Theirs, without it.
+        effects *= np.sqrt(ratio / self.fits.dispersion(fitted))
+        variance = 1 / (ratio * diagonal)
+        total = fitted.gram.diagonal()[places] / ratio
+        scores = Scores(np.zeros(len(places)), variance, variance / total, total, loadings)
+        samples = self.model.trait.samples
+        leaks = leaking_variants(columns, effects, columns[places], scores, samples)
+        return np.count_nonzero(leaks, axis=1) > 0
+
+    def _from_fit(self, fitted: Fitted, places: NDArray, refits: bool) -> Tests:
+        variants = np.array(fitted.variants)[places]
+        information = 1 / fitted.inverse.diagonal()[places]
+        score = fitted.effects[places] * information
+        explained = fitted.explained - fitted.effects[places] * score
+        if not fitted.is_solved:
+            information *= self.metric.rare_factors(variants.tolist())
+        held = len(fitted.variants) - 1
+        return self.from_sums(fitted.system, variants, score, information, explained, held, refits)
+
+    def from_sums(
+        self,
+        system: int,
+        variants: NDArray,
+        score: NDArray,
+        information: NDArray,
+        explained: NDArray | float,
+        held: int,
+        refits: bool = False,
+    ) -> Tests:
+        """From g'Py and g'Pg given `held` variants, whose b'Gb is `explained`.
+
+        Those lower a linear trait's sigma^2, and a binary trait's weights.
+        """
+        df = self.model.weighting.df
+        ypy = self.fits.ypy[system]
+        if self.model.trait.is_binary:
+            information = information * (1 - self.fits.share(explained))
+            dispersion = ypy / df
+        else:
+            dispersion = np.maximum(ypy - explained, NOTHING_LEFT * ypy) / max(df - held, 1)
+        test = self._marginal[system]
+        plain = self.plain.only(variants)
+        return Tests.of(test.given(plain, score, information, np.sqrt(dispersion), held, refits))

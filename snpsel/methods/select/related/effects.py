@@ -10,19 +10,18 @@ from snpsel.genotypes.columns import Columns
 from snpsel.methods.scan.associations import Remark
 from snpsel.methods.select.joint import Joint
 from snpsel.methods.select.path import Step
-from snpsel.methods.select.related.conditional import Conditional, Tests
+from snpsel.methods.select.related.conditional import Conditional
 from snpsel.stats import accuracy
 from snpsel.stats.design import linear_predictor
 from snpsel.stats.fit import Fit, first_guess, fit
 
 
 def fit_jointly(tests: Conditional, trait: Trait, selected: list[int]) -> Joint:
-    """Each variant's effect is that of its exact test. The covariates' are fitted given those.
+    """Each variant's effect is that of its own test. The covariates' are fitted given those.
 
     There are no Sample Sets, so CombLR is the joint fit.
     """
-    each = [tests.exact(variant, tests.given(variant, selected)) for variant in selected]
-    log_p, beta, se, remarks = np.array(each).reshape(len(selected), len(Tests._fields)).T
+    log_p, beta, se, remarks = tests.members(selected, refits=True)
     remarks = remarks.astype(int)
     effects = np.nan_to_num(beta)
     given = _covariates_given(trait, _score(tests.columns[selected], effects)[trait.samples])
@@ -45,9 +44,10 @@ def _score(columns: Columns, effects: NDArray) -> NDArray:
     return score
 
 
-def _covariates_given(trait: Trait, score: NDArray) -> Fit:
+def _covariates_given(trait: Trait, score: NDArray, start: NDArray | None = None) -> Fit:
     design = replace(trait, offset=score).design()
-    return fit(trait.family, design, first_guess(trait.family, trait.y, len(design.x)))
+    start = first_guess(trait.family, trait.y, len(design.x)) if start is None else start
+    return fit(trait.family, design, start)
 
 
 def held_out_figures(
@@ -55,15 +55,17 @@ def held_out_figures(
 ) -> list[dict[str, float]]:
     """At the start and after each step, with each variant at its effect in `effects`."""
     score = np.zeros(columns.features.n)
+    given = _covariates_given(trait, score[trait.samples])
 
     def figures() -> dict[str, float]:
-        coefficients = _covariates_given(trait, score[trait.samples]).coefficients
-        eta = linear_predictor(coefficients, held_out.covariates.matrix, score[held_out.samples])
+        covariates = held_out.covariates.matrix
+        eta = linear_predictor(given.coefficients, covariates, score[held_out.samples])
         return accuracy.measure(held_out.y, trait.family.mean(eta, 0), held_out.is_binary)
 
     found = [figures()]
     for step in path:
         sign = 1 if step.action == "add" else -1
         score += _score(columns[[step.variant]], sign * effects[[step.variant]])
+        given = _covariates_given(trait, score[trait.samples], given.parameters)
         found.append(figures())
     return found

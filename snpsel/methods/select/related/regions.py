@@ -1,9 +1,11 @@
 """Better leads and their 95% sets, as in `fine_mapping`, from Gram matrices in the metric P.
 
-A neighbour is its regression on the selected variants, for which P is known exactly, plus a
-remainder. Only the remainders' products are approximated, and in close LD those are small.
+Where the selected variants are solved for, a neighbour is its regression on those plus a remainder.
+Only the remainders' products are approximated, and in close LD those are small. In a steady system
+all products are, and the selected variants that are far from a lead stay at their fitted effects.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,8 +25,10 @@ from snpsel.methods.select.fine_mapping.proxies import LEAST_R2, Proxies, Swaps,
 from snpsel.methods.select.fine_mapping.regions import MOST_FURTHER, MOST_LEADS, R2_DECIMALS
 from snpsel.methods.select.partition import Partition, Problem
 from snpsel.methods.select.path import Step, Terms, selected_by
-from snpsel.methods.select.related.conditional import Conditional, Given, Held
+from snpsel.methods.select.related.conditional import Conditional
 from snpsel.methods.select.related.evidence import weakest
+from snpsel.methods.select.related.least_squares import Fitted, Given
+from snpsel.methods.select.related.rescan import is_near
 from snpsel.stats.design import Chunk
 from snpsel.stats.subsets import RIDGE, Quadratic
 from snpsel.stats.tails import chi2_critical
@@ -57,14 +61,15 @@ def fine_map(
     journal: Journal,
 ) -> tuple[list[Step], list[Proxies]]:
     """The path with any changes of lead, and the sets of the final selection."""
+    tests.enter(selected_by(path))
     mapper = _Mapper(tests, problem, path, terms, variants)
     for _ in range(MOST_ROUNDS if may_swap else 0):
         exchanges = [each for region in mapper.regions() if (each := mapper.proposal(region))]
-        tests.solve(variant for each in exchanges for variant in each.entering)
+        tests.enter(variant for each in exchanges for variant in each.entering)
         if not sum(map(mapper.exchange, exchanges)):
             break
-        while worst := weakest(tests, mapper.selected, terms.alpha):
-            mapper.path.append(Step(path[-1].run, "remove", *worst))
+        while removed := weakest(tests, mapper.selected, terms.alpha):
+            mapper.path += [Step(path[-1].run, "remove", *each) for each in removed]
     if changes := len(mapper.visited) - 1:
         journal.note(f"Changes of lead, where neighbours in LD fitted better: {changes}.")
     return mapper.path, [_proxies(region, may_swap) for region in mapper.regions()]
@@ -107,18 +112,45 @@ class _Mapper:
     def regions(self) -> list[_Region]:
         """One for each selected variant."""
         selected = self.selected
-        keys = [(lead, self.tests.given(lead, selected)) for lead in selected]
-        for key in keys:
-            if key not in self._regions:
-                self._regions[key] = self._region(*key)
+        alike = defaultdict(list)  # The leads that share a fit.
+        for lead in selected:
+            members = frozenset([lead, *self.tests.given(lead, selected)])
+            alike[self.tests.system(lead), members].append(lead)
+        found: dict[int, _Region] = {}
+        for (system, members), leads in alike.items():
+            regions = self._regions_of(self.tests.fits.fit(system, members), leads)
+            found.update(zip(leads, regions, strict=True))
+        return [found[lead] for lead in selected]
+
+    def _regions_of(self, fitted: Fitted, leads: list[int]) -> list[_Region]:
+        """A region is kept until the members that are free in it change."""
+        model = self.tests.model
+        keys = [(lead, self._free(fitted, lead)) for lead in leads]
+        if new := [key for key in keys if key not in self._regions]:
+            residual = self.tests.fits.residual(fitted)
+            self.neighbourhoods.find([lead for lead, _ in new], model.weighting.root * residual)
+            needed = [[lead, *free, *self.neighbourhoods[lead].variants] for lead, free in new]
+            self.partition.store(np.concatenate(needed))
+            axes = [model.weighting.basis, model.approximation.directions]
+            solved = (
+                [self.tests.metric.solved(fitted.system, fitted.variants)]
+                if fitted.is_solved
+                else []
+            )
+            known = np.vstack([model.weighting.root, residual, *axes, *solved]).T
+            for lead, free in new:
+                self._regions[lead, free] = self._region(fitted, [lead, *free], known)
         return [self._regions[key] for key in keys]
 
-    def _region(self, lead: int, given: Given) -> _Region:
-        tests = self.tests
-        system = tests.system(lead)
-        members = [lead, *given]
-        held = tests.held(system, members)
-        self.neighbourhoods.find([lead], tests.model.weighting.root * held.residual)
+    def _free(self, fitted: Fitted, lead: int) -> Given:
+        """The other members whose effects may change with the lead."""
+        members = np.array(fitted.variants)
+        is_free = is_near(fitted, fitted.variants.index(lead))
+        is_free |= np.isin(members, self.neighbourhoods.window(lead))
+        return tuple(members[is_free & (members != lead)].tolist())
+
+    def _region(self, fitted: Fitted, members: list[int], known: NDArray) -> _Region:
+        lead = members[0]
         near = self.neighbourhoods[lead]
         near = near.at(np.argsort(-near.r2.round(R2_DECIMALS), kind="stable"))
         is_member = np.isin(near.variants, members)
@@ -126,7 +158,7 @@ class _Mapper:
         near = near.at(np.sort(np.flatnonzero(~is_member)[:MOST_NEIGHBOURS]))
         near = near.at(np.argsort(near.variants))
         leads = [0, *map(members.index, partners.variants.tolist())]
-        everyone = self._quadratic(system, members, held, near)
+        everyone = self._quadratic(fitted, members, near, known)
         kept = [*leads, *range(len(members), len(everyone.score))]
         quadratic = everyone.given([k for k in range(len(members)) if k not in leads], kept)
         start = tuple(range(len(leads)))
@@ -139,38 +171,38 @@ class _Mapper:
         )
 
     def _quadratic(
-        self, system: int, members: list[int], held: Held, near: Neighbours
+        self, fitted: Fitted, members: list[int], near: Neighbours, known: NDArray
     ) -> Quadratic:
-        """The scores g'Py / sigma and the products g'Pg, of the members and then the neighbours."""
+        """The scores g'Py / sigma and the products g'Pg, of the members and then the neighbours.
+
+        `known` is (samples, vectors): W^1/2, the fit's Py, the covariates' basis, the directions of
+        the approximation, and the fit's T if it is solved for.
+        """
         model = self.tests.model
-        weighting = model.weighting
         approximation = model.approximation
-        known = [
-            weighting.basis,
-            approximation.directions,
-            held.solved,
-            model.stored.solved[[system]],
-        ]
 
         def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
             g = np.vstack([chunk.x[-len(members) :], chunk.g]) * chunk.y[:, 0]
             return np.dot(g, g.T), np.dot(g, chunk.y[:, 1:])
 
         # The vectors take the place of the trait, so that each chunk gets its own samples' part.
-        self.partition.store([*members, *near.variants])
         design = neighbours_design(self.partition, members, near)
-        plain, products = replace(design, y=np.vstack([weighting.root, *known]).T).sum(terms)
-        edges = np.cumsum([len(vectors) for vectors in known[:-1]])
-        on_covariates, along, exact, score = np.split(products, edges, axis=1)
+        plain, products = replace(design, y=known).sum(terms)
+        edges = np.cumsum([1, len(model.weighting.basis), len(approximation.directions)])
+        residual_score, on_covariates, along, exact = np.split(products, edges, axis=1)
 
-        rough = approximation.ratio * (plain - on_covariates @ on_covariates.T)
-        rough += along @ approximation.excess(system) @ along.T
+        gram = approximation.ratio * (plain - on_covariates @ on_covariates.T)
+        gram += along @ approximation.excess(fitted.system) @ along.T
         own = slice(len(members))
-        ridge = RIDGE * np.eye(len(members))
-        gram = rough - rough[:, own] @ np.linalg.solve(rough[own, own] + ridge, rough[own])
-        gram += exact @ np.linalg.solve((held.gram + held.gram.T) / 2 + ridge, exact.T)
-        sigma = np.sqrt(self.tests.dispersion(system, held))
-        return Quadratic(score[:, 0] / sigma, gram, approximation.ratio * plain.diagonal())
+        places = np.searchsorted(fitted.variants, members)
+        with_members = exact[:, places] if fitted.is_solved else gram[:, own]
+        score = residual_score[:, 0] + with_members @ fitted.effects[places]
+        if fitted.is_solved:
+            ridge = RIDGE * np.eye(len(members))
+            gram -= gram[:, own] @ np.linalg.solve(gram[own, own] + ridge, gram[own])
+            gram += exact @ np.linalg.solve((fitted.gram + fitted.gram.T) / 2 + ridge, exact.T)
+        sigma = np.sqrt(self.tests.fits.dispersion(fitted))
+        return Quadratic(score / sigma, gram, approximation.ratio * plain.diagonal())
 
     def proposal(self, region: _Region) -> _Exchange | None:
         """The variants that explain the region better than its leads, if any do."""
@@ -183,7 +215,7 @@ class _Mapper:
         return _Exchange(leaving, entering) if len(entering) > (0 if leaving else 1) else None
 
     def exchange(self, exchange: _Exchange) -> bool:
-        """Take it if exact solves bear it out, and each newcomer passes alpha given the rest."""
+        """Take it if the fits bear it out, and each newcomer passes alpha given the rest."""
         tests = self.tests
         leaving, entering = exchange
         old = self.selected
@@ -193,16 +225,15 @@ class _Mapper:
             return False
         system = tests.system(entering[0])
         rest = [v for v in tests.given(entering[0], old) if v not in leaving]
-        before, after = (tests.held(system, [*rest, *each]) for each in exchange)
-        gain = tests.model.weighting.y @ (before.residual - after.residual)
+        before, after = (tests.fits.fit(system, [*rest, *each]) for each in exchange)
         margin = COST * (len(entering) - len(leaving)) + BETTER
-        if gain <= margin * tests.dispersion(system, after):
+        if before.left - after.left <= margin * tests.fits.dispersion(after):
             return False
         run = self.path[-1].run
-        additions = [Step(run, "add", v, tests.exact_log_p(v, new)) for v in entering]
+        additions = [Step(run, "add", v, tests.log_p(v, new)) for v in entering]
         if max(step.log_p for step in additions) > np.log(self.terms.alpha):
             return False
-        self.path += [Step(run, "remove", v, tests.exact_log_p(v, old)) for v in leaving]
+        self.path += [Step(run, "remove", v, tests.log_p(v, old)) for v in leaving]
         self.path += additions
         self.visited.add(frozenset(new))
         return True

@@ -1,0 +1,148 @@
+"""Products of variants with P. `mixed.covariance` has the notation.
+
+In a *steady* system the approximation of P stands in for a solve, as it does in the scan. In any
+other, each variant that enters a fit is solved for once, T = Pg.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.sums import SampleVectors
+from snpsel.methods.mixed.covariance import MOST_AT_ONCE
+from snpsel.methods.mixed.model import STEADY, MixedModel
+from snpsel.methods.mixed.scan import MOST_VALUES, exact_factors, is_rare
+from snpsel.parallel.workers import spans
+
+# Of the trait's variance. Variants that explain more change its residuals' shape and weights, and
+# magnify the approximation's errors.
+MODEST = 0.2
+
+Variants = Sequence[int] | NDArray
+
+
+class Metric:
+    """A variant is an index into `columns`. Vectors are weighted, (vectors, samples).
+
+    `chi2` has each variant's marginal statistic. Every rank makes the same calls.
+    """
+
+    def __init__(self, model: MixedModel, columns: Columns, chi2: NDArray) -> None:
+        self.model = model
+        self.columns = columns
+        self.systems = model.systems[columns.rows]
+        self.is_steady = np.full(len(model.stored.solved), model.stored.spread <= STEADY)
+        self.is_steady[self.systems[chi2 > MODEST * model.weighting.df]] = False
+        self.is_rare = is_rare(columns)
+        self._solved: dict[tuple[int, int], NDArray] = {}  # By system and variant.
+        self._factors: dict[int, float] = {}
+
+    def by_system(self, variants: Iterable[int]) -> dict[int, list[int]]:
+        """Both in ascending order."""
+        found: dict[int, list[int]] = {}
+        for variant in sorted(variants):
+            found.setdefault(int(self.systems[variant]), []).append(variant)
+        return dict(sorted(found.items()))
+
+    def batches(self, count: int) -> list[slice]:
+        """Of so many vectors, as many at a time as may be held."""
+        return spans(count, int(np.clip(MOST_VALUES // len(self.model.trait.y), 1, MOST_AT_ONCE)))
+
+    def solve(self, variants: Iterable[int], system: int | None = None) -> None:
+        """For those that lack it, side by side. By default, each in its own system."""
+        wanted = {(int(self.systems[v]) if system is None else system, int(v)) for v in variants}
+        new = sorted(wanted - self._solved.keys())
+        for keys in (new[span] for span in spans(len(new), MOST_AT_ONCE)):
+            systems, chosen = np.array(keys).T
+            g = self.model.weighting.variants(self.columns[chosen])
+            solved = self.model.solve(g, systems, "Solving for variants").astype(np.float32)
+            self.columns.features.workers.reserve(solved.nbytes, "the selected variants")
+            self._solved.update(zip(keys, solved, strict=True))
+
+    def solved(self, system: int, variants: Sequence[int]) -> NDArray:
+        """The true T."""
+        self.solve(variants, system)
+        solved = np.array([self._solved[system, v] for v in variants], float)
+        return solved.reshape(len(variants), len(self.model.trait.y))
+
+    def times(self, system: int, variants: Sequence[int]) -> NDArray:
+        """T, approximate if the system is steady."""
+        if not self.is_steady[system]:
+            return self.solved(system, variants)
+        g = self.model.weighting.variants(self.columns[list(variants)])
+        return self.model.approximation.times(g, np.full(len(g), system))
+
+    def rare_factors(self, variants: Sequence[int]) -> NDArray:
+        """The true g'Pg over its approximation for a rare allele of a steady system; else 1."""
+        rare = {v for v in variants if self.is_rare[v] and self.is_steady[self.systems[v]]}
+        if new := sorted(rare - self._factors.keys()):
+            factors = exact_factors(self.columns[new], self.model).values()
+            self._factors.update(zip(new, factors, strict=True))
+        return np.array([self._factors.get(v, 1.0) for v in variants])
+
+    def _decoded(self, variants: Variants) -> NDArray:
+        samples = self.model.trait.samples
+        return (
+            self.columns[np.asarray(variants, int)].take(samples).decoder()(slice(0, len(samples)))
+        )
+
+    def combination(self, variants: Sequence[int], effects: NDArray) -> NDArray:
+        """The fitted vector, sum(effect * g), (samples,)."""
+        weighting = self.model.weighting
+        total = np.zeros(len(weighting.root))
+        for span in self.batches(len(variants)):
+            total += effects[span] @ self._decoded(variants[span])
+        return weighting.project(weighting.root * total)
+
+    def dots(self, variants: Sequence[int], vectors: NDArray) -> NDArray:
+        """g'v, (variants, vectors), in double precision. The vectors are off the covariates."""
+        weighted = (self.model.weighting.root * vectors).T
+        parts = [self._decoded(variants[span]) @ weighted for span in self.batches(len(variants))]
+        return np.vstack([np.empty((0, len(vectors))), *parts])
+
+    def sums(self, variants: Variants, vectors: NDArray) -> NDArray:
+        """The same in single precision, which is quicker for many variants."""
+        return self._sums(variants, self._laid_out(vectors))[:, 1:]
+
+    def _laid_out(self, vectors: NDArray) -> SampleVectors:
+        weighting = self.model.weighting
+        spread = self.columns.features.spread
+        root = weighting.root
+        samples = weighting.samples
+        return SampleVectors(spread(root**2, samples), spread(root * vectors, samples))
+
+    def _sums(self, variants: Variants, vectors: SampleVectors) -> NDArray:
+        """(variants, 1 + vectors): g'Wg, and then g'v. Ranks divide the variants."""
+        comm = self.columns.features.workers.comm
+        own = np.asarray(variants, int)[comm.own_part(len(variants))]
+        return comm.join(self.columns[own].score_sums(vectors)[0])
+
+    @cached_property
+    def _axes(self) -> SampleVectors:
+        model = self.model
+        return self._laid_out(np.vstack([model.weighting.basis, model.approximation.directions]))
+
+    def rough(self, system: int, variants: NDArray, first: int) -> tuple[NDArray, NDArray]:
+        """By the approximation: each one's g'Pg, and g'Ph with the first few, (variants, first).
+
+        With B the covariates' basis, g'Ph = ratio (g'h - (Bg)'Bh) + (Qg)'(A - ratio I)Qh.
+        """
+        weighting = self.model.weighting
+        approximation = self.model.approximation
+        sums = self._sums(variants, self._axes)
+        total, on_covariates, along = np.split(sums, [1, 1 + len(weighting.basis)], axis=1)
+        products = np.empty((len(variants), first))
+        for span in self.batches(first):
+            h = weighting.root * self._decoded(variants[span])
+            products[span.start :, span] = self.sums(variants[span.start :], h)
+            products[: span.start, span] = products[span, : span.start].T
+        excess = along @ approximation.excess(system)
+        products -= on_covariates @ on_covariates[:first].T
+        squares = total[:, 0] - np.square(on_covariates).sum(axis=1)
+        return (
+            approximation.ratio * squares + (excess * along).sum(axis=1),
+            approximation.ratio * products + excess @ along[:first].T,
+        )
