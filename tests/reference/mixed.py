@@ -61,3 +61,17 @@ def leaving_one_out(genotypes, chromosomes, y, z, h2):
         k = (whole - x @ x.T) / (is_marker & ~own).sum()
         results[:, own] = score_tests(k, h2, y, z, imputed(genotypes[:, own]))
     return results
+
+
+def conditional_t(k, h2, y, z, g, members):
+    """The t of each column of g, given z and the columns at `members` other than itself."""
+    columns = np.column_stack([g, z, y])
+    products = columns.T @ np.linalg.solve(h2 * k + (1 - h2) * np.eye(len(k)), columns)
+    t = np.empty(g.shape[1])
+    for j in range(len(t)):
+        at = [*range(len(t), len(products) - 1), *members[members != j], j]
+        inverse = np.linalg.inv(products[np.ix_(at, at)])
+        beta = inverse @ products[at, -1]
+        variance = (products[-1, -1] - beta @ products[at, -1]) / (len(y) - len(at))
+        t[j] = beta[-1] / np.sqrt(variance * inverse[-1, -1])
+    return t

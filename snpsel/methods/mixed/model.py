@@ -17,6 +17,7 @@ from snpsel.io.samples import Samples
 from snpsel.io.variants import CHROMOSOME_CODES, canonical_chromosomes, chromosomes
 from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import (
+    ROUGH,
     Approximation,
     Solver,
     Weighting,
@@ -60,6 +61,18 @@ class MixedModel:
     def solve(self, vectors: NDArray, systems: NDArray, task: str, *tolerance: float) -> NDArray:
         with _converging(self.trait):
             return self._solver.solve(vectors, systems, task, *tolerance)
+
+    def solve_fitted(self, vectors: NDArray, systems: NDArray, task: str) -> NDArray:
+        """Pf roughly, for sums f of the variants that each system leaves out.
+
+        Only genome-wide directions precondition it. A component of one region's LD would gather
+        the error on that region's variants, whereas otherwise little of it falls on any of them.
+        """
+        genome = self.genome
+        preconditioner = self.approximation._replace(ratio=1.0)
+        solver = Solver(genome.kinship(self.weighting), self.stored.h2, preconditioner, genome.journal)
+        with _converging(self.trait):
+            return solver.solve(vectors, systems, task, ROUGH)
 
 
 def mixed_models(

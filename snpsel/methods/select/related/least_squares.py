@@ -18,9 +18,6 @@ from numpy.typing import NDArray
 from snpsel.methods.select.related.metric import Metric
 
 DRIFT = 0.05  # The expected error of a z, from which a system gets a new anchor.
-ANCHOR_TOLERANCE = (
-    0.02  # Of that solve. Its error is spread over all directions, few of them tested.
-)
 NOTHING_LEFT = 1e-6  # Of y'Py. With less, the given variants explain the whole trait.
 RIDGE = 1e-9  # Lets G be inverted with a collinear variant.
 
@@ -148,7 +145,7 @@ class LeastSquares:
             return
         systems = np.array(list(anchors))
         f = np.array([metric.combination([*a], np.array([*a.values()])) for a in anchors.values()])
-        errors = self.model.solve(f, systems, "Solving for the selection", ANCHOR_TOLERANCE)
+        errors = self.model.solve_fitted(f, systems, "Solving for the selection")
         errors -= self.model.approximation.times(f, systems)
         for system, vector, error in zip(anchors, f, errors, strict=True):
             known = self._systems[system]

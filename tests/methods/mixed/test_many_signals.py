@@ -1,0 +1,188 @@
+"""select --mixed with dozens of signals, among unrelated people and among sibs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import snpsel
+from snpsel.methods.mixed.model import STEADY
+from snpsel.methods.select.related import conditional, metric, ranking, rescan
+from snpsel.output.checkpoint import CheckpointFile
+from tests.families import BLOCK, sibling_genotypes
+from tests.reference import mixed as exact
+from tests.support import chosen, column, imputed, write_fileset, write_table
+
+ALPHA = 1e-4
+CHROMOSOMES = 16
+# In z. Anchors keep its expected error under 0.05, and the scan allows 2% in a steady variance.
+Z_ERROR = {"atol": 0.15, "rtol": 0.01}
+
+
+@dataclass
+class Study:
+    genotypes: np.ndarray
+    y: np.ndarray
+    age: np.ndarray
+    folder: object
+
+    @cached_property
+    def chromosomes(self):
+        count = self.genotypes.shape[1]
+        return 1 + CHROMOSOMES * np.arange(count) // count
+
+    @cached_property
+    def options(self):
+        """With the null model fitted once."""
+        names = self.chromosomes.astype(str)
+        options = {
+            "bfile": write_fileset(self.folder / "g", self.genotypes, chromosome=names),
+            "pheno": write_table(self.folder / "y", Y=self.y),
+            "covar": write_table(self.folder / "z", AGE=self.age),
+            "mixed": True,
+            "threads": 1,
+        }
+        snpsel.scan(**options, out=self.folder / "o")
+        return options | {"null": self.folder / "o.null.npz"}
+
+    def select(self, **more):
+        return snpsel.select(**self.options | {"alpha": ALPHA, "runs": "all"} | more)
+
+    @cached_property
+    def result(self):
+        return self.select()
+
+    def exact_t(self, selected):
+        """Every variant's t, given the other selected ones of its chromosome."""
+        g = imputed(self.genotypes)
+        z = np.column_stack([np.ones(len(g)), self.age])
+        h2 = self.result.record["mixed"]["Y"]["h2"]
+        t = np.empty(g.shape[1])
+        for own in (np.flatnonzero(self.chromosomes == c + 1) for c in range(CHROMOSOMES)):
+            k = exact.kinship(np.delete(self.genotypes, own, axis=1))
+            members = np.flatnonzero(np.isin(own, selected))
+            t[own] = exact.conditional_t(k, h2, self.y, z, g[:, own], members)
+        return t
+
+
+def places(result):
+    return [int(name[1:]) for name in chosen(result)]
+
+
+def statistics(result):
+    return column(result.selected, "BETA") / column(result.selected, "SE")
+
+
+def study(folder, families, sibs):
+    """Forty signals, of which eight are in LD with another, on the first four chromosomes."""
+    rng = np.random.default_rng(0)
+    g, _ = sibling_genotypes(rng, families, 960, sibs, fst=0.001)
+    leads = np.arange(0, 192, BLOCK)
+    causal = np.append(leads, leads[::4] + 1)
+    genetic = exact.standardised(g[:, causal]) @ rng.choice([-1, 1], len(causal))
+    age = rng.integers(30, 70, len(g))
+    return Study(g, genetic / genetic.std() + rng.normal(size=len(g)) + 0.02 * age, age, folder)
+
+
+@pytest.fixture(scope="module")
+def unrelated(tmp_path_factory):
+    return study(tmp_path_factory.mktemp("unrelated"), 2000, sibs=1)
+
+
+@pytest.fixture(scope="module")
+def sibs(tmp_path_factory):
+    return study(tmp_path_factory.mktemp("sibs"), 400, sibs=4)
+
+
+@pytest.mark.parametrize("name", ["unrelated", "sibs"])
+def test_the_selected_pass_and_the_rest_fail_in_the_exact_model(request, name):
+    study = request.getfixturevalue(name)
+    result = study.result
+    assert (result.record["mixed"]["Y"]["spread"] <= STEADY) == (name == "unrelated")
+    selected = places(result)
+    t = study.exact_t(selected)
+    error = Z_ERROR if name == "unrelated" else {"rtol": 0.005}
+    assert_allclose(statistics(result), t[selected], **error)
+    assert column(result.selected, "P").max() <= ALPHA
+    assert np.abs(np.delete(t, selected)).max() < stats.norm.isf(ALPHA / 2) + Z_ERROR["atol"]
+    assert len(selected) >= 20 > max(result.trace["ITERATION"].to_pylist())
+
+
+def test_unrelated_people_need_no_solve_for_each_variant(unrelated, monkeypatch):
+    solved = set()
+    solve = metric.Metric.solve
+
+    def noting(self, variants, system=None):
+        variants = list(variants)
+        solved.update(variants)
+        solve(self, variants, system)
+
+    monkeypatch.setattr(metric.Metric, "solve", noting)
+    assert len(chosen(unrelated.select())) > 4 * len(solved)
+
+
+def test_a_short_shortlist_finds_the_same(unrelated, monkeypatch):
+    expected = sorted(places(unrelated.result))
+    monkeypatch.setattr(ranking, "SHORTLIST", 6)
+    assert sorted(places(unrelated.select())) == expected
+
+
+def test_the_cap_keeps_the_first_steps(unrelated):
+    capped = unrelated.select(max_vars=7, no_swap=True)
+    assert chosen(capped) == unrelated.result.path["SNP"].to_pylist()[:7]
+
+
+def test_a_resumed_search_has_the_same_anchors(unrelated, tmp_path, monkeypatch):
+    save = CheckpointFile.save
+
+    def save_and_stop(self, state):
+        save(self, state)
+        if state["run"] == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(CheckpointFile, "save", save_and_stop)
+        unrelated.select(out=tmp_path / "o")
+    resumed = unrelated.select(out=tmp_path / "o", resume=True)
+    assert resumed.record["checkpoint"]["resumed_after_iteration"]
+    assert chosen(resumed) == chosen(unrelated.result)
+    assert_allclose(statistics(resumed), statistics(unrelated.result), rtol=1e-7)
+
+
+def test_copies_are_one_signal_among_unrelated_people(unrelated, tmp_path):
+    """Whether a lead lacks calls, or its copy lies on another chromosome."""
+    rng = np.random.default_rng(1)
+    g = unrelated.genotypes.copy()
+    y = unrelated.y + exact.standardised(g[:, [318, 378]]) @ [0.6, 0.6]
+    g[:, 318:322] = np.where(rng.random((len(g), 4)) < 0.15, np.nan, g[:, [318]])
+    g[:, 798] = np.where(rng.random(len(g)) < 0.05, g[:, 798], g[:, 378])
+    result = Study(g, y, unrelated.age, tmp_path).select(alpha=5e-8)
+    assert result.record["mixed"]["Y"]["spread"] <= STEADY
+    selected = set(places(result))
+    assert len(selected & set(range(318, 324))) == len(selected & {378, 798}) == 1
+
+
+def test_a_binary_trait_has_the_results_of_rescans(unrelated, tmp_path, monkeypatch):
+    """Those refit the logistic model with the chromosome's other variants."""
+    y = (unrelated.y > np.quantile(unrelated.y, 0.7)).astype(int)
+    study = Study(unrelated.genotypes, y, unrelated.age, tmp_path)
+    result = study.result
+    assert result.record["mixed"]["Y"]["spread"] <= STEADY and len(chosen(result)) >= 15
+    members = conditional.Conditional.members
+
+    def rescanned(self, selected, refits=False):
+        with monkeypatch.context() as patch:
+            if refits:
+                patch.setattr(conditional, "DISTINCT", np.inf)
+                patch.setattr(rescan, "NEAR", 0)
+            return members(self, selected, refits)
+
+    monkeypatch.setattr(conditional.Conditional, "members", rescanned)
+    expected = study.select()
+    z = [stats.norm.isf(column(each.selected, "P") / 2) for each in (result, expected)]
+    assert_allclose(*z, **Z_ERROR)
+    beta = [column(each.selected, "BETA") / column(expected.selected, "SE") for each in (result, expected)]
+    assert_allclose(*beta, **Z_ERROR)
