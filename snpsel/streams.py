@@ -26,6 +26,7 @@ class Stream(IntEnum):
     REML_PROBES = 14
     RATIO_VARIANTS = 15
     COPIES = 16
+    VARIANCE_PROBES = 17
     DRIFT = 20
     MEIOSES = 21
     CROSSOVERS = 22

@@ -39,6 +39,8 @@ class SplitDesign:
     workers: Workers
     offset: NDArray | None = None
     turns: Turns = Turns(first=0, step=1)
+    first: int = 0  # Its first sample's place in the columns.
+    vectors: NDArray | None = None  # (vectors, samples), which then stand as the candidates.
 
     @classmethod
     def of(
@@ -51,6 +53,20 @@ class SplitDesign:
     def only(self, candidates: NDArray) -> "SplitDesign":
         """The same model with some of the candidates."""
         return replace(self, candidates=self.candidates[candidates])
+
+    def trying(self, vectors: NDArray) -> "SplitDesign":
+        """The same model, with plain vectors for candidates."""
+        return replace(self, vectors=vectors)
+
+    def within(self, samples: slice) -> "SplitDesign":
+        """The design of some of this rank's samples, for it alone. They start at a whole byte."""
+        y = self.y[samples]
+        offset = None if self.offset is None else self.offset[samples]
+        fixed = self.fixed[:, samples]
+        workers = self.workers.alone()
+        return SplitDesign(
+            len(y), y, fixed, self.model, self.candidates, workers, offset, first=samples.start
+        )
 
     def including(self, candidate: int) -> "SplitDesign":
         """The model with one candidate as its last column, and no candidates."""
@@ -71,9 +87,11 @@ class SplitDesign:
         model, candidates = self._decoders
         x = np.empty((len(self.fixed) + len(self.model), samples.stop - samples.start))
         x[: len(self.fixed)] = self.fixed[:, samples]
-        model(samples, x[len(self.fixed) :])
+        stored = slice(self.first + samples.start, self.first + samples.stop)
+        model(stored, x[len(self.fixed) :])
+        g = candidates(stored) if self.vectors is None else self.vectors[:, samples]
         offset = None if self.offset is None else self.offset[samples]
-        return Chunk(self.y[samples], x, candidates(samples), offset)
+        return Chunk(self.y[samples], x, g, offset)
 
     def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
         width = len(self.fixed) + len(self.model) + len(self.candidates)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.stats.design import Chunk, Design
-from snpsel.stats.families.family import TINY
+from snpsel.stats.families.family import TINY, Family
 from snpsel.stats.fit import COLLINEAR, LOOSE, ROUNDING, Fit, fit
 
 QUICK_STEPS = 15  # Steps on the information of one shared fit, before a model gets its own.
@@ -49,6 +49,15 @@ def first_best(chi2: NDArray) -> int:
     return int((chi2 >= best - TIE * abs(best)).argmax())
 
 
+def by_falling(chi2: NDArray) -> NDArray:
+    """The indices in order, led by the `first_best`."""
+    order = np.argsort(-chi2, kind="stable")
+    if not len(order):
+        return order
+    leader = first_best(chi2)
+    return np.append(leader, order[order != leader])
+
+
 def variance_left(total: NDArray, explained: NDArray) -> tuple[NDArray, NDArray]:
     """V = total - explained, and the unexplained fraction V / total. V is NaN if collinear."""
     unexplained = np.divide(total - explained, total, out=np.zeros_like(total), where=total > 0)
@@ -76,7 +85,7 @@ def as_candidates(full: Fit, places: NDArray) -> Scores:
     `places` index its parameters. By the quadratic expansion at the full fit, V = 1 / cov[j, j] and
     U = beta[j] V, so that U^2 / V is the Wald statistic.
     """
-    covariance = (full.whitener.T @ full.whitener)[places]
+    covariance = full.covariance[places]
     each = np.arange(len(places))
     variance = 1 / covariance[each, places]
     loadings = -covariance * variance[:, None]
@@ -161,7 +170,7 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
     """
     family = full.family
     places = columns + family.extra
-    covariance = full.whitener.T @ full.whitener
+    covariance = full.covariance
     variance = np.where(full.free[places], covariance.diagonal()[places], np.inf)
     slopes = covariance[places] / variance[:, None]  # How the others move with the one that goes.
     at = full.parameters - full.parameters[places, None] * slopes  # (columns, parameters)
@@ -190,17 +199,20 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
     return family.chi2(loglik, full.loglik, full.n)
 
 
-def swap_test(full: Fit, scores: Scores, places: NDArray) -> tuple[NDArray, NDArray]:
+def swap_test(
+    full: Fit, scores: Scores, places: NDArray, left: float = 1.0
+) -> tuple[NDArray, NDArray]:
     """Each candidate in the place of one of the model's parameters, by the quadratic expansion.
 
     The parameter that goes, at `places`, has estimate beta and variance c. Given the full model,
     the candidate has score u, variance v, and loading a on that parameter. Without the parameter
     these become U = u + a beta / c and V = v + a^2 / c, so chi2 changes by U^2 / V - beta^2 / c.
+    Columns that are only in the offset leave a fraction `left` of v and of 1 / c.
 
     Returns the gains in log-likelihood, (candidates,), which are -inf for a collinear candidate;
     and the parameters, (candidates, parameters + 1), with the candidate's last.
     """
-    covariance = (full.whitener.T @ full.whitener)[places]
+    covariance = full.covariance[places]
     each = np.arange(len(places))
     beta = full.parameters[places] / full.scale
     c = covariance[each, places]
@@ -208,7 +220,8 @@ def swap_test(full: Fit, scores: Scores, places: NDArray) -> tuple[NDArray, NDAr
     v = scores.unexplained * scores.total  # Unlike scores.variance, never NaN.
     a = scores.loadings[each, places]
     c_variance = np.maximum(c * v + a**2, TINY)  # c V
-    gain = full.family.gain((c * u**2 + 2 * beta * a * u - beta**2 * v) / c_variance, full.n)
+    change = (c * u**2 / left + 2 * beta * a * u - beta**2 * v * left) / c_variance
+    gain = full.family.gain(change, full.n)
     effect = (c * u + beta * a) / c_variance
     moves = effect[:, None] * scores.loadings + ((beta - a * effect) / c)[:, None] * covariance
     parameters = np.column_stack([full.parameters - moves * full.scale, effect * full.scale])
@@ -220,9 +233,14 @@ def gradients(model: Fit, design: Design, at: NDArray) -> tuple[NDArray, NDArray
 
     If the rows are one longer than the model's, row j ends with the effect of candidate j.
     """
-    family = model.family
+    return evaluate_models(model.family, design, at, len(model.parameters))
+
+
+def evaluate_models(
+    family: Family, design: Design, at: NDArray, size: int
+) -> tuple[NDArray, NDArray]:
+    """As `gradients`, where the design's own columns and the family have `size` parameters."""
     s = at[:, :1]
-    size = len(model.parameters)
     extended = at.shape[1] > size
 
     @np.errstate(all="ignore")

@@ -4,6 +4,7 @@ Sums over a chunk use `np.dot`. The operator `@` holds the GIL whenever its resu
 threads would take turns.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -87,6 +88,9 @@ def independent_columns(gram: NDArray, least: float = ALIASED) -> NDArray:
     This is Cholesky's factorisation, passing over each column of which the earlier ones leave no
     more than the fraction `least` unexplained.
     """
+    with contextlib.suppress(np.linalg.LinAlgError):  # As a rule they all are.
+        if (np.linalg.cholesky(gram).diagonal() ** 2 > least * gram.diagonal()).all():
+            return np.ones(len(gram), bool)
     factor = np.zeros_like(gram)
     for j in range(len(gram)):
         partial = gram[j:, j] - factor[j:, :j] @ factor[j, :j]  # Given the earlier columns.

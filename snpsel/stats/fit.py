@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ CANCELLATION = 1.99
 # error of more than UNBOUNDED_ERROR times its size.
 UNBOUNDED = 5.0
 UNBOUNDED_ERROR = 3
+LARGE_MATRIX = 256  # Columns.
 COLLINEAR = 1e-3  # A variant with less than this fraction of its variance unexplained is untested.
 
 
@@ -80,6 +82,7 @@ class Fit:
     parameters: NDArray  # The family's extra parameter, if any, and then the coefficients.
     free: NDArray  # False for parameters that were fixed at their starting values.
     loglik: float
+    information: NDArray  # (parameters, parameters)
     whitener: NDArray  # Lower triangular; whitener.T @ whitener is the inverse information.
     unexplained: NDArray  # Of each parameter's information, the fraction that the others leave.
     converged: bool
@@ -91,6 +94,11 @@ class Fit:
     @property
     def residual_df(self) -> int:
         return self.n - int(self.free.sum())
+
+    @cached_property
+    def covariance(self) -> NDArray:
+        """The inverse information, (parameters, parameters)."""
+        return self.whitener.T @ self.whitener
 
     @property
     def standard_errors(self) -> NDArray:
@@ -154,11 +162,16 @@ def fit(
     start: NDArray,
     free: NDArray | None = None,
     tolerance: float = TIGHT,
+    gram: NDArray | None = None,
 ) -> Fit:
-    """The maximum-likelihood fit from `start`, (parameters,), moving only the `free` parameters."""
+    """The maximum-likelihood fit from `start`, (parameters,), moving only the `free` parameters.
+
+    `gram` is Z'Z, if that is known. It is a linear trait's information, and no use to any other.
+    """
+    gram = gram if family.quadratic else None
     free = np.ones(len(start), bool) if free is None else free
     return _climb(
-        family, design, start, free, tolerance, lambda at: _derivatives(family, design, at)
+        family, design, start, free, tolerance, lambda at: _derivatives(family, design, at, gram)
     )
 
 
@@ -170,8 +183,9 @@ def fit_estimable(
     tolerance: float = TIGHT,
 ) -> Fit:
     """As `fit`, but a column that is aliased with earlier ones keeps its starting value."""
-    estimable = np.append(np.ones(family.extra, bool), independent_columns(_gram(design)))
-    return fit(family, design, start, estimable & free, tolerance)
+    gram = _gram(design)
+    estimable = np.append(np.ones(family.extra, bool), independent_columns(gram))
+    return fit(family, design, start, estimable & free, tolerance, gram)
 
 
 def fit_firth(design: Design, unpenalised: Fit) -> Fit:
@@ -205,11 +219,21 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
 
 
 def _gram(design: Design) -> NDArray:
-    return design.sum(lambda chunk: (chunk.x @ chunk.x.T,))[0]
+    return design.sum(lambda chunk: (np.dot(chunk.x, chunk.x.T),))[0]
 
 
-def _derivatives(family: Family, design: Design, at: NDArray) -> Derivatives:
+def _derivatives(
+    family: Family, design: Design, at: NDArray, gram: NDArray | None = None
+) -> Derivatives:
     """Over all samples, of the log-likelihood less the family's penalty, ridge * |at|^2 / 2."""
+    if gram is not None:
+
+        def least_squares(chunk: Chunk) -> tuple[NDArray, NDArray]:
+            loglik, residual = family.evaluate(chunk.y, chunk.eta(at), None)
+            return loglik, np.dot(chunk.x, residual)
+
+        loglik, gradient = design.sum(least_squares)
+        return Derivatives(loglik, gradient, gram)
     loglik, gradient, information = design.sum(lambda chunk: _terms(family, chunk, at))
     if ridge := family.ridge:
         return Derivatives(
@@ -249,23 +273,33 @@ def _whitener(design: Design, information: NDArray, free: NDArray) -> tuple[NDAr
     makes the step a plain gradient step.
     """
     with contextlib.suppress(np.linalg.LinAlgError):
-        return _inverse_root(information, free), True
+        return _free_inverse_root(information, free), True
     fixed = np.eye(len(free)) * design.n
     gram = _gram(design)
     fixed[-len(gram) :, -len(gram) :] = gram / 4  # A logistic weight is at most 1/4.
     with contextlib.suppress(np.linalg.LinAlgError):
-        return _inverse_root(fixed, free), False
+        return _free_inverse_root(fixed, free), False
     return np.diag(free / np.sqrt(design.n)), False
 
 
-def _inverse_root(matrix: NDArray, free: NDArray) -> NDArray:
+def _free_inverse_root(matrix: NDArray, free: NDArray) -> NDArray:
     """L^-1, where LL' is the block of the free parameters, with zeros for the others."""
     if free.all():
-        return np.linalg.inv(np.linalg.cholesky(matrix))
+        return inverse_root(matrix)
     root = np.zeros_like(matrix)
     inner = np.ix_(free, free)
-    root[inner] = np.linalg.inv(np.linalg.cholesky(matrix[inner]))
+    root[inner] = inverse_root(matrix[inner])
     return root
+
+
+def inverse_root(matrix: NDArray) -> NDArray:
+    """L^-1, where LL' is the matrix."""
+    factor = np.linalg.cholesky(matrix)
+    if len(matrix) < LARGE_MATRIX:
+        return np.linalg.inv(factor)
+    from scipy.linalg.lapack import dtrtri  # Much quicker, but slow to import.
+
+    return dtrtri(factor.T)[0].T
 
 
 def _climb(
@@ -303,4 +337,4 @@ def _climb(
         loglik, gradient, information = trial
     variance_inflation = np.square(whitener).sum(axis=0) * information.diagonal()
     unexplained = regular / np.maximum(variance_inflation, 1)
-    return Fit(family, design.n, at, free, loglik, whitener, unexplained, converged)
+    return Fit(family, design.n, at, free, loglik, information, whitener, unexplained, converged)

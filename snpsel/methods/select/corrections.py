@@ -5,7 +5,8 @@ than its family expects, and where a few carriers decide the test. The checks ar
 variants need no correction.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,23 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.missing import FEWEST_SPARE, by_called_samples, called_for_all, leaking_variants
+from snpsel.methods.missing import (
+    FEWEST_SPARE,
+    IN_LD,
+    by_called_samples,
+    called_for_all,
+    leaking_variants,
+)
 from snpsel.methods.select.partition import Partition
-from snpsel.parallel.workers import spans
+from snpsel.parallel.workers import Workers, spans
 from snpsel.stats.candidates import Scores, likelihood_ratio_test, score_test
 from snpsel.stats.design import Chunk
 from snpsel.stats.fit import LOOSE, Fit, first_guess, fit_estimable
 from snpsel.stats.saddlepoint import Strata
 from snpsel.stats.shape import LEAST_Z, PowerSums, ResidualShape, matters
 
-AT_ONCE = 8  # Variants whose values on all samples are in memory together.
+AT_ONCE = 16  # Variants whose values on all samples are in memory together.
+MOST_REFITTED = 64  # Variants of a model, for a test on the called samples.
 
 
 class Trials(NamedTuple):
@@ -45,7 +53,10 @@ def corrected_log_p(
     """
     log_p = np.full(len(trials.variants), np.nan)
     needed = _calls_needed(partition, model, fit, trials)
-    log_p[list(needed)] = _on_called_samples(partition, model, trials.variants, needed)
+    if len(model) > MOST_REFITTED:
+        log_p[list(needed)] = _in_small_models(partition, model, fit, trials, needed)
+    else:
+        log_p[list(needed)] = _on_called_samples(partition, model, trials.variants, needed)
 
     scores = trials.scores
     max_deviation = partition.problem.columns[trials.variants].max_deviation
@@ -60,12 +71,19 @@ def corrected_log_p(
     if shape.dispersion != 1:
         log_p[others] = usual[others]
     doubtful = others[in_doubt[others]]
-    for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
-        own = _vectors(partition.design(model, trials.variants[at]), fit, scores.loadings[at])
-        vectors = partition.on_all_samples(own)
-        checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at])
+    for at, vectors in _adjusted(partition, model, fit, trials, doubtful):
+        checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at], partition.workers)
         log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
     return log_p
+
+
+def _adjusted(
+    partition: Partition, model: list[int], fit: Fit, trials: Trials, places: NDArray
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """A few of the trials' places at a time, with their `_vectors` on all samples."""
+    for at in (places[span] for span in spans(len(places), AT_ONCE)):
+        design = partition.design(model, trials.variants[at])
+        yield at, partition.on_all_samples(_vectors(design, fit, trials.scores.loadings[at]))
 
 
 def _calls_needed(
@@ -101,6 +119,43 @@ def _on_called_samples(
         found.update(zip(group, log_p.tolist(), strict=True))
     found = {j: value for part in comm.gather(found) for j, value in part.items()} if needed else {}
     return [found[j] for j in needed]
+
+
+def _in_small_models(
+    partition: Partition, model: list[int], fit: Fit, trials: Trials, needed: dict[int, list[int]]
+) -> list[float]:
+    """The same for a large model, of which only what bears on a trial is fitted again.
+
+    That is the covariates, the variants in LD with it, and one column for all the rest: its
+    projection on the model. The model's linear predictor, less the trial's own part, is the offset.
+    """
+    trait = partition.trait
+    columns = partition.problem.columns.alone()
+    members = np.array(model)
+
+    def test(j: int, eta: NDArray, adjusted: NDArray) -> float:
+        variant = trials.variants[[j]]
+        g = columns[variant].decoder()(slice(0, columns.features.n))[0, trait.samples]
+        matrix = np.vstack([trait.covariates.matrix, g - adjusted])
+        small = replace(
+            trait,
+            covariates=replace(trait.covariates, matrix=matrix),
+            offset=eta - trials.effects[j] * adjusted,
+        )
+        z = np.abs(trials.scores.loadings[j, -len(model) :]) * np.sqrt(fit.n)
+        z[np.isin(columns.rows[members], needed[j][1:])] = np.inf
+        closest = np.argsort(-z, kind="stable")[:MOST_REFITTED]
+        near = members[np.sort(closest[z[closest] > IN_LD])].tolist()
+        called = called_for_all(columns.features, needed[j], trait.samples)
+        return float(_tests(small.among(np.flatnonzero(called)), columns, near, variant)[0])
+
+    workers = partition.workers
+    log_p: list[float] = []
+    for at, (eta, *adjusted) in _adjusted(partition, model, fit, trials, np.array([*needed], int)):
+        tasks = [(j, eta, vector) for j, vector in zip(at.tolist(), adjusted, strict=True)]
+        own = workers.map(lambda task: test(*task), tasks[workers.comm.own_part(len(tasks))])
+        log_p += workers.comm.join(np.array(own)).tolist()
+    return log_p
 
 
 def design_among(
@@ -147,7 +202,7 @@ def _tests(trait: Trait, columns: Columns, model: list[int], candidates: NDArray
     doubtful = np.flatnonzero(in_doubt)
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
         vectors = _vectors(design.only(at), null, scores.loadings[at])
-        checked = _saddlepoint(null, trait, vectors, np.zeros(len(at)))
+        checked = _saddlepoint(null, trait, vectors, np.zeros(len(at)), design.workers)
         log_p[at] = np.where(matters(checked - log_p[at], log_p[at]), checked, log_p[at])
     return log_p
 
@@ -160,7 +215,9 @@ def _vectors(design: SplitDesign, fit: Fit, loadings: NDArray) -> NDArray:
     )
 
 
-def _saddlepoint(fit: Fit, trait: Trait, vectors: NDArray, effects: NDArray) -> NDArray:
+def _saddlepoint(
+    fit: Fit, trait: Trait, vectors: NDArray, effects: NDArray, workers: Workers
+) -> NDArray:
     """The saddlepoint log p of each variant's score, with its own effect taken out of eta.
 
     `vectors` are those of `_vectors`, on all the trait's samples. With g a variant less its
@@ -169,17 +226,20 @@ def _saddlepoint(fit: Fit, trait: Trait, vectors: NDArray, effects: NDArray) -> 
     family = fit.family
     shape = fit.parameters[0]  # Ignored by a family that has none.
     y = trait.y
-    fitted_eta, *variants = vectors
-    log_p = np.full(len(effects), np.nan)
-    for j, adjusted in enumerate(variants):
-        eta = fitted_eta - effects[j] * adjusted
+
+    def log_p(j: int) -> float:
+        adjusted = vectors[1 + j]
+        eta = vectors[0] - effects[j] * adjusted
         _, r = family.evaluate(y, eta, shape)
         w = family.weight(y, eta, shape)
         r = r / fit.scale
         adjusted = adjusted - adjusted @ w / w.sum()
         z = adjusted @ r / np.sqrt(adjusted**2 @ w)
-        if abs(z) > LEAST_Z:
-            strata = Strata.of(family, y, trait.covariates.matrix, eta, r, w)
-            tails = strata.tails_by_sample(z, adjusted)
-            log_p[j] = (tails.both if family.quadratic else tails.likelihood_ratio)[0]
-    return log_p
+        if not abs(z) > LEAST_Z:
+            return np.nan
+        strata = Strata.of(family, y, trait.covariates.matrix, eta, r, w)
+        tails = strata.tails_by_sample(z, adjusted)
+        return float((tails.both if family.quadratic else tails.likelihood_ratio)[0])
+
+    own = range(len(effects))[workers.comm.own_part(len(effects))]
+    return workers.comm.join(np.array(workers.map(log_p, own)))

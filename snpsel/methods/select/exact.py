@@ -44,10 +44,11 @@ class ExactModel:
         variants: list[int],
         start: NDArray | None = None,
         tolerance: float = LOOSE,
+        gram: NDArray | None = None,
     ) -> None:
         self.partition = partition
         self.variants = list(variants)
-        self.fit: Fit = partition.fit(variants, start, tolerance)
+        self.fit: Fit = partition.fit(variants, start, tolerance, gram)
         self.refused: dict[int, float] = {}  # The log p of each candidate that a correction failed.
 
     @cached_property
@@ -133,12 +134,7 @@ class ExactModel:
     def _by_promise(self, candidates: NDArray, scores: Scores) -> NDArray:
         """The candidates' places by falling U^2 / V. Of those tied at the top, the first leads."""
         variance = scores.variance * self.partition.problem.imbalance.variance_ratio[candidates]
-        chi2 = np.nan_to_num(scores.score**2 / variance)
-        queue = np.argsort(-chi2, kind="stable")
-        if not len(queue):
-            return queue
-        leader = tests.first_best(chi2)
-        return np.append(leader, queue[queue != leader])
+        return tests.by_falling(np.nan_to_num(scores.score**2 / variance))
 
     def _test(self, candidates: NDArray, scores: Scores, alpha: float) -> list[_Entry]:
         """Each candidate's likelihood-ratio test, corrected if need be where it might pass."""
@@ -172,37 +168,48 @@ class ExactModel:
     @cached_property
     def corrected_members(self) -> NDArray:
         """The corrected log p of each of the model's variants, given the others, or NaN."""
-        if not self.variants:
+        return self.corrected(np.arange(len(self.variants)))
+
+    def corrected(self, places: NDArray) -> NDArray:
+        """The same, for the variants at these places."""
+        if not len(places):
             return np.empty(0)
-        places = np.arange(len(self.variants))
-        scores = tests.as_candidates(self.fit, places - len(places))
-        effects = self.fit.coefficients[places - len(places)]
-        trials = corrections.Trials(np.array(self.variants), scores, effects, self.removal)
+        from_end = places - len(self.variants)
+        trials = corrections.Trials(
+            variants=np.array(self.variants)[places],
+            scores=tests.as_candidates(self.fit, from_end),
+            effects=self.fit.coefficients[from_end],
+            chi2=lambda at: self.removal(places[at]),
+        )
         return corrections.corrected_log_p(
             self.partition, self.variants, self.fit, self.shape, trials
         )
 
-    def worst_member(self, alpha: float, among: NDArray | None = None) -> Tested | None:
-        """The variant with the greatest p-value given the others, if that is over alpha.
+    def failing_members(
+        self, alpha: float, among: NDArray | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """The places and log p of the variants that fail alpha given the others, the worst first.
 
         `among` marks the variants that may be named.
         """
-        size = len(self.variants)
-        if not size:
-            return None
+        if not self.variants:
+            return np.empty(0, int), np.empty(0)
         at_most = self._most_member_log_p()
         may_fail = np.fmax(at_most, self.corrected_members) > np.log(alpha) - NEAR_ALPHA
         doubtful = np.flatnonzero(may_fail if among is None else may_fail & among)
-        if not len(doubtful):
-            return None
         doubtful = doubtful[np.argsort(np.array(self.variants)[doubtful])]
-        log_ps = self.removal_log_p(doubtful)
-        worst = tests.first_best(log_ps)
-        log_p = float(log_ps[worst])
-        if log_p <= np.log(alpha):
+        log_p = self.removal_log_p(doubtful)
+        order = tests.by_falling(log_p)
+        order = order[log_p[order] > np.log(alpha)]
+        return doubtful[order], log_p[order]
+
+    def worst_member(self, alpha: float, among: NDArray | None = None) -> Tested | None:
+        """The first of the `failing_members`, if there is one."""
+        places, log_p = self.failing_members(alpha, among)
+        if not len(places):
             return None
-        others = np.delete(self.fit.parameters, doubtful[worst] - size)
-        return Tested(self.variants[doubtful[worst]], log_p, others)
+        others = np.delete(self.fit.parameters, places[0] - len(self.variants))
+        return Tested(self.variants[places[0]], float(log_p[0]), others)
 
     def _most_member_log_p(self) -> NDArray:
         """A bound on each member's likelihood-ratio log p, from Wald's statistic and no refit."""

@@ -1,24 +1,28 @@
 """The predictive model of a selection: the joint fit, CombLR, and the held-out figures."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
-from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import FEWEST_SPARE
+from snpsel.methods.select.batches import MODELS_AT_ONCE, Submodels
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, shuffled
+from snpsel.methods.select.path import Step, selections
 from snpsel.stats import accuracy
-from snpsel.stats.design import independent_columns
+from snpsel.stats.design import Chunk, independent_columns
 from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
 from snpsel.streams import Stream
 
 SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
 TINY_FIT = 10_000  # Samples x parameters. Threads would only wait for the interpreter in turn.
+LARGE_FIT = 2**22  # From which a set is decoded a chunk at a time, and threads share those.
 
 
 @dataclass(frozen=True)
@@ -96,37 +100,45 @@ def _comblr(sets: Partition, variants: list[int], joint: Fit, max_deviation: NDA
         """Mark the parameters to fit. A family's shape and the intercept always are."""
         return np.append(np.ones(extra + 1, bool), ~frozen[1:])
 
+    values = len(sets.sets[0]) * len(joint.parameters)
+
     def in_set(k: int) -> NDArray:
         """(2, parameters): the set's estimates, and 1 for each that it has a say on."""
-        data = sets.local(design, k)
+        data = sets.local(design, k) if values < LARGE_FIT else design.within(sets.ranges[k])
         local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse))
         if (wild := local.is_unbounded(max_deviation)).any():
             local = fit_estimable(joint.family, data, joint.parameters, free_but(sparse | wild))
         return np.array([local.parameters * local.free, local.free])
 
     own = list(sets.ranges)[sets.grid.column :: sets.grid.columns]
-    is_tiny = len(sets.sets[0]) * len(joint.parameters) < TINY_FIT
-    fits = map(in_set, own) if is_tiny else sets.workers.map(in_set, own)
+    fits = (sets.workers.map if TINY_FIT <= values < LARGE_FIT else map)(in_set, own)
     sums = sum(fits, np.zeros((2, len(joint.parameters))))
     totals, votes = sets.workers.comm.sum((sums,))[0]
     return np.divide(totals, votes, out=joint.parameters.copy(), where=votes > 0)
 
 
 def held_out_figures(
-    model: ExactModel, selections: list[list[int]], held_out: Trait
+    model: ExactModel, path: list[Step], held_out: Trait
 ) -> list[dict[str, float]]:
-    """How well the joint fit of each selection predicts the held-out samples."""
+    """How well the joint fit predicts the held-out samples, at the start and after each step."""
     partition = model.partition
-    used = np.unique([variant for selection in selections for variant in selection]).astype(int)
+    used = sorted({step.variant for step in path})
     if not partition.stores(used):
         partition.store(used)
-    columns: Columns = partition.problem.columns[used].take(held_out.samples)
+    submodels = Submodels.of(model, used)
+    columns = partition.problem.columns[used].take(held_out.samples)
+    design = SplitDesign.of(held_out, columns, columns[:0], partition.workers)
+    family = held_out.family
+    fixed = len(design.fixed)
     figures = []
-    for selection in selections:
-        model = model.changed_to(selection)
-        chosen = columns[np.searchsorted(used, selection)]
-        design = SplitDesign.of(held_out, chosen, chosen[:0], partition.workers)
-        eta = design.collect(lambda chunk, fit=model.fit: chunk.eta(fit.coefficients))  # type: ignore[misc]
-        mean = held_out.family.mean(eta, model.fit.parameters[0])
-        figures.append(accuracy.measure(held_out.y, mean, held_out.is_binary))
+    remaining = selections(path)
+    while fits := list(submodels.fits(list(islice(remaining, MODELS_AT_ONCE)))):
+        coefficients = np.zeros((len(fits), fixed + len(used)))
+        for row, fitted in zip(coefficients, fits, strict=True):
+            places = np.append(np.arange(fixed), fixed + np.searchsorted(used, fitted.variants))
+            row[places] = fitted.parameters[family.extra :]
+        etas = design.collect(partial(Chunk.eta, coefficients=coefficients))
+        for eta, fitted in zip(etas, fits, strict=True):
+            mean = family.mean(eta, fitted.parameters[0])
+            figures.append(accuracy.measure(held_out.y, mean, held_out.is_binary))
     return figures

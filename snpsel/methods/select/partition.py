@@ -47,8 +47,9 @@ def shuffled(trait: Trait, rng: np.random.Generator) -> NDArray:
 
 def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:
     """As many sets as can have `size` samples. All but the last fill whole bytes."""
+    if (count := len(trait.y) // size) <= 1:
+        return [np.arange(len(trait.y))]
     order = shuffled(trait, Stream.SAMPLE_SETS.generator(seed))
-    count = max(1, len(order) // size)
     even_cuts = np.arange(1, count) * len(order) // count
     cuts = even_cuts // SAMPLES_PER_BYTE * SAMPLES_PER_BYTE
     return [np.sort(members) for members in np.split(order, cuts)]
@@ -61,6 +62,7 @@ class Problem:
     trait: Trait
     columns: Columns
     imbalance: Imbalance
+    in_offset: int = 0  # The number of selected variants that the trait's offset stands for.
 
     @cached_property
     def _conditioned(self) -> Columns:
@@ -129,12 +131,14 @@ class Partition:
         own = SplitDesign.of(self._own, self.columns(model), self.columns(candidates), self.workers)
         return replace(own, n=len(self.trait.y), turns=turns)
 
-    def fit(self, model: Variants, start: NDArray | None, tolerance: float) -> Fit:
+    def fit(
+        self, model: Variants, start: NDArray | None, tolerance: float, gram: NDArray | None = None
+    ) -> Fit:
         """The maximum-likelihood fit of the covariates and these variants, on all samples."""
         if start is None:
             width = len(self._own.covariates.matrix) + len(model)
             start = first_guess(self.trait.family, self.trait.y, width)
-        return fit(self.trait.family, self.design(model), start, tolerance=tolerance)
+        return fit(self.trait.family, self.design(model), start, tolerance=tolerance, gram=gram)
 
     def local(self, design: SplitDesign, k: int) -> Arrays:
         """One of this rank's Sample Sets, decoded."""

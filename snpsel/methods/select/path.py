@@ -1,6 +1,6 @@
 """What a search hands back: the steps that lead to its selection."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
@@ -46,7 +46,8 @@ class Found:
     path: list[Step]
     trace: list[Event]
     terms: Terms
-    start: NDArray | None = None  # Parameters near those of the selection's fit, if known.
+    start: NDArray | None = None  # Parameters near those of the selection's fit, if known,
+    gram: NDArray | None = None  # and its information.
 
 
 def selections(path: list[Step]) -> Iterator[list[int]]:
@@ -59,9 +60,9 @@ def selections(path: list[Step]) -> Iterator[list[int]]:
         yield found
 
 
-def selected_by(path: list[Step]) -> list[int]:
+def selected_by(path: list[Step], start: Sequence[int] = ()) -> list[int]:
     """The selection after the last step, in order of entry."""
-    found: dict[int, None] = {}
+    found = dict.fromkeys(start)
     for step in path:
         found.pop(step.variant, None)
         if step.action == "add":

@@ -17,11 +17,11 @@ from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
 from snpsel.methods.select.checkpoints import Checkpoints, identify
-from snpsel.methods.select.fine_mapping.leads import fine_map
 from snpsel.methods.select.fine_mapping.proxies import Proxies
+from snpsel.methods.select.fine_mapping.signals import fine_map
 from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures, hold_out
 from snpsel.methods.select.partition import Partition, Problem, size_by_rule
-from snpsel.methods.select.path import Event, Step, Terms, selected_by, selections, warn_of_cap
+from snpsel.methods.select.path import Event, Step, Terms, selected_by, warn_of_cap
 from snpsel.methods.select.pfbp import search as pfbp
 from snpsel.methods.select.related import effects, evidence, regions
 from snpsel.methods.select.related.conditional import Conditional
@@ -108,9 +108,7 @@ class _Begun:
             model, path, proxies = fine_map(found, self.cohort.variants, options.swaps, journal)
             joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
             held_out = self.held_out
-            figures = (
-                held_out_figures(model, list(selections(path)), held_out) if held_out else [{}]
-            )
+            figures = held_out_figures(model, path, held_out) if held_out else [{}]
         return self._ended(path, found.trace, proxies, joint, figures), found.terms.alpha
 
     def with_relatives(self, model: MixedModel) -> tuple[Selection, float]:

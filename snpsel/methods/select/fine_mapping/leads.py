@@ -1,18 +1,16 @@
-"""After a search: better leads for its signals, and then each lead's 95% set."""
+"""Better leads for a model's signals, and what could take each lead's place."""
 
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
-import pyarrow as pa
 
-from snpsel.journal import Journal
 from snpsel.methods.missing import called_for_all
 from snpsel.methods.select.corrections import design_among, fit_among
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
-from snpsel.methods.select.fine_mapping.proxies import Proxies, Swaps, credible_set, try_swaps
+from snpsel.methods.select.fine_mapping.proxies import Swaps, try_swaps
 from snpsel.methods.select.fine_mapping.regions import Explanation, explain, regions
-from snpsel.methods.select.path import Found, Step, selected_by
+from snpsel.methods.select.path import Step, Terms
 from snpsel.stats.fit import TIGHT, Fit
 from snpsel.stats.tails import chi2_log_p
 
@@ -27,53 +25,41 @@ MOST_ROUNDS = 6  # Of swaps and exchanges of pairs.
 TAGGED_DECIMALS = 2  # Of a chi-squared, so that rounding does not decide a match.
 
 
-class FineMapped(NamedTuple):
-    model: ExactModel
-    path: list[Step]
-    proxies: list[Proxies]  # For each of the model's variants.
+class Mapper:
+    """A model, and the steps that improve it. Every rank that shares it takes the same steps.
 
-
-def fine_map(found: Found, variants: pa.Table, may_swap: bool, journal: Journal) -> FineMapped:
-    """Improve the leads, if `may_swap`, and find their sets: "Proxies" in docs/methods.md.
-
-    The sets are those of the final model: they are worked out again after any change.
+    `held` are variants of the model that are not its to change. `explained` is by a region's leads.
     """
-    mapper = _Mapper(found, variants)
-    swaps = mapper.try_swaps()
-    for _ in range(MOST_ROUNDS if may_swap else 0):
-        before = mapper.model
-        mapper.swap_leads(swaps)
-        mapper.exchange_pairs()
-        if mapper.model is before:
-            break
-        mapper.remove_redundant()
-        swaps = mapper.try_swaps()
-    if may_swap:
-        swaps |= mapper.swaps_beside_weaker_signals()
-    if changes := len(mapper.visited) - 1:
-        journal.note(f"Changes of lead, where neighbours in LD fitted better: {changes}.")
-    model = mapper.model
-    return FineMapped(model, mapper.path, [credible_set(v, swaps[v]) for v in model.variants])
 
+    def __init__(
+        self,
+        model: ExactModel,
+        terms: Terms,
+        neighbourhoods: Neighbourhoods,
+        explained: dict[tuple[int, ...], Explanation],
+        held: Collection[int] = (),
+    ) -> None:
+        self.model = model
+        self.partition = model.partition
+        self.terms = terms
+        self.cost = max(COST, terms.penalty)
+        self.neighbourhoods = neighbourhoods
+        self.explained = explained
+        self.held = held
+        self.steps: list[Step] = []  # Their Run is 0.
+        self.visited = {frozenset(model.variants)}
 
-class _Mapper:
-    """The model and the path as they stand. Every rank takes the same steps."""
+    @property
+    def leads(self) -> list[int]:
+        return [variant for variant in self.model.variants if variant not in self.held]
 
-    def __init__(self, found: Found, variants: pa.Table) -> None:
-        self.partition = found.partition
-        self.terms = found.terms
-        self.path = list(found.path)
-        self.cost = max(COST, found.terms.penalty)
-        selected = selected_by(self.path)
-        self.partition.store(selected)
-        self.model = ExactModel(self.partition, selected, found.start, TIGHT)
-        self.neighbourhoods = Neighbourhoods(self.partition.problem, variants, selected)
-        self.explained: dict[tuple[int, ...], Explanation] = {}  # By a region's leads.
-        self.visited = {frozenset(selected)}
+    @property
+    def changes(self) -> int:
+        return len(self.visited) - 1
 
     def try_swaps(self) -> dict[int, Swaps]:
-        self.neighbourhoods.find_new(self.model)
-        return try_swaps(self.model, self.model.variants, self.neighbourhoods)
+        self.neighbourhoods.find_new(self.model, self.leads)
+        return try_swaps(self.model, self.leads, self.neighbourhoods)
 
     def swap_leads(self, swaps: dict[int, Swaps]) -> None:
         """A neighbour that fits better becomes the lead. Among equals, the first in file order."""
@@ -88,8 +74,8 @@ class _Mapper:
 
         One variant more, with nothing else changed, is no exchange: that is the search's business.
         """
-        self.neighbourhoods.find_new(self.model)
-        for leads in regions(self.model.variants, self.neighbourhoods):
+        self.neighbourhoods.find_new(self.model, self.leads)
+        for leads in regions(self.leads, self.neighbourhoods):
             if leads in self.explained or not set(leads) <= set(self.model.variants):
                 continue
             found = explain(self.model, leads, self.neighbourhoods, self.cost, self.terms.alpha)
@@ -110,7 +96,7 @@ class _Mapper:
         gets those of the real variant that it owes most to.
         """
         swaps = {}
-        for leads in regions(self.model.variants, self.neighbourhoods):
+        for leads in regions(self.leads, self.neighbourhoods):
             real = self.explained[leads].real if leads in self.explained else []
             others = [v for v in self.model.variants if v not in leads]
             if len(real) <= len(leads) or not set(real).isdisjoint(others):
@@ -120,7 +106,7 @@ class _Mapper:
                 continue
             if (fuller.corrected_members[-len(real) :] > chi2_log_p(self.cost)).any():
                 continue  # It owes its gain to missing calls or to outliers.
-            self.neighbourhoods.find_new(fuller)
+            self.neighbourhoods.find_new(fuller, real)
             stand_in = self._match(leads, real, fuller.fit)
             tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
             for lead, variant in stand_in.items():
@@ -175,8 +161,7 @@ class _Mapper:
             self.model = self.model.changed_to(others, TIGHT)
 
     def _record(self, action: str, variants: list[int], log_ps: list[float]) -> None:
-        run = self.path[-1].run
-        self.path += [Step(run, action, *each) for each in zip(variants, log_ps, strict=True)]
+        self.steps += [Step(0, action, *each) for each in zip(variants, log_ps, strict=True)]
 
     def _is_better(self, new: ExactModel, margin: float, expected_gain: float) -> bool:
         """Whether `new` gains the margin in deviance, or else wins decisively on called samples."""

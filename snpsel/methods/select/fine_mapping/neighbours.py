@@ -1,7 +1,8 @@
 """The variants near a lead that could explain its signal, and designs that compare them with it."""
 
+import copy
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ class Neighbourhoods:
 
     def __init__(self, problem: Problem, variants: pa.Table, leads: list[int]) -> None:
         self.problem = problem
-        self._known: dict[int, Neighbours] = {}
+        self.known: dict[int, Neighbours] = {}
         rows = problem.columns.rows
         self._analysed = problem.columns.features.mask(problem.trait.samples)
         self.is_exhaustive = False
@@ -66,7 +67,7 @@ class Neighbourhoods:
             self.is_exhaustive = work <= EXHAUSTIVE
 
     def __getitem__(self, lead: int) -> Neighbours:
-        return self._known[lead]
+        return self.known[lead]
 
     def window(self, lead: int) -> NDArray:
         """The variants near a lead. The features of a matrix are all near each other."""
@@ -80,25 +81,43 @@ class Neighbourhoods:
         near |= np.abs(places - place) <= LEAST_WINDOW
         return np.sort(around[near & (self._chromosome[around] == self._chromosome[lead])])
 
-    def find_new(self, model: ExactModel) -> None:
-        """Find the neighbours of the model's new variants, and store all that are known."""
-        if not self._known.keys() >= set(model.variants):
+    def alone(self) -> "Neighbourhoods":
+        """A copy, for a thread that works by itself."""
+        other = copy.copy(self)
+        other.problem = replace(self.problem, columns=self.problem.columns.alone())
+        other.known = dict(self.known)
+        return other
+
+    def in_genome_order(self, variants: list[int]) -> list[int]:
+        return sorted(variants, key=self._place.__getitem__)
+
+    def find_given(self, model: ExactModel, leads: list[int]) -> None:
+        """For those of a model's variants that are new."""
+        if not self.known.keys() >= set(leads):
             _, own_residuals, _ = model.vectors
-            self.find(model.variants, model.partition.on_all_samples(own_residuals.astype(float)))
-        needed = np.concatenate([model.variants, *(self[v].variants for v in model.variants)])
+            self.find(leads, model.partition.on_all_samples(own_residuals.astype(float)))
+
+    def find_new(self, model: ExactModel, leads: list[int]) -> None:
+        """And store all their neighbours."""
+        self.find_given(model, leads)
+        needed = self.around(leads)
         if not model.partition.stores(needed):
             model.partition.store(np.union1d(needed, model.partition.stored))
 
+    def around(self, leads: list[int]) -> NDArray:
+        """The leads and all their neighbours."""
+        return np.concatenate([leads, *(self[v].variants for v in leads)]).astype(int)
+
     def find(self, leads: list[int], residuals: NDArray) -> None:
         """For those that are new, given a model's score residuals r, (the trait's samples,)."""
-        if new := sorted(set(leads) - set(self._known)):
+        if new := sorted(set(leads) - set(self.known)):
             features = self.problem.columns.features
             comm = features.workers.comm
             # The product of r / |r| with a standardised variant is about z.
             unit = residuals / np.maximum(np.linalg.norm(residuals), LEAST_NORM)
             unit = features.spread(unit, self.problem.trait.samples)
             for part in comm.gather(self._find(new[comm.own_part(len(new))], unit)):
-                self._known.update(part)
+                self.known.update(part)
 
     def _find(self, leads: list[int], residuals: NDArray) -> dict[int, Neighbours]:
         by_window = defaultdict(list)

@@ -88,13 +88,18 @@ def _gains(model: ExactModel, near: Neighbours, places: NDArray) -> NDArray:
     if unusable is not None:
         scores = score_test(fit, neighbours_design(model.partition, model.variants, near, unusable))
     gains, parameters = swap_test(fit, scores, places)
+    left = 1 - model.partition.problem.in_offset / fit.n
+    allowance = np.zeros(len(gains))  # For the variants that the offset stands for.
+    np.subtract(
+        swap_test(fit, scores, places, left)[0], gains, out=allowance, where=gains > -np.inf
+    )
     contenders = np.flatnonzero((gains > -CONTENDER) & (not fit.family.quadratic))
     for at in (contenders[span] for span in spans(len(contenders), CANDIDATES)):
         theirs = None if unusable is None else unusable[at]
         design = neighbours_design(model.partition, model.variants, near.at(at), theirs)
         loglik, _ = gradients(fit, design, parameters[at])
         gains[at] = loglik - fit.loglik
-    return gains / model.shape.dispersion
+    return (gains + allowance) / model.shape.dispersion
 
 
 def _where_others_leak(

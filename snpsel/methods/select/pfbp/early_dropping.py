@@ -5,6 +5,7 @@
                                   at `fisher_threshold` or `pooled_threshold`
     by_score_test        pooled   whenever a variant is scored on all samples, as all are in a
                                   Run's first iteration
+    by_estimate          rounds   after each pass, in which V is only estimated
     by_corrected_test    both     when a corrected test has refused a candidate
 
 Each rule takes its variants out of `state.remaining`, unless `--no-early-drop` is given.
@@ -60,6 +61,16 @@ def by_score_test(
     """
     null = model.fit
     stays = bounds.score**2 / bounds.low > null.critical(settings.drop_alpha)
+    stays |= model.ceiling(variants, bounds.score, bounds.low) >= null.critical(settings.alpha)
+    state.drop(variants[~stays & settings.early_drop])
+
+
+def by_estimate(
+    state: State, model: ExactModel, variants: NDArray, bounds: ScoreBounds, settings: PfbpSettings
+) -> None:
+    """As `by_score_test`, but drop_alpha goes by V's estimate. Alpha still goes by its bound."""
+    null = model.fit
+    stays = bounds.score**2 > null.critical(settings.drop_alpha) * bounds.unexplained * bounds.high
     stays |= model.ceiling(variants, bounds.score, bounds.low) >= null.critical(settings.alpha)
     state.drop(variants[~stays & settings.early_drop])
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import CANDIDATES
 from snpsel.methods.select.exact import ExactModel, Tested
 from snpsel.methods.select.partition import Partition
@@ -16,7 +15,12 @@ from snpsel.methods.select.pfbp import early_dropping
 from snpsel.methods.select.pfbp.parts import LocalScores, PooledSum
 from snpsel.methods.select.pfbp.race import race
 from snpsel.methods.select.pfbp.state import State, Verdict
-from snpsel.methods.select.pfbp.variance_bound import ScoreBounds, VarianceBound
+from snpsel.methods.select.pfbp.variance_bound import (
+    ScoreBounds,
+    VarianceBound,
+    from_file,
+    from_store,
+)
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats.candidates import WIDEST_RATIO
 from snpsel.stats.fit import COLLINEAR
@@ -100,8 +104,7 @@ class Pooled:
         loose = np.intersect1d(variants[bounds.low < LOOSE_BOUND * bounds.high], state.remaining)
         if len(loose):
             self._update_and_drop(state, loose, self._bounds_from_store(loose, exactly=True))
-        event = "drop" if len(state.remaining) < len(variants) else "none"
-        state.record(0, len(state.remaining), event)
+        state.record_dropping(0, before=len(variants))
 
     def _update_and_drop(self, state: State, variants: NDArray, bounds: ScoreBounds) -> None:
         """Renew `state.unexplained` from scores on all samples, and apply Early Dropping."""
@@ -110,28 +113,16 @@ class Pooled:
         early_dropping.by_score_test(state, self.model, variants, bounds, self.settings)
 
     def _bounds_from_file(self, variants: NDArray) -> ScoreBounds:
-        """U and bounds on V, given the model. Each rank reads some variants, for all samples."""
-        partition = self.partition
-        comm = partition.workers.comm
+        """U and bounds on V, given the model."""
         bound = VarianceBound(self.model.fit, len(self.model.variants), self.settings.seed)
-        own = partition.design(self.model.variants).collect(bound.vectors)
-        features = partition.problem.columns.features
-        in_file_order = features.spread(partition.on_all_samples(own), partition.trait.samples)
-        columns = partition.problem.columns[variants[comm.own_part(len(variants))]]
-        (table,) = columns.score_sums(_over_all_samples(in_file_order), bound.reduce)
-        return ScoreBounds.from_table(comm.join(table))
+        vectors = self.partition.design(self.model.variants).collect(bound.vectors)
+        return from_file(self.partition, variants, vectors, bound.reduce)
 
     def _bounds_from_store(self, variants: NDArray, exactly: bool = False) -> ScoreBounds:
-        """The same for stored variants. Each rank sums over its own samples."""
-        partition = self.partition
         mixed = 0 if exactly else len(self.model.variants)
         bound = VarianceBound(self.model.fit, mixed, self.settings.seed)
-        vectors = partition.design(self.model.variants).collect(bound.vectors)
-        own = partition.grid.own_features(len(variants))
-        sums = np.zeros((len(variants), len(vectors)))
-        (sums[own],) = partition.columns(variants[own]).score_sums(_over_all_samples(vectors))
-        (sums,) = partition.workers.comm.sum((sums,))
-        return ScoreBounds.from_table(bound.reduce(sums))
+        vectors = self.partition.design(self.model.variants).collect(bound.vectors)
+        return from_store(self.partition, variants, vectors, bound.reduce)
 
     def _finalists(self, state: State, newcomer: bool) -> NDArray:
         """The variants that deserve the exact test: a race's leaders, and a newcomer's neighbours.
@@ -178,8 +169,3 @@ class Pooled:
         best = self.model.best_addition(variants, scores, self.settings.alpha, thorough)
         early_dropping.by_corrected_test(state, self.model.refused, self.settings)
         return best
-
-
-def _over_all_samples(vectors: NDArray) -> SampleVectors:
-    """`VarianceBound.vectors`, whose first row is the weights, to be summed as one range."""
-    return SampleVectors(vectors[0], vectors[1:])

@@ -11,7 +11,8 @@ from snpsel.methods.select.path import Found, Terms, warn_of_cap
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
 from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
-from snpsel.methods.select.pfbp.state import Evidence, State
+from snpsel.methods.select.pfbp.rounds import Rounds, has_many_signals
+from snpsel.methods.select.pfbp.state import State
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds
 from snpsel.options.analysis import PfbpSettings, SelectOptions
 
@@ -42,9 +43,7 @@ def search(
     )
     if fisher or not settings.early_drop:
         _reserve_for_race_of_all(partition, settings)
-    evidence: Evidence = (
-        Fisher(partition, settings) if fisher else Pooled(partition, settings, _bounds(scan))
-    )
+    evidence = Fisher(partition, settings) if fisher else _pooled(partition, settings, scan)
     sent = [comm.bytes_sent]
 
     def after(state: State) -> None:
@@ -56,6 +55,7 @@ def search(
     warn_of_cap(state.path, settings.max_vars, journal)
     journal.facts["pfbp"] = {
         "sample_sets": sets,
+        "in_rounds": isinstance(evidence, Rounds),
         "runs": state.run,
         "iterations": state.iteration,
         "local_tests": state.local_tests,
@@ -63,9 +63,12 @@ def search(
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
     terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
-    model = evidence.model if isinstance(evidence, Pooled) else None
-    start = carry_over(model.fit.parameters, model.variants, state.selected) if model else None
-    return Found(partition, state.path, state.trace, terms, start)
+    if isinstance(evidence, Fisher):
+        return Found(partition, state.path, state.trace, terms)
+    model = evidence.model
+    start = carry_over(model.fit.parameters, model.variants, state.selected)
+    gram = model.fit.information if model.variants == state.selected else None
+    return Found(partition, state.path, state.trace, terms, start, gram)
 
 
 def _reserve_for_race_of_all(partition: Partition, settings: PfbpSettings) -> None:
@@ -77,6 +80,8 @@ def _reserve_for_race_of_all(partition: Partition, settings: PfbpSettings) -> No
     partition.workers.reserve(BYTES_A_LOCAL_RESULT * results, "every variant's local tests")
 
 
-def _bounds(scan: Scan) -> ScoreBounds:
+def _pooled(partition: Partition, settings: PfbpSettings, scan: Scan) -> Pooled | Rounds:
     tested = scan.skipped == Skip.NONE
-    return ScoreBounds.exact(scan.score[tested], scan.variance[tested], scan.unexplained[tested])
+    bounds = ScoreBounds.exact(scan.score[tested], scan.variance[tested], scan.unexplained[tested])
+    evidence = Rounds if has_many_signals(partition, settings, bounds) else Pooled
+    return evidence(partition, settings, bounds)

@@ -64,6 +64,10 @@ class State:
             Event(self.run, self.iteration, group, len(self.remaining), alive, event, seconds)
         )
 
+    def record_dropping(self, group: int, before: int) -> None:
+        """`before` is the number of variants that were Remaining."""
+        self.record(group, len(self.remaining), "drop" if len(self.remaining) < before else "none")
+
     def drop(self, variants: NDArray | list[int]) -> None:
         """Take these out of the Remaining variants. `early_dropping` has the rules for it."""
         keep = ~np.isin(self.remaining, variants)

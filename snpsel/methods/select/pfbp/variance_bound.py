@@ -11,13 +11,16 @@ distributed as |b|**2 chi2(m) / m. So |b|**2 <= margin * estimate, but for a cha
 margin = m / (the RISK quantile of chi2(m)).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.kernels.products import WIDTHS
+from snpsel.methods.select.partition import Partition
 from snpsel.stats.design import Chunk
 from snpsel.stats.fit import COLLINEAR, Fit
 from snpsel.streams import Stream
@@ -48,6 +51,33 @@ class ScoreBounds:
         """From the (variants, 4) result of `VarianceBound.reduce`."""
         score, low, high, unexplained = table.T
         return cls(score, low, high, unexplained)
+
+
+Reduce = Callable[[NDArray], NDArray]  # From sums with some vectors to the fields of ScoreBounds.
+
+
+def from_file(
+    partition: Partition, variants: NDArray, vectors: NDArray, reduce: Reduce
+) -> ScoreBounds:
+    """`vectors` are W and then the others, on this rank's samples. Ranks divide the variants."""
+    comm = partition.workers.comm
+    features = partition.problem.columns.features
+    whole = features.spread(partition.on_all_samples(vectors), partition.trait.samples)
+    columns = partition.problem.columns[variants[comm.own_part(len(variants))]]
+    (table,) = columns.score_sums(SampleVectors(whole[0], whole[1:]), reduce)
+    return ScoreBounds.from_table(comm.join(table))
+
+
+def from_store(
+    partition: Partition, variants: NDArray, vectors: NDArray, reduce: Reduce
+) -> ScoreBounds:
+    """The same for stored variants. Each rank sums over its own samples."""
+    own = partition.grid.own_features(len(variants))
+    sums = np.zeros((len(variants), len(vectors)))
+    columns = partition.columns(variants[own])
+    (sums[own],) = columns.score_sums(SampleVectors(vectors[0], vectors[1:]))
+    (sums,) = partition.workers.comm.sum((sums,))
+    return ScoreBounds.from_table(reduce(sums))
 
 
 class VarianceBound:

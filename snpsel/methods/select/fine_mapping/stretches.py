@@ -1,0 +1,198 @@
+"""Fine-mapping of a large model, a stretch of the genome at a time.
+
+A *stretch* is a few consecutive leads. Its model has those, the covariates, and any other leads
+that are near them or correlated with them. The rest of the fitted model is its offset. So its cost
+does not grow with the whole model, and threads and ranks can each take their own.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.journal import Journal
+from snpsel.methods.select.batches import Submodels, removals
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.fine_mapping.leads import MOST_ROUNDS, Mapper
+from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods, Neighbours
+from snpsel.methods.select.fine_mapping.proxies import Swaps
+from snpsel.methods.select.fine_mapping.regions import Explanation, regions
+from snpsel.methods.select.partition import Partition, carry_over
+from snpsel.methods.select.path import Step, Terms, selected_by
+from snpsel.stats.design import Chunk
+from snpsel.stats.fit import TIGHT
+
+LEADS = 8  # In a stretch, at the least: it ends where a region does.
+# Another lead is fitted with a stretch if their correlation is evident, and large enough to matter.
+EVIDENT = 5.0  # Standard errors.
+LEAST_CORRELATION = 0.03
+
+
+class _Outcome(NamedTuple):
+    """What was learnt in one stretch."""
+
+    swaps: dict[int, Swaps]
+    steps: list[Step]
+    changes: int
+    neighbours: dict[int, Neighbours]
+    explained: dict[tuple[int, ...], Explanation]
+
+
+Work = Callable[[Mapper], dict[int, Swaps]]
+
+
+class Stretches:
+    """The whole model, and the steps that improve it. Every rank makes the same calls."""
+
+    def __init__(
+        self, model: ExactModel, terms: Terms, neighbourhoods: Neighbourhoods, journal: Journal
+    ) -> None:
+        self.model = model
+        self.terms = terms
+        self.neighbourhoods = neighbourhoods
+        self.journal = journal
+        self.explained: dict[tuple[int, ...], Explanation] = {}
+        self.steps: list[Step] = []
+        self.changes = 0
+
+    def map(self, may_swap: bool) -> dict[int, Swaps]:
+        """Improve the leads until none changes. Returns each final lead's swaps."""
+        swaps: dict[int, Swaps] = {}
+        for _ in range(MOST_ROUNDS if may_swap else 0):
+            stretches = self._cut()
+            outcomes = self._in_each(stretches, _improve)
+            if not self._merge(stretches, outcomes):
+                swaps = _all_swaps(outcomes)
+                break
+        swaps = swaps or _all_swaps(self._in_each(self._cut(), Mapper.try_swaps))
+        if may_swap:
+            stretches = [leads for leads in self._cut() if self._has_weaker_signal(leads)]
+            swaps |= _all_swaps(self._in_each(stretches, Mapper.swaps_beside_weaker_signals))
+        if self.steps:
+            fit = self.model.fit
+            model = self.model
+            self.model = ExactModel(
+                model.partition, model.variants, fit.parameters, TIGHT, fit.information
+            )
+        return swaps
+
+    def _cut(self) -> list[list[int]]:
+        """Stretches of whole regions, in the order of the genome."""
+        neighbourhoods = self.neighbourhoods
+        neighbourhoods.find_given(self.model, self.model.variants)
+        by_first = {leads[0]: leads for leads in regions(self.model.variants, neighbourhoods)}
+        stretches: list[list[int]] = []
+        for first in neighbourhoods.in_genome_order(list(by_first)):
+            if not stretches or len(stretches[-1]) >= LEADS:
+                stretches.append([])
+            stretches[-1] += by_first[first]
+        return stretches
+
+    def _has_weaker_signal(self, stretch: list[int]) -> bool:
+        found = (
+            leads for leads in regions(stretch, self.neighbourhoods) if leads in self.explained
+        )
+        return any(len(self.explained[leads].real) > len(leads) for leads in found)
+
+    def _in_each(self, stretches: list[list[int]], work: Work) -> list[_Outcome]:
+        """Each starts from the same model and the same knowledge, whoever takes it."""
+        partition = self.model.partition
+        workers = partition.workers
+        predictor = partial(Chunk.eta, coefficients=self.model.fit.coefficients)
+        eta = partition.on_all_samples(partition.design(self.model.variants).collect(predictor))
+
+        def outcome(leads: list[int]) -> _Outcome:
+            mapper = self._mapper(leads, eta)
+            swaps = work(mapper)
+            neighbours = _new(mapper.neighbourhoods.known, self.neighbourhoods.known)
+            explained = _new(mapper.explained, self.explained)
+            return _Outcome(swaps, mapper.steps, mapper.changes, neighbours, explained)
+
+        own = stretches[workers.comm.rank :: workers.comm.size]
+        done = []
+        for each in workers.stream(outcome, own):
+            done.append(each)
+            self.journal.progress("Fine-mapping", len(done), len(own))
+        by_rank = workers.comm.gather(done)
+        outcomes = [by_rank[k % len(by_rank)][k // len(by_rank)] for k in range(len(stretches))]
+        for each in outcomes:
+            self.neighbourhoods.known |= each.neighbours
+            self.explained |= each.explained
+        return outcomes
+
+    def _mapper(self, leads: list[int], eta: NDArray) -> Mapper:
+        """For one stretch. `eta` is the whole model's linear predictor, (samples,)."""
+        whole = self.model
+        neighbourhoods = self.neighbourhoods.alone()
+        problem = neighbourhoods.problem
+        held = self._beside(leads)
+        variants = [*held, *leads]
+        start = carry_over(whole.fit.parameters, whole.variants, variants)
+        trait = problem.trait
+        fixed, effects = np.split(start[trait.family.extra :], [len(trait.covariates.matrix)])
+        values = problem.columns[variants].decoder()(slice(0, problem.columns.features.n))
+        offset = eta - fixed @ trait.covariates.matrix - (effects @ values)[trait.samples]
+        elsewhere = len(whole.variants) - len(variants)
+        problem = replace(problem, trait=replace(trait, offset=offset), in_offset=elsewhere)
+        partition = Partition(problem, set_size=len(eta), sets_at_once=1, seed=0)
+        partition.store(np.append(held, neighbourhoods.around(leads)))
+        model = ExactModel(partition, variants, start, TIGHT)
+        terms = self.terms._replace(max_vars=self.terms.max_vars - elsewhere)
+        return Mapper(model, terms, neighbourhoods, dict(self.explained), set(held))
+
+    def _beside(self, leads: list[int]) -> list[int]:
+        """The model's other variants that are in these leads' windows, or correlated with one."""
+        variants = np.array(self.model.variants)
+        information = self.model.fit.information[-len(variants) :, -len(variants) :]
+        sd = np.sqrt(information.diagonal())
+        is_own = np.isin(variants, leads)
+        correlation = np.abs(information[is_own] / np.outer(sd[is_own], sd)).max(axis=0)
+        is_beside = correlation > max(LEAST_CORRELATION, EVIDENT / np.sqrt(self.model.fit.n))
+        windows = np.concatenate([self.neighbourhoods.window(lead) for lead in leads])
+        return sorted(variants[(is_beside | np.isin(variants, windows)) & ~is_own].tolist())
+
+    def _merge(self, stretches: list[list[int]], outcomes: list[_Outcome]) -> bool:
+        """Take the stretches' steps into the whole model, and say whether there were any.
+
+        A stretch waits for the next round if a newcomer is a neighbour of one that has changed.
+        """
+        selected = list(self.model.variants)
+        claimed: set[int] = set()
+        for leads, outcome in zip(stretches, outcomes, strict=True):
+            entering = {step.variant for step in outcome.steps if step.action == "add"}
+            after = selected_by(outcome.steps, selected)
+            is_clear = entering.isdisjoint(claimed) and entering.isdisjoint({*selected} - {*leads})
+            if outcome.steps and is_clear and len(after) <= self.terms.max_vars:
+                claimed |= {*self.neighbourhoods.around(leads).tolist(), *entering}
+                selected = after
+                self.steps += outcome.steps
+                self.changes += outcome.changes
+        if not claimed:
+            return False
+        self.model.partition.store([*self.model.variants, *selected])
+        submodels = Submodels.of(self.model, selected)
+        (fitted,) = submodels.fits([selected])
+        self.model = submodels.model(selected, fitted.parameters)
+        while batch := removals(self.model, self.terms.alpha):
+            self.steps += [Step(0, "remove", *step) for step in batch.log_p.items()]
+            self.model = batch.model
+        return True
+
+
+def _improve(mapper: Mapper) -> dict[int, Swaps]:
+    """One round of swaps and exchanges. Returns the swaps as they were before it."""
+    swaps = mapper.try_swaps()
+    mapper.swap_leads(swaps)
+    mapper.exchange_pairs()
+    return swaps
+
+
+def _all_swaps(outcomes: list[_Outcome]) -> dict[int, Swaps]:
+    return {lead: swaps for outcome in outcomes for lead, swaps in outcome.swaps.items()}
+
+
+def _new(now: dict, before: dict) -> dict:
+    return {key: value for key, value in now.items() if key not in before}

@@ -1,0 +1,156 @@
+"""Pooled evidence for a trait with many signals: an iteration is a *round* of many steps.
+
+One pass over the Remaining variants ranks them and drops some. The best few hundred get their Gram
+matrix with the model, and exact forward steps on it. All samples are used throughout, so there is
+no race of Sample Sets.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.methods.select.batches import NEAR_BAR, Batch, Entries, Submodels, removals
+from snpsel.methods.select.exact import ExactModel
+from snpsel.methods.select.partition import Partition
+from snpsel.methods.select.pfbp import early_dropping
+from snpsel.methods.select.pfbp.probes import Probes
+from snpsel.methods.select.pfbp.shortlist import Hopes, shortlist
+from snpsel.methods.select.pfbp.state import State, Verdict
+from snpsel.methods.select.pfbp.variance_bound import ScoreBounds, from_file, from_store
+from snpsel.options.analysis import PfbpSettings
+from snpsel.stats.candidates import Scores
+from snpsel.stats.tails import chi2_critical
+from snpsel.streams import Stream
+
+# With W and r, each fills the product kernel's panels.
+OPENING = Probes(mixtures=0, probes=6)
+RANKING = Probes(mixtures=11, probes=12)
+CLOSING = Probes(mixtures=48, probes=47)
+WORTH_SIFTING = 200  # Variants, to test and in the model. With fewer, exact tests are cheaper.
+CLEAR_FAILURE = 0.8  # Of log alpha. A variant that is refused so clearly sits out later rounds.
+LEAST_WORK = 2**21  # Samples times the scan's hits. Below it, single steps are quick enough.
+
+
+def has_many_signals(partition: Partition, settings: PfbpSettings, scan: ScoreBounds) -> bool:
+    """Rounds do the work of all three heuristics, so they serve only where all are on."""
+    hits = int(np.count_nonzero(scan.score**2 >= chi2_critical(settings.alpha) * scan.low))
+    are_on = settings.early_drop and settings.early_stop and settings.early_return
+    return are_on and hits * len(partition.trait.y) >= LEAST_WORK
+
+
+class Rounds:
+    """`scan` has every variant's test given no variant.
+
+    A Remaining variant whose `state.unexplained` is 0 is tested only when no other can enter.
+    """
+
+    def __init__(self, partition: Partition, settings: PfbpSettings, scan: ScoreBounds) -> None:
+        self.partition = partition
+        self.settings = settings
+        self.model = ExactModel(partition, [])
+        self._scan = scan
+
+    def strongest(self, state: State, first: bool) -> list[Verdict]:
+        """A batch from the shortlist or, if none passes, the best of all Remaining variants."""
+        state.repartition(self.partition, with_remaining=not first)
+        self._fit(state.selected)
+        if first:
+            self._open_run(state)
+        variants = state.remaining
+        bounds = self._look(state, variants, RANKING)
+        early_dropping.by_estimate(state, self.model, variants, bounds, self.settings)
+        state.record_dropping(1, before=len(variants))
+        batch = self._from_shortlist(state, variants, bounds)
+        batch = batch or self._from_all(state, variants[self._may_pass(variants, bounds)])
+        return self._verdicts(batch)
+
+    def weakest(self, state: State) -> list[Verdict]:
+        state.repartition(self.partition, with_remaining=False)
+        self._fit(state.selected)
+        return self._verdicts(removals(self.model, self.settings.alpha))
+
+    def _fit(self, selected: list[int]) -> None:
+        if selected != self.model.variants:  # After a checkpoint.
+            self.model = self.model.changed_to(selected)
+
+    def _verdicts(self, batch: Batch | None) -> list[Verdict]:
+        if batch is None:
+            return []
+        self.model = batch.model
+        return [Verdict(*step) for step in batch.log_p.items()]
+
+    def _open_run(self, state: State) -> None:
+        """A Run's first Early Dropping, on every variant of the file. The rest are stored."""
+        variants = state.remaining
+        if state.selected:
+            vectors = self._vectors(state, OPENING)
+            bounds = from_file(self.partition, variants, vectors, OPENING.reduce)
+            early_dropping.by_estimate(state, self.model, variants, bounds, self.settings)
+        else:
+            early_dropping.by_score_test(state, self.model, variants, self._scan, self.settings)
+        state.local_tests += len(variants) * len(self.partition.sets)
+        state.repartition(self.partition)
+        state.record_dropping(0, before=len(variants))
+
+    def _vectors(self, state: State, probes: Probes) -> NDArray:
+        rng = Stream.VARIANCE_PROBES.generator(self.settings.seed, state.iteration, probes.probes)
+        return probes.vectors(self.model, rng)
+
+    def _look(self, state: State, variants: NDArray, probes: Probes) -> ScoreBounds:
+        """At some stored variants, given the model."""
+        if not state.selected:
+            score, variance, *_ = (array[variants] for array in vars(self._scan).values())
+            return ScoreBounds.exact(score, variance, np.ones(len(variants)))
+        state.local_tests += len(variants) * len(self.partition.sets)
+        return from_store(self.partition, variants, self._vectors(state, probes), probes.reduce)
+
+    def _may_pass(self, variants: NDArray, bounds: ScoreBounds) -> NDArray:
+        ceiling = self.model.ceiling(variants, bounds.score, bounds.low)
+        return ceiling >= self.model.fit.critical(self.settings.alpha)
+
+    def _from_shortlist(self, state: State, variants: NDArray, bounds: ScoreBounds) -> Batch | None:
+        """Near the cap a batch takes half of the room, so that the last places go to the best."""
+        settings = self.settings
+        model = self.model
+        ratio = self.partition.problem.imbalance.variance_ratio[variants]
+        hopes = Hopes.of(variants, bounds, ratio * model.shape.dispersion)
+        is_ranked = np.isin(variants, state.remaining[state.unexplained > 0])
+        hopes = hopes.at(is_ranked & (hopes.most >= NEAR_BAR * model.fit.critical(settings.alpha)))
+        while len(hopes.variants):
+            listed = shortlist(hopes, self.partition)
+            entries = Entries(model, listed)
+            batch = entries.batch(
+                settings.alpha, (settings.max_vars - len(state.selected) + 1) // 2
+            )
+            self._drop_by(state, listed, entries.scores, entries.refused)
+            state.record(1, len(listed), "stop")
+            if batch:
+                return batch
+            hopes = hopes.at(~np.isin(hopes.variants, listed))
+        return None
+
+    def _from_all(self, state: State, variants: NDArray) -> Batch | None:
+        """The exact test of all these that are still Remaining, unless a closer bound fails them."""
+        model = self.model
+        variants = np.intersect1d(variants, state.remaining)
+        if min(len(variants), len(model.variants)) > WORTH_SIFTING:
+            variants = variants[self._may_pass(variants, self._look(state, variants, CLOSING))]
+        scores = model.scores(variants)
+        best = model.best_addition(variants, scores, self.settings.alpha, thorough=False)
+        self._drop_by(state, variants, scores, model.refused)
+        state.record(1, len(variants), "exact")
+        if best is None:
+            return None
+        submodels = Submodels.of(model, [best.variant])
+        return Batch(
+            {best.variant: best.log_p}, submodels.model(submodels.variants, best.parameters)
+        )
+
+    def _drop_by(
+        self, state: State, variants: NDArray, scores: Scores, refused: dict[int, float]
+    ) -> None:
+        bounds = ScoreBounds.exact(scores.score, scores.variance, scores.unexplained)
+        early_dropping.by_score_test(state, self.model, variants, bounds, self.settings)
+        early_dropping.by_corrected_test(state, refused, self.settings)
+        bar = CLEAR_FAILURE * np.log(self.settings.alpha)
+        sitting_out = [variant for variant, log_p in refused.items() if not log_p < bar]
+        state.unexplained[np.isin(state.remaining, sitting_out)] = 0

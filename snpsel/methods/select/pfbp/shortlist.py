@@ -1,0 +1,52 @@
+"""The variants that a round works out exactly: those that could be the best of their locus."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.methods.select.batches import WEAKEST_SHARE
+from snpsel.methods.select.partition import Partition
+from snpsel.methods.select.pfbp.variance_bound import TINY, ScoreBounds
+
+DOUBT = 3.0  # The factor by which an estimate of E / V is allowed to be out.
+MOST_COMPARED = 2048
+MOST_LISTED = 384
+LD_SAMPLES = 1024
+SAME_LOCUS = 0.05  # r^2 in those samples. Chance gives a fiftieth of it.
+
+
+class Hopes(NamedTuple):
+    """What is thought of each variant's chi-squared. None of it decides a test."""
+
+    variants: NDArray
+    least: NDArray
+    likely: NDArray
+    most: NDArray
+
+    @classmethod
+    def of(cls, variants: NDArray, bounds: ScoreBounds, inflation: NDArray) -> "Hopes":
+        """U^2 / V is U^2 / g'Wg times 1 + E / V. `inflation` is U's true variance over V."""
+        plain = np.nan_to_num(bounds.score**2 / bounds.high / inflation)
+        odds = 1 / bounds.unexplained - 1
+        return cls(variants, *(plain * (1 + odds * doubt) for doubt in (1 / DOUBT, 1, DOUBT)))
+
+    def at(self, which: NDArray) -> "Hopes":
+        return Hopes(*(array[which] for array in self))
+
+
+def shortlist(hopes: Hopes, partition: Partition) -> NDArray:
+    """The most hopeful, in file order, less those in LD with a better one: they can wait."""
+    hopes = hopes.at(hopes.most >= WEAKEST_SHARE * hopes.least.max())
+    hopes = hopes.at(np.argsort(-hopes.likely, kind="stable")[:MOST_COMPARED])
+    workers = partition.workers
+    samples = partition.trait.samples
+    samples = samples[:: -(-len(samples) // LD_SAMPLES)]
+    own = workers.comm.own_part(len(hopes.variants))
+    taken = partition.problem.columns[hopes.variants[own]].take(samples)
+    g = workers.comm.join(taken.decoder()(slice(0, len(samples))))
+    g -= g.mean(axis=1, keepdims=True)
+    g = (g / np.sqrt(np.square(g).sum(axis=1, keepdims=True) + TINY)).astype(np.float32)
+    is_better = hopes.least > hopes.most[own, None]
+    waits = workers.comm.join((is_better & (np.square(g[own] @ g.T) > SAME_LOCUS)).any(axis=1))
+    return np.sort(hopes.variants[~waits][:MOST_LISTED])
