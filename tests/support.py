@@ -169,6 +169,22 @@ def make_study(prefix, n, m, seed, causal=None):
     return Study(prefix, genotypes, traits, covariates)
 
 
+def polygenic_study(prefix, n=12000, m=900, seed=0):
+    """A signal in every other block of LD, and second ones in some."""
+    study = make_study(prefix, n, m, seed)
+    rng, g = np.random.default_rng(seed), imputed(study.genotypes)
+    causal = np.append(np.arange(2, m, 12), np.arange(4, m, 60))
+    effects = rng.choice([-1, 1], len(causal)) * (0.15 + rng.exponential(0.1, len(causal)))
+    signal = (g[:, causal] - g[:, causal].mean(axis=0)) / g[:, causal].std(axis=0) @ effects
+    signal += 0.03 * (study.covariates["AGE"] - 50)
+    study.traits = {
+        "BINARY": (signal + 0.5 * rng.logistic(size=n) > 0.5).astype(int),
+        "QUANT": (10 + signal + 2 * rng.normal(size=n)).round(6),
+    }
+    write_table(f"{prefix}.pheno", **study.traits)
+    return study
+
+
 def simulated(prefix, samples, variants, seed=1, **trait):
     """A cohort from snpsel's own simulators, and the options that analyse its binary trait."""
     run_simulator(

@@ -121,6 +121,10 @@ class Packed:
 
     def take(self, samples: NDArray, workers: Workers) -> NDArray:
         """New rows that hold these samples, in this order."""
+        if len(samples) == self.n and (samples[1:] > samples[:-1]).all():
+            out = self.data[self.rows]
+            out[:, -1] &= 0xFF >> 2 * (-self.n % 4)  # The padding.
+            return out
         out = np.empty((len(self.rows), -(-len(samples) // 4)), np.uint8)
         samples = np.ascontiguousarray(samples, np.intp)
         workers.map(

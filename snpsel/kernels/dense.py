@@ -2,7 +2,7 @@
 
 from numpy.typing import NDArray
 
-from snpsel.kernels.jit import kernel
+from snpsel.kernels.jit import kernel, summing_kernel
 
 
 @kernel
@@ -26,3 +26,13 @@ def standardise(
         factor = scale[j]
         for i in range(len(to)):
             to[i] = (row[i] - centre) * factor if row[i] == row[i] else no_call
+
+
+@summing_kernel
+def weighted_squares(g: NDArray, weight: NDArray, out: NDArray) -> None:
+    """Set out[j] to g'Wg for row j of `g`, (variants, samples)."""
+    for j in range(len(g)):
+        total = 0.0
+        for i in range(len(weight)):
+            total += g[j, i] * g[j, i] * weight[i]
+        out[j] = total

@@ -89,7 +89,7 @@ class SplitDesign:
         x[: len(self.fixed)] = self.fixed[:, samples]
         stored = slice(self.first + samples.start, self.first + samples.stop)
         model(stored, x[len(self.fixed) :])
-        g = candidates(stored) if self.vectors is None else self.vectors[:, samples]
+        g = candidates(stored) if self.vectors is None else self.vectors[:, samples].astype(float)
         offset = None if self.offset is None else self.offset[samples]
         return Chunk(self.y[samples], x, g, offset)
 

@@ -14,7 +14,9 @@ GENOME_WIDE_ALPHA = 5e-8
 MATRIX_ALPHA = 0.01
 POOLED_DROP_ALPHA = 0.01
 PCS = 10
-MAX_VARS = 500
+LEAST_MAX_VARS = 500
+SAMPLES_A_VARIANT = 10
+BYTES_A_PAIR = 160  # Of selected variants: the information matrix, its factors and their copies.
 MAX_VARS_FISHER_OR_PASS = 100
 
 SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
@@ -130,7 +132,10 @@ class SelectOptions(AssociationOptions):
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
     max_vars: int | None = option(
-        None, "Most variants to select. Default: 500; 100 with fisher or pass.", within="[1, inf)"
+        None,
+        "Most variants to select. Default: a tenth of the samples, as memory allows, but at least "
+        "500; 100 with fisher or pass.",
+        within="[1, inf)",
     )
     no_swap: bool = option(False, "Keep a variant where neighbours in LD fit better.")
     alpha: float | None = option(
@@ -197,7 +202,7 @@ class SelectOptions(AssociationOptions):
         defaults = {
             "alpha": alpha,
             "drop_alpha": alpha if fisher else max(alpha, POOLED_DROP_ALPHA),
-            "max_vars": MAX_VARS_FISHER_OR_PASS if fisher or self.method == "pass" else MAX_VARS,
+            "max_vars": MAX_VARS_FISHER_OR_PASS if fisher or self.method == "pass" else None,
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:
@@ -234,13 +239,14 @@ class SelectOptions(AssociationOptions):
             "backward_probs": list(backward),
         }
 
-    def pfbp_settings(self, room: int) -> PfbpSettings:
-        """`room` is the most variants that the samples can bear."""
+    def pfbp_settings(self, room: int, memory: int) -> PfbpSettings:
+        """`room` is the most variants that the samples can bear, and `memory` is in bytes."""
+        affordable = min(room // SAMPLES_A_VARIANT, math.isqrt(memory // BYTES_A_PAIR))
         names = [f.name for f in fields(PfbpSettings)]
         same = {name: getattr(self, name) for name in names if hasattr(self, name)}
         runs = math.inf if self.runs == "all" else int(self.runs)
-        derived = {
-            "max_vars": min(same["max_vars"], room),
+        derived: dict[str, Any] = {
+            "max_vars": min(self.max_vars or max(affordable, LEAST_MAX_VARS), room),
             "runs": 1 if self.no_early_drop else runs,  # Further Runs only make up for dropping.
             "early_drop": not self.no_early_drop,
             "early_stop": not self.no_early_stop,

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 SUFFIX = "checkpoint.json"
 NULL_SUFFIX = "checkpoint.null.npz"  # The mixed model that the search began with.
 LATER_OPTIONS = {"mixed": False}  # As they were, in a checkpoint from before they existed.
+EARLIER_DEFAULTS = {"max_vars": 500}  # Now None, which leaves it to the data.
 
 
 class CheckpointFile:
@@ -62,8 +63,10 @@ class CheckpointFile:
         if not whole:
             raise self._refuse("is damaged")
         for name, value in (LATER_OPTIONS | stored["options"]).items():
-            if options.get(name) != value:
-                raise self._refuse(f"was made with {flag(name)} {value}, not {options.get(name)}")
+            was_default = (name, value) in EARLIER_DEFAULTS.items() and options[name] is None
+            if options.get(name) != value and not was_default:
+                then, now = ("(default)" if v is None else v for v in (value, options.get(name)))
+                raise self._refuse(f"was made with {flag(name)} {then}, not {now}")
         return dict(stored)
 
     def start(self, identity: Saved) -> Saved | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.kernels import dense
 from snpsel.stats.design import Chunk, Design, independent_columns
 from snpsel.stats.families import Family
 
@@ -67,10 +68,14 @@ class Residuals:
 
     def products(self, g: NDArray) -> Products:
         """g'r, g'Wg and g'WZ, for genotypes `g` that are (variants, samples)."""
-        weighted = g * self.weight
         extra = [] if self.cross is None else [np.dot(g, self.cross)]
-        with_basis = np.column_stack([*extra, np.dot(weighted, self.x.T)])
-        return Products(np.dot(g, self.score), np.einsum("mi,mi->m", weighted, g), with_basis)
+        if len(g) < len(self.x):  # The fewer rows are weighted.
+            with_columns = np.dot(g * self.weight, self.x.T)
+        else:
+            with_columns = np.dot(g, (self.x * self.weight).T)
+        total = np.empty(len(g))
+        dense.weighted_squares(g, self.weight, total)
+        return Products(np.dot(g, self.score), total, np.column_stack([*extra, with_columns]))
 
 
 @dataclass(frozen=True)

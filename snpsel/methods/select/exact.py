@@ -50,6 +50,7 @@ class ExactModel:
         self.variants = list(variants)
         self.fit: Fit = partition.fit(variants, start, tolerance, gram)
         self.refused: dict[int, float] = {}  # The log p of each candidate that a correction failed.
+        self._corrected: dict[int, float] = {}  # By a member's place.
 
     @cached_property
     def vectors(self) -> NDArray:
@@ -165,15 +166,18 @@ class ExactModel:
             self.partition, self.variants, self.fit, self.shape, trials
         )
 
-    @cached_property
+    @property
     def corrected_members(self) -> NDArray:
         """The corrected log p of each of the model's variants, given the others, or NaN."""
         return self.corrected(np.arange(len(self.variants)))
 
     def corrected(self, places: NDArray) -> NDArray:
         """The same, for the variants at these places."""
-        if not len(places):
-            return np.empty(0)
+        if new := [place for place in places.tolist() if place not in self._corrected]:
+            self._corrected.update(zip(new, self._correct(np.array(new)).tolist(), strict=True))
+        return np.array([self._corrected[place] for place in places.tolist()])
+
+    def _correct(self, places: NDArray) -> NDArray:
         from_end = places - len(self.variants)
         trials = corrections.Trials(
             variants=np.array(self.variants)[places],
@@ -227,7 +231,7 @@ class ExactModel:
 
     def removal_log_p(self, places: NDArray) -> NDArray:
         """The log p of the variants at these places, each given the rest, corrected if need be."""
-        corrected = self.corrected_members[places]
+        corrected = self.corrected(places)
         return np.where(np.isnan(corrected), self.fit.member_log_p(self.removal(places)), corrected)
 
     def removal(self, places: NDArray) -> NDArray:

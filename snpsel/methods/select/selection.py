@@ -122,7 +122,7 @@ class _Begun:
             )
         effect = np.nan_to_num(self.marginal.beta[self.tested])
         tests = Conditional(self.cohort, model, problem.columns, effect, options)
-        settings = options.pfbp_settings(problem.room)
+        settings = options.pfbp_settings(problem.room, problem.columns.features.workers.limit)
         with journal.timed("search"):
             saved = self.checkpoints.start(identify(self.marginal.scan, model.stored.solved[-1]))
             log_p = self.marginal.log_p[self.tested]

@@ -46,7 +46,7 @@ def pair(request, tmp_path):
     (first,) = scan(cohort, SelectOptions(**options), Journal())
     partition = Partition(Problem(trait, first.columns, first.imbalance), 250, 4, 1)
     twin = Twin(trait.y, study.z, imputed(study.genotypes), partition.sets, bootstrap_rows, 1e-3, 4)
-    return options, Fisher(partition, SelectOptions(**options).pfbp_settings(100)), twin
+    return options, Fisher(partition, SelectOptions(**options).pfbp_settings(100, 2**30)), twin
 
 
 def test_local_p_values_equal_the_twins(pair):

@@ -1,6 +1,6 @@
 """Better leads for a model's signals, and what could take each lead's place."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -57,9 +57,9 @@ class Mapper:
     def changes(self) -> int:
         return len(self.visited) - 1
 
-    def try_swaps(self) -> dict[int, Swaps]:
+    def try_swaps(self, earlier: Mapping[int, Swaps] = {}) -> dict[int, Swaps]:
         self.neighbourhoods.find_new(self.model, self.leads)
-        return try_swaps(self.model, self.leads, self.neighbourhoods)
+        return try_swaps(self.model, self.leads, self.neighbourhoods, earlier)
 
     def swap_leads(self, swaps: dict[int, Swaps]) -> None:
         """A neighbour that fits better becomes the lead. Among equals, the first in file order."""
@@ -104,7 +104,7 @@ class Mapper:
             fuller = self.model.changed_to([*others, *real], TIGHT)
             if not self._is_better(fuller, self.cost * (len(real) - len(leads)), np.inf):
                 continue
-            if (fuller.corrected_members[-len(real) :] > chi2_log_p(self.cost)).any():
+            if (fuller.corrected(len(others) + np.arange(len(real))) > chi2_log_p(self.cost)).any():
                 continue  # It owes its gain to missing calls or to outliers.
             self.neighbourhoods.find_new(fuller, real)
             stand_in = self._match(leads, real, fuller.fit)

@@ -4,6 +4,7 @@ Each neighbour is swapped in, with the rest of the model kept and all coefficien
 likelihoods, normalised, are the chances that each is the causal one, if exactly one of them is.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ COVERAGE = 0.95  # The chance that a credible set holds the causal variant.
 LEAST_R2 = 0.3  # With the lead, for a neighbour to be tried.
 HOPELESS = 80  # A neighbour that can be expected to lose more chi-squared is not tried.
 CONTENDER = 10  # In log-likelihood, behind the lead. A neighbour within it gets the true one.
+FAR_BEHIND = 12  # Likewise. Its chance is under 1e-5.
 # So that rounding neither orders equal chances nor puts only some of them in a set.
 CHANCE_DECIMALS = 9
 EQUAL_CHANCE = 1e-6  # Relative.
@@ -46,11 +48,15 @@ class Swaps(NamedTuple):
 
 
 def try_swaps(
-    model: ExactModel, leads: list[int], neighbourhoods: Neighbourhoods
+    model: ExactModel,
+    leads: list[int],
+    neighbourhoods: Neighbourhoods,
+    earlier: Mapping[int, Swaps] = {},
 ) -> dict[int, Swaps]:
     """For each of these leads, the log-likelihood gained by each neighbour in its place.
 
-    A neighbour is expected to lose chi2 * (1 - r^2), with chi2 the lead's Wald statistic.
+    A neighbour is expected to lose chi2 * (1 - r^2), with chi2 the lead's Wald statistic. `earlier`
+    has some leads' swaps from before distant changes. Those that were far behind are left out.
     """
     if not leads:
         return {}
@@ -62,6 +68,9 @@ def try_swaps(
     places = np.array([place[lead] for lead in near.lead.tolist()], int)
     tried = (near.r2 >= LEAST_R2) & (chi2[places] * (1 - near.r2) < HOPELESS)
     tried &= ~np.isin(near.variants, model.variants)
+    for lead in earlier.keys() & set(leads):
+        close = earlier[lead].variants[earlier[lead].gain > -FAR_BEHIND]
+        tried &= (near.lead != lead) | np.isin(near.variants, close)
     near = near.at(tried)
     places = places[tried]
     gains = np.empty(len(places))

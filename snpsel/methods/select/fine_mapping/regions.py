@@ -4,6 +4,7 @@ In dense LD a variant that tags two causal ones enters first, and then neither c
 mends that, so pairs are tried, on the region's small Gram matrix.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -51,20 +52,22 @@ class _Region(NamedTuple):
 
 def regions(leads: list[int], neighbourhoods: Neighbourhoods) -> list[tuple[int, ...]]:
     """Group the leads. Two go together if some variant is in LD with both, or searched for both."""
-    found: list[_Region] = []
+    found: dict[int, _Region] = {}  # By its last lead.
+    tagging: dict[int, list[int]] = defaultdict(list)  # The keys of each variant's regions.
     for lead in sorted(leads):
         near = neighbourhoods[lead]
         counted = (near.r2 >= IN_LD) | neighbourhoods.is_exhaustive
         members = [lead]
         tagged = {lead, *near.variants[counted].tolist()}
-        overlapping = [region for region in found if not region.tagged.isdisjoint(tagged)]
-        for region in overlapping:
-            if len(members) + len(region.leads) <= MOST_LEADS:
-                found.remove(region)
+        for last in sorted({last for variant in tagged for last in tagging[variant]}):
+            if last in found and len(members) + len(found[last].leads) <= MOST_LEADS:
+                region = found.pop(last)
                 members += region.leads
                 tagged |= region.tagged
-        found.append(_Region(members, tagged))
-    return [tuple(sorted(region.leads)) for region in found]
+        found[lead] = _Region(members, tagged)
+        for variant in tagged:
+            tagging[variant].append(lead)
+    return [tuple(sorted(region.leads)) for region in found.values()]
 
 
 def explain(

@@ -14,6 +14,7 @@ from snpsel.methods.select.path import Found, Step, selected_by
 from snpsel.stats.fit import TIGHT
 
 MOST_AS_A_WHOLE = 32  # Leads. More are worked on a stretch of the genome at a time.
+MOST_IF_SMALL = 128  # In a cohort so small that all of each window is searched.
 
 
 class FineMapped(NamedTuple):
@@ -32,7 +33,7 @@ def fine_map(found: Found, variants: pa.Table, may_swap: bool, journal: Journal)
     found.partition.store(selected)
     model = ExactModel(found.partition, selected, found.start, TIGHT, found.gram)
     neighbourhoods = Neighbourhoods(problem, variants, selected)
-    is_large = len(selected) > MOST_AS_A_WHOLE and not neighbourhoods.is_exhaustive
+    is_large = len(selected) > (MOST_IF_SMALL if neighbourhoods.is_exhaustive else MOST_AS_A_WHOLE)
     mapper: Mapper | Stretches
     if is_large and problem.columns.features.are_genotypes:
         mapper = Stretches(model, found.terms, neighbourhoods, journal)

@@ -57,16 +57,21 @@ class Stretches:
         self.explained: dict[tuple[int, ...], Explanation] = {}
         self.steps: list[Step] = []
         self.changes = 0
+        self._swaps: dict[int, Swaps] = {}  # Of leads with no change near them since.
 
     def map(self, may_swap: bool) -> dict[int, Swaps]:
         """Improve the leads until none changes. Returns each final lead's swaps."""
         swaps: dict[int, Swaps] = {}
         for _ in range(MOST_ROUNDS if may_swap else 0):
             stretches = self._cut()
-            outcomes = self._in_each(stretches, _improve)
+            before = set(self.model.variants)
+            outcomes = self._in_each(stretches, self._improve)
             if not self._merge(stretches, outcomes):
                 swaps = _all_swaps(outcomes)
                 break
+            changed = sorted(before ^ set(self.model.variants))
+            near = set(np.concatenate([[], *map(self.neighbourhoods.window, changed)]).tolist())
+            self._swaps = {v: each for v, each in _all_swaps(outcomes).items() if v not in near}
         swaps = swaps or _all_swaps(self._in_each(self._cut(), Mapper.try_swaps))
         if may_swap:
             stretches = [leads for leads in self._cut() if self._has_weaker_signal(leads)]
@@ -77,6 +82,13 @@ class Stretches:
             self.model = ExactModel(
                 model.partition, model.variants, fit.parameters, TIGHT, fit.information
             )
+        return swaps
+
+    def _improve(self, mapper: Mapper) -> dict[int, Swaps]:
+        """One round of swaps and exchanges. Returns the swaps as they were before it."""
+        swaps = mapper.try_swaps(self._swaps)
+        mapper.swap_leads(swaps)
+        mapper.exchange_pairs()
         return swaps
 
     def _cut(self) -> list[list[int]]:
@@ -136,7 +148,14 @@ class Stretches:
         values = problem.columns[variants].decoder()(slice(0, problem.columns.features.n))
         offset = eta - fixed @ trait.covariates.matrix - (effects @ values)[trait.samples]
         elsewhere = len(whole.variants) - len(variants)
-        problem = replace(problem, trait=replace(trait, offset=offset), in_offset=elsewhere)
+        trait = replace(trait, offset=offset)
+        if elsewhere and not trait.family.quadratic:
+            # On a link scale the other effects all grow or shrink as a lead's does. So they get
+            # a slope, which follows the intercept: conditioned variants must stay last.
+            matrix = np.insert(trait.covariates.matrix, 1, offset - offset.mean(), axis=0)
+            trait = replace(trait, covariates=replace(trait.covariates, matrix=matrix))
+            start = np.insert(start, trait.family.extra + 1, 0)
+        problem = replace(problem, trait=trait, in_offset=elsewhere)
         partition = Partition(problem, set_size=len(eta), sets_at_once=1, seed=0)
         partition.store(np.append(held, neighbourhoods.around(leads)))
         model = ExactModel(partition, variants, start, TIGHT)
@@ -180,14 +199,6 @@ class Stretches:
             self.steps += [Step(0, "remove", *step) for step in batch.log_p.items()]
             self.model = batch.model
         return True
-
-
-def _improve(mapper: Mapper) -> dict[int, Swaps]:
-    """One round of swaps and exchanges. Returns the swaps as they were before it."""
-    swaps = mapper.try_swaps()
-    mapper.swap_leads(swaps)
-    mapper.exchange_pairs()
-    return swaps
 
 
 def _all_swaps(outcomes: list[_Outcome]) -> dict[int, Swaps]:

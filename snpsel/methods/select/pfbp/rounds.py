@@ -18,23 +18,14 @@ from snpsel.methods.select.pfbp.state import State, Verdict
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds, from_file, from_store
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats.candidates import Scores
-from snpsel.stats.tails import chi2_critical
 from snpsel.streams import Stream
 
 # With W and r, each fills the product kernel's panels.
-OPENING = Probes(mixtures=0, probes=6)
+OPENING = Probes(mixtures=0, probes=11)
 RANKING = Probes(mixtures=11, probes=12)
 CLOSING = Probes(mixtures=48, probes=47)
 WORTH_SIFTING = 200  # Variants, to test and in the model. With fewer, exact tests are cheaper.
 CLEAR_FAILURE = 0.8  # Of log alpha. A variant that is refused so clearly sits out later rounds.
-LEAST_WORK = 2**21  # Samples times the scan's hits. Below it, single steps are quick enough.
-
-
-def has_many_signals(partition: Partition, settings: PfbpSettings, scan: ScoreBounds) -> bool:
-    """Rounds do the work of all three heuristics, so they serve only where all are on."""
-    hits = int(np.count_nonzero(scan.score**2 >= chi2_critical(settings.alpha) * scan.low))
-    are_on = settings.early_drop and settings.early_stop and settings.early_return
-    return are_on and hits * len(partition.trait.y) >= LEAST_WORK
 
 
 class Rounds:
@@ -43,10 +34,12 @@ class Rounds:
     A Remaining variant whose `state.unexplained` is 0 is tested only when no other can enter.
     """
 
-    def __init__(self, partition: Partition, settings: PfbpSettings, scan: ScoreBounds) -> None:
+    def __init__(
+        self, partition: Partition, settings: PfbpSettings, scan: ScoreBounds, model: ExactModel
+    ) -> None:
         self.partition = partition
         self.settings = settings
-        self.model = ExactModel(partition, [])
+        self.model = model
         self._scan = scan
 
     def strongest(self, state: State, first: bool) -> list[Verdict]:
@@ -69,7 +62,7 @@ class Rounds:
         return self._verdicts(removals(self.model, self.settings.alpha))
 
     def _fit(self, selected: list[int]) -> None:
-        if selected != self.model.variants:  # After a checkpoint.
+        if selected != self.model.variants:  # After a checkpoint, or single steps.
             self.model = self.model.changed_to(selected)
 
     def _verdicts(self, batch: Batch | None) -> list[Verdict]:
@@ -129,7 +122,7 @@ class Rounds:
         return None
 
     def _from_all(self, state: State, variants: NDArray) -> Batch | None:
-        """The exact test of all these that are still Remaining, unless a closer bound fails them."""
+        """The exact test of each that is still Remaining, unless a closer bound fails it."""
         model = self.model
         variants = np.intersect1d(variants, state.remaining)
         if min(len(variants), len(model.variants)) > WORTH_SIFTING:

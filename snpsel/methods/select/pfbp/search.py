@@ -10,8 +10,8 @@ from snpsel.methods.select.partition import Partition, Problem, carry_over, size
 from snpsel.methods.select.path import Found, Terms, warn_of_cap
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
-from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
-from snpsel.methods.select.pfbp.rounds import Rounds, has_many_signals
+from snpsel.methods.select.pfbp.pace import Paced
+from snpsel.methods.select.pfbp.pooled import default_set_size
 from snpsel.methods.select.pfbp.state import State
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds
 from snpsel.options.analysis import PfbpSettings, SelectOptions
@@ -31,7 +31,7 @@ def search(
     trait = problem.trait
     fisher = options.combine == "fisher"
     variants = len(problem.columns)
-    settings = options.pfbp_settings(problem.room)
+    settings = options.pfbp_settings(problem.room, problem.columns.features.workers.limit)
     by_rule = size_by_rule(options.set_rule, trait, settings.max_vars)
     size = options.set_size or (by_rule if fisher else default_set_size(len(trait.y)))
     partition = Partition(problem, size, options.sets_per_group, options.seed)
@@ -43,7 +43,7 @@ def search(
     )
     if fisher or not settings.early_drop:
         _reserve_for_race_of_all(partition, settings)
-    evidence = Fisher(partition, settings) if fisher else _pooled(partition, settings, scan)
+    evidence = Fisher(partition, settings) if fisher else Paced(partition, settings, _bounds(scan))
     sent = [comm.bytes_sent]
 
     def after(state: State) -> None:
@@ -54,8 +54,9 @@ def search(
     state = pfbp(evidence, variants, settings, State.restored(saved) if saved else State(), after)
     warn_of_cap(state.path, settings.max_vars, journal)
     journal.facts["pfbp"] = {
+        "max_vars": settings.max_vars,
         "sample_sets": sets,
-        "in_rounds": isinstance(evidence, Rounds),
+        "in_rounds": isinstance(evidence, Paced) and evidence.in_rounds,
         "runs": state.run,
         "iterations": state.iteration,
         "local_tests": state.local_tests,
@@ -80,8 +81,6 @@ def _reserve_for_race_of_all(partition: Partition, settings: PfbpSettings) -> No
     partition.workers.reserve(BYTES_A_LOCAL_RESULT * results, "every variant's local tests")
 
 
-def _pooled(partition: Partition, settings: PfbpSettings, scan: Scan) -> Pooled | Rounds:
+def _bounds(scan: Scan) -> ScoreBounds:
     tested = scan.skipped == Skip.NONE
-    bounds = ScoreBounds.exact(scan.score[tested], scan.variance[tested], scan.unexplained[tested])
-    evidence = Rounds if has_many_signals(partition, settings, bounds) else Pooled
-    return evidence(partition, settings, bounds)
+    return ScoreBounds.exact(scan.score[tested], scan.variance[tested], scan.unexplained[tested])
