@@ -18,6 +18,7 @@ from tests.support import chosen, column, imputed, write_fileset, write_table
 
 ALPHA = 1e-4
 CHROMOSOMES = 16
+RARE = 200  # A variant with 30 carriers.
 # In z. Anchors keep its expected error under 0.05, and the scan allows 2% in a steady variance.
 Z_ERROR = {"atol": 0.15, "rtol": 0.01}
 
@@ -77,14 +78,16 @@ def statistics(result):
 
 
 def study(folder, families, sibs):
-    """Forty signals, of which eight are in LD with another, on the first four chromosomes."""
+    """Forty signals, of which eight are in LD with another, on four chromosomes; and a rare one."""
     rng = np.random.default_rng(0)
     g, _ = sibling_genotypes(rng, families, 960, sibs, fst=0.001)
     leads = np.arange(0, 192, BLOCK)
     causal = np.append(leads, leads[::4] + 1)
     genetic = exact.standardised(g[:, causal]) @ rng.choice([-1, 1], len(causal))
+    g[:, RARE] = np.isin(np.arange(len(g)), 50 * np.arange(30))
+    genetic = genetic / genetic.std() + 2 * g[:, RARE]
     age = rng.integers(30, 70, len(g))
-    return Study(g, genetic / genetic.std() + rng.normal(size=len(g)) + 0.02 * age, age, folder)
+    return Study(g, genetic + rng.normal(size=len(g)) + 0.02 * age, age, folder)
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +111,7 @@ def test_the_selected_pass_and_the_rest_fail_in_the_exact_model(request, name):
     assert_allclose(statistics(result), t[selected], **error)
     assert column(result.selected, "P").max() <= ALPHA
     assert np.abs(np.delete(t, selected)).max() < stats.norm.isf(ALPHA / 2) + Z_ERROR["atol"]
-    assert len(selected) >= 20 > max(result.trace["ITERATION"].to_pylist())
+    assert RARE in selected and len(selected) >= 20 > max(result.trace["ITERATION"].to_pylist())
 
 
 def test_unrelated_people_need_no_solve_for_each_variant(unrelated, monkeypatch):

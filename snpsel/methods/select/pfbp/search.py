@@ -10,8 +10,9 @@ from snpsel.methods.select.partition import Partition, Problem, carry_over, size
 from snpsel.methods.select.path import Found, Terms, warn_of_cap
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
-from snpsel.methods.select.pfbp.pooled import Pooled, default_set_size
-from snpsel.methods.select.pfbp.state import Evidence, State
+from snpsel.methods.select.pfbp.pace import Paced
+from snpsel.methods.select.pfbp.pooled import default_set_size
+from snpsel.methods.select.pfbp.state import State
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds
 from snpsel.options.analysis import PfbpSettings, SelectOptions
 
@@ -30,7 +31,7 @@ def search(
     trait = problem.trait
     fisher = options.combine == "fisher"
     variants = len(problem.columns)
-    settings = options.pfbp_settings(problem.room)
+    settings = options.pfbp_settings(problem.room, problem.columns.features.workers.limit)
     by_rule = size_by_rule(options.set_rule, trait, settings.max_vars)
     size = options.set_size or (by_rule if fisher else default_set_size(len(trait.y)))
     partition = Partition(problem, size, options.sets_per_group, options.seed)
@@ -42,9 +43,7 @@ def search(
     )
     if fisher or not settings.early_drop:
         _reserve_for_race_of_all(partition, settings)
-    evidence: Evidence = (
-        Fisher(partition, settings) if fisher else Pooled(partition, settings, _bounds(scan))
-    )
+    evidence = Fisher(partition, settings) if fisher else Paced(partition, settings, _bounds(scan))
     sent = [comm.bytes_sent]
 
     def after(state: State) -> None:
@@ -55,7 +54,9 @@ def search(
     state = pfbp(evidence, variants, settings, State.restored(saved) if saved else State(), after)
     warn_of_cap(state.path, settings.max_vars, journal)
     journal.facts["pfbp"] = {
+        "max_vars": settings.max_vars,
         "sample_sets": sets,
+        "in_rounds": isinstance(evidence, Paced) and evidence.in_rounds,
         "runs": state.run,
         "iterations": state.iteration,
         "local_tests": state.local_tests,
@@ -63,9 +64,12 @@ def search(
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
     terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
-    model = evidence.model if isinstance(evidence, Pooled) else None
-    start = carry_over(model.fit.parameters, model.variants, state.selected) if model else None
-    return Found(partition, state.path, state.trace, terms, start)
+    if isinstance(evidence, Fisher):
+        return Found(partition, state.path, state.trace, terms)
+    model = evidence.model
+    start = carry_over(model.fit.parameters, model.variants, state.selected)
+    gram = model.fit.information if model.variants == state.selected else None
+    return Found(partition, state.path, state.trace, terms, start, gram)
 
 
 def _reserve_for_race_of_all(partition: Partition, settings: PfbpSettings) -> None:

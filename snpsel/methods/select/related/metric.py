@@ -5,7 +5,7 @@ other, each variant that enters a fit is solved for once, T = Pg.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,17 @@ from snpsel.parallel.workers import spans
 # Of the trait's variance. Variants that explain more change its residuals' shape and weights, and
 # magnify the approximation's errors.
 MODEST = 0.2
+AT_ONCE = 44  # Vectors. They fill four panels of the product kernel.
 
 Variants = Sequence[int] | NDArray
+
+
+class Products(NamedTuple):
+    """Of some variants g, by the approximation of P."""
+
+    score: NDArray  # g'Py, (variants,)
+    information: NDArray  # g'Pg, (variants,)
+    crossed: NDArray  # g'Ph with each of some h, (variants, others)
 
 
 class Metric:
@@ -49,7 +58,7 @@ class Metric:
 
     def batches(self, count: int) -> list[slice]:
         """Of so many vectors, as many at a time as may be held."""
-        return spans(count, int(np.clip(MOST_VALUES // len(self.model.trait.y), 1, MOST_AT_ONCE)))
+        return spans(count, int(np.clip(MOST_VALUES // len(self.model.trait.y), 1, AT_ONCE)))
 
     def solve(self, variants: Iterable[int], system: int | None = None) -> None:
         """For those that lack it, side by side. By default, each in its own system."""
@@ -105,44 +114,37 @@ class Metric:
 
     def sums(self, variants: Variants, vectors: NDArray) -> NDArray:
         """The same in single precision, which is quicker for many variants."""
-        return self._sums(variants, self._laid_out(vectors))[:, 1:]
+        return self._sums(variants, vectors)[:, 1:]
 
-    def _laid_out(self, vectors: NDArray) -> SampleVectors:
-        weighting = self.model.weighting
-        spread = self.columns.features.spread
-        root = weighting.root
-        samples = weighting.samples
-        return SampleVectors(spread(root**2, samples), spread(root * vectors, samples))
+    def _sums(self, variants: Variants, vectors: NDArray) -> NDArray:
+        """(variants, 1 + vectors): g'g, and then g'v. Ranks divide the variants."""
+        root, samples = self.model.weighting.root, self.model.weighting.samples
+        features = self.columns.features
+        spread = features.spread
+        laid_out = SampleVectors(spread(root**2, samples), spread(root * vectors, samples))
+        own = np.asarray(variants, int)[features.workers.comm.own_part(len(variants))]
+        return features.workers.comm.join(self.columns[own].score_sums(laid_out)[0])
 
-    def _sums(self, variants: Variants, vectors: SampleVectors) -> NDArray:
-        """(variants, 1 + vectors): g'Wg, and then g'v. Ranks divide the variants."""
-        comm = self.columns.features.workers.comm
-        own = np.asarray(variants, int)[comm.own_part(len(variants))]
-        return comm.join(self.columns[own].score_sums(vectors)[0])
+    def rough(self, system: int, py: NDArray, variants: NDArray, first: int) -> Products:
+        """With this Py, and the first few of the variants as h. With B the covariates' basis,
 
-    @cached_property
-    def _axes(self) -> SampleVectors:
-        model = self.model
-        return self._laid_out(np.vstack([model.weighting.basis, model.approximation.directions]))
-
-    def rough(self, system: int, variants: NDArray, first: int) -> tuple[NDArray, NDArray]:
-        """By the approximation: each one's g'Pg, and g'Ph with the first few, (variants, first).
-
-        With B the covariates' basis, g'Ph = ratio (g'h - (Bg)'Bh) + (Qg)'(A - ratio I)Qh.
+        g'Ph is about ratio (g'h - (Bg)'Bh) + (Qg)'(A - ratio I)Qh.
         """
         weighting = self.model.weighting
         approximation = self.model.approximation
-        sums = self._sums(variants, self._axes)
-        total, on_covariates, along = np.split(sums, [1, 1 + len(weighting.basis)], axis=1)
+        sums = self._sums(variants, np.vstack([py, weighting.basis, approximation.directions]))
+        total, score, on_covariates, along = np.split(sums, [1, 2, 2 + len(weighting.basis)], 1)
         products = np.empty((len(variants), first))
         for span in self.batches(first):
-            h = weighting.root * self._decoded(variants[span])
+            h = self._decoded(variants[span])
+            h *= weighting.root
             products[span.start :, span] = self.sums(variants[span.start :], h)
             products[: span.start, span] = products[span, : span.start].T
         excess = along @ approximation.excess(system)
         products -= on_covariates @ on_covariates[:first].T
         squares = total[:, 0] - np.square(on_covariates).sum(axis=1)
-        return (
+        return Products(
+            score[:, 0],
             approximation.ratio * squares + (excess * along).sum(axis=1),
             approximation.ratio * products + excess @ along[:first].T,
         )

@@ -14,6 +14,8 @@ from snpsel.methods.mixed.scan import MARGIN
 from snpsel.methods.select.pfbp.state import Verdict
 from snpsel.methods.select.related.conditional import Conditional
 from snpsel.methods.select.related.least_squares import RIDGE, Fitted
+from snpsel.methods.select.related.metric import Products
+from snpsel.stats.krylov import dots
 from snpsel.stats.candidates import first_best
 from snpsel.stats.fit import COLLINEAR
 from snpsel.stats.tails import chi2_log_p
@@ -53,20 +55,18 @@ class Ranking:
         self.is_hopeful = self.log_p <= self.bar
         self._shortlist: _Shortlist | None = None
 
-    def _scores(self, variants: NDArray) -> NDArray:
-        tests = self.tests
-        return tests.metric.sums(variants, tests.fits.residual(self.members)[None])[:, 0]
-
-    def _products(self, variants: NDArray, count: int) -> tuple[NDArray, NDArray, NDArray]:
-        """Each one's g'Pg; the same given the members; and g'Ph given them, for the first few."""
-        size = len(self.members.variants)
-        everyone = np.append(self.members.variants, variants).astype(int)
-        total, products = self.tests.metric.rough(self.members.system, everyone, size + count)
-        crossed = products[size:, :size]
-        gram = products[:size, :size]
-        loadings = crossed @ np.linalg.inv(gram + RIDGE * np.diag(gram.diagonal()))
-        information = total[size:] - (loadings * crossed).sum(axis=1)
-        return total[size:], information, products[size:, size:] - loadings @ crossed[:count].T
+    def _products(self, variants: NDArray, count: int) -> tuple[Products, NDArray]:
+        """Given the members, with the first `count` as h; and each one's g'Pg given no member."""
+        members = self.members
+        size = len(members.variants)
+        everyone = np.append(members.variants, variants).astype(int)
+        py = self.tests.fits.residual(members)
+        score, total, products = self.tests.metric.rough(members.system, py, everyone, size + count)
+        gram, with_members = products[:size, :size], products[size:, :size]
+        loadings = with_members @ np.linalg.inv(gram + RIDGE * np.diag(gram.diagonal()))
+        information = total[size:] - dots(loadings, with_members)
+        crossed = products[size:, size:] - loadings @ with_members[:count].T
+        return Products(score[size:], information, crossed), total[size:]
 
     def _from_products(self, reach: float) -> NDArray:
         """Log p, with corrections for those within reach.
@@ -76,8 +76,7 @@ class Ranking:
         tests = self.tests
         members = self.members
         variants = self.variants
-        score = self._scores(variants)
-        total, information, _ = self._products(variants, 0)
+        (score, information, _), total = self._products(variants, 0)
         information = np.where(information > COLLINEAR * total, information, np.inf)
         missing = 1 - tests.columns.summary.called[variants] / len(tests.model.trait.y)
         information *= 1 - dilution(missing, np.minimum(information / total, 1))
@@ -108,8 +107,8 @@ class Ranking:
             by_strength = hopeful[np.argsort(self.log_p[hopeful], kind="stable")]
             places = np.sort(by_strength[:SHORTLIST])
             variants = self.variants[places]
-            total, _, gram = self._products(variants, len(variants))
-            score = self._scores(variants) / np.sqrt(self.tests.fits.dispersion(self.members))
+            (score, _, gram), total = self._products(variants, len(variants))
+            score = score / np.sqrt(self.tests.fits.dispersion(self.members))
             beyond = self.log_p[by_strength[SHORTLIST:]].min(initial=0)
             self._shortlist = _Shortlist(places, score, gram, total, beyond)
         return self._shortlist
