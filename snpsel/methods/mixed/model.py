@@ -70,7 +70,9 @@ class MixedModel:
         """
         genome = self.genome
         preconditioner = self.approximation._replace(ratio=1.0)
-        solver = Solver(genome.kinship(self.weighting), self.stored.h2, preconditioner, genome.journal)
+        solver = Solver(
+            genome.kinship(self.weighting), self.stored.h2, preconditioner, genome.journal
+        )
         with _converging(self.trait):
             return solver.solve(vectors, systems, task, ROUGH)
 

@@ -187,5 +187,8 @@ def test_a_binary_trait_has_the_results_of_rescans(unrelated, tmp_path, monkeypa
     expected = study.select()
     z = [stats.norm.isf(column(each.selected, "P") / 2) for each in (result, expected)]
     assert_allclose(*z, **Z_ERROR)
-    beta = [column(each.selected, "BETA") / column(expected.selected, "SE") for each in (result, expected)]
+    beta = [
+        column(each.selected, "BETA") / column(expected.selected, "SE")
+        for each in (result, expected)
+    ]
     assert_allclose(*beta, **Z_ERROR)

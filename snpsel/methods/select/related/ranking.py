@@ -15,9 +15,9 @@ from snpsel.methods.select.pfbp.state import Verdict
 from snpsel.methods.select.related.conditional import Conditional
 from snpsel.methods.select.related.least_squares import RIDGE, Fitted
 from snpsel.methods.select.related.metric import Products
-from snpsel.stats.krylov import dots
 from snpsel.stats.candidates import first_best
 from snpsel.stats.fit import COLLINEAR
+from snpsel.stats.krylov import dots
 from snpsel.stats.tails import chi2_log_p
 
 SHORTLIST = 512
