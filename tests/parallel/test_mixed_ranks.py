@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import snpsel
 from tests.families import make_families
+from tests.methods.mixed.test_many_signals import ALPHA, study
 from tests.parallel.test_resume import assert_same, start_and_await_checkpoint
 from tests.support import cli, read_tsv
 
@@ -30,6 +31,15 @@ def test_ranks_threads_and_memory_change_nothing(mpich, related, tmp_path, ranks
     mpich(ranks, "select", **options, memory="450M", out=tmp_path / "many")
     assert len(expected.selected)
     for name in ("scan", "selected", "proxies", "path"):
+        tables = (read_tsv(tmp_path / f"{run}.{name}.tsv") for run in ("one", "many"))
+        assert_frame_equal(*tables, rtol=1e-5, atol=1e-7)
+
+
+def test_ranks_and_threads_change_nothing_among_unrelated_people(mpich, tmp_path):
+    options = study(tmp_path, 2000, sibs=1).options | {"alpha": ALPHA}
+    assert len(snpsel.select(**options, threads=3, out=tmp_path / "one").selected) >= 20
+    mpich(2, "select", **options, out=tmp_path / "many")
+    for name in ("selected", "proxies", "path"):
         tables = (read_tsv(tmp_path / f"{run}.{name}.tsv") for run in ("one", "many"))
         assert_frame_equal(*tables, rtol=1e-5, atol=1e-7)
 

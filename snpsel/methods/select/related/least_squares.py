@@ -110,9 +110,12 @@ class LeastSquares:
         if fitted.is_solved:
             solved = self.metric.solved(system, fitted.variants)
             return self.model.stored.solved[system] - fitted.effects @ solved
-        f = self.metric.combination(fitted.variants, fitted.effects)
-        rough = self.model.approximation.times(f[None], np.array([system]))
-        return self._systems[system].py - rough[0]
+        return self._systems[system].py - self._rough(system, fitted.variants, fitted.effects)
+
+    def _rough(self, system: int, variants: Given, effects: NDArray) -> NDArray:
+        """P~ g_S b, (samples,)."""
+        f = self.metric.combination(variants, effects)
+        return self.model.approximation.times(f[None], np.array([system]))[0]
 
     def dispersion(self, fitted: Fitted) -> float:
         """sigma^2 given the variants. A binary trait's weights allow for them instead."""
@@ -130,41 +133,41 @@ class LeastSquares:
     def settle(self, selected: Sequence[int]) -> None:
         """Give a new anchor to each steady system whose fit has drifted, side by side.
 
-        Rare alleles stay out of it, as their tests have a factor of their own for g'Pg.
+        A rare allele's test has a factor of its own for g'Pg, so that part of D is left out.
         """
         metric = self.metric
-        anchors = {}
+        drifted = []
         for system, members in metric.by_system(selected).items():
             if metric.is_steady[system]:
                 fitted = self.fit(system, members)
-                effects = fitted.effects * ~metric.is_rare[members]
-                anchor = dict(zip(members, effects.tolist(), strict=True))
-                if self._drift(fitted, anchor) > DRIFT:
-                    anchors[system] = anchor
-        if not anchors:
+                if self._drift(fitted) > DRIFT:
+                    drifted.append(fitted)
+        if not drifted:
             return
-        systems = np.array(list(anchors))
-        f = np.array([metric.combination([*a], np.array([*a.values()])) for a in anchors.values()])
-        errors = self.model.solve_fitted(f, systems, "Solving for the selection")
-        errors -= self.model.approximation.times(f, systems)
-        for system, vector, error in zip(anchors, f, errors, strict=True):
+        systems = np.array([fitted.system for fitted in drifted])
+        f = np.array([metric.combination(each.variants, each.effects) for each in drifted])
+        solved = self.model.solve_fitted(f, systems, "Solving for the selection")
+        for fitted, vector, exact in zip(drifted, f, solved, strict=True):
+            system = fitted.system
+            scaled = fitted.effects * metric.rare_factors(fitted.variants)
+            error = exact - self._rough(system, fitted.variants, scaled)
             known = self._systems[system]
             if not self.anchors[system]:
                 metric.columns.features.workers.reserve(error.nbytes, "the selected variants")
             known.py = self.model.stored.solved[system] - error
             known.ypy = self.ypy[system] - vector @ error
             known.score = metric.dots(list(known.places), known.py[None])[:, 0]
-            known.anchor = anchors[system]
+            known.anchor = dict(zip(fitted.variants, fitted.effects.tolist(), strict=True))
             self.anchors[system] += 1
 
-    def _drift(self, fitted: Fitted, effects: dict[int, float]) -> float:
+    def _drift(self, fitted: Fitted) -> float:
         """The expected error of a z: spread * sqrt(d'Gd / 2 sigma^2), for a change d in b.
 
         Off its diagonal, the errors of G have half the variance of those on it.
         """
         known = self._systems[fitted.system]
         change = np.zeros(len(known.places))
-        change[known.at(effects)] += list(effects.values())
+        change[known.at(fitted.variants)] = fitted.effects
         change[known.at(known.anchor)] -= list(known.anchor.values())
         chi2 = abs(change @ known.gram @ change) / self.dispersion(fitted)
         return self.model.stored.spread * float(np.sqrt(chi2 / 2))
