@@ -168,7 +168,7 @@ def test_copies_are_one_signal_among_unrelated_people(unrelated, tmp_path):
     """Whether a lead lacks calls, or its copy lies on another chromosome."""
     rng = np.random.default_rng(1)
     g = unrelated.genotypes.copy()
-    y = unrelated.y + exact.standardised(g[:, [318, 378]]) @ [0.6, 0.6]
+    y = unrelated.y + exact.standardised(g[:, [318, 378]]) @ [0.6, 1.2]
     g[:, 318:322] = np.where(rng.random((len(g), 4)) < 0.15, np.nan, g[:, [318]])
     g[:, 798] = np.where(rng.random(len(g)) < 0.05, g[:, 798], g[:, 378])
     result = Study(g, y, unrelated.age, tmp_path).select(alpha=5e-8)
