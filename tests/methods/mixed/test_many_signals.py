@@ -137,9 +137,11 @@ def test_a_skewed_trait_keeps_its_corrected_tails(unrelated, tmp_path):
 
 
 def test_a_short_shortlist_finds_the_same(unrelated, monkeypatch):
-    expected = sorted(places(unrelated.result))
+    expected = unrelated.result
     monkeypatch.setattr(ranking, "SHORTLIST", 6)
-    assert sorted(places(unrelated.select())) == expected
+    result = unrelated.select()
+    assert sorted(places(result)) == sorted(places(expected))
+    assert result.path["SNP"][0] == expected.path["SNP"][0]
 
 
 def test_the_cap_keeps_the_first_steps(unrelated):
