@@ -142,7 +142,7 @@ def test_held_out_figures_are_those_of_each_steps_own_fit(study, select, name):
                 r2 = 1 - np.mean((held.y - mean) ** 2) / held.y.var()
                 assert step["R2"] == pytest.approx(r2, abs=1e-5)
             else:
-                auc = np.mean(mean[held.y == 1, None] > mean[held.y == 0])
+                auc = np.mean(1 + np.sign(mean[held.y == 1, None] - mean[held.y == 0])) / 2
                 assert step["AUC"] == pytest.approx(auc, abs=1e-4)
 
 
