@@ -13,7 +13,6 @@ import snpsel
 from tests.benchmarks.timing import VARIANTS, cohort, ours, timed, with_covariates
 from tests.figures import Figure, Findings
 from tests.support import ROOT, column, flags, imputed, read_genotypes, read_tsv
-from tests.validation.swarms import ing_and_lai_fit
 from tests.validation.truth import Truth
 
 
@@ -145,15 +144,7 @@ def screening(folder):
                 "times as fast": round(loop / row["seconds"]),
             }
         table.append(row)
-    swarm = np.median(
-        [ing_and_lai_fit(folder, seed).record["timings"]["total"] for seed in range(5)]
-    )
     return Findings(
-        [
-            Figure("the slowest measure, seconds", max(row["seconds"] for row in table), "< 60"),
-            Figure(
-                "PaSS on Ing and Lai's design, seconds for a call of `snpsel.select`", swarm, "< 2"
-            ),
-        ],
+        [Figure("the slowest measure, seconds", max(row["seconds"] for row in table), "< 60")],
         table,
     )

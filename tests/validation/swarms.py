@@ -16,21 +16,20 @@ def rates(result, truth):
     return len(found & truth) / len(truth), len(found - truth) / max(len(found), 1)
 
 
-def ing_and_lai_fit(folder, seed):
+def ing_and_lai_options(folder, seed):
+    """Of `snpsel.select`, on a data set of Ing and Lai's design."""
     rng = np.random.default_rng(seed)
     true = rng.normal(size=(400, 10))
     others = rng.normal(0, 0.5, (400, 3990)) + np.sqrt(3 / 40) * true.sum(axis=1, keepdims=True)
     y = true @ np.linspace(3, 9.75, 10) + rng.normal(size=400)
-    options = write_matrix(folder / "x", np.hstack([true, others]), y)
-    return snpsel.select(
-        **options, method="pass", criterion="hdbic", particles=256, iterations=16, seed=seed
-    )
+    search = {"method": "pass", "criterion": "hdbic", "particles": 256, "iterations": 16}
+    return write_matrix(folder / "x", np.hstack([true, others]), y) | search | {"seed": seed}
 
 
 def ing_and_lai(folder, small):
     psr, fdr = np.mean(
         [
-            rates(ing_and_lai_fit(folder, seed), set(range(10)))
+            rates(snpsel.select(**ing_and_lai_options(folder, seed)), set(range(10)))
             for seed in range(2 if small else 30)
         ],
         axis=0,

@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from itertools import combinations
 from math import comb, log
 
@@ -6,8 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snpsel
+from snpsel.methods.select.swarm import landscape, search
+from snpsel.methods.select.swarm.fits import NewtonFits
+from snpsel.methods.select.swarm.linear_fits import LinearFits
 from tests.reference import plain
-from tests.support import chosen, column, imputed, make_study, write_matrix
+from tests.support import chosen, column, imputed, make_study, write_matrix, write_table
 
 N, P = 300, 8
 PENALTIES = {
@@ -61,3 +65,32 @@ def test_the_empty_model_can_win_and_copies_never_enter_together(tmp_path):
     assert chosen(
         snpsel.select(**write_matrix(tmp_path / "x", x, noise + x[:, 1]), method="pass")
     ) == ["X1"]
+
+
+@pytest.mark.parametrize("gram_rows", [None, 12])
+def test_batched_fits_make_the_moves_of_single_ones(tmp_path, monkeypatch, gram_rows):
+    """With covariates, copies and a sum of two features; and with little room for Gram rows."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=80)
+    x = np.tile(rng.normal(size=(80, 15)) + z[:, None], 2)
+    x[:, 5] = x[:, 1] + x[:, 2]
+    options = write_matrix(tmp_path / "x", x, x[:, 3:9].sum(axis=1) + 2 * z + rng.normal(size=80))
+    options |= {"covar": write_table(tmp_path / "z", Z=z), "method": "pass", "criterion": "aic"}
+
+    def batched(*given):
+        fits = LinearFits(*given)
+        fits._gram = fits._gram[:gram_rows]
+        return fits
+
+    def visited(fits):
+        monkeypatch.setattr(landscape, "LinearFits", fits)
+        monkeypatch.setattr(search, "_report", lambda seen, *_: points.update(seen.points))
+        points = {}
+        snpsel.select(**options, particles=8, iterations=80)
+        return points
+
+    ours, single = visited(batched), visited(NewtonFits)
+    assert ours.keys() == single.keys()
+    assert any(point.value == np.inf for point in single.values())
+    for model, point in single.items():
+        assert astuple(ours[model]) == pytest.approx(astuple(point), abs=1e-8)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snpsel.methods.select.swarm.landscape import Landscape, Model
+from snpsel.methods.select.swarm.fits import Model
+from snpsel.methods.select.swarm.landscape import Landscape
 from snpsel.streams import Stream
 
 BEST, GREEDY, RANDOM = range(3)
@@ -64,6 +65,7 @@ def iterate(swarms: list[Swarm], landscape: Landscape, rules: Rules, iteration: 
     greedy = [plan.particle for plan in plans if plan.kind == GREEDY]
     landscape.find_greedy_additions([particle.model for particle in greedy if particle.forward])
     destinations = [_destination(plan, landscape, rules) for plan in plans]
+    landscape.explore(zip((plan.particle.model for plan in plans), destinations, strict=True))
     for plan, model in zip(plans, destinations, strict=True):
         _move(plan.particle, model, landscape)
     note_best(swarms, landscape, iteration)
@@ -84,7 +86,7 @@ def _plans(swarm: Swarm, rules: Rules, iteration: int) -> list[Plan]:
 def _move(particle: Particle, model: Model, landscape: Landscape) -> None:
     """A worse move turns the particle round. It stays, unless the model is collinear."""
     before = landscape.visit(particle.model).value
-    after = landscape.visit(model, particle.model).value
+    after = landscape.visit(model).value
     particle.forward ^= after > before + ROUNDING
     if after < np.inf:
         particle.model = model

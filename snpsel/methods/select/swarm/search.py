@@ -49,6 +49,7 @@ def search(
     swarms = _restored(saved) if saved else _new_swarms(options.particles, rules)
     own = swarms[comm.rank :: comm.size]
     done = saved["iteration"] if saved else 0
+    landscape.explore(((), particle.model) for swarm in own for particle in swarm.particles)
     note_best(own, landscape, done)
     for iteration in range(done + 1, options.iterations + 1):
         iterate(own, landscape, rules, iteration)
