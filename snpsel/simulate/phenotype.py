@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.features import Features
+from snpsel.genotypes.features import DECODED_VALUES, Features
 from snpsel.options.simulate import PhenotypeOptions
 from snpsel.parallel.workers import spans
 from snpsel.streams import Stream
@@ -40,9 +40,7 @@ def simulate_phenotype(
     rng = Stream.PHENOTYPE.generator(options.seed)
     causal, mean = _draw_causal(features, rng.permutation(rows), options)
     effects = rng.normal(size=len(causal)) / np.sqrt(mean * (1 - mean / 2))
-    genetic = np.zeros(features.n)
-    for part, values in features.values(causal):
-        genetic += effects[part] @ np.nan_to_num(values - mean[part, None])
+    genetic = _genetic_values(features, causal, mean, effects)
     scale = np.sqrt(options.h2) / genetic.std() if len(causal) else 0.0
     genetic *= scale
     covariates = _draw_covariates(options.covariates, features.n, rng)
@@ -55,6 +53,18 @@ def simulate_phenotype(
     quantitative = signal + np.sqrt(max(1 - signal.var(), 0)) * _standard(noise)
     is_case = quantitative > np.quantile(quantitative, 1 - options.prevalence)
     return Phenotype(causal, effects * scale, genetic, quantitative, is_case, covariates)
+
+
+def _genetic_values(features: Features, rows: NDArray, mean: NDArray, effects: NDArray) -> NDArray:
+    """(samples,): the sum over these variants of effect * (A1 count - mean), with 0 if missing."""
+    genetic = np.zeros(features.n)
+    at_once = max(1, DECODED_VALUES // features.n)
+    buffer = np.empty((min(at_once, len(rows)), features.n))
+    for part, block in features.blocks(rows, at_once):
+        centred = buffer[: part.stop - part.start]
+        block.decoder(mean[part], np.ones(len(centred)))(slice(0, features.n), centred)
+        genetic += effects[part] @ centred
+    return genetic
 
 
 def _draw_noise(
