@@ -47,7 +47,7 @@ def family_pieces(
     site_bytes = WORKING_COPIES * 8 * words + 2 * max(chromosome.haplotypes, LEAST_SLOTS)
     step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
     for first in windows[::step]:
-        common = chromosome.words(slice(first, min(first + step, windows.stop)))
+        common = copier.panel(first, min(first + step, windows.stop))
         out = np.zeros((len(common) * WINDOW, words), np.uint64)
         for drift, batches in populations:
             panel = drift.panel(common, first)

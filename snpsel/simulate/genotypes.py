@@ -7,17 +7,20 @@ A haplotype copies one of the panel's, its *template*, and now and then switches
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels.mosaic import GOLDEN, WINDOW, mosaic
 from snpsel.parallel.workers import Workers, spans
-from snpsel.simulate.panel import Chromosome
+from snpsel.simulate.panel import PAGE, Chromosome
 from snpsel.streams import Stream
 
 PIECE_BYTES = 2**24  # About the memory of one piece: its calls, and its part of the panel.
 SAMPLES_A_TASK = 2048  # What one thread takes at a time.
+FEW_SAMPLES_A_TASK = 512  # The same, in a cohort too small for several such tasks.
+SEEDED_AT_ONCE = 2**15  # People whose seeds are made together, in the cache.
 SAMPLE_MULTIPLE = 32  # The kernel takes samples in multiples of this.
 
 
@@ -64,17 +67,29 @@ class Copier:
         site_bytes = len(seeds) // 8 + 2 * self.chromosome.haplotypes
         step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
         for first in windows[::step]:
-            panel = self.chromosome.words(slice(first, min(first + step, windows.stop)))
-            out = self.piece(np.ascontiguousarray(panel), first, seeds, templates, missing_rate)
+            panel = self.panel(first, min(first + step, windows.stop))
+            out = self.piece(panel, first, seeds, templates, missing_rate)
             sites = slice(first * WINDOW, min(first * WINDOW + len(out), self.chromosome.sites))
             out = out[: sites.stop - sites.start, : -(-n // 4)]
             out[:, -1] &= 0xFF >> 2 * (-n % 4)  # Clear the calls after the last person's.
             yield sites, out
 
+    def panel(self, first: int, stop: int) -> NDArray:
+        """The panel's words in a run of windows, (windows, haplotypes), a page for each task."""
+        page = PAGE // WINDOW
+        edges = [first, *range(first - first % page + page, stop, page), stop]
+        return np.vstack(self.workers.map(self.chromosome.words, starmap(slice, pairwise(edges))))
+
     def _haplotype_seeds(self, people: NDArray) -> NDArray:
         """Person i has haplotypes 2i and 2i + 1. The people are padded for the kernel."""
-        padded = np.pad(people, (0, -len(people) % SAMPLE_MULTIPLE))
-        return self.seeds_of(2 * padded[:, None] + np.arange(2))
+        seeds = np.zeros((len(people) + -len(people) % SAMPLE_MULTIPLE, 2), np.uint64)
+
+        def fill(span: slice) -> None:
+            for k in range(2):
+                seeds[span, k] = self.seeds_of(2 * people[span] + k)
+
+        self.workers.map(fill, spans(len(people), SEEDED_AT_ONCE))
+        return seeds.ravel()
 
     def seeds_of(self, haplotypes: NDArray) -> NDArray:
         """The seeds of haplotypes with these numbers, in one row."""
@@ -102,7 +117,9 @@ class Copier:
                 span.start // 8,
             )
 
-        self.workers.map(copy, spans(len(seeds), 2 * SAMPLES_A_TASK))
+        is_small = len(seeds) // 2 < 2 * SAMPLES_A_TASK
+        samples_a_task = FEW_SAMPLES_A_TASK if is_small else SAMPLES_A_TASK
+        self.workers.map(copy, spans(len(seeds), 2 * samples_a_task))
         return out
 
 

@@ -13,6 +13,7 @@ from snpsel.errors import InputError
 from snpsel.io.formats.genetic_map import MORGANS_PER_BP, GeneticMap
 from snpsel.io.formats.haplotypes import Reference
 from snpsel.io.variants import SCHEMA, chromosomes
+from snpsel.kernels.arcs import mark_arcs
 from snpsel.kernels.mosaic import WINDOW
 from snpsel.streams import Stream
 
@@ -24,6 +25,7 @@ MORGANS_PER_MB = 0.012  # In a human meiosis, on average: 35 Morgans in all.
 HAPLOTYPES = 1000
 SPACING = 5000  # Base pairs between neighbours, as on an array.
 PAGE = 16 * WINDOW  # Sites that are made up together.
+PAGES_KEPT = 16  # More than a piece has, since the next may begin on its last page.
 BLOCK_SITES = 16  # On average.
 CLADES = 7  # In a block.
 CIRCLE = 2**16  # Places round a block's circle, so that uint16 arithmetic wraps round it.
@@ -137,29 +139,31 @@ def _words(chromosome: int, seed: int, windows: slice) -> NDArray:
     return words[windows.start - first * per_page : windows.stop - first * per_page]
 
 
-@lru_cache(maxsize=1)  # A large cohort takes a page in several pieces.
+@lru_cache(PAGES_KEPT)
 def _page_words(chromosome: int, seed: int, page: int) -> NDArray:
-    return to_words(_page(Stream.PANEL.generator(seed, chromosome, page)))
+    return _page(Stream.PANEL.generator(seed, chromosome, page))
 
 
 def _page(rng: np.random.Generator) -> NDArray:
-    """One page of alleles in blocks of LD: (sites, haplotypes), true for A1.
+    """One page of alleles in blocks of LD: (windows, haplotypes), with a set bit for A1.
 
     In each block, the haplotypes stand round a circle and a clade is an arc of it. The carriers of
     a site's minor allele are one of its block's clades, with the arc's ends moved a little.
     """
     block = np.cumsum(rng.random(PAGE) < 1 / BLOCK_SITES)
     blocks = block[-1] + 1
-    circle = (np.arange(HAPLOTYPES) * CIRCLE // HAPLOTYPES).astype(np.uint16)
-    places = rng.permuted(np.tile(circle, (blocks, 1)), axis=1)
+    circle = np.arange(HAPLOTYPES) * CIRCLE // HAPLOTYPES
+    places = rng.permuted(np.tile(circle, (blocks, 1)), axis=1).astype(np.uint16)
     clade = block * CLADES + rng.integers(CLADES, size=PAGE)
     length = (LEAST_MAF + MAF_RANGE * rng.beta(*MAF_SHAPE, blocks * CLADES))[clade]
     start = rng.random(blocks * CLADES)[clade] + length * rng.laplace(0, START_JITTER, PAGE)
     length = np.clip(length * (1 + rng.laplace(0, LENGTH_JITTER, PAGE)), LEAST_MAF, 0.5)
-    a1_is_major = rng.random((PAGE, 1)) < A1_MAJOR_FRACTION
-    return (places[block] - _on_circle(start) < _on_circle(length)) ^ a1_is_major
+    a1_is_major = rng.random(PAGE) < A1_MAJOR_FRACTION
+    words = np.zeros((PAGE // WINDOW, HAPLOTYPES), np.uint64)
+    mark_arcs(places, block, _on_circle(start), _on_circle(length), words)
+    return words ^ to_words(a1_is_major[:, None])
 
 
 def _on_circle(turns: NDArray) -> NDArray:
-    """From fractions of a turn, (sites,), to places round the circle, (sites, 1)."""
-    return (turns * CIRCLE).astype(int).astype(np.uint16)[:, None]
+    """From fractions of a turn to places round the circle."""
+    return (turns * CIRCLE).astype(int).astype(np.uint16)

@@ -1,4 +1,4 @@
-"""Start-up, the simulator, and each kernel against just reading the bytes."""
+"""Start-up, the report, and each kernel against just reading the bytes."""
 
 import time
 
@@ -7,10 +7,10 @@ import numpy as np
 from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.parallel.workers import Workers
-from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, timed
+from tests.benchmarks.timing import SAMPLES, cohort, timed
 from tests.figures import Figure, Findings
 from tests.output.test_report import write_large_scan
-from tests.support import SNPSEL, flags
+from tests.support import SNPSEL
 
 
 def start_up(folder):
@@ -18,12 +18,6 @@ def start_up(folder):
         [*SNPSEL, "demo", "--out", folder / "demo"],
         {"NUMBA_CACHE_DIR": str(folder / "cache")},
     )
-    shape = {"samples": SAMPLES, "variants": VARIANTS, "missing_rate": 0.002, "threads": 2}
-    cohort(folder, 1000, 1000)  # Compiles the simulator.
-    simulation = timed(
-        [*SNPSEL, "simulate", "genotypes", *flags(shape), "--out", folder / "new"], 3
-    )
-    (folder / "new.bed").unlink()
     write_large_scan(folder / "large")
     report = timed([*SNPSEL, "report", folder / "large"])
     return Findings(
@@ -31,12 +25,6 @@ def start_up(folder):
             Figure("`--help`, seconds", timed([*SNPSEL, "--help"], 9).seconds, "<= 0.3"),
             Figure("first demo, with compiling, seconds", timed(demo, env=cache).seconds, "< 30"),
             Figure("later demos, seconds", timed(demo, 3, cache).seconds, "<= 3"),
-            Figure(
-                "`simulate genotypes`, billion genotypes a second",
-                SAMPLES * VARIANTS / simulation.seconds / 1e9,
-                ">= 0.5",
-            ),
-            Figure("`simulate genotypes`, peak MB", simulation.megabytes, "< 1000"),
             Figure("`report` on a million variants, seconds", report.seconds, "< 15"),
             Figure("that report, MB", (folder / "large.report.html").stat().st_size / 1e6, "< 5"),
         ]

@@ -1,6 +1,8 @@
 """snpsel simulate genotypes."""
 
+import io
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from snpsel.options.common import as_list
 from snpsel.options.simulate import CohortSimulationOptions
 from snpsel.output.files import Outputs, settle
 from snpsel.output.fileset import write_bim, write_fam
-from snpsel.parallel.workers import read_ahead, spans
+from snpsel.parallel.workers import Workers, read_ahead, spans
 from snpsel.simulate.disease import Placed, draw_cases, place_loci
 from snpsel.simulate.families import family_pieces
 from snpsel.simulate.genotypes import copiers, own_windows
@@ -24,7 +26,7 @@ from snpsel.simulate.panel import Chromosome, own_panel, reference_panel
 from snpsel.simulate.pedigree import Pedigree
 
 DEFAULT_VARIANTS = 10_000  # Of the made-up panel.
-BIM_LINES_AT_ONCE = 2**17
+BIM_LINES_A_TASK = 2**15
 
 
 def run(options: CohortSimulationOptions, journal: Journal) -> dict[str, Any]:
@@ -35,7 +37,7 @@ def run(options: CohortSimulationOptions, journal: Journal) -> dict[str, Any]:
         _write_bed(_calls(panel, loci, options, job), options.people, variants, job)
         if job.outputs:
             _write_fam(options, job.outputs)
-            _write_bim(panel, job.outputs)
+            _write_bim(panel, job.outputs, job.workers)
         journal.note(f"Simulated {options.people:,} samples and {variants:,} variants.")
     return job.record
 
@@ -69,12 +71,18 @@ def _pedigree(options: CohortSimulationOptions) -> Pedigree:
     return Pedigree(options.people, options.populations, options.sibs)
 
 
-def _write_bim(panel: list[Chromosome], outputs: Outputs) -> None:
+def _write_bim(panel: list[Chromosome], outputs: Outputs, workers: Workers) -> None:
     with outputs.open("bim") as bim:
         for chromosome in panel:
-            morgans = chromosome.morgans()
-            for sites in spans(chromosome.sites, BIM_LINES_AT_ONCE):
-                write_bim(bim, chromosome.variants(sites), morgans[sites])
+            lines = partial(_bim_lines, chromosome, chromosome.morgans())
+            parts = spans(chromosome.sites, BIM_LINES_A_TASK)
+            for turn in spans(len(parts), workers.threads):  # So that few wait to be written.
+                bim.writelines(workers.stream(lines, parts[turn]))
+
+
+def _bim_lines(chromosome: Chromosome, morgans: NDArray, sites: slice) -> bytes:
+    write_bim(text := io.BytesIO(), chromosome.variants(sites), morgans[sites])
+    return text.getvalue()
 
 
 def _panel(options: CohortSimulationOptions, job: Job) -> list[Chromosome]:
