@@ -197,7 +197,7 @@ def _report(wanted: list[ModelVariant], matches: Matches, source: str, journal: 
     found = len(wanted) - len(absent)
     if found < len(absent):
         raise InputError(
-            f"{source} has only {found} of the model's {len(wanted)} variants; it lacks "
+            f"{source} has only {found:,} of the model's {len(wanted):,} variants; it lacks "
             f"{some(absent)}. Check the genome build, and give every chromosome's fileset with "
             "--bfile."
         )
@@ -209,12 +209,12 @@ def _report(wanted: list[ModelVariant], matches: Matches, source: str, journal: 
     }
     journal.facts["model_variants"] = counts
     journal.note(
-        f"Model variants: {found} of {len(wanted)} found; {counts['swapped']} with A1 and A2 "
-        f"swapped, {counts['other_strand']} on the other strand."
+        f"Model variants: {found:,} of {len(wanted):,} found; {counts['swapped']:,} with A1 and A2 "
+        f"swapped, {counts['other_strand']:,} on the other strand."
     )
     if absent:
         journal.warn(
-            f"The training mean stands in for {len(absent)} absent variants: {some(absent)}."
+            f"The training mean stands in for {len(absent):,} absent variants: {some(absent)}."
         )
 
 

@@ -91,8 +91,9 @@ def _score(beta: NDArray, means: NDArray, target: Target) -> tuple[NDArray, NDAr
         swapped = matches.swapped[variants]
         values[swapped] = 2 - values[swapped]
         missing = np.isnan(values)
-        score += beta[variants] @ np.where(missing, means[variants, None], values)
-        called += len(variants) - missing.sum(axis=0)
+        np.copyto(values, means[variants, None], where=missing)
+        score += beta[variants] @ values
+        called += len(variants) - missing.sum(axis=0, dtype=np.int32)
     score, called = comm.sum((score[target.samples], called[target.samples]))
     absent = matches.rows < 0
     return score + beta[absent] @ means[absent], called.astype(int)

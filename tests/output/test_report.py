@@ -1,8 +1,11 @@
 import base64
+import json
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -10,7 +13,7 @@ import snpsel
 from snpsel.jobs import report
 from snpsel.journal import Journal
 from snpsel.options.results import ResultsOptions
-from tests.support import cli, write_fileset, write_matrix, write_table
+from tests.support import cli, read_tsv, simulated, write_fileset, write_matrix, write_table
 
 NAME = "<script>alert(1)</script>$\\x$&中"
 
@@ -98,6 +101,66 @@ def test_a_million_variants_stay_under_5_mb(tmp_path):
     cli("report", tmp_path / "o")
     assert "1,000,000 variants tested" in Page(tmp_path / "o.report.html").text
     assert (tmp_path / "o.report.html").stat().st_size < 5e6
+
+
+def write_many_signals(prefix, signals=3000):
+    """A real run's files, with its selection replaced by one that is made up."""
+    bfile = prefix.with_name("cohort")
+    simulated(bfile, 600, 4 * signals, causal=3)
+    snpsel.select(bfile=bfile, pheno=f"{bfile}.pheno", pheno_name="QUANT", holdout=0.1, out=prefix)
+    rng, steps = np.random.default_rng(0), np.arange(1, signals + 1)
+    scan = read_tsv(f"{prefix}.scan.tsv").dropna(subset="P")
+    rows = rng.choice(scan.index, signals, replace=False)
+    scan.loc[rows, "NEG_LOG10_P"] = 7.3 + 200 * rng.uniform(0.5, 1, signals) / steps**0.6
+    scan["P"] = 10 ** -scan["NEG_LOG10_P"]
+    selected = scan.loc[rows].assign(STEP=steps)
+    selected.loc[rows[-1], ["P", "NEG_LOG10_P"]] = 1e-300, 300  # Strong only given the others.
+    leads, counts = selected["SNP"].to_numpy().repeat(20), np.repeat(3 * steps[::-1], 4)
+    tables = {
+        "scan": scan,
+        "selected": selected,
+        "proxies": {"LEAD": leads, "SNP": rng.permutation(leads), "R2": 0.9, "PROBABILITY": 0.05},
+        "path": {"STEP": steps, "R2": steps / (steps + 500) + rng.normal(0, 0.002, signals)},
+        "trace": {
+            "RUN": 1,
+            "ITERATION": steps.repeat(4),
+            "REMAINING": counts,
+            "ALIVE": counts // np.tile([1, 3, 30, 300], signals),
+            "EVENT": np.tile(["forward", "drop", "drop", "add"], signals),
+        },
+    }
+    for name, table in tables.items():
+        pd.DataFrame(table).to_csv(f"{prefix}.{name}.tsv", sep="\t", index=False, na_rep="NA")
+    path = prefix.with_suffix(".model.json")
+    model = json.loads(path.read_text())
+    model["variants"] = [
+        model["variants"][0]
+        | {"chr": str(v.CHR), "id": v.SNP, "position": v.BP, "a1": v.A1, "a2": v.A2}
+        for v in selected.itertuples()
+    ]
+    for coefficients in model["coefficients"].values():
+        coefficients["variants"] = selected["BETA"].tolist()
+    path.write_text(json.dumps(model))
+    return bfile, selected
+
+
+def test_thousands_of_signals_stay_readable(tmp_path):
+    out = tmp_path / "o"
+    bfile, selected = write_many_signals(out)
+    report.run(ResultsOptions(prefix=str(out)), Journal())
+    page = Page(tmp_path / "o.report.html")
+    strongest = selected.nlargest(100, "NEG_LOG10_P").sort_values("STEP")
+    rows = re.findall(r"<tr><td>(snp\d+)<", (tmp_path / "o.report.html").read_text())
+    assert rows == strongest["SNP"].tolist()
+    assert "2,900 more. All are in o.selected.tsv" in page.text
+    assert 0 < page.pictures["Manhattan plot"].count("snp") <= 8
+    assert "iteration's end" in page.pictures["Remaining and Alive variants"]
+    assert (tmp_path / "o.report.html").stat().st_size < 400_000
+
+    said = cli("predict", bfile=bfile, model=f"{out}.model.json", chr="1-12", out=out).stderr
+    assert "of 3,000 found" in said
+    assert len(re.findall(r"snp\d", said)) == 5
+    assert "3,000 variants exported" in cli("export", "pgs-catalog", out).stderr
 
 
 def test_components_are_plotted_if_this_run_wrote_them(ancestry, tmp_path):

@@ -39,7 +39,7 @@ TYPES = (
 )
 NEEDED = {
     "scan": ("CHR", "SNP", "BP", "A1", "A2", "A1_FREQ", "N", "BETA", "SE", "P", "NEG_LOG10_P"),
-    "selected": ("CHR", "SNP", "BP", "A1", "BETA", "SE", "P"),
+    "selected": ("CHR", "SNP", "BP", "A1", "BETA", "SE", "P", "NEG_LOG10_P"),
     "proxies": ("LEAD", "SNP", "R2", "PROBABILITY"),
     "path": ("STEP",),
     "trace": ("RUN", "ITERATION", "REMAINING", "ALIVE", "EVENT"),

@@ -25,6 +25,7 @@ from snpsel.stats.tails import inflation
 
 PROXIES_SHOWN = 12
 HITS_SHOWN = 10
+SELECTED_SHOWN = 100
 OLDER = "These are from an earlier run under this prefix than the scan, maybe of another trait."
 
 
@@ -52,7 +53,7 @@ def report(results: Results) -> str:
         body += _screen(screen)
     if selected is not None:
         body += [tag("h2", "Selected variants"), *([tag("aside", OLDER)] if is_older else [])]
-        body += _selection(selected, results.table("proxies"))
+        body += _selection(selected, results.table("proxies"), Path(results.prefix).name)
         body += _search(results.table("path"), results.table("trace"))
     return document(title, [*body, *components, *_settings(record)])
 
@@ -133,26 +134,46 @@ def _screen(screen: pa.Table) -> Iterator[Html]:
     yield picture(plots.manhattan(screen, "OMEGA", kept, "kept", None), "Each variant's OMEGA")
 
 
-def _selection(selected: pa.Table, proxies: pa.Table | None) -> Iterator[Html]:
+def _selection(selected: pa.Table, proxies: pa.Table | None, prefix: str) -> Iterator[Html]:
     if not len(selected):
         yield tag("p", "None. The model holds the covariates alone.")
         return
+    shown = _strongest(selected)
     sets = defaultdict(list)
+    if proxies is not None:
+        proxies = proxies.filter(pc.is_in(proxies["LEAD"], shown["SNP"]))
     for row in [] if proxies is None else proxies.to_pylist():
         sets[row["LEAD"]].append(
             f"{row['SNP']} ({row['PROBABILITY']:.0%}, r\u00b2 {row['R2']:.2f})"
         )
-    names, rows = _variant_rows(selected)
+    names, rows = _variant_rows(shown)
     for row in rows:
         members = sets[row[0]]
         more = len(members) - PROXIES_SHOWN
         row.append(", ".join(members[:PROXIES_SHOWN]) + (f", and {more} more" if more > 0 else ""))
+    hidden = len(selected) - len(shown)
+    which = f"The {len(shown)} strongest of " if hidden else ""
     yield tag(
         "p",
-        f"{len(selected):,} variants in order of entry, with their effects for one A1 allele in "
-        "the joint fit. The proxies are those that could stand in for each, with their chances.",
+        f"{which}{len(selected):,} variants, in order of entry, with their effects for one A1 "
+        "allele in the joint fit. The proxies are those that could stand in for each, with their "
+        "chances.",
     )
     yield table([*names, "Proxies (95% set)"], rows)
+    if hidden:
+        yield tag(
+            "p",
+            f"And {hidden:,} more. All are in {prefix}.selected.tsv, and their proxies in "
+            f"{prefix}.proxies.tsv.",
+        )
+
+
+def _strongest(selected: pa.Table) -> pa.Table:
+    """As many as a reader can take in, still in order of entry."""
+    if len(selected) <= SELECTED_SHOWN:
+        return selected
+    order = np.argsort(-selected["NEG_LOG10_P"].to_numpy(), kind="stable")
+    return selected.take(np.sort(order[:SELECTED_SHOWN]))
 
 
 def _search(path: pa.Table | None, trace: pa.Table | None) -> Iterator[Html]:

@@ -26,7 +26,7 @@ NARROW = 4.7
 HEIGHT = 3.3
 X_PIXELS = 1500  # The grid on which a cloud of points is thinned.
 Y_PIXELS = 500
-MOST_MARKED = 2000
+FEW = 200  # Marks, steps or iterations. More are drawn plainly, and as pixels, which cannot grow.
 LABELLED = 8  # Of the marked variants, the highest.
 LONGEST_LABEL = 30
 LABELS_ACROSS = 10  # Labels stand a tenth of the axis apart, or a fifteenth of the highest point.
@@ -77,20 +77,16 @@ def _cloud(axes: Axes, x: NDArray, y: NDArray, colours: NDArray | str) -> None:
 
 
 def _mark(axes: Axes, x: NDArray, y: NDArray, label: str) -> None:
-    if len(x):
-        axes.plot(
-            x,
-            y,
-            "o",
-            color=MARK,
-            markersize=4,
-            markeredgecolor="white",
-            markeredgewidth=0.4,
-            label=label,
-        )
-        axes.legend(
-            frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handletextpad=0
-        )
+    if not len(x):
+        return
+    if len(x) > FEW:
+        _cloud(axes, x, y, MARK)
+    else:
+        axes.plot(x, y, "o", color=MARK, markersize=4, markeredgecolor="white", markeredgewidth=0.4)
+    axes.lines[-1].set_label(label)
+    axes.legend(
+        frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handletextpad=0
+    )
 
 
 def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
@@ -135,7 +131,7 @@ def manhattan(
         _cloud(axes, x, y, odd)
         if line:
             axes.axhline(line, color=GREY, linewidth=0.7, linestyle="--")
-        marked = marked[np.argsort(-y[marked])][:MOST_MARKED]
+        marked = marked[np.argsort(-y[marked])]
         _mark(axes, x[marked], y[marked], label)
         for row in _spaced_out(x, y, marked):
             name = _label(table["SNP"][row].as_py())
@@ -157,15 +153,17 @@ def qq(neg_log10_p: NDArray, marked: NDArray) -> bytes:
 
 
 def held_out_curve(path: pa.Table, figures: list[str]) -> bytes:
+    is_long = len(path) > FEW
     with _drawing(out := io.BytesIO(), NARROW, "Step", "On the held-out samples") as axes:
         for name, colour in zip(figures, (DARK, MARK), strict=False):
             axes.plot(
                 path["STEP"].to_numpy(),
                 path[name].to_numpy(),
-                ".-",
+                "-" if is_long else ".-",
                 color=colour,
                 markersize=4,
                 label=name,
+                rasterized=is_long,
             )
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         axes.legend(frameon=False, loc="lower right")
@@ -173,17 +171,25 @@ def held_out_curve(path: pa.Table, figures: list[str]) -> bytes:
 
 
 def pruning(trace: pa.Table) -> bytes:
-    """The forward iterations, each cut evenly among its events."""
+    """The forward iterations, each cut evenly among its events.
+
+    Alive falls within every iteration, so many would fill the plot. Then only their ends are drawn.
+    """
     backward = trace["ITERATION"].filter(pc.equal(trace["EVENT"], "backward"))
     trace = trace.filter(pc.invert(pc.is_in(trace["ITERATION"], backward)))
     _, first, which, sizes = np.unique(
         trace["ITERATION"].to_numpy(), return_index=True, return_inverse=True, return_counts=True
     )
     x = 1 + which + (np.arange(len(trace)) - first[which]) / sizes[which]
+    is_long = len(sizes) > FEW
+    shown = first + sizes - 1 if is_long else slice(None)
+    alive = "Alive at the iteration's end" if is_long else "Alive"
+    lines = (("ALIVE", alive, MARK, 0.7), ("REMAINING", "Remaining", DARK, 1.6))
     with _drawing(out := io.BytesIO(), WIDE, "Forward iteration", "Variants") as axes:
-        for name, colour, width in (("ALIVE", MARK, 0.7), ("REMAINING", DARK, 1.6)):
+        for name, label, colour, width in lines:
             counts = np.log10(np.maximum(trace[name].to_numpy(), ZERO_DRAWN_AT))
-            axes.step(x, counts, where="post", color=colour, linewidth=width, label=name.title())
+            (line,) = axes.step(x[shown], counts[shown], where="post", color=colour, label=label)
+            line.set(linewidth=width, rasterized=is_long)
         powers = range(int(axes.get_ylim()[1]) + 1)
         axes.set_yticks(powers, [f"{10**power:,}" for power in powers])
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
