@@ -111,6 +111,18 @@ def _transpose(tile: NDArray) -> None:
 
 
 @kernel
+def seed_haplotypes(seed: np.uint64, first: NDArray, out: NDArray) -> None:
+    """Set out[i, k] to the seed of haplotype first[i] + k. They lie far apart, as streams must."""
+    half = np.uint64(32)
+    for k in range(out.shape[1]):
+        for i in range(len(first)):
+            x = seed + np.uint64(first[i] + k) * GOLDEN
+            x = (x ^ (x >> half)) * GOLDEN
+            x = (x ^ (x >> half)) * GOLDEN
+            out[i, k] = x ^ (x >> half)
+
+
+@kernel
 def mosaic(
     panel: NDArray,
     first_window: int,

@@ -63,7 +63,7 @@ class _Mosaics:
     def __init__(self, copier: Copier, haplotypes: NDArray, missing_rate: float) -> None:
         self.copier = copier
         self.seeds = copier.seeds_of(haplotypes)
-        self.templates = np.full(len(self.seeds), -1)
+        self.templates = np.full(len(self.seeds), -1, np.int32)
         self.missing_rate = missing_rate
 
     def calls(self, panel: NDArray, first: int) -> NDArray:

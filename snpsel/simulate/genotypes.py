@@ -12,7 +12,7 @@ from itertools import pairwise, starmap
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.kernels.mosaic import GOLDEN, WINDOW, mosaic
+from snpsel.kernels.mosaic import WINDOW, mosaic, seed_haplotypes
 from snpsel.parallel.workers import Workers, spans
 from snpsel.simulate.panel import PAGE, Chromosome
 from snpsel.streams import Stream
@@ -20,7 +20,7 @@ from snpsel.streams import Stream
 PIECE_BYTES = 2**24  # About the memory of one piece: its calls, and its part of the panel.
 SAMPLES_A_TASK = 2048  # What one thread takes at a time.
 FEW_SAMPLES_A_TASK = 512  # The same, in a cohort too small for several such tasks.
-SEEDED_AT_ONCE = 2**15  # People whose seeds are made together, in the cache.
+SEEDED_AT_ONCE = 2**15  # People whose seeds one thread makes at a time.
 SAMPLE_MULTIPLE = 32  # The kernel takes samples in multiples of this.
 
 
@@ -63,7 +63,7 @@ class Copier:
         """Runs of consecutive sites, each with its calls as in a .bed: (sites, bytes)."""
         n = len(people)
         seeds = self._haplotype_seeds(people)
-        templates = np.full(len(seeds), -1)  # The kernel carries these from piece to piece.
+        templates = np.full(len(seeds), -1, np.int32)  # Carried from piece to piece.
         site_bytes = len(seeds) // 8 + 2 * self.chromosome.haplotypes
         step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
         for first in windows[::step]:
@@ -85,15 +85,16 @@ class Copier:
         seeds = np.zeros((len(people) + -len(people) % SAMPLE_MULTIPLE, 2), np.uint64)
 
         def fill(span: slice) -> None:
-            for k in range(2):
-                seeds[span, k] = self.seeds_of(2 * people[span] + k)
+            seed_haplotypes(self.seed, 2 * people[span], seeds[span])
 
         self.workers.map(fill, spans(len(people), SEEDED_AT_ONCE))
         return seeds.ravel()
 
     def seeds_of(self, haplotypes: NDArray) -> NDArray:
         """The seeds of haplotypes with these numbers, in one row."""
-        return _scramble(self.seed + haplotypes.ravel().astype(np.uint64) * GOLDEN)
+        seeds = np.empty((haplotypes.size, 1), np.uint64)
+        seed_haplotypes(self.seed, haplotypes.ravel(), seeds)
+        return seeds.ravel()
 
     def piece(
         self, panel: NDArray, first: int, seeds: NDArray, templates: NDArray, missing: float
@@ -121,13 +122,6 @@ class Copier:
         samples_a_task = FEW_SAMPLES_A_TASK if is_small else SAMPLES_A_TASK
         self.workers.map(copy, spans(len(seeds), 2 * samples_a_task))
         return out
-
-
-def _scramble(x: NDArray) -> NDArray:
-    """Far-apart seeds from consecutive ones, so that no two haplotypes share a stream."""
-    for _ in range(2):
-        x = (x ^ (x >> np.uint64(32))) * GOLDEN
-    return x ^ (x >> np.uint64(32))
 
 
 def copiers(panel: list[Chromosome], ne: float, seed: int, workers: Workers) -> Iterator[Copier]:

@@ -15,6 +15,7 @@ from snpsel.io.formats.haplotypes import Reference
 from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.kernels.arcs import mark_arcs
 from snpsel.kernels.mosaic import WINDOW
+from snpsel.kernels.shuffles import shuffled
 from snpsel.streams import Stream
 
 AUTOSOME_MB = (  # The lengths of chromosomes 1 to 22.
@@ -152,8 +153,8 @@ def _page(rng: np.random.Generator) -> NDArray:
     """
     block = np.cumsum(rng.random(PAGE) < 1 / BLOCK_SITES)
     blocks = block[-1] + 1
-    circle = np.arange(HAPLOTYPES) * CIRCLE // HAPLOTYPES
-    places = rng.permuted(np.tile(circle, (blocks, 1)), axis=1).astype(np.uint16)
+    circle = (np.arange(HAPLOTYPES) * CIRCLE // HAPLOTYPES).astype(np.uint16)
+    places = shuffled(circle, blocks, rng)
     clade = block * CLADES + rng.integers(CLADES, size=PAGE)
     length = (LEAST_MAF + MAF_RANGE * rng.beta(*MAF_SHAPE, blocks * CLADES))[clade]
     start = rng.random(blocks * CLADES)[clade] + length * rng.laplace(0, START_JITTER, PAGE)

@@ -115,11 +115,13 @@ def _calls(
     before = 0  # Variants on earlier chromosomes.
     windows = own_windows(panel, job.workers)
     pedigree = _pedigree(options)
+    everyone = np.arange(options.people)
     for k, copier in enumerate(copiers(panel, options.ne, options.seed, job.workers)):
-        people = np.arange(options.people)
+        people = everyone
         here = [each for each in loci if each.chromosome == k]
         if here and windows[k] and options.cases:
-            people[: options.cases] = draw_cases(copier, here, options.cases, first=len(people))
+            cases = draw_cases(copier, here, options.cases, first=len(everyone))
+            people = np.concatenate([cases, everyone[options.cases :]])
         pieces = (
             copier.pieces(people, windows[k], options.missing_rate)
             if pedigree.is_plain
