@@ -47,7 +47,7 @@ def family_pieces(
     site_bytes = WORKING_COPIES * 8 * words + 2 * max(chromosome.haplotypes, LEAST_SLOTS)
     step = max(1, PIECE_BYTES // (WINDOW * site_bytes))
     for first in windows[::step]:
-        common = chromosome.words(slice(first, min(first + step, windows.stop)))
+        common = copier.panel(first, min(first + step, windows.stop))
         out = np.zeros((len(common) * WINDOW, words), np.uint64)
         for drift, batches in populations:
             panel = drift.panel(common, first)
@@ -63,7 +63,7 @@ class _Mosaics:
     def __init__(self, copier: Copier, haplotypes: NDArray, missing_rate: float) -> None:
         self.copier = copier
         self.seeds = copier.seeds_of(haplotypes)
-        self.templates = np.full(len(self.seeds), -1)
+        self.templates = np.full(len(self.seeds), -1, np.int32)
         self.missing_rate = missing_rate
 
     def calls(self, panel: NDArray, first: int) -> NDArray:
