@@ -27,12 +27,16 @@ class Findings:
     figures: list
     table: list = field(default_factory=list)  # Rows as dicts.
 
-    def markdown(self):
-        rows = [
-            {"figure": f.name, "measured": f.value, "target": f.target, "paper": f.paper}
-            | {"result": ("pass" if f.passed else "**FAIL**") if f.target else ""}
-            for f in self.figures
-        ]
+    def markdown(self, judged=True):
+        """The docs give the figures alone. Unless `judged`, targets and results are left out."""
+        rows = []
+        for f in self.figures:
+            row = {"figure": f.name, "measured": f.value, "paper": f.paper}
+            if judged:
+                result = ("pass" if f.passed else "**FAIL**") if f.target else ""
+                row |= {"target": f.target, "result": result}
+            if row not in rows:  # A figure with two bounds.
+                rows.append(row)
         return "\n\n".join(markdown(table) for table in (self.table, rows) if table)
 
 
@@ -50,7 +54,8 @@ def publish(page, name, findings):
     print(f"\n{name}\n\n{findings.markdown()}", flush=True)
     path = ROOT / "docs" / page
     block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    text, count = block.subn(lambda m: f"{m[1]}{findings.markdown()}\n{m[2]}", path.read_text())
+    tables = findings.markdown(judged=False)
+    text, count = block.subn(lambda m: f"{m[1]}{tables}\n{m[2]}", path.read_text())
     assert count == 1, f"{path} has no place for {name}"
     path.write_text(text)
     return all(figure.passed for figure in findings.figures)

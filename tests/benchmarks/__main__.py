@@ -5,15 +5,28 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import formats, parts, peers, relatives, release, scaling
+from tests.benchmarks import (
+    formats,
+    parts,
+    peers,
+    polygenic,
+    relatives,
+    release,
+    scaling,
+    simulators,
+    swarms,
+)
 from tests.benchmarks.timing import cohort, ours
 from tests.figures import publish
 from tests.support import ROOT
 
 USUAL = [
     peers.scans,
+    peers.scans_of_real_ld,
     peers.selection,
+    polygenic.polygenic,
     peers.screening,
+    swarms.pass_against_release,
     release.against_release,
     relatives.components,
     relatives.against_bolt,
@@ -23,11 +36,14 @@ USUAL = [
     formats.format_memory,
     scaling.traits,
     scaling.growth,
-    scaling.ranks,
+    polygenic.ranks,
     parts.start_up,
+    simulators.simulator,
     parts.kernels,
 ]
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in [*USUAL, scaling.biobank]}
+BENCHMARKS = {
+    each.__name__: each for each in [*USUAL, scaling.biobank, polygenic.polygenic_biobank]
+}
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)

@@ -10,10 +10,21 @@ import pandas as pd
 from scipy import stats
 
 import snpsel
-from tests.benchmarks.timing import VARIANTS, cohort, ours, timed, with_covariates
+from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, timed, with_covariates
 from tests.figures import Figure, Findings
-from tests.support import ROOT, column, flags, imputed, read_genotypes, read_tsv
+from tests.support import (
+    ROOT,
+    column,
+    flags,
+    imputed,
+    read_genotypes,
+    read_tsv,
+    run_simulator,
+    thousand_genomes,
+)
 from tests.validation.truth import Truth
+
+LOGISTIC = "--glm hide-covar cc-residualize"
 
 
 def _plink(program, options, test, repeats=1):
@@ -30,7 +41,7 @@ def _plink(program, options, test, repeats=1):
 
 def scans(folder):
     gaps, whole = cohort(folder), cohort(folder, missing_rate=0)
-    logistic, trend = "--glm hide-covar cc-residualize", "--model trend-only --allow-no-sex"
+    logistic, trend = LOGISTIC, "--model trend-only --allow-no-sex"
     jobs = [
         ("binary, 10 covariates, 0.2% missing", with_covariates(gaps), "plink2", logistic, 25),
         ("binary, 10 covariates, none missing", with_covariates(whole), "plink2", logistic, 5),
@@ -43,11 +54,29 @@ def scans(folder):
         ),
         ("binary, no covariates", gaps, "plink1.9", trend, 1),
     ]
+    return _against_plink(jobs)
+
+
+def scans_of_real_ld(folder):
+    """All sites of a 3 Mb panel from the 1000 Genomes Project, with 100 causal ones among them."""
+    jobs = []
+    for name, rate in (("0.2% missing", 0.002), ("none missing", 0)):
+        prefix = folder / f"real-{bool(rate)}"
+        shape = {"samples": SAMPLES, "missing_rate": rate}
+        run_simulator("genotypes", **thousand_genomes(), **shape, out=prefix)
+        run_simulator("phenotype", bfile=prefix, covariates=10, out=prefix)
+        options = {"bfile": prefix, "pheno": prefix.with_suffix(".pheno"), "pheno_name": "BINARY"}
+        jobs.append((name, with_covariates(options), "plink2", LOGISTIC, 1))
+    return _against_plink(jobs)
+
+
+def _against_plink(jobs):
     table, figures = [], []
     for name, options, program, test, target in jobs:
         run = ours("scan", options)
         peer, theirs = _plink(program, options, test, repeats=3 if program == "plink1.9" else 1)
-        z = read_tsv(f"{run.out}.scan.tsv")["STAT"]
+        scan = read_tsv(f"{run.out}.scan.tsv")
+        z = scan["STAT"]
         z = z.abs() if program == "plink1.9" else z
         table.append(
             {
@@ -57,6 +86,7 @@ def scans(folder):
                 "peer, MB": peer.megabytes,
                 "snpsel, s": run.seconds,
                 "snpsel, MB": run.megabytes,
+                "hits at 1e-4": int((scan["P"] < 1e-4).sum()),
                 "correlation of z": f"{z.corr(theirs):.5f}",
                 "largest gap in z, below 6": float((z - theirs)[z.abs() < 6].abs().max()),
             }

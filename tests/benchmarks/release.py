@@ -49,4 +49,8 @@ def against_release(folder, commit=RELEASE):
     for name, (words, rounds) in jobs.items():
         before, now = in_turns(words, environments, rounds)
         table.append({"job": name, "release, s": before, "today, s": now, "ratio": now / before})
-    return Findings([Figure("largest ratio", max(row["ratio"] for row in table), "<= 1.15")], table)
+    figures = [
+        Figure("largest ratio", max(row["ratio"] for row in table), "<= 1.15"),
+        Figure("select with covariates: times as fast", 1 / table[-1]["ratio"], ">= 2.5"),
+    ]
+    return Findings(figures, table)

@@ -1,15 +1,13 @@
-"""More traits, samples, variants and ranks."""
+"""More traits, samples and variants."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pandas as pd
 
 import snpsel
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, with_covariates
 from tests.figures import Figure, Findings
-from tests.support import MPIEXEC, column, read_tsv, run_simulator
+from tests.support import column, read_tsv, run_simulator
 from tests.validation.truth import Truth
 
 
@@ -44,7 +42,7 @@ def growth(folder):
     jobs = {
         "scan": ("scan", {}),
         "select, pooled": ("select", {}),
-        "select, Fisher": ("select", {"combine": "fisher"}),
+        "select, Fisher, 30 SNPs": ("select", {"combine": "fisher", "max_vars": 30}),
     }
     table, figures = [], []
     for job, (command, more) in jobs.items():
@@ -69,49 +67,6 @@ def growth(folder):
                     "<= 10",
                 )
             )
-    return Findings(figures, table)
-
-
-def side_by_side(command, options, folder):
-    """The mean seconds of two runs at once, of one thread each. They share only the hardware."""
-    with ThreadPoolExecutor(2) as pool:
-        runs = pool.map(lambda name: ours(command, options, 1, threads=1, out=folder / name), "ab")
-        return np.mean([run.seconds for run in runs])
-
-
-def on_ranks(command, options, count):
-    run = ours(command, options, 1, [MPIEXEC, "-n", count], threads=1)
-    record = run.record
-    sent = record["pfbp"]["bytes_sent_by_iteration"] if "pfbp" in record else [0]
-    return {
-        "seconds": run.seconds,
-        "without start-up and files": sum(
-            record["timings"].get(stage, 0) for stage in ("scan", "search", "model")
-        ),
-        "MB sent by a rank": record["per_rank"][0]["bytes_sent"] / 1e6,
-        "in the median iteration": np.median(sent) / 1e6,
-    }
-
-
-def ranks(folder):
-    """The runs take turns, and ratios are of neighbours in time, as a machine's speed drifts."""
-    options, table, figures = with_covariates(cohort(folder)), [], []
-    for command, rounds in (("scan", 7), ("select", 3)):
-        ones, twos, pairs = [], [], []
-        for _ in range(rounds):
-            twos.append(on_ranks(command, options, 2))
-            ones.append(on_ranks(command, options, 1))
-            pairs.append(side_by_side(command, options, folder))
-        one, two = pd.DataFrame(ones), pd.DataFrame(twos)
-        for count, runs in ((1, one), (2, two)):
-            table.append({"job": command, "ranks": count} | runs.median().to_dict())
-        whole, work = (one / two).median()[["seconds", "without start-up and files"]]
-        separate = np.median(2 * one["seconds"] / pairs)
-        figures += [
-            Figure(f"{command}: two ranks, times as fast as one", whole, ">= 1.7"),
-            Figure(f"{command}: the same without start-up and files", work),
-            Figure(f"{command}: two separate runs at once, which share nothing", separate),
-        ]
     return Findings(figures, table)
 
 

@@ -34,7 +34,7 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     ids = [column.cells for column in table.read([iid] if fid is None else [fid, iid])]
     fields = [
         field
-        for i, (field, name) in enumerate(zip(table.file.schema_arrow, table.names, strict=True))
+        for i, (field, name) in enumerate(zip(table.schema, table.names, strict=True))
         if name and i not in (fid, iid)
     ]
     numeric = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
@@ -71,7 +71,9 @@ class ParquetColumns:
             table = self.table.file.read(list(dict.fromkeys(names)), use_threads=False)
         data = np.empty((len(rows), len(table)))
         for row, name in zip(data, names, strict=True):
-            row[:] = table[name].cast(pa.float64(), safe=False).to_numpy()
+            values = table[name]
+            is_plain = pa.types.is_floating(values.type)
+            row[:] = (values if is_plain else values.cast(pa.float64(), safe=False)).to_numpy()
         if (infinite := np.argwhere(np.abs(data) > LARGEST_VALUE)).size:
             feature, sample = infinite[0]
             raise InputError(

@@ -67,12 +67,13 @@ class ParquetTable:
         self.path = path
         with reading(path):
             self.file = pq.ParquetFile(path)
-            names = self.file.schema_arrow.names
+            self.schema = self.file.schema_arrow
+        names = self.schema.names
         self.names = ["" if name.startswith("__index_level_") else name for name in names]
         self.has_header = True
 
     def read(self, indices: list[int], ragged: bool = False) -> list[TextColumn]:
-        stored = self.file.schema_arrow.names
+        stored = self.schema.names
         rows = np.arange(1, self.file.metadata.num_rows + 1)
         with reading(self.path):
             table = self.file.read([stored[index] for index in indices])

@@ -48,6 +48,7 @@ class ExactModel:
     ) -> None:
         self.partition = partition
         self.variants = list(variants)
+        self.tolerance = tolerance
         self.fit: Fit = partition.fit(variants, start, tolerance, gram)
         self.refused: dict[int, float] = {}  # The log p of each candidate that a correction failed.
         self._corrected: dict[int, float] = {}  # By a member's place.

@@ -11,7 +11,7 @@ from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
 from snpsel.methods.select.fine_mapping.proxies import Swaps, try_swaps
 from snpsel.methods.select.fine_mapping.regions import Explanation, explain, regions
 from snpsel.methods.select.path import Step, Terms
-from snpsel.stats.fit import TIGHT, Fit
+from snpsel.stats.fit import Fit
 from snpsel.stats.tails import chi2_log_p
 
 # In deviance, which is on the scale of chi-squared.
@@ -101,7 +101,7 @@ class Mapper:
             others = [v for v in self.model.variants if v not in leads]
             if len(real) <= len(leads) or not set(real).isdisjoint(others):
                 continue
-            fuller = self.model.changed_to([*others, *real], TIGHT)
+            fuller = self.model.changed_to([*others, *real], self.model.tolerance)
             if not self._is_better(fuller, self.cost * (len(real) - len(leads)), np.inf):
                 continue
             if (fuller.corrected(len(others) + np.arange(len(real))) > chi2_log_p(self.cost)).any():
@@ -138,7 +138,7 @@ class Mapper:
             return
         if frozenset(variants) in self.visited:
             return
-        new = old.changed_to(variants, TIGHT)
+        new = old.changed_to(variants, self.model.tolerance)
         if not self._is_better(new, self._margin(leaving, entering), expected_gain):
             return
         leaving_log_p = old.removal_log_p(np.array([old.variants.index(v) for v in leaving], int))
@@ -158,7 +158,7 @@ class Mapper:
         while worst := self.model.worst_member(self.terms.alpha):
             self._record("remove", [worst.variant], [worst.log_p])
             others = [v for v in self.model.variants if v != worst.variant]
-            self.model = self.model.changed_to(others, TIGHT)
+            self.model = self.model.changed_to(others, self.model.tolerance)
 
     def _record(self, action: str, variants: list[int], log_ps: list[float]) -> None:
         self.steps += [Step(0, action, *each) for each in zip(variants, log_ps, strict=True)]

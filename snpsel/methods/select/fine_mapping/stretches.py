@@ -158,7 +158,7 @@ class Stretches:
         problem = replace(problem, trait=trait, in_offset=elsewhere)
         partition = Partition(problem, set_size=len(eta), sets_at_once=1, seed=0)
         partition.store(np.append(held, neighbourhoods.around(leads)))
-        model = ExactModel(partition, variants, start, TIGHT)
+        model = ExactModel(partition, variants, start)
         terms = self.terms._replace(max_vars=self.terms.max_vars - elsewhere)
         return Mapper(model, terms, neighbourhoods, dict(self.explained), set(held))
 
