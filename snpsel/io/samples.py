@@ -50,6 +50,11 @@ class Samples:
     def keys(self) -> pa.Array:
         return _pair(self.fid, self.iid)
 
+    @property
+    def pasted(self) -> pa.Array:
+        """FID_IID, as PLINK writes it into a VCF or BGEN."""
+        return pc.binary_join_element_wise(self.fid, self.iid, "_")
+
     def take(self, which: NDArray) -> "Samples":
         return Samples(self.path, self.fid.take(which), self.iid.take(which))
 
@@ -61,8 +66,7 @@ class Samples:
         found = positions(self.keys, other.keys)
         if (found >= 0).all():
             return found
-        ours, theirs = (pc.binary_join_element_wise(s.fid, s.iid, "_") for s in (self, other))
-        ways = (self.iid, other.iid), (ours, other.iid), (self.iid, theirs)
+        ways = (self.iid, other.iid), (self.pasted, other.iid), (self.iid, other.pasted)
         distinct = (way for way in ways if all(len(ids.unique()) == len(ids) for ids in way))
         return max([found, *(positions(*way) for way in distinct)], key=lambda at: (at >= 0).sum())
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
@@ -121,7 +120,7 @@ def _samples(
             f"{samples.path} lists {len(samples):,} samples below its two lines of header, and "
             f"{path} has {n:,}. One is cut short, or they do not belong together."
         )
-    for ours in (samples.iid, pc.binary_join_element_wise(samples.fid, samples.iid, "_")):
+    for ours in (samples.iid, samples.pasted):
         order = positions(pa.array(ids or [], pa.string()), ours)
         is_shuffled = len(np.unique(order[order >= 0])) == n and (order != np.arange(n)).any()
         if is_shuffled:
