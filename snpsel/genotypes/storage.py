@@ -99,6 +99,8 @@ def store(
         data: NDArray = np.empty(shape, dtype)
         filled = 0
         for piece in pieces:
+            if len(piece) == len(data):
+                return InMemory(np.ascontiguousarray(piece))
             data[filled : filled + len(piece)] = piece
             filled += len(piece)
         return InMemory(data)

@@ -38,15 +38,27 @@ def lay_out(vectors: list[NDArray], ranges: list[slice]) -> Panel:
     first_bytes = [r.start // 4 for r in ranges]
     first_groups = groups.cumsum() - groups
     places = np.column_stack([first_bytes, first_groups, groups]).astype(np.intp)
-    plain = np.zeros((width, groups.sum() * GROUP), np.float32)
-    for row, vector in zip(plain, vectors, strict=False):
-        for r, first in zip(ranges, first_groups.tolist(), strict=True):
-            row[first * GROUP : first * GROUP + r.stop - r.start] = vector[r]
-    space = np.empty(plain.size + CACHE_LINE // plain.itemsize, np.float32)
-    aligned = space[-space.ctypes.data % CACHE_LINE // plain.itemsize :]
-    panel = aligned[: plain.size].reshape(-1, PLANES, width, LANES)
-    panel[:] = plain.reshape(width, -1, LANES, PLANES).transpose(1, 3, 0, 2)
+    size = groups.sum() * GROUP * width
+    space = np.zeros(size + CACHE_LINE // 4, np.float32)
+    aligned = space[-space.ctypes.data % CACHE_LINE // 4 :]
+    panel = aligned[:size].reshape(-1, PLANES, width, LANES)
+    lengths = np.array([r.stop - r.start for r in ranges], np.intp)
+    _fill(np.array(vectors, np.float32), places, lengths, panel)
     return Panel(panel, places)
+
+
+@kernel
+def _fill(vectors: NDArray, places: NDArray, lengths: NDArray, panel: NDArray) -> None:
+    """Within a group, sample i goes to plane i % PLANES of lane i // PLANES."""
+    for k in range(len(places)):
+        for group in range(places[k, 2]):
+            first = 4 * places[k, 0] + group * GROUP
+            count = np.uint64(min(GROUP, lengths[k] - group * GROUP))
+            to = panel[places[k, 1] + group]
+            for c in range(len(vectors)):
+                values = vectors[c, first:]
+                for i in range(count):
+                    to[i % np.uint64(PLANES), c, i // np.uint64(PLANES)] = values[i]
 
 
 @helper

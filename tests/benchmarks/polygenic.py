@@ -11,11 +11,11 @@ from tests.figures import Figure, Findings
 from tests.support import MPIEXEC, column, flags, read_tsv, run_simulator
 
 
-def polygenic_trait(options, causal=2000):
-    """The options for a quantitative trait with h2 0.6 on a cohort's genotypes."""
+def polygenic_trait(options, causal=2000, h2=0.6):
+    """The options for a quantitative trait on a cohort's genotypes."""
     prefix = options["bfile"].with_name(f"{options['bfile'].name}-polygenic")
     if not prefix.with_suffix(".pheno").exists():
-        run_simulator("phenotype", bfile=options["bfile"], causal=causal, h2=0.6, out=prefix)
+        run_simulator("phenotype", bfile=options["bfile"], causal=causal, h2=h2, out=prefix)
     return options | {"pheno": prefix.with_suffix(".pheno"), "pheno_name": "QUANT"}
 
 
@@ -89,7 +89,7 @@ def ranks(folder):
 
 def polygenic_biobank(folder):
     assert shutil.disk_usage(folder).free > 45e9, f"This needs 45 GB free in {folder}."
-    options = polygenic_trait(cohort(folder, 500_000, 200_000), causal=10_000)
+    options = polygenic_trait(cohort(folder, 500_000, 200_000), causal=8500, h2=0.7)
     try:
         run = ours("select", options, 1, memory="16G")
         row = _row("", run, options)

@@ -24,6 +24,14 @@ RARE = 200  # A variant with 30 carriers.
 Z_ERROR = {"atol": 0.15, "rtol": 0.01}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def small_cohorts_count_as_steady():
+    """Only a cohort too large for the exact model would be so by itself."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(metric, "STEADY", STEADY)
+        yield
+
+
 @dataclass
 class Study:
     genotypes: np.ndarray

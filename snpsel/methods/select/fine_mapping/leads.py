@@ -106,16 +106,20 @@ class Mapper:
                 continue
             if (fuller.corrected(len(others) + np.arange(len(real))) > chi2_log_p(self.cost)).any():
                 continue  # It owes its gain to missing calls or to outliers.
-            self.neighbourhoods.find_new(fuller, real)
             stand_in = self._match(leads, real, fuller.fit)
+            self.neighbourhoods.find_new(fuller, list(stand_in.values()))
             tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
             for lead, variant in stand_in.items():
-                r2 = self.neighbourhoods.regress(tried[variant].variants, lead).r2
-                swaps[lead] = tried[variant]._replace(r2=r2)
+                swaps[lead] = tried[variant]
+                if variant != lead:
+                    r2 = self.neighbourhoods.regress(tried[variant].variants, lead).r2
+                    swaps[lead] = tried[variant]._replace(r2=r2)
         return swaps
 
     def _match(self, leads: tuple[int, ...], real: list[int], fuller: Fit) -> dict[int, int]:
         """A different one of the real variants for each lead, by the chi-squared that it tags."""
+        if set(leads) <= set(real):
+            return {lead: lead for lead in leads}
         chi2 = (fuller.coefficients / fuller.standard_errors)[-len(real) :] ** 2
         r2 = np.array([self.neighbourhoods.regress(np.array(real), lead).r2 for lead in leads])
         tagged = (r2 * chi2).round(TAGGED_DECIMALS)  # (leads, real)

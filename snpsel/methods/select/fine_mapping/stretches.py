@@ -29,6 +29,8 @@ LEADS = 8  # In a stretch, at the least: it ends where a region does.
 # Another lead is fitted with a stretch if their correlation is evident, and large enough to matter.
 EVIDENT = 5.0  # Standard errors.
 LEAST_CORRELATION = 0.03
+# In log-likelihood. Distant changes tip near ties this way and that. Heeding them would never end.
+BY_CHANCE = 0.1
 
 
 class _Outcome(NamedTuple):
@@ -87,7 +89,9 @@ class Stretches:
     def _improve(self, mapper: Mapper) -> dict[int, Swaps]:
         """One round of swaps and exchanges. Returns the swaps as they were before it."""
         swaps = mapper.try_swaps(self._swaps)
-        mapper.swap_leads(swaps)
+        mapper.swap_leads(
+            {v: s for v, s in swaps.items() if v not in self._swaps or s.gain.max() > BY_CHANCE}
+        )
         mapper.exchange_pairs()
         return swaps
 

@@ -13,7 +13,7 @@ from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition
 from snpsel.methods.select.pfbp import early_dropping
 from snpsel.methods.select.pfbp.probes import Probes
-from snpsel.methods.select.pfbp.shortlist import Hopes, shortlist
+from snpsel.methods.select.pfbp.shortlist import LISTED, Hopes, shortlist
 from snpsel.methods.select.pfbp.state import State, Verdict
 from snpsel.methods.select.pfbp.variance_bound import ScoreBounds, from_file, from_store
 from snpsel.options.analysis import PfbpSettings
@@ -101,7 +101,6 @@ class Rounds:
         return ceiling >= self.model.fit.critical(self.settings.alpha)
 
     def _from_shortlist(self, state: State, variants: NDArray, bounds: ScoreBounds) -> Batch | None:
-        """Near the cap a batch takes half of the room, so that the last places go to the best."""
         settings = self.settings
         model = self.model
         ratio = self.partition.problem.imbalance.variance_ratio[variants]
@@ -109,26 +108,34 @@ class Rounds:
         is_ranked = np.isin(variants, state.remaining[state.unexplained > 0])
         hopes = hopes.at(is_ranked & (hopes.most >= NEAR_BAR * model.fit.critical(settings.alpha)))
         while len(hopes.variants):
-            listed = shortlist(hopes, self.partition)
-            entries = Entries(model, listed)
-            batch = entries.batch(
-                settings.alpha, (settings.max_vars - len(state.selected) + 1) // 2
-            )
-            self._drop_by(state, listed, entries.scores, entries.refused)
-            state.record(1, len(listed), "stop")
-            if batch:
+            listed = shortlist(hopes, self.partition, len(model.variants))
+            if batch := self._from_list(state, listed):
                 return batch
             hopes = hopes.at(~np.isin(hopes.variants, listed))
         return None
 
+    def _from_list(self, state: State, listed: NDArray) -> Batch | None:
+        """Near the cap a batch takes half of the room, so that the last places go to the best."""
+        room = self.settings.max_vars - len(state.selected)
+        entries = Entries(self.model, listed)
+        batch = entries.batch(self.settings.alpha, (room + 1) // 2)
+        self._drop_by(state, listed, entries.scores, entries.refused)
+        state.record(1, len(listed), "stop")
+        return batch
+
     def _from_all(self, state: State, variants: NDArray) -> Batch | None:
         """The exact test of each that is still Remaining, unless a closer bound fails it."""
         model = self.model
+        alpha = self.settings.alpha
         variants = np.intersect1d(variants, state.remaining)
         if min(len(variants), len(model.variants)) > WORTH_SIFTING:
             variants = variants[self._may_pass(variants, self._look(state, variants, CLOSING))]
         scores = model.scores(variants)
-        best = model.best_addition(variants, scores, self.settings.alpha, thorough=False)
+        passing = variants[scores.score**2 >= model.fit.critical(alpha) * scores.variance]
+        passing = np.intersect1d(passing, state.remaining[state.unexplained > 0])
+        if len(passing) > 1 and (batch := self._from_list(state, passing[:LISTED])):
+            return batch
+        best = model.best_addition(variants, scores, alpha, thorough=False)
         self._drop_by(state, variants, scores, model.refused)
         state.record(1, len(variants), "exact")
         if best is None:

@@ -9,9 +9,9 @@ from snpsel.methods.select.batches import WEAKEST_SHARE
 from snpsel.methods.select.partition import Partition
 from snpsel.methods.select.pfbp.variance_bound import TINY, ScoreBounds
 
-DOUBT = 3.0  # The factor by which an estimate of E / V is allowed to be out.
-MOST_COMPARED = 2048
-MOST_LISTED = 384
+DOUBT = 2.0  # The factor by which an estimate of E / V is allowed to be out.
+LISTED = 384  # Or a quarter of the model's size, if that is more.
+COMPARED = 5  # For each that may be listed.
 LD_SAMPLES = 1024
 SAME_LOCUS = 0.05  # r^2 in those samples. Chance gives a fiftieth of it.
 
@@ -35,10 +35,11 @@ class Hopes(NamedTuple):
         return Hopes(*(array[which] for array in self))
 
 
-def shortlist(hopes: Hopes, partition: Partition) -> NDArray:
+def shortlist(hopes: Hopes, partition: Partition, model_size: int) -> NDArray:
     """The most hopeful, in file order, less those in LD with a better one: they can wait."""
+    most = max(LISTED, model_size // 4)
     hopes = hopes.at(hopes.most >= WEAKEST_SHARE * hopes.least.max())
-    hopes = hopes.at(np.argsort(-hopes.likely, kind="stable")[:MOST_COMPARED])
+    hopes = hopes.at(np.argsort(-hopes.likely, kind="stable")[: COMPARED * most])
     workers = partition.workers
     samples = partition.trait.samples
     samples = samples[:: -(-len(samples) // LD_SAMPLES)]
@@ -49,4 +50,4 @@ def shortlist(hopes: Hopes, partition: Partition) -> NDArray:
     g = (g / np.sqrt(np.square(g).sum(axis=1, keepdims=True) + TINY)).astype(np.float32)
     is_better = hopes.least > hopes.most[own, None]
     waits = workers.comm.join((is_better & (np.square(g[own] @ g.T) > SAME_LOCUS)).any(axis=1))
-    return np.sort(hopes.variants[~waits][:MOST_LISTED])
+    return np.sort(hopes.variants[~waits][:most])

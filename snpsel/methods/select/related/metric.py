@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.mixed.covariance import MOST_AT_ONCE
-from snpsel.methods.mixed.model import STEADY, MixedModel
+from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.mixed.scan import MOST_VALUES, exact_factors, is_rare
 from snpsel.parallel.workers import spans
 
+STEADY = 0.01  # The most spread. It is half of the scan's, as errors add up over variants.
 # Of the trait's variance. Variants that explain more change its residuals' shape and weights, and
 # magnify the approximation's errors.
 MODEST = 0.2
