@@ -99,8 +99,7 @@ def polygenic_biobank(folder):
         [
             Figure("SNPs selected", row["SNPs"], ">= 5000"),
             Figure("r² with the genetic value", row["r² with the genetic value"]),
-            Figure("core-hours", 2 * run.seconds / 3600),
+            Figure("core-hours, as CPU time", run.cpu_seconds / 3600),
             Figure("peak memory, GB", run.megabytes / 1024, "< 16"),
         ],
-        [{"stage": stage, "seconds": seconds} for stage, seconds in run.record["timings"].items()],
     )

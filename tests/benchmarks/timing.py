@@ -17,6 +17,7 @@ SAMPLES, VARIANTS = 100_000, 54_000
 class Timed:
     seconds: float
     megabytes: int
+    cpu_seconds: float
     out: Path | None = None
 
     @property
@@ -30,11 +31,13 @@ def timed(command, repeats=1, env=None):
     for _ in range(repeats):
         start = time.perf_counter()
         done = subprocess.run(
-            ["time", "-f", "%M", *map(str, command)], env=env, capture_output=True, text=True
+            ["time", "-f", "%U %S %M", *map(str, command)], env=env, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
-        runs.append((time.perf_counter() - start, int(done.stderr.split()[-1]) // 1024))
-    return Timed(statistics.median(run[0] for run in runs), max(run[1] for run in runs))
+        user, system, kilobytes = map(float, done.stderr.split()[-3:])
+        runs.append((time.perf_counter() - start, int(kilobytes) // 1024, user + system))
+    seconds, megabytes, cpu_seconds = zip(*runs, strict=True)
+    return Timed(statistics.median(seconds), max(megabytes), statistics.median(cpu_seconds))
 
 
 def ours(command, options, repeats=3, launcher=(), **more):

@@ -1,6 +1,7 @@
 """Better leads for a model's signals, and what could take each lead's place."""
 
 from collections.abc import Collection, Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -47,15 +48,12 @@ class Mapper:
         self.explained = explained
         self.held = held
         self.steps: list[Step] = []  # Their Run is 0.
+        self.changes = 0
         self.visited = {frozenset(model.variants)}
 
     @property
     def leads(self) -> list[int]:
         return [variant for variant in self.model.variants if variant not in self.held]
-
-    @property
-    def changes(self) -> int:
-        return len(self.visited) - 1
 
     def try_swaps(self, earlier: Mapping[int, Swaps] = {}) -> dict[int, Swaps]:
         self.neighbourhoods.find_new(self.model, self.leads)
@@ -95,32 +93,57 @@ class Mapper:
         So in such a region, swaps are tried with all its real variants in the model, and each lead
         gets those of the real variant that it owes most to.
         """
-        swaps = {}
-        for leads in regions(self.leads, self.neighbourhoods):
-            real = self.explained[leads].real if leads in self.explained else []
-            others = [v for v in self.model.variants if v not in leads]
-            if len(real) <= len(leads) or not set(real).isdisjoint(others):
-                continue
-            fuller = self.model.changed_to([*others, *real], self.model.tolerance)
-            if not self._is_better(fuller, self.cost * (len(real) - len(leads)), np.inf):
-                continue
-            if (fuller.corrected(len(others) + np.arange(len(real))) > chi2_log_p(self.cost)).any():
-                continue  # It owes its gain to missing calls or to outliers.
-            stand_in = self._match(leads, real, fuller.fit)
-            self.neighbourhoods.find_new(fuller, list(stand_in.values()))
-            tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
-            for lead, variant in stand_in.items():
-                swaps[lead] = tried[variant]
-                if variant != lead:
-                    r2 = self.neighbourhoods.regress(tried[variant].variants, lead).r2
-                    swaps[lead] = tried[variant]._replace(r2=r2)
+        reals = self._with_weaker_signals()
+        while reals:
+            replaced = set(chain(*reals))
+            others = [v for v in self.model.variants if v not in replaced]
+            fuller = self.model.changed_to([*others, *chain(*reals.values())], self.model.tolerance)
+            doubtful = self._unconvincing(fuller, len(others))
+            if not doubtful:
+                break
+            reals = {leads: real for leads, real in reals.items() if doubtful.isdisjoint(real)}
+        else:
+            return {}
+        stand_in: dict[int, int] = {}
+        for leads, real in reals.items():
+            stand_in |= self._match(leads, real, fuller)
+        self.neighbourhoods.find_new(fuller, list(stand_in.values()))
+        tried = try_swaps(fuller, list(stand_in.values()), self.neighbourhoods)
+        swaps = {lead: tried[variant] for lead, variant in stand_in.items()}
+        for lead in (lead for lead, variant in stand_in.items() if variant != lead):
+            r2 = self.neighbourhoods.regress(swaps[lead].variants, lead).r2
+            swaps[lead] = swaps[lead]._replace(r2=r2)
         return swaps
 
-    def _match(self, leads: tuple[int, ...], real: list[int], fuller: Fit) -> dict[int, int]:
+    def _with_weaker_signals(self) -> dict[tuple[int, ...], list[int]]:
+        """By its leads, the real variants of each region that has more of those than leads."""
+        reals = {}
+        taken = set(self.model.variants)
+        for leads in regions(self.leads, self.neighbourhoods):
+            real = self.explained[leads].real if leads in self.explained else []
+            if len(real) > len(leads) and taken.isdisjoint({*real} - {*leads}):
+                reals[leads] = real
+                taken.update(real)
+        return reals
+
+    def _unconvincing(self, fuller: ExactModel, first: int) -> set[int]:
+        """Those of its variants, from a place on, that do not earn their cost in the exact fit.
+
+        One may owe its gain to missing calls, to outliers, or to another region's weaker signal.
+        """
+        variants = np.array(fuller.variants)
+        places = np.arange(first, len(variants))
+        log_p = fuller.corrected(places)
+        is_new = ~np.isin(variants[places], self.model.variants)
+        log_p[is_new] = fuller.removal_log_p(places[is_new])
+        return set(variants[places][log_p > chi2_log_p(self.cost)].tolist())
+
+    def _match(self, leads: tuple[int, ...], real: list[int], fuller: ExactModel) -> dict[int, int]:
         """A different one of the real variants for each lead, by the chi-squared that it tags."""
         if set(leads) <= set(real):
             return {lead: lead for lead in leads}
-        chi2 = (fuller.coefficients / fuller.standard_errors)[-len(real) :] ** 2
+        places = [fuller.variants.index(v) - len(fuller.variants) for v in real]
+        chi2 = (fuller.fit.coefficients / fuller.fit.standard_errors)[places] ** 2
         r2 = np.array([self.neighbourhoods.regress(np.array(real), lead).r2 for lead in leads])
         tagged = (r2 * chi2).round(TAGGED_DECIMALS)  # (leads, real)
         matched = {}
@@ -155,6 +178,7 @@ class Mapper:
         self._record("remove", leaving, leaving_log_p.tolist())
         self._record("add", entering, entering_log_p.tolist())
         self.model = new
+        self.changes += 1
         self.visited.add(frozenset(variants))
 
     def remove_redundant(self) -> None:

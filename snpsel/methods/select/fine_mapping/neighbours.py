@@ -205,13 +205,14 @@ class _FilledDesign(SplitDesign):
     def _decoders(self) -> Any:
         neighbours = self.candidates.decoder(np.nan)
         leads = self.leads.decoder(np.nan)
-        near = self.neighbours
+        # `filled` must not hold `self`, or a cycle would keep the genotypes in memory.
+        near, lead_of, unusable = self.neighbours, self.lead_of, self.unusable
 
         def filled(samples: slice) -> NDArray:
             g = neighbours(samples)
-            if self.unusable is not None:
-                g[self.unusable[:, samples]] = np.nan
-            fill_from_leads(g, leads(samples), self.lead_of, near.intercept, near.slope)
+            if unusable is not None:
+                g[unusable[:, samples]] = np.nan
+            fill_from_leads(g, leads(samples), lead_of, near.intercept, near.slope)
             return g
 
         return self.model.decoder(), filled

@@ -18,7 +18,7 @@ from snpsel.methods.select.batches import Submodels, removals
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.fine_mapping.leads import MOST_ROUNDS, Mapper
 from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods, Neighbours
-from snpsel.methods.select.fine_mapping.proxies import Swaps
+from snpsel.methods.select.fine_mapping.proxies import Swaps, try_swaps
 from snpsel.methods.select.fine_mapping.regions import Explanation, regions
 from snpsel.methods.select.partition import Partition, carry_over
 from snpsel.methods.select.path import Step, Terms, selected_by
@@ -29,8 +29,7 @@ LEADS = 8  # In a stretch, at the least: it ends where a region does.
 # Another lead is fitted with a stretch if their correlation is evident, and large enough to matter.
 EVIDENT = 5.0  # Standard errors.
 LEAST_CORRELATION = 0.03
-# In log-likelihood. Distant changes tip near ties this way and that. Heeding them would never end.
-BY_CHANCE = 0.1
+WHOLE_ROUNDS = 2  # After those, only stretches near a change are visited again.
 
 
 class _Outcome(NamedTuple):
@@ -39,6 +38,7 @@ class _Outcome(NamedTuple):
     swaps: dict[int, Swaps]
     steps: list[Step]
     changes: int
+    began_with: list[int]
     neighbours: dict[int, Neighbours]
     explained: dict[tuple[int, ...], Explanation]
 
@@ -59,41 +59,42 @@ class Stretches:
         self.explained: dict[tuple[int, ...], Explanation] = {}
         self.steps: list[Step] = []
         self.changes = 0
+        self._visited: set[frozenset[int]] = set()  # Models that a stretch has left, for good.
         self._swaps: dict[int, Swaps] = {}  # Of leads with no change near them since.
 
     def map(self, may_swap: bool) -> dict[int, Swaps]:
         """Improve the leads until none changes. Returns each final lead's swaps."""
-        swaps: dict[int, Swaps] = {}
-        for _ in range(MOST_ROUNDS if may_swap else 0):
+        for done in range(MOST_ROUNDS if may_swap else 0):
             stretches = self._cut()
-            before = set(self.model.variants)
+            if done >= WHOLE_ROUNDS:
+                stretches = [leads for leads in stretches if not self._swaps.keys() >= set(leads)]
             outcomes = self._in_each(stretches, self._improve)
+            self._swaps |= _all_swaps(outcomes)
+            before = set(self.model.variants)
             if not self._merge(stretches, outcomes):
-                swaps = _all_swaps(outcomes)
                 break
-            changed = sorted(before ^ set(self.model.variants))
-            near = set(np.concatenate([[], *map(self.neighbourhoods.window, changed)]).tolist())
-            self._swaps = {v: each for v, each in _all_swaps(outcomes).items() if v not in near}
-        swaps = swaps or _all_swaps(self._in_each(self._cut(), Mapper.try_swaps))
-        if may_swap:
-            stretches = [leads for leads in self._cut() if self._has_weaker_signal(leads)]
-            swaps |= _all_swaps(self._in_each(stretches, Mapper.swaps_beside_weaker_signals))
+            proposed = {step.variant for outcome in outcomes for step in outcome.steps}
+            for variant in proposed | (before ^ set(self.model.variants)):
+                for near in self.neighbourhoods.window(variant).tolist():
+                    self._swaps.pop(near, None)
         if self.steps:
-            fit = self.model.fit
             model = self.model
             self.model = ExactModel(
-                model.partition, model.variants, fit.parameters, TIGHT, fit.information
+                model.partition, model.variants, model.fit.parameters, TIGHT, model.fit.information
             )
-        return swaps
+        return _all_swaps(self._in_each(self._cut(), partial(self._final_swaps, may_swap)))
 
     def _improve(self, mapper: Mapper) -> dict[int, Swaps]:
         """One round of swaps and exchanges. Returns the swaps as they were before it."""
         swaps = mapper.try_swaps(self._swaps)
-        mapper.swap_leads(
-            {v: s for v, s in swaps.items() if v not in self._swaps or s.gain.max() > BY_CHANCE}
-        )
+        mapper.swap_leads(swaps)
         mapper.exchange_pairs()
         return swaps
+
+    def _final_swaps(self, beside_weaker: bool, mapper: Mapper) -> dict[int, Swaps]:
+        swaps = mapper.swaps_beside_weaker_signals() if beside_weaker else {}
+        rest = [lead for lead in mapper.leads if lead not in swaps]
+        return swaps | try_swaps(mapper.model, rest, mapper.neighbourhoods, self._swaps)
 
     def _cut(self) -> list[list[int]]:
         """Stretches of whole regions, in the order of the genome."""
@@ -107,12 +108,6 @@ class Stretches:
             stretches[-1] += by_first[first]
         return stretches
 
-    def _has_weaker_signal(self, stretch: list[int]) -> bool:
-        found = (
-            leads for leads in regions(stretch, self.neighbourhoods) if leads in self.explained
-        )
-        return any(len(self.explained[leads].real) > len(leads) for leads in found)
-
     def _in_each(self, stretches: list[list[int]], work: Work) -> list[_Outcome]:
         """Each starts from the same model and the same knowledge, whoever takes it."""
         partition = self.model.partition
@@ -122,10 +117,11 @@ class Stretches:
 
         def outcome(leads: list[int]) -> _Outcome:
             mapper = self._mapper(leads, eta)
+            before = mapper.model.variants
             swaps = work(mapper)
             neighbours = _new(mapper.neighbourhoods.known, self.neighbourhoods.known)
             explained = _new(mapper.explained, self.explained)
-            return _Outcome(swaps, mapper.steps, mapper.changes, neighbours, explained)
+            return _Outcome(swaps, mapper.steps, mapper.changes, before, neighbours, explained)
 
         own = stretches[workers.comm.rank :: workers.comm.size]
         done = []
@@ -164,7 +160,9 @@ class Stretches:
         partition.store(np.append(held, neighbourhoods.around(leads)))
         model = ExactModel(partition, variants, start)
         terms = self.terms._replace(max_vars=self.terms.max_vars - elsewhere)
-        return Mapper(model, terms, neighbourhoods, dict(self.explained), set(held))
+        mapper = Mapper(model, terms, neighbourhoods, dict(self.explained), set(held))
+        mapper.visited |= self._visited
+        return mapper
 
     def _beside(self, leads: list[int]) -> list[int]:
         """The model's other variants that are in these leads' windows, or correlated with one."""
@@ -193,6 +191,7 @@ class Stretches:
                 selected = after
                 self.steps += outcome.steps
                 self.changes += outcome.changes
+                self._visited.add(frozenset(outcome.began_with))
         if not claimed:
             return False
         self.model.partition.store([*self.model.variants, *selected])
