@@ -7,6 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import snpsel
+from snpsel.methods.select.related.metric import STEADY
 from tests.families import make_families
 from tests.methods.mixed.test_many_signals import ALPHA, study
 from tests.parallel.test_resume import assert_same, start_and_await_checkpoint
@@ -36,8 +37,10 @@ def test_ranks_threads_and_memory_change_nothing(mpich, related, tmp_path, ranks
 
 
 def test_ranks_and_threads_change_nothing_among_unrelated_people(mpich, tmp_path):
-    options = study(tmp_path, 2000, sibs=1).options | {"alpha": ALPHA}
-    assert len(snpsel.select(**options, threads=3, out=tmp_path / "one").selected) >= 20
+    options = study(tmp_path, 5000, sibs=1).options | {"alpha": ALPHA}
+    result = snpsel.select(**options, threads=3, out=tmp_path / "one")
+    assert len(result.selected) >= 20
+    assert result.record["mixed"]["Y"]["spread"] <= STEADY
     mpich(2, "select", **options, out=tmp_path / "many")
     for name in ("selected", "proxies", "path"):
         tables = (read_tsv(tmp_path / f"{run}.{name}.tsv") for run in ("one", "many"))

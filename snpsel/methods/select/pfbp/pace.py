@@ -12,7 +12,9 @@ from snpsel.options.analysis import PfbpSettings
 from snpsel.stats.tails import chi2_critical
 
 MOST_SINGLE_STEPS = 32
-MUCH_WORK = 2**21  # Samples times the scan's hits. From here on, rounds serve from the start.
+# With so many samples, and so many hits in the scan, rounds serve from the start.
+MANY_SAMPLES = 10_000
+MANY_HITS = 100
 
 
 class Paced:
@@ -28,7 +30,7 @@ class Paced:
         self._single_steps: float = MOST_SINGLE_STEPS
         if not (settings.early_drop and settings.early_stop and settings.early_return):
             self._single_steps = np.inf
-        elif hits * len(partition.trait.y) >= MUCH_WORK:
+        elif len(partition.trait.y) >= MANY_SAMPLES and hits >= MANY_HITS:
             self._single_steps = 0
 
     @property
