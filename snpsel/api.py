@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import fields
 from typing import ParamSpec, TypeVar, get_type_hints
 
 from snpsel.io.formats.model import Model
@@ -35,8 +36,12 @@ def _function(
     if "mac" in annotations:
         annotations["mac"] = float  # A threshold, which released programs may give as 5.5.
 
+    declared = fields(options)  # type: ignore[arg-type]
+    known_as = {other: each.name for each in declared for other in each.metadata.get("also", ())}
+
     def call(*args: P.args, **kwargs: P.kwargs) -> Result:
-        return job(options(*args, **checked(kwargs, annotations)), Journal())
+        named = {known_as.get(name, name): value for name, value in kwargs.items()}
+        return job(options(*args, **checked(named, annotations)), Journal())
 
     returns = inspect.signature(job).return_annotation
     call.__signature__ = inspect.signature(options).replace(return_annotation=returns)  # type: ignore[attr-defined]

@@ -1,6 +1,6 @@
 """A tiny cohort with awkward IDs, and a way to load it with files given by their content."""
 
-from snpsel.cohort.cohort import load_cohort
+from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
 from snpsel.options.analysis import ScanOptions
 from snpsel.parallel.workers import Workers

@@ -16,19 +16,17 @@ import snpsel
 FUNCTIONS = ("pca", "scan", "screen", "select", "predict")
 NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
-FILES = (
-    "out scratch matrix pheno covar keep remove extract exclude condition model null grm_extract"
-    " project sample bed bim fam"
+FILES = "out scratch matrix model null grm_extract project sample bed bim fam"
+FILE_LISTS = (
+    "bfile pfile bgen vcf grm_bfile pheno covar keep remove extract exclude condition"
+    " extract_range exclude_range"
 )
-NAMES = "pheno_name covar_name cat_covar_name chr missing_values"
+NAMES = "pheno_name covar_name cat_covar_name chr not_chr snps missing_values"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
 WRONG = (
     {name: [3, 1.5, NAN, True, False, ["a"]] for name in FILES.split()}
     | {name: [True, [True], Path("a")] for name in NAMES.split()}
-    | {
-        name: [3, NAN, True, [3], ["a", 3]]
-        for name in ["bfile", "pfile", "bgen", "vcf", "grm_bfile"]
-    }
+    | {name: [3, NAN, True, [3], ["a", 3]] for name in FILE_LISTS.split()}
     | {
         "memory": ["x", NAN, np.inf, True, [4000]],
         "runs": ["x", 1.5, NAN, True, [2]],

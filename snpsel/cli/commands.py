@@ -1,6 +1,7 @@
 """Turns a dataclass of options into a command's flags."""
 
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import Field, fields
 from typing import Any, get_args
@@ -8,8 +9,11 @@ from typing import Any, get_args
 import click
 
 from snpsel.cli.failures import reporting
+from snpsel.cli.habits import ADVICE, SPACED
 from snpsel.cli.terminal import Terminal
 from snpsel.options.common import RunOptions, flag
+
+OVERRULED = "snpsel.overruled"  # The key, in Click's context, of the flags given twice.
 
 
 class Group(click.Group):
@@ -21,6 +25,37 @@ class Group(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and args[0].startswith("--") and args[0] not in ("--help", "--version"):
+            _refuse_habits(args, ctx)
+            ctx.fail(f"Name a command before {args[0]}, as in: {ctx.command_path} scan --bfile X")
+        return super().parse_args(ctx, args)
+
+
+class _Command(click.Command):
+    """It knows the habits of other programs' users, and notes a flag that was given twice."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            _, words, given = self.make_parser(ctx).parse_args(list(args))
+        except click.NoSuchOption as error:
+            _refuse_habits([error.option_name], ctx)
+            raise
+        if words and not any(isinstance(each, click.Argument) for each in self.params):
+            ctx.fail(f"No flag takes {words[0]!r}. {SPACED}")
+        ctx.meta[OVERRULED] = [
+            each
+            for each, count in Counter(given).items()
+            if count > 1 and isinstance(each, click.Option) and not (each.multiple or each.is_flag)
+        ]
+        return super().parse_args(ctx, args)
+
+
+def _refuse_habits(words: list[str], ctx: click.Context) -> None:
+    for word in words:
+        if advice := ADVICE.get(word.lower()):
+            ctx.fail(f"{word} is another program's flag. Here, {advice}.")
 
 
 def _parsed_type(field: Field) -> Any:
@@ -42,10 +77,10 @@ def _parameter(field: Field) -> click.Parameter:
     if not rules.get("required"):
         given = {"default": rules.get("cli_default", field.default), "show_default": True}
     return click.Option(
-        [flag(field.name), field.name],
+        [*map(flag, [field.name, *rules.get("also", ())]), field.name],
         type=kind,
         is_flag=kind is bool,
-        multiple=bool(rules.get("repeats")),
+        multiple=bool(rules.get("repeats") or rules.get("adds_up")),
         help=rules["help"],
         metavar=metavar,
         **given,
@@ -58,9 +93,15 @@ def command(function: Callable[[Any, Terminal], None]) -> click.Command:
     general = {field.name for field in fields(RunOptions)}
 
     def call(**values: Any) -> None:
-        lists = {name: list(v) or None for name, v in values.items() if isinstance(v, tuple)}
+        for field in fields(options):
+            if isinstance(given := values[field.name], tuple):
+                is_single = len(given) == 1 and field.metadata.get("adds_up")
+                values[field.name] = given[0] if is_single else list(given) or None
         with reporting(values["quiet"]) as terminal:
-            function(options(**values | lists), terminal)
+            for each in click.get_current_context().meta[OVERRULED]:
+                last = values[each.name]
+                terminal.journal.warn(f"{each.opts[0]} was given twice. The last one won: {last}.")
+            function(options(**values), terminal)
 
     ordered = sorted(fields(options), key=lambda field: field.name in general)
     arguments = [
@@ -68,7 +109,7 @@ def command(function: Callable[[Any, Terminal], None]) -> click.Command:
         for field in ordered
         if field.metadata.get("positional")
     ]
-    return click.Command(
+    return _Command(
         function.__name__.replace("_", "-"),
         callback=call,
         params=[_parameter(field) for field in ordered],

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import ModelVariant
-from snpsel.io.variants import canonical_chromosomes, chromosomes
+from snpsel.io.variants import chromosomes, named_chromosomes
 from snpsel.journal import Journal
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 UNKNOWN = ("0", ".")
+MERE_LABELS = ({"1", "2"}, {"A", "B"})
 CONFLICT = "the position and the ID point to different variants"
 MOVED = "the variant was found by its ID, at another position,"
 REMEMBERED = 1024  # Combinations of alleles. SNPs have only a few.
@@ -80,11 +81,16 @@ def _orient(
     return None
 
 
-def _best(variant: Sought, rows: list[Row]) -> Match | None:
-    """Among equals, the same alleles come first."""
+def _best(variant: Sought, rows: list[Row], is_named: bool = True) -> Match | None:
+    """Among equals, the same alleles come first.
+
+    An insertion's alleles, the other way round, are a deletion's. Only its ID can vouch for it.
+    """
     found = [
         Match(row, *way) for row, a1, a2 in rows if (way := _orient(variant.a1, variant.a2, a1, a2))
     ]
+    if len(variant.a1 or "") != len(variant.a2 or "") and not (is_named and variant.id != "."):
+        found = [match for match in found if match.orientation == (False, False)]
     if len(found) < 2:
         return found[0] if found else None
     first = min(match.orientation for match in found)
@@ -110,7 +116,7 @@ class _Index:
         place = self.canonical[variant.chr or ""], variant.position
         if both := _best(variant, self.rows.get((place, variant.id), [])):
             return both, ""
-        placed = _best(variant, self.rows.get(place, []) if variant.position else [])
+        placed = _best(variant, self.rows.get(place, []) if variant.position else [], False)
         named = _best(variant, self.rows.get(variant.id, []) if variant.id != "." else [])
         if placed and named:
             return named if placed.flipped > named.flipped else placed, CONFLICT
@@ -132,7 +138,9 @@ def _look_up(
     named = pc.is_in(table["SNP"], pa.array([v.id for v in wanted if v.id != "."], pa.string()))
     own = chromosomes(variants)[1]
     names = [*own, *{v.chr or "" for v in wanted}]
-    canonical = dict(zip(names, canonical_chromosomes(names, own), strict=True))
+    # Cohorts put the pseudo-autosomal regions on X, or on a chromosome of their own.
+    same = ["X" if name == "XY" else name for name in named_chromosomes(names, own)]
+    canonical = dict(zip(names, same, strict=True))
     return list(map(_Index(table.filter(pc.or_(near, named)), canonical).match, wanted))
 
 
@@ -145,6 +153,7 @@ def find_variants(
     journal: Journal,
 ) -> Matches:
     """Look among these rows. `whose` is for messages, such as "the model's"."""
+    _check_labels(wanted, variants, source, whose, journal)
     found = _look_up(wanted, variants, rows)
     for doubt in (CONFLICT, MOVED):
         if ids := [v.id for v, (_, own) in zip(wanted, found, strict=True) if own == doubt]:
@@ -158,6 +167,20 @@ def find_variants(
         np.array([bool(match and match.swapped) for match in matches], bool),
         np.array([bool(match and match.flipped) for match in matches], bool),
     )
+
+
+def _check_labels(
+    wanted: list[Sought], variants: pa.Table, source: str, whose: str, journal: Journal
+) -> None:
+    """Alleles called 1 and 2, or A and B, may be the other way round in another cohort."""
+    ours = {allele for v in wanted for allele in (v.a1, v.a2)}
+    theirs = {allele for name in ("A1", "A2") for allele in pc.unique(variants[name]).to_pylist()}
+    for owner, alleles in ((whose.capitalize(), ours), (f"{source.removesuffix(',')}'s", theirs)):
+        if (labels := {str(each).upper() for each in alleles} - set(UNKNOWN)) in MERE_LABELS:
+            journal.warn(
+                f"{owner} alleles are coded {'/'.join(sorted(labels))}, which says nothing across "
+                "cohorts. Unless both were coded together, recode them as A, C, G and T."
+            )
 
 
 def match_variants(
@@ -199,7 +222,7 @@ def _report(wanted: list[ModelVariant], matches: Matches, source: str, journal: 
         raise InputError(
             f"{source} has only {found:,} of the model's {len(wanted):,} variants; it lacks "
             f"{some(absent)}. Check the genome build, and give every chromosome's fileset with "
-            "--bfile."
+            "--bfile. Alleles coded 1/2 or A/B cannot match those coded A, C, G and T."
         )
     counts = {
         "in_model": len(wanted),

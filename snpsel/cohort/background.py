@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.quality import hardy_weinberg_p
 from snpsel.cohort.subsets import (
     FREQUENCY_ROUNDING,
     apply_reasons,
@@ -77,16 +78,19 @@ def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Jou
 def restricted(
     background: Background, samples: NDArray, options: SubsetOptions, journal: Journal
 ) -> Background:
-    """With the variants that the subsets leave, and that pass --geno and --maf in `samples`."""
+    """With the variants that the subsets leave, and that pass the filters in `samples`."""
     source = background.genotypes
     chosen = choose_variants(source.variants, options, journal)
     rows = np.intersect1d(background.rows, chosen, assume_unique=True)
-    if options.maf > 0 or options.geno < 1:
+    if options.maf > 0 or options.geno < 1 or options.hwe > 0:
         places = background.places(samples)
         called, mean, *_ = Columns.of_all_ranks(source.features, rows, places).summary
         reasons = {"--geno": (len(samples) - called) / len(samples) > options.geno}
         if source.features.are_genotypes:
             reasons["--maf"] = np.minimum(mean, 2 - mean) / 2 < options.maf - FREQUENCY_ROUNDING
+            if options.hwe:
+                p = hardy_weinberg_p(source.features, source.variants, rows, places)
+                reasons["--hwe"] = p < options.hwe
         kept, left_out = apply_reasons(len(rows), reasons)
         journal.note(f"Filters: {len(kept):,} of {len(rows):,} variants pass{describe(left_out)}.")
         rows = rows[kept]

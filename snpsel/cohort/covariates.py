@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some, suggest
-from snpsel.io.samples import SampleTable
+from snpsel.io.tables import SampleTables
 from snpsel.io.text.values import Parser
 from snpsel.journal import Journal
-from snpsel.options.common import Names, as_list, split_names
+from snpsel.options.common import ALL, Names, as_list, expand_names
 from snpsel.stats.design import independent_columns
 
 MOST_COLUMNS = 1000
@@ -78,22 +78,28 @@ class Covariates:
 
 
 def read_covariates(
-    table: SampleTable, names: Names | None, categorical: Names | None, parser: Parser
+    tables: SampleTables, names: Names | None, categorical: Names | None, parser: Parser
 ) -> list[Covariate]:
-    joined = table.join([*as_list(names), *as_list(categorical)] if names else None, "COVAR")
-    found = [column.name for column in joined.columns]
-    marked = [name.lower() for name in split_names(categorical, found)]
-    for name in split_names(categorical, found):
-        if name.lower() not in map(str.lower, found):
-            raise InputError(f"{table.path} has no column {name!r}. {suggest(name, found)}")
+    further = [name for name in as_list(categorical) if name != ALL]
+    columns = tables.join([*as_list(names), *further] if names else None)
+    found = [joined.column.name for joined in columns]
+    known = set(map(str.lower, found))
+    marked = {name.lower(): name for name in expand_names(categorical, found)}
+    if ALL in marked.keys() - known:
+        marked = {name.lower(): name for name in found}
+    for name in (marked[folded] for folded in marked.keys() - known):
+        raise InputError(f"{tables} has no column {name!r}. {suggest(name, found)}")
     covariates = []
-    for column in joined.columns:
+    for joined in columns:
+        column = joined.column
         if column.name.lower() in marked or parser.is_text(column):
             values, levels = parser.categories(column)
         else:
-            values = parser.numbers(column, ", or name the column in --cat-covar-name")
+            values = parser.measurements(column, ", or name the column in --cat-covar-name")
             levels = None
-        covariates.append(Covariate(table.path, column.name, joined.spread(column, values), levels))
+        covariates.append(
+            Covariate(column.path, column.name, joined.spread(column, values), levels)
+        )
     return covariates
 
 

@@ -1,6 +1,6 @@
 """The variants and samples that the options choose, and why the rest are left out."""
 
-import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,31 +8,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from snpsel.cohort.genotypes import Genotypes
+from snpsel.cohort.quality import ROUNDING, missing_shares
+from snpsel.cohort.regions import (
+    between,
+    in_ranges,
+    named_variants,
+    on_chromosomes,
+    on_some_chromosomes,
+)
+from snpsel.cohort.sex import Sexes
 from snpsel.errors import InputError, some
 from snpsel.io.samples import Samples, SampleTable
 from snpsel.io.text.lines import to_mask
 from snpsel.io.text.table import key, open_table
-from snpsel.io.variants import canonical_chromosomes, chromosomes
+from snpsel.io.variants import chromosomes, is_autosome
 from snpsel.journal import Journal
-from snpsel.options.common import File, SubsetOptions, split_names
+from snpsel.options.common import File, SubsetOptions, paths, split_names
 
 ID_NAMES = ("snp", "rsid", "variantid", "snpid", "id", "marker", "markername")
 FREQUENCY_ROUNDING = 1e-12  # By which a frequency may fall short of --maf.
-
-
-def on_chromosomes(variants: pa.Table, wanted: list[str], flag: str = "--chr") -> NDArray:
-    """Mark the variants on the chromosomes that a flag lists, by name or as ranges."""
-    codes, names = chromosomes(variants)
-    listed = []
-    for item in wanted:
-        span = re.fullmatch(r"(?:chr)?(\d{1,4})-(?:chr)?(\d{1,4})", item, re.IGNORECASE)
-        listed += [str(k) for k in range(int(span[1]), int(span[2]) + 1)] if span else [item]
-    mask = np.isin(canonical_chromosomes(names, names), canonical_chromosomes(listed, names))[codes]
-    if not mask.any():
-        raise InputError(
-            f"{flag} {','.join(wanted)} matches no variant. There are {some(names, 30)}."
-        )
-    return mask
 
 
 def read_ids(path: Path, variants: pa.Table, journal: Journal) -> pa.Array:
@@ -62,14 +57,14 @@ def listed_variants(path: File, variants: pa.Table, journal: Journal, needed: bo
 
 def choose_variants(variants: pa.Table, options: SubsetOptions, journal: Journal) -> NDArray:
     """The rows that the subset options leave."""
-    negative = pc.less(variants["BP"].fill_null(0), 0)
-    reasons = {"negative position": to_mask(negative.combine_chunks())}
-    if options.chr is not None and (wanted := split_names(options.chr)):  # type: ignore[arg-type]
-        reasons["--chr"] = ~on_chromosomes(variants, wanted)
-    if options.extract is not None:
-        reasons["--extract"] = ~listed_variants(options.extract, variants, journal, needed=True)
-    if options.exclude is not None:
-        reasons["--exclude"] = listed_variants(options.exclude, variants, journal, needed=False)
+    reasons = _by_place(variants, options, journal)
+    if options.snps:
+        reasons["--snps"] = ~named_variants(variants, options.snps)
+    if lists := paths(options.extract):
+        needed = len(lists) == 1
+        reasons["--extract"] = ~_any(listed_variants(p, variants, journal, needed) for p in lists)
+    if lists := paths(options.exclude):
+        reasons["--exclude"] = _any(listed_variants(p, variants, journal, False) for p in lists)
     kept, left_out = apply_reasons(len(variants), reasons)
     journal.facts["variants"] = {"read": len(variants), "kept": len(kept), "left_out": left_out}
     journal.note(f"Variants: {len(kept):,} of {len(variants):,} kept{describe(left_out)}.")
@@ -78,24 +73,60 @@ def choose_variants(variants: pa.Table, options: SubsetOptions, journal: Journal
     return kept
 
 
+def _by_place(variants: pa.Table, options: SubsetOptions, journal: Journal) -> dict[str, NDArray]:
+    """The variants that each flag leaves out for where they lie."""
+    negative = to_mask(pc.less(variants["BP"].fill_null(0), 0).combine_chunks())
+    reasons = {"negative position": negative & (not options.keep_unmapped)}
+    if wanted := split_names(options.chr):  # type: ignore[arg-type]
+        reasons["--chr"] = ~on_some_chromosomes(variants, wanted, "--chr")
+    if unwanted := split_names(options.not_chr):  # type: ignore[arg-type]
+        reasons["--not-chr"] = on_chromosomes(variants, unwanted)
+    if options.autosome:
+        codes, names = chromosomes(variants)
+        reasons["--autosome"] = ~np.array(is_autosome(names))[codes]
+    if options.from_bp is not None or options.to_bp is not None:
+        inside = between(variants, ~_any(reasons.values()), options.from_bp, options.to_bp)
+        reasons["--from-bp and --to-bp"] = ~inside
+    if files := paths(options.extract_range):
+        reasons["--extract-range"] = ~_any(in_ranges(path, variants, journal) for path in files)
+    if files := paths(options.exclude_range):
+        reasons["--exclude-range"] = _any(in_ranges(path, variants, journal) for path in files)
+    return reasons
+
+
+def _any(masks: Iterable[NDArray]) -> NDArray:
+    return np.any(list(masks), axis=0)
+
+
 def sample_subsets(
-    samples: Samples, options: SubsetOptions, journal: Journal
+    samples: Samples, sexes: Sexes, rows: NDArray, options: SubsetOptions, journal: Journal
 ) -> dict[str, NDArray]:
-    """The samples that --keep and --remove each leave out."""
+    """The samples that --keep, --remove and --mind each leave out. The last goes by these rows."""
+
+    def listed(files: list[Path], needed: bool) -> NDArray:
+        return _any(SampleTable(path, samples, journal).listed(needed) for path in files)
+
     reasons = {}
-    if options.keep is not None:
-        reasons["--keep"] = ~SampleTable(Path(options.keep), samples, journal).listed(needed=True)
-    if options.remove is not None:
-        table = SampleTable(Path(options.remove), samples, journal)
-        reasons["--remove"] = table.listed(needed=False)
+    if lists := paths(options.keep):
+        reasons["--keep"] = ~listed(lists, needed=len(lists) == 1)
+    if lists := paths(options.remove):
+        reasons["--remove"] = listed(lists, needed=False)
+    if options.mind < 1:
+        reasons["--mind"] = missing_shares(sexes, rows) > options.mind + ROUNDING
     return reasons
 
 
 def choose_samples(
-    samples: Samples, options: SubsetOptions, journal: Journal
+    genotypes: Genotypes, options: SubsetOptions, journal: Journal
 ) -> tuple[NDArray, dict[str, int]]:
-    """The samples that --keep and --remove leave, and how many each left out."""
-    kept, left_out = apply_reasons(len(samples), sample_subsets(samples, options, journal))
+    """For a command that tests nothing: the samples that are left, and why the others are not."""
+    samples = genotypes.samples
+    rows = np.empty(0, int)
+    if options.mind < 1:
+        rows = choose_variants(genotypes.variants, options, journal)
+    sexes = Sexes.of(genotypes, rows, 2, Journal())
+    reasons = sample_subsets(samples, sexes, rows, options, journal)
+    kept, left_out = apply_reasons(len(samples), reasons)
     if not len(kept):
         raise InputError(f"No sample is left{describe(left_out)}.")
     journal.note(f"Samples: {len(kept):,} of {len(samples):,} kept{describe(left_out)}.")

@@ -1,20 +1,19 @@
 """A cohort to be scored, lined up with a model."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.alleles import Matches, match_variants
 from snpsel.cohort.background import Background, open_background
-from snpsel.cohort.cohort import read_traits
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.loading import read_traits
 from snpsel.cohort.subsets import choose_samples, choose_variants
-from snpsel.cohort.traits import code_trait
+from snpsel.cohort.traits import RANK_NORMAL, code_trait, rank_normal
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import Model
-from snpsel.io.samples import SampleTable
+from snpsel.io.tables import SampleTables
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
 from snpsel.journal import Journal
@@ -39,25 +38,40 @@ def load_target(model: Model, options: CohortOptions, workers: Workers, journal:
     rows = choose_variants(genotypes.variants, options, journal)
     source = str(options.genotype_source.names[0])
     matches = match_variants(model.variants, genotypes.variants, rows, source, journal)
-    samples, left_out = choose_samples(genotypes.samples, options, journal)
+    samples, left_out = choose_samples(genotypes, options, journal)
     journal.facts["samples"] = {
         model.trait: {"read": total, "kept": len(samples), "left_out": left_out}
     }
     terms = _read_terms(model, genotypes, options, parser)[:, samples]
     y = _read_trait(model, genotypes, options, parser)[samples] if options.pheno else None
+    if y is not None and model.trait_coding == RANK_NORMAL:
+        y[~np.isnan(y)] = rank_normal(y[~np.isnan(y)])
+    _check_sexes(model, genotypes, samples, journal)
     background = open_background(genotypes, options, journal) if model.components else None
     return Target(genotypes, samples, matches, terms, y, background)
+
+
+def _check_sexes(model: Model, genotypes: Genotypes, samples: NDArray, journal: Journal) -> None:
+    if not model.haploid:
+        return
+    sex = genotypes.samples.sex
+    names = some(model.variants[k].id for k in model.haploid)
+    lacks = f"The model counts men once at {names}, and {genotypes.samples.path} lacks the sex of"
+    if sex is None or not sex.any():
+        raise InputError(f"{lacks} all samples. Give a .fam, .psam or .sample that has it.")
+    if unknown := np.count_nonzero(sex[samples] == 0):
+        journal.warn(f"{lacks} {unknown:,} samples. They count as women.")
 
 
 def _read_trait(
     model: Model, genotypes: Genotypes, options: CohortOptions, parser: Parser
 ) -> NDArray:
-    joined = read_traits(genotypes, options, parser.journal, preferred=model.trait)
-    if len(joined.columns) > 1:
+    joined, *others = read_traits(genotypes, options, parser.journal, preferred=model.trait)
+    if others:
         raise InputError("A model predicts one trait. Name one with --pheno-name.")
-    (column,) = joined.columns
+    column = joined.column
     try:
-        coded = code_trait(column, model.family, parser)
+        coded = code_trait(column, model.family, parser, options.one)
     except InputError as error:
         cause = str(error).rsplit(". ", 1)[0]
         raise InputError(
@@ -78,17 +92,19 @@ def _read_terms(
     terms = np.full((len(model.terms), len(genotypes.samples)), np.nan)
     computed = model.components.covariates if model.components else []
     names = list(dict.fromkeys(t.covariate for t in model.terms if t.covariate not in computed))
-    if names and options.covar is None:
+    if names and not options.covar:
         parser.journal.warn(
             f"PREDICTION is NA: the model needs covariates {some(names)}. Give --covar."
         )
-    if not names or options.covar is None:
+    if not names or not options.covar:
         return terms
-    table = SampleTable(Path(options.covar), genotypes.samples, parser.journal)
-    joined = table.join(names, "COVAR")
-    for name, column in zip(names, joined.columns, strict=True):
+    tables = SampleTables(options.covar, genotypes.samples, "COVAR", parser.journal)
+    for name, joined in zip(names, tables.join(names), strict=True):
+        column = joined.column
         levels = model.levels.get(name)
-        values = parser.numbers(column) if levels is None else _codes(column, name, levels, parser)
+        values = (
+            parser.measurements(column) if levels is None else _codes(column, name, levels, parser)
+        )
         values = joined.spread(column, values)
         for row, term in zip(terms, model.terms, strict=True):
             if term.covariate == name and levels and term.level is not None:

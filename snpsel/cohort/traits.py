@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from snpsel.errors import InputError, some
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
 from snpsel.stats.families import FAMILIES, LOGISTIC, Family
 
+RANK_NORMAL = {"transform": "rank-normal"}  # As a trait's coding.
 CONTROL_WORDS = ("control", "controls", "ctrl", "no", "n", "false", "unaffected")
 CASE_WORDS = ("case", "cases", "yes", "y", "true", "affected")
 
@@ -21,13 +23,18 @@ class CodedTrait:
     coding: dict[str, str]  # How controls and cases were written.
 
 
-def code_trait(column: TextColumn, family: str, parser: Parser) -> CodedTrait:
-    """With `family` "auto", a trait of words, or of only 0, 1 and 2, is logistic; else linear."""
+def code_trait(column: TextColumn, family: str, parser: Parser, one: bool = False) -> CodedTrait:
+    """With `family` "auto", a trait of words, or of only 0, 1 and 2, is logistic; else linear.
+
+    `one` is PLINK's --1.
+    """
     if parser.is_text(column):
         values, coding = _from_words(column, parser)
         named = FAMILIES.get(family, LOGISTIC)
         return CodedTrait(_in_range(column, named, values), values, coding)
-    values = parser.numbers(column)
+    if one and family in ("auto", "logistic"):
+        return _from_zero_and_one(column, parser)
+    values = parser.measurements(column)
     distinct = set(np.unique(values[~np.isnan(values)]).tolist()[:4])  # Enough to exceed 0, 1, 2.
     if family == "auto":
         family = "logistic" if distinct <= {0, 1, 2} else "linear"
@@ -55,6 +62,29 @@ def _from_codes(
         )
     is_case = np.where(values == 0, np.nan, values - 1)
     return CodedTrait(LOGISTIC, is_case, {"control": "1", "case": "2"})
+
+
+def _from_zero_and_one(column: TextColumn, parser: Parser) -> CodedTrait:
+    values = parser.numbers(column)
+    is_other = ~np.isin(values, [0, 1]) & ~np.isnan(values)
+    if 2 * is_other.sum() > np.count_nonzero(~np.isnan(values)):
+        raise column.error(int(is_other.argmax()), "is neither 0 nor 1, like most. Leave out --1.")
+    if is_other.any():
+        parser.journal.warn(
+            f"{column.path}: with --1, the {is_other.sum():,} values of {column.name} that are "
+            f"neither 0 nor 1 count as missing: {some(np.unique(values[is_other]))}."
+        )
+    return CodedTrait(LOGISTIC, np.where(is_other, np.nan, values), {"control": "0", "case": "1"})
+
+
+def rank_normal(y: NDArray) -> NDArray:
+    """Blom's scores, as in REGENIE: the normal quantile of (rank - 3/8) / (n + 1/4).
+
+    Ties share their mean rank.
+    """
+    _, level, counts = np.unique(y, return_inverse=True, return_counts=True)
+    ranks = counts.cumsum() - (counts - 1) / 2
+    return special.ndtri((ranks[level] - 3 / 8) / (len(y) + 1 / 4))
 
 
 def _in_range(column: TextColumn, family: Family, values: NDArray) -> Family:

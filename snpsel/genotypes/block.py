@@ -72,6 +72,9 @@ class Block(Protocol):
     def missing_sums(self, table: NDArray, workers: Workers) -> NDArray:
         """(variants, terms): `table`, (samples, terms), summed over each one's missing calls."""
 
+    def missing_by_sample(self, workers: Workers) -> NDArray:
+        """(samples,): the number of these variants at which each lacks a call."""
+
     def missing_patterns(self, mask: NDArray) -> NDArray:
         """(variants, bytes), equal for variants that lack the same of the marked samples."""
 

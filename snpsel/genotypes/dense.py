@@ -128,6 +128,9 @@ class Dense:
 
         return np.concatenate(workers.map(sums, self._tasks(self.n)))
 
+    def missing_by_sample(self, workers: Workers) -> NDArray:
+        return np.isnan(self.data[self.rows]).sum(axis=0)
+
     def missing_patterns(self, mask: NDArray) -> NDArray:
         return np.packbits(np.isnan(self.data[self.rows]) & mask, axis=1)
 

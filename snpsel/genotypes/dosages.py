@@ -101,6 +101,9 @@ class Dosages(Dense):
         self._each(lambda s: dosages.sum_missing(self.data, self.rows[s], table, out[s]), workers)
         return out
 
+    def missing_by_sample(self, workers: Workers) -> NDArray:
+        return (self.data[self.rows] == NO_DOSAGE).sum(axis=0, dtype=np.int32)
+
     def missing_patterns(self, mask: NDArray) -> NDArray:
         return np.packbits((self.data[self.rows] == NO_DOSAGE) & mask, axis=1)
 

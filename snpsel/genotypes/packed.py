@@ -96,7 +96,16 @@ class Packed:
         self, mean: NDArray, scale: NDArray, weights: NDArray, out: NDArray, workers: Workers
     ) -> None:
         """Add w'G to `out`, (vectors, samples): w is (variants, vectors), and G standardised."""
-        tables, panels = combinations.lay_out(_levels(mean, scale), weights)
+        self._combine(_levels(mean, scale), weights, out, workers)
+
+    def missing_by_sample(self, workers: Workers) -> NDArray:
+        out = np.zeros((1, self.n))
+        nothing = np.zeros(len(self.rows))
+        self._combine(_levels(nothing, nothing, no_call=1), 1 + nothing[:, None], out, workers)
+        return out[0]
+
+    def _combine(self, levels: NDArray, weights: NDArray, out: NDArray, workers: Workers) -> None:
+        tables, panels = combinations.lay_out(levels, weights)
 
         def add(span: slice) -> None:
             combinations.combine(self.data, self.rows, tables, panels, span.start, span.stop, out)

@@ -1,6 +1,6 @@
 """Tables of samples, joined to the cohort by ID and never by position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,17 +10,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some, suggest
+from snpsel.io import ids
 from snpsel.io.text.lines import characters, to_mask
 from snpsel.io.text.table import Table, TextColumn, key, open_table
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
 
 MOST_SAMPLES = 5_000_000
-IID_NAMES = (
-    *("iid", "id2", "individualid", "sampleid", "eid", "feid", "id", "sample"),
-    *("subjectid", "participantid", "personid"),
-)  # In order of preference.
-FID_NAMES = ("fid", "id1", "familyid")
+MALE, FEMALE = 1, 2
+SEXES = {"1": MALE, "m": MALE, "male": MALE, "2": FEMALE, "f": FEMALE, "female": FEMALE}
 PEDIGREE_NAMES = ("pat", "mat", "sid")
 
 
@@ -29,11 +27,14 @@ class Samples:
     path: Path
     fid: pa.Array
     iid: pa.Array
+    sex: NDArray | None = None  # From `sexes`, where the format has it.
 
     @classmethod
-    def of(cls, path: Path, fid: pa.Array | None, iid: pa.Array) -> "Samples":
+    def of(
+        cls, path: Path, fid: pa.Array | None, iid: pa.Array, sex: NDArray | None = None
+    ) -> "Samples":
         """Checked. Without FIDs, each is 0, as in PLINK 2."""
-        return cls(path, pa.repeat("0", len(iid)) if fid is None else fid, iid).check()
+        return cls(path, pa.repeat("0", len(iid)) if fid is None else fid, iid, sex).check()
 
     def __len__(self) -> int:
         return len(self.iid)
@@ -56,7 +57,8 @@ class Samples:
         return pc.binary_join_element_wise(self.fid, self.iid, "_")
 
     def take(self, which: NDArray) -> "Samples":
-        return Samples(self.path, self.fid.take(which), self.iid.take(which))
+        sex = None if self.sex is None else self.sex[which]
+        return Samples(self.path, self.fid.take(which), self.iid.take(which), sex)
 
     def places_in(self, other: "Samples") -> NDArray:
         """Where each sample is among another file's, or -1, by the way that finds most.
@@ -93,14 +95,11 @@ def positions(items: pa.Array, among: pa.Array) -> NDArray:
     return pc.index_in(items, among).fill_null(-1).to_numpy().astype(np.intp)
 
 
-def named_ids(names: list[str]) -> tuple[int | None, int | None]:
-    """The columns that a header calls FID and IID."""
-    keys = [key(name) for name in names]
-    fid, iid = (
-        next((keys.index(name) for name in choices if name in keys), None)
-        for choices in (FID_NAMES, IID_NAMES)
-    )
-    return fid, iid
+def sexes(cells: pa.Array) -> NDArray:
+    """MALE, FEMALE, or 0 for anything else."""
+    encoded = cells.dictionary_encode()
+    words = [word.lower().removesuffix(".0") for word in encoded.dictionary.to_pylist()]
+    return np.array([SEXES.get(word, 0) for word in words], np.int8)[encoded.indices.to_numpy()]
 
 
 @dataclass(frozen=True)
@@ -110,6 +109,12 @@ class Joined:
     samples: NDArray  # The sample of each row. A sample may have several rows.
     columns: list[TextColumn]
     cohort: Samples
+
+    @property
+    def column(self) -> TextColumn:
+        """Where there is just one."""
+        (column,) = self.columns
+        return column
 
     def spread(self, column: TextColumn, values: NDArray) -> NDArray:
         """One value for each sample of the cohort, and NaN where it has no row."""
@@ -133,7 +138,9 @@ class SampleTable:
         self.path = journal.read(path)
         self.cohort = cohort
         self.journal = journal
-        self.table: Table = open_table(path, frozenset(IID_NAMES + FID_NAMES), cohort.id_parts)
+        self.table: Table = open_table(
+            path, frozenset(ids.IID_NAMES + ids.FID_NAMES), cohort.id_parts
+        )
 
     def listed(self, needed: bool) -> NDArray:
         """Mark the samples that an ID list names. Naming none is an error if some are `needed`."""
@@ -149,15 +156,18 @@ class SampleTable:
             self.journal.warn(self._no_match(iid))
         return mask
 
-    def join(self, wanted: Names | None, stem: str) -> Joined:
-        """The named columns, or all. Without a header they are called stem1, stem2 and so on."""
+    def join(self, wanted: Names | None, stem: str, before: int = 0) -> Joined:
+        """The named columns, or all.
+
+        Without a header all are taken, and named by the stem and a number that follows `before`.
+        """
         table = self.table
         by_name = table.has_header and wanted
         names = split_names(wanted, table.names) if by_name else []
         indices = [self._index(name) for name in names]
         fid, iid, columns = self._read(indices or list(range(len(table.names))), spare=1)
         if not table.has_header:
-            columns = self._numbered(columns, wanted, stem)
+            columns = [replace(c, name=f"{stem}{k}") for k, c in enumerate(columns, before + 1)]
         if not columns:
             raise InputError(f"{self.path} has IDs but no column of values. Check its delimiter.")
         if not by_name and table.has_header:
@@ -169,18 +179,6 @@ class SampleTable:
         rows = np.flatnonzero(samples >= 0)
         self._report_join(samples, rows, iid)
         return Joined(samples[rows], [column.take(rows) for column in columns], self.cohort)
-
-    def _numbered(
-        self, columns: list[TextColumn], wanted: Names | None, stem: str
-    ) -> list[TextColumn]:
-        """The wanted columns of a table without a header, called stem1, stem2 and so on."""
-        named = {f"{stem}{k}": column for k, column in enumerate(columns, 1)}
-        for name in set(split_names(wanted)) - set(named):
-            raise InputError(
-                f"{self.path} has no header, so no column {name!r}. {suggest(name, list(named))}"
-            )
-        names = split_names(wanted) or list(named)
-        return [TextColumn(self.path, n, named[n].cells, named[n].lines) for n in names]
 
     def _report_join(self, samples: NDArray, rows: NDArray, iid: TextColumn) -> None:
         """`samples` has each row's sample or -1, and `rows` are those that have one."""
@@ -210,19 +208,11 @@ class SampleTable:
         names = self.table.names
         if not names:
             raise InputError(f"{self.path} is empty.")
-        fid, iid = named_ids(names)
-        ids = range(min(3, len(names))) if iid is None else [i for i in (fid, iid) if i is not None]
-        order = list(dict.fromkeys([*ids, *indices]))
+        order = list(dict.fromkeys([*ids.worth_reading(names), *indices]))
         read = dict(zip(order, self.table.read(order, ragged=not spare), strict=True))
         if spare and not len(read[order[0]].cells):
             raise InputError(f"{self.path} has a header but no rows.")
-        first = 0
-        if iid is None:  # The column with most IDs; the second, where FID and IID are the same.
-            known = [pc.is_in(self.cohort.iid, read[i].cells).true_count for i in ids]
-            known = known[: max(len(names) - spare, 1)]
-            iid = max(range(len(known)), key=lambda i: (known[i], i if known[i] else i == 1))
-            fid = iid - 1 if iid else None
-            first = iid
+        fid, iid, first = ids.find_ids(names, read, self.cohort.id_parts, spare)
         values = [i for i in indices if i >= first and i not in (fid, iid)]
         if len(indices) == len(names):  # None was named, so pass over what is not a measurement.
             values = [i for i in values if self._holds_values(names[i], read[i])]
@@ -230,11 +220,9 @@ class SampleTable:
 
     def _holds_values(self, name: str, column: TextColumn) -> bool:
         if self.table.has_header:
-            return (
-                bool(name)
-                and key(name) not in PEDIGREE_NAMES
-                and name not in ("Unnamed: 0", "...1")
-            )
+            numbers_rows = key(name) in ids.ROW_NAMES and ids.counts_rows(column.cells)
+            is_unnamed = name in ("", "Unnamed: 0", "...1")
+            return not (is_unnamed or numbers_rows or key(name) in PEDIGREE_NAMES)
         return bool(to_mask(pc.binary_length(column.cells)).any())
 
     def _match(self, fid: TextColumn | None, iid: TextColumn) -> NDArray:

@@ -46,10 +46,22 @@ def canonical_chromosomes(names: list[str], among: list[str]) -> list[str]:
     return [codes.get(name, name) for name in map(bare_chromosome, names)]
 
 
+def is_human(names: list[str]) -> bool:
+    """Whether, among these chromosomes, 23 to 26 would be PLINK's numbers for X, Y, XY and MT."""
+    return canonical_chromosomes(["X"], names) != ["X"]
+
+
+def named_chromosomes(names: list[str], among: list[str]) -> list[str]:
+    """As `canonical_chromosomes`, but with X, Y, XY and MT by those names in any species."""
+    numbered = dict(zip(map(str, range(23, 27)), ("X", "Y", "XY", "MT"), strict=True))
+    letters = {name: numbered[code] for name, code in CHROMOSOME_CODES.items()}
+    letters |= numbered if is_human(among) else {}
+    return [letters.get(name, name) for name in map(bare_chromosome, names)]
+
+
 def is_autosome(names: list[str]) -> list[bool]:
     """For all of a cohort's chromosomes. 0 is PLINK's name for an unknown one."""
-    is_human = canonical_chromosomes(["X"], names) != ["X"]
-    numbers = CHROMOSOME_CODES.values() if is_human else ()
+    numbers = CHROMOSOME_CODES.values() if is_human(names) else ()
     others = {"0", "", "Z", "W", *CHROMOSOME_CODES, *numbers}
     return [bare_chromosome(name) not in others for name in names]
 

@@ -13,6 +13,7 @@ from snpsel.errors import InputError, some
 from snpsel.io.formats.model import read_model
 from snpsel.io.formats.results import Results
 from snpsel.io.text.lines import open_text
+from snpsel.io.variants import chromosomes, is_human
 from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
 from snpsel.options.results import ExportOptions, ScoringFileOptions
@@ -48,7 +49,7 @@ def _export_scan(
     job: Job, results: Results, label: str, path: Path, options: ExportOptions
 ) -> None:
     scan: pa.Table = results.table("scan", path)
-    text = _text(_exportable(scan, path, job.journal), DIGITS)
+    text = _text(_exportable(scan, path, results), DIGITS)
     trait, samples = _study(results.record(), label, scan)
     _warn_of_held_out_scan(results, path, scan)
     suffix = f"{label}.gwas-ssf.tsv".lstrip(".")
@@ -60,9 +61,15 @@ def _export_scan(
     job.write_text(f"{suffix}-meta.yaml", metadata)
 
 
-def _exportable(scan: pa.Table, path: Path, journal: Journal) -> pa.Table:
+def _is_human(results: Results, names: list[str]) -> bool:
+    """By these chromosomes, and by what the run saw of the whole input."""
+    return is_human(names) and results.record().get("human_chromosomes", True)
+
+
+def _exportable(scan: pa.Table, path: Path, results: Results) -> pa.Table:
     """The scan as a GWAS-SSF table, with a note of what that lacks."""
-    table, left_out = exchange.ssf_table(scan)
+    journal = results.journal
+    table, left_out = exchange.ssf_table(scan, _is_human(results, chromosomes(scan)[1]))
     if not len(table):
         if scan["BP"].null_count:
             raise InputError(f"{path} {NO_PLACES}")
@@ -147,7 +154,10 @@ def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]
         name = options.pgs_id or Path(options.prefix).name
         trait = options.trait_description or model.trait
         header = exchange.pgs_header(model, name, options.genome_build, trait)
-        table = exchange.pgs_table(model, options.weights)
+        names = [variant.chr or "" for variant in model.variants]
+        if (scan := results.table("scan")) is not None:
+            names += chromosomes(scan)[1]
+        table = exchange.pgs_table(model, options.weights, _is_human(results, names))
         job.write_text("pgs-catalog.txt", header + _text(table, None))
         journal.note(f"{path}: {len(model.variants):,} variants exported.")
         if split := _held_out(results):

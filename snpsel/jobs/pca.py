@@ -37,7 +37,7 @@ def run(options: PcaOptions, journal: Journal) -> PcaResult:
         with journal.timed("read"):
             given = None if options.project is None else _read(options, job)
             genotypes = open_genotypes(options, job.workers, journal)
-            samples, _ = choose_samples(genotypes.samples, options, journal)
+            samples, _ = choose_samples(genotypes, options, journal)
             background = open_background(genotypes, options, journal)
             background = restricted(background, samples, options, journal)
         if given:

@@ -12,7 +12,7 @@ from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.predict import predict
 from snpsel.options.analysis import PredictOptions
-from snpsel.output.tables import scores_table
+from snpsel.output.tables import matches_table, scores_table
 from snpsel.output.tsv import PRECISE_DIGITS
 from snpsel.stats.accuracy import describe_figures
 
@@ -22,6 +22,7 @@ class PredictResult:
     scores: pa.Table
     metrics: dict[str, float]  # ACCURACY and AUC, or R2. Empty without a trait.
     record: dict[str, Any]
+    variants: pa.Table  # What became of each of the model's.
 
 
 def run(options: PredictOptions, journal: Journal) -> PredictResult:
@@ -38,10 +39,12 @@ def run(options: PredictOptions, journal: Journal) -> PredictResult:
             predictions = predict(model, options.weights, target, journal)
         scores = scores_table(target, predictions)
         job.write_table("scores.tsv", scores, digits=PRECISE_DIGITS)
+        variants = matches_table(model, target, predictions)
+        job.write_table("variants.tsv", variants)
         if predictions.figures:
             journal.facts["metrics"] = predictions.figures
             judged = journal.facts["judged_samples"]
             journal.note(
                 f"On {judged:,} samples with the trait: {describe_figures(predictions.figures)}."
             )
-    return PredictResult(scores, predictions.figures, job.record)
+    return PredictResult(scores, predictions.figures, job.record, variants)

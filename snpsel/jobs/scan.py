@@ -2,19 +2,22 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from snpsel.cohort.cohort import Cohort, load_cohort
+from snpsel.cohort.cohort import Cohort, Trait, each_usable
+from snpsel.cohort.loading import load_cohort
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import run_test
+from snpsel.methods.scan.other_tests import check_welch
+from snpsel.methods.scan.scores import check_separation
 from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
@@ -39,6 +42,7 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
         cohort, _ = add_components(cohort, options, job)
+        cohort = _with_testable_traits(cohort, options, journal)
         with journal.timed("scan"):
             results = (
                 _mixed(cohort, options, job)
@@ -47,17 +51,37 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
             )
         tables = {}
         lambdas = {}
-        labels = _labels([trait.name for trait in cohort.traits])
-        for result, label in zip(results, labels, strict=True):
+        labels = dict(zip(cohort.asked, _labels(cohort.asked), strict=True))
+        for result in results:
             name = result.scan.trait.name
+            label = labels.pop(name)
             tables[name] = scan_table(cohort.variants, result)
             lambdas[name] = log_scan(result, journal)
             job.write_table(f"{label}scan.{options.format}", tables[name])
             if options.top:
                 kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
                 job.write_ids(f"{label}kept.txt", kept.to_pylist())
+        if job.outputs:
+            for label in labels.values():  # Of traits that were left out.
+                job.outputs.outdate(f"{label}scan.{options.format}")
         check_structure(cohort, options.mixed, journal)
     return ScanResult(tables, lambdas, job.record)
+
+
+def _with_testable_traits(cohort: Cohort, options: ScanOptions, journal: Journal) -> Cohort:
+    """Of several traits, one that the test would refuse must not stop the others."""
+
+    def checked(trait: Trait) -> Trait:
+        if options.test == "welch":
+            check_welch(trait)
+        if options.test != "pearson":
+            check_separation(trait)
+        return trait
+
+    if len(cohort.traits) == 1:
+        return cohort
+    by_name = {trait.name: trait for trait in cohort.traits}
+    return replace(cohort, traits=each_usable(checked, by_name, journal))
 
 
 def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from snpsel.cohort.cohort import load_cohort
+from snpsel.cohort.loading import load_cohort
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.screen import screen

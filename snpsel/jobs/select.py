@@ -7,7 +7,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snpsel.cohort.cohort import Cohort, load_cohort
+from snpsel.cohort.cohort import Cohort
+from snpsel.cohort.loading import load_cohort
 from snpsel.errors import some
 from snpsel.io.formats.model import Model
 from snpsel.jobs.job import Job, running
@@ -52,7 +53,7 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         variants = cohort.variants
         log_scan(selection.marginal, journal)
         check_structure(cohort, options.mixed, journal)
-        model = build_model(variants, selection, components)
+        model = build_model(cohort, selection, components)
         results = {
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),

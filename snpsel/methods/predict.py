@@ -1,17 +1,30 @@
 """A model applied to a cohort."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.target import Target
+from snpsel.errors import some
 from snpsel.io.formats.model import Model
+from snpsel.io.samples import MALE
+from snpsel.io.variants import bare_chromosome
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
 from snpsel.stats.design import linear_predictor
 from snpsel.stats.families import FAMILIES, LOGISTIC
+
+# Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
+FAR = 0.2  # As from 0.5 to 0.3, or from 0.01 to 0.09.
+EVIDENT = 5  # Standard errors.
+
+
+class Frequencies(NamedTuple):
+    found: NDArray  # Of each model variant's A1, in the samples that are scored.
+    notes: list[str | None]
 
 
 @dataclass(frozen=True)
@@ -22,6 +35,7 @@ class Predictions:
     prediction: NDArray  # The trait's expected value. NaN where a covariate is missing.
     called: NDArray  # How many of the model's variants have a call.
     figures: dict[str, float]  # Of accuracy, if the trait is known.
+    frequencies: Frequencies  # Of the model's variants.
 
 
 def predict(model: Model, weights: str, target: Target, journal: Journal) -> Predictions:
@@ -32,8 +46,8 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     family = FAMILIES[model.family]
     coefficients = model.coefficients[weights]
     beta = np.array(coefficients.variants)
-    means = np.array([variant.mean for variant in model.variants])
-    score, called = _score(beta, means, target)
+    score, called, alleles = _score(beta, model, target)
+    frequencies = _compare(model, alleles, journal)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {gaps:,} missing calls.")
     offset = coefficients.intercept + score
@@ -42,7 +56,7 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {unknown:,} samples that lack a covariate.")
     figures = _accuracy(target.y, prediction, family is LOGISTIC, journal)
-    return Predictions(score, prediction, called, figures)
+    return Predictions(score, prediction, called, figures, frequencies)
 
 
 def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
@@ -72,11 +86,46 @@ def _accuracy(
     return figures
 
 
-def _score(beta: NDArray, means: NDArray, target: Target) -> tuple[NDArray, NDArray]:
+def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:
+    """Warn of frequencies far from the model's. `alleles` is as `_score` gives it."""
+    a1, copies = alleles
+    trained = np.array([variant.a1_freq for variant in model.variants], float)
+    found = np.where((copies > 0) & ~np.isnan(trained), a1 / np.maximum(copies, 1), np.nan)
+    here, there = np.arcsin(np.sqrt(np.clip([found, trained], 0, 1)))
+    gap = np.abs(here - there)
+    is_evident = gap > EVIDENT * np.sqrt(1 / np.maximum(copies, 1) + 0.5 / model.samples) / 2
+    is_reversed = is_evident & (gap > FAR / 2) & (3 * np.abs(here + there - np.pi / 2) < gap)
+    is_far = is_evident & (gap > FAR) & ~is_reversed
+    notes: list[str | None] = [None] * len(found)
+    for note, marked, what in (
+        ("freq_reversed", is_reversed, "reversed, as if A1 and A2 were named the wrong way round"),
+        ("freq_far", is_far, "far from the model's, as with another ancestry or other variants"),
+    ):
+        for k in (places := np.flatnonzero(marked)):
+            notes[k] = note
+        if len(places):
+            journal.warn(
+                f"Allele frequencies at {len(places):,} of the model's {len(found):,} variants are "
+                f"{what}: {some(model.variants[k].id for k in places)}. Scores may be wrong."
+            )
+    return Frequencies(found, notes)
+
+
+def _count_men_once(values: NDArray, is_on_y: bool, target: Target) -> NDArray:
+    """Change one variant's values as the scan did, and return each sample's number of copies."""
+    is_man = target.genotypes.samples.sex == MALE
+    if target.genotypes.features.kind.is_discrete:
+        values[is_man & (values == 1)] = np.nan
+    values[is_man] /= 2
+    values[~is_man & is_on_y] = np.nan
+    return np.where(is_man, 1, 2)
+
+
+def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArray, NDArray]:
     """Each sample's sum(beta_j g_j) over the model's variants, and its number of calls.
 
     g counts the model's allele. The training mean stands in for a missing call, and for a variant
-    that the target lacks.
+    that the target lacks. Also returns (2, variants): the copies of that allele, and of both.
     """
     features = target.genotypes.features
     matches = target.matches
@@ -86,14 +135,28 @@ def _score(beta: NDArray, means: NDArray, target: Target) -> tuple[NDArray, NDAr
     own = in_file_order[comm.own_part(len(found))]
     score = np.zeros(features.n)
     called = np.zeros(features.n)
+    alleles = np.zeros((2, len(beta)))
+    means = np.array([variant.mean for variant in model.variants])
+    is_scored = features.mask(target.samples) * 1.0
     for part, values in features.values(matches.rows[own]):  # (variants, samples)
         variants = own[part]
         swapped = matches.swapped[variants]
         values[swapped] = 2 - values[swapped]
+        copies = np.empty(len(variants))
+        haploid = np.flatnonzero(np.isin(variants, model.haploid))
+        for k in haploid:
+            is_on_y = bare_chromosome(model.variants[variants[k]].chr or "") in ("Y", "24")
+            copies[k] = (
+                _count_men_once(values[k], is_on_y, target) * ~np.isnan(values[k])
+            ) @ is_scored
         missing = np.isnan(values)
         np.copyto(values, means[variants, None], where=missing)
+        lacking = np.count_nonzero(missing[:, target.samples], axis=1)
+        alleles[0, variants] = values @ is_scored - lacking * means[variants]
+        alleles[1, variants] = 2 * (len(target.samples) - lacking)
+        alleles[1, variants[haploid]] = copies[haploid]
         score += beta[variants] @ values
         called += len(variants) - missing.sum(axis=0, dtype=np.int32)
-    score, called = comm.sum((score[target.samples], called[target.samples]))
+    score, called, alleles = comm.sum((score[target.samples], called[target.samples], alleles))
     absent = matches.rows < 0
-    return score + beta[absent] @ means[absent], called.astype(int)
+    return score + beta[absent] @ means[absent], called.astype(int), alleles

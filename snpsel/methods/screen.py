@@ -50,7 +50,7 @@ def screen(cohort: Cohort, options: ScreenOptions, journal: Journal) -> Screenin
         raise InputError(f"--segments can be at most {n // LEAST_SEGMENT:,} for {n:,} samples.")
     y = _standardised_trait(trait, journal)
     columns = Columns.of_all_ranks(cohort.features, cohort.rows, trait.samples)
-    usable = np.flatnonzero(filter_variants(columns, n, options) == Skip.NONE)
+    usable = np.flatnonzero(filter_variants(columns, trait, cohort, options)[0] == Skip.NONE)
     if not len(usable):
         raise InputError("No variant passes the filters. Check --mac, --maf and --geno.")
     omega = np.full(len(columns), np.nan)

@@ -9,14 +9,20 @@ from typing import Any, NamedTuple
 from snpsel.errors import InputError
 
 File = str | Path
+Files = File | Sequence[File]
 Names = str | Sequence[str]  # Comma-separated, or a list.
+ALL = "all"  # In place of names.
 
 # The register of families: each is a module of stats/families/.
 FAMILY_NAMES = ("logistic", "linear", "poisson", "negbin", "gamma", "beta", "weibull")
 
 
 def option(default: Any, help: str, metavar: str | None = None, **rules: Any) -> Any:
-    """Declare an option. `within` is an interval such as "(0, 1]"; `choices` lists the words."""
+    """Declare an option. `within` is an interval such as "(0, 1]"; `choices` lists the words.
+
+    A flag that `repeats` gives a list. One that `adds_up` does so only if it is repeated. `also`
+    has its other names.
+    """
     return field(default=default, metadata={"help": help, "metavar": metavar, **rules})
 
 
@@ -35,6 +41,34 @@ def split_names(value: Names | None, known: Sequence[str] = ()) -> list[str]:
     items = [str(item) for item in as_list(value)]
     parts = [part for item in items for part in ([item] if item in known else item.split(","))]
     return list(dict.fromkeys(part.strip() for part in parts))
+
+
+def paths(files: Files | None) -> list[Path]:
+    """Each once."""
+    return list(dict.fromkeys(map(Path, as_list(files))))
+
+
+def expand_names(value: Names | None, known: Sequence[str]) -> list[str]:
+    """As `split_names`, with PC{1:4} counted out, and A-D as the known names from A to D.
+
+    A name that is known stands for itself, whatever it looks like.
+    """
+    places = {name.lower(): k for k, name in reversed(list(enumerate(known)))}
+    names = []
+    for name in split_names(value, known):
+        cuts = [k for k, character in enumerate(name) if character == "-"]
+        runs = [(places.get(name[:k].lower()), places.get(name[k + 1 :].lower())) for k in cuts]
+        ends = next(((a, b) for a, b in runs if a is not None and b is not None), None)
+        if name.lower() in places:
+            names.append(name)
+        elif counted := re.fullmatch(r"(.*)\{(\d{1,5}):(\d{1,5})\}(.*)", name):
+            first, last = sorted(map(int, counted.group(2, 3)))
+            names += [f"{counted[1]}{k}{counted[4]}" for k in range(first, last + 1)]
+        elif ends:
+            names += known[min(ends) : max(ends) + 1]
+        else:
+            names.append(name)
+    return list(dict.fromkeys(names))
 
 
 def parse_size(size: str | float) -> int:
@@ -179,15 +213,30 @@ class RelatednessOptions(GenotypeOptions):
 class TraitOptions(GenotypeOptions):
     """The trait and the covariates."""
 
-    pheno: File | None = option(None, "Table of traits. Default: the .fam's sixth column.", "FILE")
-    pheno_name: Names | None = option(None, "The trait's column.", "A[,B]", repeats=True)
-    covar: File | None = option(None, "Table of covariates, held in every model.", "FILE")
-    covar_name: Names | None = option(None, "Covariates to use. Default: all.", "A,B", repeats=True)
+    pheno: Files | None = option(
+        None, "Table of traits. Default: the .fam's sixth column.", "FILE", adds_up=True
+    )
+    pheno_name: Names | None = option(
+        None, "The trait's column; or A-D, or all.", "A[,B]", repeats=True
+    )
+    covar: Files | None = option(
+        None, "Table of covariates, held in every model.", "FILE", adds_up=True
+    )
+    covar_name: Names | None = option(
+        None,
+        "Covariates to use, such as AGE,PC1-PC4 or PC{1:4}. Default: all.",
+        "A,B",
+        repeats=True,
+    )
     cat_covar_name: Names | None = option(
         None, "Covariates whose numbers are category codes.", "C", repeats=True
     )
     family: str = option(
         "auto", "The trait's model; auto is logistic or linear.", choices=("auto", *FAMILY_NAMES)
+    )
+    one: bool = option(False, "0 is a control and 1 a case, whatever else occurs.", also=["1"])
+    rank_normal: bool = option(
+        False, "Give a quantitative trait the normal scores of its ranks.", also=["apply_rint"]
     )
 
 
@@ -195,13 +244,25 @@ class TraitOptions(GenotypeOptions):
 class SubsetOptions(GenotypeOptions):
     """Who and what to analyse."""
 
-    keep: File | None = option(None, "Analyse only these samples.", "FILE")
-    remove: File | None = option(None, "Leave these samples out.", "FILE")
-    extract: File | None = option(None, "Analyse only these variants.", "FILE")
-    exclude: File | None = option(None, "Leave these variants out.", "FILE")
+    keep: Files | None = option(None, "Analyse only these samples.", "FILE", adds_up=True)
+    remove: Files | None = option(None, "Leave these samples out.", "FILE", adds_up=True)
+    extract: Files | None = option(None, "Analyse only these variants.", "FILE", adds_up=True)
+    exclude: Files | None = option(None, "Leave these variants out.", "FILE", adds_up=True)
     chr: Names | int | None = option(None, "Chromosomes, such as 1-4,22,X.", "LIST", repeats=True)
+    not_chr: Names | int | None = option(None, "Chromosomes to leave out.", "LIST", repeats=True)
+    autosome: bool = option(False, "Analyse only the autosomes.")
+    snps: Names | None = option(None, "Variants by ID, such as rs1,rs5-rs9.", "LIST", repeats=True)
+    from_bp: int | None = option(None, "First position, on one chromosome.", within="[0, inf)")
+    to_bp: int | None = option(None, "Last position, on one chromosome.", within="[0, inf)")
+    extract_range: Files | None = option(
+        None, "Analyse only these ranges: chromosome, first, last.", "FILE", adds_up=True
+    )
+    exclude_range: Files | None = option(None, "Leave these ranges out.", "FILE", adds_up=True)
+    keep_unmapped: bool = option(False, "Analyse variants with a negative position too.")
+    mind: float = option(1.0, "Largest share of missing calls in a sample.", within="[0, 1]")
+    hwe: float = option(0.0, "Least P of the Hardy-Weinberg exact test.", "P", within="[0, 1]")
     maf: float = option(0.0, "Least minor allele frequency.", within="[0, 0.5]")
-    geno: float = option(1.0, "Largest share of missing calls.", within="[0, 1]")
+    geno: float = option(1.0, "Largest share of missing calls in a variant.", within="[0, 1]")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,7 +271,10 @@ class CohortOptions(SubsetOptions, TraitOptions):
 
     mac: int = option(5, "Least minor allele count.", within="[0, inf)")
     min_info: float = option(0.0, "Least imputation quality of dosages.", within="[0, 1]")
-    condition: File | None = option(None, "Variant IDs to hold in every model.", "FILE")
+    xchr_model: int = option(2, "On X, men count 0/2, or with 1, 0/1.", "2|1", within="[1, 2]")
+    condition: Files | None = option(
+        None, "Variant IDs to hold in every model.", "FILE", adds_up=True
+    )
     missing_values: Names | None = option(
         None, "Spellings of a missing value, in place of the usual ones.", "LIST", repeats=True
     )

@@ -11,13 +11,11 @@ import pyarrow.compute as pc
 
 from snpsel.cohort.subsets import apply_reasons
 from snpsel.io.formats.model import Model
-from snpsel.io.variants import bare_chromosome, canonical_chromosomes, chromosomes
+from snpsel.io.variants import LAST_HUMAN_CODE, chromosomes, named_chromosomes
 from snpsel.output.tsv import p_text
 from snpsel.version import VERSION
 
-# PLINK's 25 is on X; its 26 is MT.
-SSF_CHROMOSOMES = {str(k): k for k in range(1, 25)} | {"25": 23, "26": 25}
-PGS_CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
+SSF_CHROMOSOMES = {"X": 23, "XY": 23, "Y": 24, "MT": 25}  # Of humans.
 SMALLEST_P = 300  # As -log10. Below it, readers would take a p-value for zero.
 
 
@@ -25,11 +23,17 @@ def _rsids(names: Any) -> Any:
     return pc.if_else(pc.match_substring_regex(names, r"^rs[0-9]+$"), names, None)
 
 
-def ssf_table(scan: pa.Table) -> tuple[pa.Table, dict[str, int]]:
+def _named(names: list[str], human: bool) -> list[str]:
+    """In another species a number is an autosome's."""
+    return named_chromosomes(names, [] if human else [str(LAST_HUMAN_CODE + 1)])
+
+
+def ssf_table(scan: pa.Table, human: bool) -> tuple[pa.Table, dict[str, int]]:
     """The rows that the format can hold, and the counts of those that it cannot."""
     codes, names = chromosomes(scan)
-    canonical = canonical_chromosomes(names, names)
-    numbers = np.array([SSF_CHROMOSOMES.get(name, 0) for name in canonical], int)[codes]
+    lettered = SSF_CHROMOSOMES if human else {}
+    named = _named(names, human)
+    numbers = np.array([int(n) if n.isdecimal() else lettered.get(n, 0) for n in named], int)[codes]
     unplaced = (numbers == 0) | (scan["BP"].fill_null(0).to_numpy() < 1)
     a1, a2 = (pc.ascii_upper(scan[name]).fill_null("") for name in ("A1", "A2"))
     bases = pc.and_(*(pc.match_substring_regex(alleles, "^[ACGT]+$") for alleles in (a1, a2)))
@@ -96,15 +100,13 @@ def pgs_header(model: Model, pgs_id: str, build: str, trait: str) -> str:
     return "".join(f"#{name}={value}\n" for name, value in clean.items())
 
 
-def pgs_table(model: Model, weights: str) -> pa.Table:
+def pgs_table(model: Model, weights: str, human: bool) -> pa.Table:
     variants = model.variants
-    names = [bare_chromosome(variant.chr or "") for variant in variants]
+    names = _named([variant.chr or "" for variant in variants], human)
     return pa.table(
         {
             "rsID": _rsids(pa.array([variant.id for variant in variants])).fill_null(""),
-            "chr_name": [
-                PGS_CHROMOSOMES.get(name, name) for name in canonical_chromosomes(names, names)
-            ],
+            "chr_name": ["X" if name == "XY" else name for name in names],
             "chr_position": [variant.position for variant in variants],
             "effect_allele": [variant.a1 for variant in variants],
             "other_allele": [variant.a2 for variant in variants],

@@ -5,14 +5,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.alleles import occurrences
+from snpsel.cohort.cohort import Cohort
+from snpsel.cohort.quality import count_alleles
 from snpsel.io.formats.model import Coefficients, Model, ModelComponents, ModelTerm, ModelVariant
 from snpsel.methods.select.selection import Selection
 
 
 def build_model(
-    variants: pa.Table, selection: Selection, components: ModelComponents | None = None
+    cohort: Cohort, selection: Selection, components: ModelComponents | None = None
 ) -> Model:
     """Conditioned variants come first, then the selected ones in order of entry."""
+    variants = cohort.variants
     trait = selection.problem.trait
     covariates = trait.covariates
     columns = selection.problem.columns[selection.selected]
@@ -22,6 +25,8 @@ def build_model(
     terms = [ModelTerm(term.name, term.level) for term in covariates.terms if term.row is None]
     rows = [*conditioned, *columns.rows.tolist()]
     described = variants.take(pa.array(rows, pa.int64())).to_pylist()
+    all_columns = selection.problem.given(selection.selected)
+    frequency = count_alleles(all_columns, trait.samples, cohort.sexes).frequency.tolist()
 
     def unscaled(parameters: NDArray) -> Coefficients:
         """From the family's extra parameter, the intercept and the standardised slopes b:
@@ -46,7 +51,7 @@ def build_model(
             position=row["BP"],
             a1=row["A1"],
             a2=row["A2"],
-            a1_freq=average / 2 if columns.features.are_genotypes else None,
+            a1_freq=frequency[k] if columns.features.are_genotypes else None,
             mean=average,
             conditioned=k < len(conditioned),
             occurrence=occurrence,
@@ -66,4 +71,5 @@ def build_model(
             "comblr": unscaled(selection.joint.comblr),
         },
         components=components,
+        haploid=np.flatnonzero(np.isin(rows, cohort.sexes.halved)).tolist(),
     )

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
-from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.loadings import component_names
 from snpsel.io.samples import Samples
+from snpsel.io.variants import SCHEMA
 from snpsel.methods.scan.associations import Associations, Remark
-from snpsel.methods.scan.scores import Skip
+from snpsel.methods.scan.scores import Scan, Skip
 from snpsel.methods.select.path import Event
 from snpsel.output.tsv import LOG_P
 
@@ -33,6 +33,7 @@ SKIPS = {
     Skip.CONSTANT_TRAIT: "constant_trait",
     Skip.INFO: "under_info",
     Skip.MULTIALLELIC: "multiallelic",
+    Skip.HWE: "under_hwe",
 }
 REMARKS = {
     Remark.SPA: "SPA",
@@ -62,11 +63,12 @@ def _p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:
     return {name: numbers(p), log_name: numbers(0.0 - log_p / np.log(10))}
 
 
-def _described(variants: pa.Table, columns: Columns) -> dict[str, pa.Array]:
+def _described(variants: pa.Table, scan: Scan, places: NDArray | slice) -> dict[str, pa.Array]:
+    assert scan.alleles
+    columns = scan.columns[places]
     table = variants.take(columns.rows)
-    summary = columns.summary
-    known = (summary.called > 0) & columns.features.are_genotypes
-    frequency = numbers(np.where(known, summary.mean / 2, np.nan))
+    known = (columns.summary.called > 0) & columns.features.are_genotypes
+    frequency = numbers(np.where(known, scan.alleles.frequency[places], np.nan))
     return {name: table[name] for name in table.column_names} | {"A1_FREQ": frequency}
 
 
@@ -83,10 +85,10 @@ def _notes(result: Associations) -> pa.Array:
 def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
     scan = result.scan
     are_dosages = scan.columns.features.are_dosages
-    quality = {"INFO": numbers(scan.columns.info(len(scan.trait.y)))} if are_dosages else {}
+    quality = {"INFO": numbers(scan.alleles.info)} if scan.alleles and are_dosages else {}
     return pa.table(
         {
-            **_described(variants, scan.columns),
+            **_described(variants, scan, slice(None)),
             "N": result.n,
             "BETA": numbers(result.beta * scan.columns.scale),
             "SE": numbers(result.se * scan.columns.scale),
@@ -110,7 +112,7 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
     marginal = selection.marginal.log_p[selection.tested[chosen]]
     return pa.table(
         {
-            **_described(variants, columns),
+            **_described(variants, selection.marginal.scan, selection.tested[chosen]),
             "STEP": pa.array([entered[variant] for variant in chosen], pa.int64()),
             "BETA": numbers(beta * columns.scale),
             "SE": numbers(se * columns.scale),
@@ -181,6 +183,31 @@ def eigenvec_table(samples: Samples, chosen: NDArray, scores: NDArray) -> pa.Tab
     """`scores` are (components, chosen samples)."""
     ids = {"#FID": samples.fid.take(chosen), "IID": samples.iid.take(chosen)}
     return pa.table(ids | dict(zip(component_names(len(scores)), scores, strict=True)))
+
+
+def matches_table(model: Model, target: Target, predictions: Predictions) -> pa.Table:
+    """What became of each of the model's variants."""
+    matches = target.matches
+    found = target.genotypes.variants.take(pa.array(matches.rows, mask=matches.rows < 0))
+    fields = zip(SCHEMA, ("chr", "id", "position", "a1", "a2"), strict=True)
+    status = np.select(
+        [matches.rows < 0, matches.swapped & matches.flipped, matches.flipped, matches.swapped],
+        ["absent", "other_strand,swapped", "other_strand", "swapped"],
+        "same",
+    )
+    return pa.table(
+        {
+            **{
+                f.name: pa.array([getattr(v, name) for v in model.variants], f.type)
+                for f, name in fields
+            },
+            "A1_FREQ": pa.array([variant.a1_freq for variant in model.variants], pa.float64()),
+            "STATUS": pa.array(status.tolist(), pa.string()),
+            **{f"FOUND_{name}": found[name] for name in found.column_names},
+            "FREQ_HERE": numbers(predictions.frequencies.found),
+            "NOTE": pa.array(predictions.frequencies.notes, pa.string()),
+        }
+    )
 
 
 def scores_table(target: Target, predictions: Predictions) -> pa.Table:

@@ -25,7 +25,8 @@ def snakemake(awkward, *words, **config):
 
 
 def test_it_runs(awkward):
-    done = snakemake(awkward, "--cores", "2")
+    everyone = ["--keep", f"{awkward.files['bfile']}.fam"]  # It must not undo the holdout.
+    done = snakemake(awkward, "--cores", "2", cohort_flags=everyone)
     assert done.returncode == 0, done.stderr
     awkward.assert_selected(awkward.folder.glob("the results/*/select.selected.tsv"))
     for folder in (awkward.folder / "the results").iterdir():

@@ -29,3 +29,13 @@ def cohort_flags(wildcards):
 def prefix_of(suffix):
     """The --out that gives a rule's first output."""
     return lambda wildcards, output: output[0].removesuffix(suffix)
+
+
+def flags_without_keep(wildcards):
+    """Lists of --keep add up, so the user's would bring training samples among the held-out."""
+    words = [str(word) for word in cohort_flags(wildcards)]
+    return [
+        word
+        for before, word in zip(["", *words], words)
+        if "--keep" not in (before, word.split("=")[0])
+    ]

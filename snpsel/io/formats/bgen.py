@@ -17,7 +17,7 @@ from snpsel.io.formats.decoded import Decoded
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import require
 from snpsel.io.formats.patterns import expand
-from snpsel.io.samples import Samples, positions
+from snpsel.io.samples import Samples, positions, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import read_lines
 from snpsel.io.text.table import TextColumn, key
@@ -152,7 +152,9 @@ def _read_sample_file(path: Path) -> tuple[Samples, TextColumn | None]:
         )
     has_fid = types[1:2] == ["0"] and key(names[1]) != "missing"
     fid = cells.column(0)[1:] if has_fid else None
-    samples = Samples.of(path, fid, cells.column(int(has_fid))[1:])
-    for k in (k for k, kind in enumerate(types) if kind in TRAIT_TYPES):
+    keys = [key(name) for name in names]
+    sex = sexes(cells.column(keys.index("sex"))[1:]) if "sex" in keys else None
+    samples = Samples.of(path, fid, cells.column(int(has_fid))[1:], sex)
+    for k in (k for k, kind in enumerate(types) if kind in TRAIT_TYPES and keys[k] != "sex"):
         return samples, TextColumn(path, names[k], cells.column(k)[1:], numbers[1:])
     return samples, None

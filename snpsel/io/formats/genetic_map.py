@@ -44,7 +44,22 @@ class GeneticMap:
 
 
 def read_maps(paths: list[Path], journal: Journal) -> GeneticMap:
-    parts = {name: part for path in paths for name, part in _read(path, journal).items()}
+    found = [(path, *each) for path in paths for each in _read(path, journal).items()]
+    names = [name for _, name, _ in found]
+    first: dict[str, Path] = {}
+    parts = {}
+    for (path, name, (bp, cm)), same in zip(
+        found, canonical_chromosomes(names, names), strict=True
+    ):
+        what = f"chromosome {name}" if name else "the same, unnamed chromosome"
+        if same in first:
+            raise InputError(f"{first[same]} and {path} both map {what}. Give one map for each.")
+        first[same] = path
+        if not np.ptp(cm):  # As in a .map from PLINK, which writes 0 for "unknown".
+            where = f" on {what}" if name else ""
+            journal.warn(f"{path} has no genetic distances{where}, so 1 Mb counts as 1 cM.")
+            cm = bp * MORGANS_PER_BP * 100
+        parts[name] = bp, cm
     return GeneticMap(paths, parts)
 
 

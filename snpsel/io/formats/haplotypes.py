@@ -63,6 +63,9 @@ def vcf_sites(path: Path, journal: Journal) -> Iterator[Site]:
             )
         chromosome, position, name, ref, alt = cells[:5]
         calls = cells[9] if cells[8] == "GT" else re.sub(r":[^\t]*", "", cells[9])
+        calls = (
+            calls.lstrip("|/").replace("\t|", "\t").replace("\t/", "\t")
+        )  # VCF 4.4's first mark.
         text = np.frombuffer(calls.encode(), np.uint8)
         # A call takes four bytes: an allele, the bar, an allele and a tab.
         alleles = text[::2] - ZERO

@@ -11,7 +11,8 @@ from snpsel.errors import InputError, some
 from snpsel.genotypes.dense import Dense
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import what_to_do
-from snpsel.io.samples import Samples, named_ids
+from snpsel.io.ids import named_ids
+from snpsel.io.samples import Samples
 from snpsel.io.text.lines import reading
 from snpsel.io.text.table import ParquetTable, is_parquet
 from snpsel.io.text.values import LARGEST_VALUE

@@ -1,7 +1,7 @@
 """The model file: what select stores and predict reads."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,10 @@ from snpsel.io.text.lines import open_text
 from snpsel.stats.families import FAMILIES
 from snpsel.version import VERSION
 
-FORMAT_VERSION = 2
-PLAIN_VERSION = 1  # Of a model without components, so that earlier versions of snpsel read it.
+FORMAT_VERSION = 3
+# A model gets the oldest version that can hold it, so that earlier versions of snpsel read it.
+PLAIN_VERSION = 1
+COMPONENTS_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,17 @@ class Model:
     levels: dict[str, list[str]]
     coefficients: dict[str, Coefficients]  # joint and comblr.
     components: ModelComponents | None = None
+    # The places of the variants at which a man counts 0 or 1. If one is on Y, others have no call.
+    haploid: list[int] = field(default_factory=list)
 
     def to_json(self) -> str:
-        version = FORMAT_VERSION if self.components else PLAIN_VERSION
+        version = COMPONENTS_VERSION if self.components else PLAIN_VERSION
+        version = FORMAT_VERSION if self.haploid else version
         fields = {"format_version": version, "snpsel_version": VERSION}
         fields |= asdict(replace(self, components=None))
         del fields["components"]
+        if not self.haploid:
+            del fields["haploid"]
         if own := self.components:
             fields["components"] = {
                 "covariates": own.covariates,
@@ -99,7 +106,8 @@ def read_model(path: Path) -> Model:
 
 
 def _from_fields(fields: dict[str, Any]) -> Model:
-    is_plain = fields["format_version"] <= PLAIN_VERSION
+    version = fields["format_version"]
+    has_components = version == COMPONENTS_VERSION or "components" in fields
     return Model(
         family=FAMILIES[fields["family"]].name,
         trait=fields["trait"],
@@ -111,7 +119,8 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         coefficients={
             name: Coefficients(**fields["coefficients"][name]) for name in ("joint", "comblr")
         },
-        components=None if is_plain else _components(fields["components"]),
+        components=_components(fields["components"]) if has_components else None,
+        haploid=list(fields["haploid"]) if version > COMPONENTS_VERSION else [],
     )
 
 
@@ -123,6 +132,8 @@ def _components(fields: dict[str, Any]) -> ModelComponents:
 
 
 def _checked(model: Model) -> Model:
+    if not set(model.haploid) <= set(range(len(model.variants))):
+        raise ValueError("its haploid variants are not among its variants")
     for c in model.coefficients.values():
         if (len(c.variants), len(c.terms)) != (len(model.variants), len(model.terms)):
             raise ValueError("its coefficients do not match its variants and covariates")

@@ -17,7 +17,7 @@ from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.storage import Mapped, Storage
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import not_found, what_to_do
-from snpsel.io.samples import MOST_SAMPLES, Samples
+from snpsel.io.samples import MOST_SAMPLES, Samples, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
 from snpsel.io.text.table import TextColumn, key
@@ -38,7 +38,13 @@ SUFFIX = ".bed"
 def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     options = opening.options
     prefix = str(name) if options.bed else _prefix(str(name))
-    given = {".bed": options.bed, ".bim": options.bim, ".fam": options.fam}
+    is_prefix = options.bed and not Path(options.bed).is_file()  # As REGENIE's --bed is.
+    is_prefix = is_prefix and Path(f"{options.bed}{SUFFIX}").exists()
+    given = {
+        ".bed": f"{options.bed}{SUFFIX}" if is_prefix else options.bed,
+        ".bim": options.bim,
+        ".fam": options.fam,
+    }
     bed, bim, fam = (opening.journal.read(own or prefix + end) for end, own in given.items())
     samples, trait = read_fam(fam)
     variants = read_bim(bim)
@@ -102,8 +108,8 @@ def _read_columns(
 
 
 def read_fam(path: Path) -> tuple[Samples, TextColumn | None]:
-    (fid, iid, trait), lines, width = _read_columns(path, [0, 1, 5], ("fid",), MOST_SAMPLES)
-    samples = Samples(path, fid, iid).check()
+    (fid, iid, sex, trait), lines, width = _read_columns(path, [0, 1, 4, 5], ("fid",), MOST_SAMPLES)
+    samples = Samples(path, fid, iid, sexes(sex)).check()
     return samples, TextColumn(path, "PHENO1", trait, lines) if width >= USUAL_WIDTH else None
 
 

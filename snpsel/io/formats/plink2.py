@@ -18,7 +18,7 @@ from snpsel.io.formats.decoders.pool import Decoder
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import not_found
 from snpsel.io.formats.plink1 import read_bim, read_fam, whole_positions
-from snpsel.io.samples import Samples
+from snpsel.io.samples import Samples, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
 from snpsel.io.text.table import TextColumn
@@ -135,9 +135,10 @@ def _read_psam(path: Path) -> tuple[Samples, TextColumn | None]:
         return read_fam(path)
     trait = [name for name in names if name not in NOT_TRAITS][:1]
     ids = ["FID", "IID"] if "FID" in names else ["IID"]
-    columns = _columns(path, names, delimiter, body, ids + trait)
+    columns = _columns(path, names, delimiter, body, ids + trait + ["SEX"] * ("SEX" in names))
     fid = columns["FID"].cells if "FID" in columns else None
-    return Samples.of(path, fid, columns["IID"].cells), columns[trait[0]] if trait else None
+    sex = sexes(columns["SEX"].cells) if "SEX" in columns else None
+    return Samples.of(path, fid, columns["IID"].cells, sex), columns[trait[0]] if trait else None
 
 
 def _read_pvar(path: Path) -> pa.Table:

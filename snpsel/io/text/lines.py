@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -21,10 +22,13 @@ from snpsel.errors import InputError
 LONGEST_LINE = 2**24  # Characters: the 16 MiB that the error names.
 BATCH = 2**22  # Characters read at once.
 COMPRESSED: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,  # The level, and then a block or the end.
+    rb"\xfd7zXZ": lzma.open,
+    # A frame, or the skippable one that pzstd puts first.
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda file: io.BufferedReader(
+        pa.CompressedInputStream(file, "zstd")
+    ),
 }
 NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV, or unpack the archive",
@@ -85,7 +89,7 @@ def open_bytes(path: Path) -> Iterator[Any]:
     with reading(path), ExitStack() as stack:
         file: Any = stack.enter_context(path.open("rb"))
         for magic, unpack in COMPRESSED.items():
-            if file.peek(8).startswith(magic):
+            if re.match(magic, file.peek(10)):
                 file = stack.enter_context(unpack(file))
         yield file
 

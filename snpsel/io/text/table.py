@@ -185,6 +185,10 @@ def _find_header(
     start = min(next(full, 0), data)
     if start < data and width > 1 and _looks_like_header(rows[start], rows[start + 1 :]):
         return start + 1, rows[start]
+    is_below_short_row = 0 < start < len(rows) and len(rows[start - 1]) == width - 1 > 1
+    if is_below_short_row and _looks_like_header(rows[start - 1], rows[start:]):
+        header = _align(rows[start - 1], rows[start:], width)  # R's, with no name for its rows.
+        return start, header if len(header) == width else None
     return start, None
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from snpsel.io.text.cells import NUMBER
 from snpsel.io.text.lines import characters, to_mask
+from snpsel.io.text.sentinels import sentinels
 from snpsel.io.text.table import TextColumn
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
@@ -80,6 +81,19 @@ class Parser:
                 "that column's range. If it is a real value, give --missing-values NA."
             )
         return np.where(coded, np.nan, values)
+
+    def measurements(self, column: TextColumn, advice: str = "") -> NDArray:
+        """As `numbers`, with a warning of values that look like codes for missing."""
+        values = self.numbers(column, advice)
+        if found := sentinels(values[~np.isnan(values)]):
+            counted = ", ".join(f"{value:.10g} ({count:,} times)" for value, count in found.items())
+            kept = ["NA", "-9"] if self.spellings[1:] == MISSING else self.spellings[1:]
+            listed = ",".join([*kept, *(f"{value:.10g}" for value in found)])
+            self.journal.warn(
+                f"{column.path}: {column.name} has {counted}, apart from its other values. If that "
+                f"means missing, give --missing-values {listed}."
+            )
+        return values
 
     def categories(self, column: TextColumn) -> tuple[NDArray, list[str]]:
         """Each cell's level, NaN if missing, and the sorted levels. 1, 1.0 and 01 are one level."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.background import open_background
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
-from snpsel.cohort.subsets import on_chromosomes
+from snpsel.cohort.regions import on_some_chromosomes
 from snpsel.errors import InputError
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
@@ -34,7 +34,7 @@ def run(options: PhenotypeOptions, journal: Journal) -> dict[str, Any]:
         # PLINK marks a variant as excluded by a negative position.
         usable = source.variants["BP"].to_numpy() >= 0
         if wanted := split_names(options.causal_chr):  # type: ignore[arg-type]
-            usable &= on_chromosomes(source.variants, wanted, "--causal-chr")
+            usable &= on_some_chromosomes(source.variants, wanted, "--causal-chr")
         ancestry = _ancestry(source, options, journal) if options.population_h2 else None
         trait = simulate_phenotype(source.features, np.flatnonzero(usable), ancestry, options)
         ids = {"FID": source.samples.fid, "IID": source.samples.iid}

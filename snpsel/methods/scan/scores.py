@@ -29,6 +29,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.cohort.quality import ROUNDING, Alleles, count_alleles, hardy_weinberg_p
 from snpsel.cohort.subsets import FREQUENCY_ROUNDING
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
@@ -79,6 +80,7 @@ class Skip(IntEnum):
     CONSTANT_TRAIT = 7  # Among the samples that have a call.
     INFO = 8
     MULTIALLELIC = 9  # The file does not give its ALTs apart.
+    HWE = 10
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Scan:
     shape: ResidualShape
     imbalance: Imbalance
     leaks: dict[int, list[int]]  # For a variant, the rows of --condition that leak into its test.
+    alleles: Alleles | None = None  # Of a whole scan, for its table.
 
     def only(self, variants: NDArray) -> "Scan":
         """The variants at these places, which are in ascending order."""
@@ -107,6 +110,7 @@ class Scan:
             unexplained=self.unexplained[variants],
             skipped=self.skipped[variants],
             imbalance=Imbalance(*(array[variants] for array in self.imbalance)),
+            alleles=self.alleles and self.alleles.at(variants),
             leaks={place: self.leaks[int(variants[place])] for place in leaking},
         )
 
@@ -175,22 +179,28 @@ def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:
     return SplitDesign.of(trait, candidates[:0], candidates, workers)
 
 
-def filter_variants(columns: Columns, n: int, options: CohortOptions) -> NDArray:
-    """The first `Skip` that applies to each variant, (variants,), among `n` samples."""
-    called, mean, sd, _ = columns.summary
-    if columns.features.are_genotypes:
-        minor = np.minimum(mean, 2 - mean)  # Minor alleles per called sample: twice the MAF.
-    else:
-        minor = np.full(len(mean), np.inf)
+def filter_variants(
+    columns: Columns, trait: Trait, cohort: Cohort, options: CohortOptions
+) -> tuple[NDArray, Alleles]:
+    """The first `Skip` that applies to each variant, (variants,); and what they were judged by."""
+    called, _, sd, _ = columns.summary
+    features = columns.features
+    alleles = count_alleles(columns, trait.samples, cohort.sexes)
+    minor = alleles.minor if features.are_genotypes else np.full(len(columns), np.inf)
     failures = {
         Skip.ALL_MISSING: called == 0,
-        Skip.MONOMORPHIC: sd == 0,
-        Skip.GENO: n - called > options.geno * n + COUNT_ROUNDING,
-        Skip.MAC: minor * np.maximum(called, 1) < options.mac - COUNT_ROUNDING,
-        Skip.MAF: minor / 2 < options.maf - FREQUENCY_ROUNDING,
-        Skip.INFO: (columns.info(n) < options.min_info) & columns.features.are_dosages,
+        Skip.MONOMORPHIC: (sd == 0) | (minor < COUNT_ROUNDING),
+        Skip.GENO: alleles.missing > options.geno + ROUNDING,
+        Skip.MAC: minor < options.mac - COUNT_ROUNDING,
+        Skip.MAF: minor < (options.maf - FREQUENCY_ROUNDING) * alleles.copies,
+        Skip.INFO: (alleles.info < options.min_info) & features.are_dosages,
     }
-    return np.select(list(failures.values()), list(failures), Skip.NONE).astype(np.uint8)
+    if options.hwe and features.are_genotypes:
+        stored = replace(cohort.sexes.stored, workers=features.workers)
+        samples = trait.samples[trait.y == 0] if trait.is_binary else trait.samples
+        p = hardy_weinberg_p(stored, cohort.variants, columns.rows, samples, cohort.sexes)
+        failures[Skip.HWE] = p < options.hwe
+    return np.select(list(failures.values()), list(failures), Skip.NONE).astype(np.uint8), alleles
 
 
 def scan(
@@ -218,9 +228,10 @@ def _one_pass(
     """Read the genotypes once for these traits. Each rank takes its own part of the variants."""
     features = cohort.features
     comm = features.workers.comm
-    alike = defaultdict(list)  # Linear traits on the same samples share all vectors but r.
+    alike = defaultdict(list)  # Linear traits of one design share all vectors but r.
     for trait in traits:
-        alike[trait.samples.tobytes() if trait.family.quadratic else trait.name].append(trait)
+        design = trait.samples.tobytes(), *trait.covariates.terms
+        alike[design if trait.family.quadratic else trait.name].append(trait)
     own = cohort.rows[comm.own_part(len(cohort.rows))]
     batches = [_Batch(group, features, own, journal) for group in alike.values()]
     for part, view, rows in features.views(own):
@@ -234,16 +245,25 @@ def _one_pass(
     return [scans[trait.name] for trait in traits]
 
 
-def _check_null(trait: Trait, null: Fit, shape: ResidualShape, journal: Journal) -> None:
-    """Mistakes that show only once the covariates are fitted."""
-    family = trait.family
-    if trait.is_binary and null.loglik > -np.log(2):  # Then no sample is on the wrong side.
+def check_separation(trait: Trait, null: Fit | None = None) -> None:
+    """Refuse a binary trait that the covariates' model, fitted here if need be, fully explains."""
+    if not trait.is_binary:
+        return
+    design = trait.design()
+    null = null or fit(trait.family, design, first_guess(trait.family, trait.y, len(design.x)))
+    if null.loglik > -np.log(2):  # Then no sample is on the wrong side.
         strongest = trait.covariates.terms[np.abs(null.coefficients[1:]).argmax()]
         raise SeparationError(
             f"The covariates, above all {some([strongest])}, tell the cases of {trait.name} from "
             "the controls without fail, which leaves the variants nothing to explain. Choose "
             "others with --covar-name."
         )
+
+
+def _check_null(trait: Trait, null: Fit, shape: ResidualShape, journal: Journal) -> None:
+    """Mistakes that show only once the covariates are fitted."""
+    family = trait.family
+    check_separation(trait, null)
     if not null.converged:
         journal.warn(
             f"The {family.name} fit of {trait.name} on the covariates did not converge, so its "
@@ -310,14 +330,18 @@ class _TraitSums:
         for j in np.flatnonzero(leaks.any(axis=1)):
             self.leaks[int(rows[j])] = self.conditioned.rows[leaks[j]].tolist()
 
-    def finish(self, columns: Columns, filtered: NDArray) -> Scan:
-        """Join all ranks' results. `filtered` is what `filter_variants` found."""
+    def finish(
+        self, columns: Columns, filtered: NDArray, alleles: Alleles, men_only: NDArray
+    ) -> Scan:
+        """Join all ranks' results. `filter_variants` gives the middle two; the last are rows."""
         comm = columns.features.workers.comm
         score, variance, unexplained = map(comm.join, (self.score, self.variance, self.unexplained))
         skipped = filtered.copy()
         skipped[(skipped == Skip.NONE) & np.isnan(variance)] = Skip.COLLINEAR
         variance[skipped != Skip.NONE] = np.nan
         imbalance = Imbalance(*map(comm.join, self.imbalance))
+        lacks_calls = columns.summary.called < len(self.trait.y)
+        imbalance.is_unlike[np.isin(columns.rows, men_only) & lacks_calls] = True
         leaks = {
             int(np.searchsorted(columns.rows, row)): conditioned
             for part in comm.gather(self.leaks)
@@ -334,6 +358,7 @@ class _TraitSums:
             shape=self.shape,
             imbalance=imbalance,
             leaks=leaks,
+            alleles=alleles,
         )
 
 
@@ -363,8 +388,8 @@ class _Batch:
     def finish(self, cohort: Cohort, options: CohortOptions) -> list[Scan]:
         summary = Summary(*cohort.features.workers.comm.join(self.summary, axis=1))
         columns = Columns(cohort.features, cohort.rows, summary)
-        filtered = filter_variants(columns, len(self.traits[0].y), options)
+        filtered, counts = filter_variants(columns, self.traits[0], cohort, options)
         uncalled = np.flatnonzero(filtered == Skip.ALL_MISSING)
         alleles = cohort.variants["A1"].take(cohort.rows[uncalled]).to_pylist()
         filtered[uncalled[["," in (a1 or "") for a1 in alleles]]] = Skip.MULTIALLELIC
-        return [each.finish(columns, filtered) for each in self.each]
+        return [each.finish(columns, filtered, counts, cohort.sexes.y) for each in self.each]

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
 import snpsel
-from snpsel.cohort.cohort import load_cohort
+from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
 from snpsel.methods.select.joint import hold_out
 from snpsel.methods.select.partition import sample_sets, size_by_rule

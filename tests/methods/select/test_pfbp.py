@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snpsel
-from snpsel.cohort.cohort import load_cohort
+from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import scan
 from snpsel.methods.select.partition import Partition, Problem

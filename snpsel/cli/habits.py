@@ -1,0 +1,47 @@
+"""Flags of PLINK and REGENIE that snpsel spells otherwise, or does without."""
+
+_OURS = {
+    "use --pheno": "phenoFile",
+    "use --covar": "covarFile",
+    "use --pheno-name": "phenoCol phenoColList mpheno pheno-col-nums",
+    "use --pheno-name all": "all-pheno",
+    "use --covar-name": "covarCol covarColList qCovarCol covar-number covar-col-nums",
+    "use --cat-covar-name": "catCovarList",
+    "use --family logistic, which is the default for cases and controls": "bt",
+    "use --family linear": "qt force-qt",
+    "use --pfile": "pgen psam pvar bpfile",
+    "use --vcf": "bcf",
+    "use --mac": "minMAC min-ac",
+    "use --maf": "min-af",
+    "use --min-info": "minINFO mach-r2-filter minimac3-r2-filter",
+    "use --chr": "chrList",
+    "use --snps": "snp from to",
+    "use --exclude, with a file of IDs": "exclude-snp exclude-snps",
+    "use --chr with --from-bp and --to-bp": "range from-kb to-kb from-mb to-mb",
+    "use --not-chr X,Y,MT": "autosome-xy autosome-par",
+    "use --condition, which takes a file of IDs": "condition-list",
+    "use --rank-normal": "quantile-normalize pheno-quantile-normalize",
+    "use --missing-values": "missing-phenotype input-missing-phenotype",
+    "use --format tsv.gz": "gz",
+    "use --quiet": "silent",
+    "use --threads": "numThreads",
+    "use --mixed, which does both steps": "step lmm lmmInfOnly mlma mlma-loco loocv",
+    "use --mixed with --null": "pred",
+    "run snpsel scan, which tests every variant and needs no such flag": (
+        "glm assoc linear logistic"
+    ),
+    "run snpsel select": "clump cojo-slct lasso",
+    "run snpsel predict --model": "score",
+    "run snpsel pca, or give scan or select --pcs": "pca",
+    "snpsel corrects tails and separation by itself: leave it out": "firth spa approx pThresh",
+    "snpsel takes BGEN's second allele as A1: leave it out": "ref-first",
+    "no such flag is needed: leave it out": (
+        "allow-no-sex allow-extra-chr keep-allele-order covar-variance-standardize bsize lowmem "
+        "lowmem-prefix double-id const-fid chr-set cow dog horse mouse sheep"
+    ),
+}
+ADVICE = {f"--{name.lower()}": advice for advice, names in _OURS.items() for name in names.split()}
+SPACED = (
+    "Join several names with commas, or repeat the flag. For PLINK's --extract range FILE, use "
+    "--extract-range FILE."
+)

@@ -1,0 +1,182 @@
+"""A `Cohort`, from the files and the options that name its parts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.cohort import covariates as cov
+from snpsel.cohort.background import open_background
+from snpsel.cohort.cohort import BYTES_A_COVARIATE, Cohort, Trait, check_room, each_usable
+from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.sex import Sexes
+from snpsel.cohort.subsets import (
+    apply_reasons,
+    choose_variants,
+    describe,
+    find_conditions,
+    sample_subsets,
+)
+from snpsel.cohort.traits import RANK_NORMAL, CodedTrait, check_spread, code_trait, rank_normal
+from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
+from snpsel.io.samples import Joined
+from snpsel.io.tables import SampleTables
+from snpsel.io.text.table import TextColumn
+from snpsel.io.text.values import Parser
+from snpsel.journal import Journal
+from snpsel.options.common import CohortOptions, flag, paths
+from snpsel.parallel.workers import Workers
+from snpsel.stats.families import LOGISTIC
+
+BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
+
+
+def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
+    _check_column_options(options)
+    genotypes = open_genotypes(options, workers, journal)
+    if options.min_info and not genotypes.features.are_dosages:
+        journal.warn("--min-info is for dosages, and there are none, so it leaves nothing out.")
+    parser = Parser.of(options.missing_values, journal)
+    rows = choose_variants(genotypes.variants, options, journal)
+    background = open_background(genotypes, options, journal)
+    read = {each.column.name: each for each in read_traits(genotypes, options, journal)}
+    covariates = []
+    if paths(options.covar):
+        tables = SampleTables(options.covar, genotypes.samples, "COVAR", journal)
+        covariates = cov.read_covariates(tables, options.covar_name, options.cat_covar_name, parser)
+    found = [
+        find_conditions(path, genotypes.variants, journal) for path in paths(options.condition)
+    ]
+    conditioned = np.unique(np.concatenate([np.empty(0, int), *found]))
+    sexes = Sexes.of(genotypes, np.union1d(rows, conditioned), options.xchr_model, journal)
+    reasons = sample_subsets(genotypes.samples, sexes, rows, options, journal)
+    genotypes = replace(genotypes, features=sexes.counted())
+    builder = _TraitBuilder(genotypes, sexes, covariates, conditioned, reasons, options, parser)
+    traits = each_usable(builder.build, read, journal)
+    columns = sum(len(trait.covariates.matrix) for trait in traits)
+    covariate_bytes = BYTES_A_COVARIATE * columns * len(genotypes.samples)
+    result_bytes = BYTES_A_RESULT * (len(traits) - 1) * len(rows)
+    workers.reserve(covariate_bytes + result_bytes, "these traits and covariates")
+    subset, _ = apply_reasons(len(genotypes.samples), reasons)
+    return Cohort(
+        genotypes.samples,
+        genotypes.variants,
+        genotypes.features,
+        rows,
+        traits,
+        background,
+        subset,
+        sexes,
+        list(read),
+    )
+
+
+def _check_column_options(options: CohortOptions) -> None:
+    for name, needs in (
+        ("pheno_name", "pheno"),
+        ("covar_name", "covar"),
+        ("cat_covar_name", "covar"),
+    ):
+        if getattr(options, name) and not paths(getattr(options, needs)):
+            raise InputError(
+                f"{flag(name)} names a column of the {flag(needs)} file. Give that too."
+            )
+
+
+def read_traits(
+    genotypes: Genotypes, options: CohortOptions, journal: Journal, preferred: str | None = None
+) -> list[Joined]:
+    """Each has one column. `preferred` is taken, if it is there and none is named."""
+    samples = genotypes.samples
+    if not paths(options.pheno):
+        if genotypes.fam_trait is None:
+            raise InputError(f"{samples.path} holds no trait. Give one with --pheno FILE.")
+        return [Joined(np.arange(len(samples)), [genotypes.fam_trait], samples)]
+    tables = SampleTables(options.pheno, samples, "PHENO", journal)
+    known = [preferred] if preferred is not None and preferred in tables.names else None
+    found = tables.join(options.pheno_name or known)
+    if not found:
+        raise InputError(f"--pheno-name names only the IDs of {tables}. Name a trait.")
+    if len(found) > 1 and not options.pheno_name:
+        names = some((each.column.name for each in found), 10)
+        raise InputError(f"{tables} has several traits: {names}. Choose with --pheno-name.")
+    return found
+
+
+@dataclass(frozen=True)
+class _TraitBuilder:
+    genotypes: Genotypes
+    sexes: Sexes
+    covariates: list[cov.Covariate]
+    conditioned: NDArray
+    reasons: dict[str, NDArray]
+    options: CohortOptions
+    parser: Parser
+
+    def build(self, joined: Joined) -> Trait:
+        """The trait is the same whichever others are analysed with it."""
+        journal = self.parser.journal
+        column = joined.column
+        total = len(self.genotypes.samples)
+        coded = code_trait(column, self.options.family, self.parser, self.options.one)
+        values = joined.spread(column, coded.values)
+        own = self._covariates_of(column)
+        reasons = self.reasons | {"missing trait": np.isnan(values)}
+        reasons |= {f"missing {c.name}": np.isnan(c.values) for c in own}
+        samples, left_out = apply_reasons(total, reasons)
+        if not len(samples):
+            raise InputError(
+                f"{column.path}: no sample is left for trait {column.name}{describe(left_out)}. "
+                "Check --pheno, --covar-name and the subsets."
+            )
+        check_spread(column, coded, values[samples])
+        y, coding = self._transformed(column.name, coded, values[samples])
+        covariates = cov.encode(own, self._conditioned_values(samples), samples, journal)
+        check_room(f"{column.path}: trait {column.name}", y, covariates, "--covar-name")
+        self.sexes.warn_of_confounding(column.name, samples, y, covariates.matrix, journal)
+        facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
+        classes = ""
+        if coded.family is LOGISTIC:
+            cov.warn_of_pure_levels(own, samples, y, journal)
+            facts |= {"cases": int(y.sum()), "controls": int((1 - y).sum())}
+            classes = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)"
+        journal.facts.setdefault("samples", {})[column.name] = facts
+        journal.note(
+            f"Trait {column.name} ({coded.family.name}): {len(y):,} of {total:,} samples "
+            f"kept{classes}{describe(left_out)}."
+        )
+        if covariates.terms:
+            journal.note(f"Covariates: {some(covariates.terms, 30)}.")
+        return Trait(column.name, coded.family, coding, samples, y, covariates)
+
+    def _covariates_of(self, trait: TextColumn) -> list[cov.Covariate]:
+        """One file often holds both, and a trait must not explain itself."""
+        own = [c for c in self.covariates if c.name != trait.name or not self.options.pheno]
+        if len(own) < len(self.covariates):
+            self.parser.journal.note(f"{trait.name!r} is the trait, so it is not its covariate.")
+        return own
+
+    def _transformed(self, name: str, coded: CodedTrait, y: NDArray) -> tuple[NDArray, dict]:
+        """The values to analyse, and the coding that a model must remember."""
+        if not self.options.rank_normal:
+            return y, coded.coding
+        if coded.family.quadratic:
+            return rank_normal(y), RANK_NORMAL
+        if coded.family is not LOGISTIC:
+            raise InputError(f"--rank-normal makes a trait linear, not {coded.family.name}.")
+        self.parser.journal.note(f"{name} is binary, so --rank-normal leaves it as it is.")
+        return y, coded.coding
+
+    def _conditioned_values(self, samples: NDArray) -> dict[cov.Term, NDArray]:
+        """Each --condition variant's values in these samples, with the mean where uncalled."""
+        if not len(self.conditioned):
+            return {}
+        features = self.genotypes.features
+        names = self.genotypes.variants["SNP"]
+        columns = Columns.of(features, self.conditioned, samples)
+        summary = columns.summary
+        standard = columns.decoder()(slice(0, features.n))[:, samples]
+        values = summary.mean[:, None] + summary.sd[:, None] * standard
+        terms = [cov.Term(names[row].as_py(), row=row) for row in self.conditioned.tolist()]
+        return dict(zip(terms, values, strict=True))

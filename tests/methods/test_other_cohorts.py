@@ -1,0 +1,66 @@
+"""A model's variants in another cohort: what is matched, and what is said."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import snpsel
+from tests.support import column, read_tsv, write_fileset, write_table
+
+NAMES = {
+    "chromosome": ["1", "1", "2", "XY"],
+    "sid": ["v0", "v1", "v2", "v3"],
+    "allele_1": ["AT", "A", "A", "A"],
+    "allele_2": ["A", "G", "G", "G"],
+}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("trained"), np.random.default_rng(0)
+    g = rng.binomial(2, 0.2, (800, 4)) * 1.0
+    pheno = write_table(folder / "y", Y=g @ [4, 3, 2, 1] + rng.normal(size=800))
+    return g, snpsel.select(bfile=write_fileset(folder / "x", g, **NAMES), pheno=pheno).model
+
+
+def scored(trained, folder, g=None, **changes):
+    bfile = write_fileset(folder / "x", trained[0] if g is None else g, **NAMES | changes)
+    result = snpsel.predict(bfile=bfile, model=trained[1], out=folder / "o")
+    return read_tsv(folder / "o.variants.tsv").set_index("SNP"), " ".join(result.record["warnings"])
+
+
+@pytest.mark.parametrize(("name", "status"), [("other", "absent"), ("v0", "swapped")])
+def test_only_its_id_tells_an_insertion_from_a_deletion(trained, tmp_path, name, status):
+    g = trained[0].copy()
+    g[:, 0] = 2 - g[:, 0]
+    turned = {"allele_1": ["A"] * 4, "allele_2": ["AT", "G", "G", "G"]}
+    table, said = scored(trained, tmp_path, g, sid=[name, "v1", "v2", "v3"], **turned)
+    assert list(table["STATUS"]) == [status, "same", "same", "same"]
+    assert ("'v0'" in said) == (status == "absent")
+
+
+@pytest.mark.parametrize("name", ["X", "23", "25", "PAR1", "chrX"])
+def test_x_matches_its_pseudo_autosomal_names(trained, tmp_path, name):
+    table, said = scored(trained, tmp_path, chromosome=["1", "1", "2", name], sid=list("abcd"))
+    assert (list(table["FOUND_SNP"]), said) == (list("abcd"), "")
+    assert_allclose(table["FREQ_HERE"], trained[0].mean(axis=0) / 2, rtol=1e-5)
+
+
+def test_frequencies_that_are_reversed_or_far(trained, tmp_path):
+    g = trained[0].copy()
+    g[:, 1] = 2 - g[:, 1]
+    g[:, 2] = np.random.default_rng(1).binomial(2, 0.5, 800)
+    table, said = scored(trained, tmp_path, g)
+    assert list(table["NOTE"].fillna("")) == ["", "freq_reversed", "freq_far", ""]
+    assert "reversed" in said and "far from" in said
+    assert scored(trained, tmp_path, g[:2])[1] == ""  # Two people say nothing of frequencies.
+
+
+@pytest.mark.parametrize("labels", ["12", "AB"])
+def test_alleles_that_are_mere_labels(trained, tmp_path, labels):
+    alleles = {"allele_1": [labels[0]] * 4, "allele_2": [labels[1]] * 4}
+    bfile = write_fileset(tmp_path / "x", trained[0], **alleles)
+    pheno = write_table(tmp_path / "y", Y=trained[0][:, 0] + np.sin(np.arange(800)))
+    result = snpsel.predict(bfile=bfile, model=snpsel.select(bfile=bfile, pheno=pheno).model)
+    assert f"coded {labels[0]}/{labels[1]}" in result.record["warnings"][0]
+    assert len(column(result.variants, "STATUS")) == 1
