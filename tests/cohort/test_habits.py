@@ -166,6 +166,13 @@ def test_codes_for_missing_are_told_from_values(usual, odd, are_codes):
     assert sentinels(np.append(usual, odd).astype(float)) == expected
 
 
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_a_spreadsheets_negatives_are_not_categories(study, tmp_path, form):
+    cells = [form.format(k / 100) if k % 3 else k / 100 for k in range(1501)]
+    with pytest.raises(snpsel.InputError, match=r"line 3.*is not a plain number"):
+        snpsel.scan(**study.options(covar=write_table(tmp_path / "z", W=cells)))
+
+
 def test_the_advice_on_such_codes_works(study, tmp_path):
     age = np.where(np.arange(1501) % 100, study.covariates["AGE"], 999)
     options = study.options(covar=write_table(tmp_path / "z", AGE=age))

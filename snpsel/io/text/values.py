@@ -18,6 +18,7 @@ from snpsel.options.common import Names, split_names
 LARGEST_VALUE = 1e100  # In magnitude, so that sums of squares stay finite.
 FEW_NUMBERS = 10  # A text column may hold this many distinct numbers, or one a distinct word.
 GROUPED = r"^[-+]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?$"  # Such as 3,978.15.
+LEDGER = r"^(\(\d*[.,]?\d+\)|\d*[.,]?\d+-)$"  # A spreadsheet's negatives: (0.29) or 0.29-.
 MISSING = ("na", "nan", ".", "-9", "#n/a", "n/a", "none", "null", "<na>", "#na", "-nan")
 
 
@@ -56,7 +57,7 @@ class Parser:
         if not characters(column.cells).translate(None, b"0123456789.-"):
             return False
         values, words = self._read(column)
-        words &= ~to_mask(pc.match_substring_regex(column.cells, GROUPED))
+        words &= ~to_mask(pc.match_substring_regex(column.cells, f"{GROUPED}|{LEDGER}"))
         numbers = values[~np.isnan(values) & ~np.isin(values, self._codes)]
         kinds = len(pc.unique(column.cells.filter(words)))
         return bool(
