@@ -37,8 +37,12 @@ _OURS = {
     "snpsel takes BGEN's second allele as A1: leave it out": "ref-first",
     "no such flag is needed: leave it out": (
         "allow-no-sex allow-extra-chr keep-allele-order covar-variance-standardize bsize lowmem "
-        "lowmem-prefix double-id const-fid chr-set cow dog horse mouse sheep"
+        "lowmem-prefix double-id const-fid"
     ),
+    "snpsel tells a species' autosomes from the file: leave it out": (
+        "chr-set nauto cow dog horse mouse sheep"
+    ),
+    "there is no such filter: list the variants, and use --extract": "max-maf max-mac snps-only",
 }
 ADVICE = {f"--{name.lower()}": advice for advice, names in _OURS.items() for name in names.split()}
 SPACED = (

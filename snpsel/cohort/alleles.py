@@ -1,5 +1,6 @@
 """Finding stored variants in another cohort, whatever their IDs, allele order or strand."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +18,7 @@ from snpsel.journal import Journal
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 UNKNOWN = ("0", ".")
+MERE_PLACE = re.compile(r"\.|[^\W_]+[:_]\d+")  # An ID that is absent, or such as 1:5000.
 MERE_LABELS = ({"1", "2"}, {"A", "B"})
 CONFLICT = "the position and the ID point to different variants"
 MOVED = "the variant was found by its ID, at another position,"
@@ -89,7 +91,8 @@ def _best(variant: Sought, rows: list[Row], is_named: bool = True) -> Match | No
     found = [
         Match(row, *way) for row, a1, a2 in rows if (way := _orient(variant.a1, variant.a2, a1, a2))
     ]
-    if len(variant.a1 or "") != len(variant.a2 or "") and not (is_named and variant.id != "."):
+    is_indel = len(variant.a1 or "") != len(variant.a2 or "")
+    if is_indel and (not is_named or MERE_PLACE.fullmatch(variant.id)):
         found = [match for match in found if match.orientation == (False, False)]
     if len(found) < 2:
         return found[0] if found else None

@@ -152,7 +152,8 @@ class _TraitBuilder:
 
     def _covariates_of(self, trait: TextColumn) -> list[cov.Covariate]:
         """One file often holds both, and a trait must not explain itself."""
-        own = [c for c in self.covariates if c.name != trait.name or not self.options.pheno]
+        name = trait.name.lower() if self.options.pheno else None
+        own = [c for c in self.covariates if c.name.lower() != name]
         if len(own) < len(self.covariates):
             self.parser.journal.note(f"{trait.name!r} is the trait, so it is not its covariate.")
         return own

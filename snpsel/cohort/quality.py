@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.cohort.sex import Sexes, genotype_counts
+from snpsel.cohort.sex import Sexes
 from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.counts import genotype_counts
 from snpsel.genotypes.features import Features
 from snpsel.io.variants import chromosomes, named_chromosomes
 from snpsel.kernels.hardy_weinberg import exact_p

@@ -61,6 +61,8 @@ def in_ranges(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
     """Mark the variants in a file's ranges: chromosome, first and last position, both included."""
     position = _positions(variants, str(path))
     table = open_table(journal.read(path), CHROMOSOME_NAMES, pa.array([], pa.string()))
+    if not table.names:
+        return np.zeros(len(variants), bool)
     if len(table.names) < 3:
         raise InputError(f"{path} needs a chromosome, a first and a last position on each line.")
     chromosome, *ends = table.read([0, 1, 2], ragged=True)

@@ -6,14 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.genotypes import Genotypes
-from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.conversions import as_hard_calls
+from snpsel.genotypes.counts import are_diploid, genotype_counts, look_diploid
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.haploid import with_haploid_men
 from snpsel.io.samples import MALE
 from snpsel.io.variants import (
-    LAST_HUMAN_CODE,
-    bare_chromosome,
     chromosomes,
     is_human,
     named_chromosomes,
@@ -29,24 +26,6 @@ HELD = 0.1  # With less of its variance left by the covariates, sex counts as on
 
 def _none() -> NDArray:
     return np.empty(0, np.intp)
-
-
-def genotype_counts(features: Features, rows: NDArray, samples: NDArray) -> NDArray:
-    """(variants, 3): the samples with 0, 1 and 2 copies of A1, by the nearest hard call.
-
-    They follow from the sums of the calls and of their squares. Ranks divide the variants.
-    """
-    if not len(samples):
-        return np.zeros((len(rows), 3), np.int64)
-    called, mean, sd, _ = Columns.of_all_ranks(as_hard_calls(features), rows, samples).summary
-    total = called * mean
-    twos = (len(samples) * sd**2 + total * mean - total) / 2
-    return np.rint(np.column_stack([called - total + twos, total - 2 * twos, twos])).astype(int)
-
-
-def _look_diploid(counts: NDArray) -> NDArray:
-    """With one copy, a call is heterozygous only by error. With two, most carriers' calls are."""
-    return counts[..., 1] > np.minimum(counts[..., 0], counts[..., 2])
 
 
 @dataclass(frozen=True)
@@ -82,13 +61,11 @@ class Sexes:
                 )
             return cls(features, is_man)
         men = np.flatnonzero(is_man)
-        if _are_autosomes(given, features, y, men):
-            journal.facts["human_chromosomes"] = False
-            journal.note("Males are heterozygous on 24, so 23 to 26 are taken to be autosomes.")
-            return cls(features, is_man)
+        if are_diploid(features, y, men):
+            journal.warn(f"Most of Y's variants are heterozygous in {path}'s men. Check the sexes.")
         position = genotypes.variants["BP"].to_numpy()[x]
         near_ends = x[(position <= PAR_END) | (position >= PAR_START)]
-        x = np.setdiff1d(x, near_ends[_look_diploid(genotype_counts(features, near_ends, men))])
+        x = np.setdiff1d(x, near_ends[look_diploid(genotype_counts(features, near_ends, men))])
         if (unknown := np.count_nonzero(sex == 0)) and (len(y) or x_model == 1):
             journal.warn(f"{path} lacks the sex of {unknown:,} samples. They count as women.")
         if len(y):
@@ -115,10 +92,3 @@ class Sexes:
                 f"{name} differs by sex, and sex is not a covariate. On X, where the sexes' calls "
                 "differ too, that can make false hits. Add sex to --covar."
             )
-
-
-def _are_autosomes(names: list[str], features: Features, y: NDArray, men: NDArray) -> bool:
-    """A sheep's 26 autosomes are numbered just as PLINK numbers all of a human's chromosomes."""
-    if not set(map(bare_chromosome, names)) >= {str(k + 1) for k in range(LAST_HUMAN_CODE)}:
-        return False
-    return bool(len(y) and _look_diploid(genotype_counts(features, y, men)).mean() > 0.5)

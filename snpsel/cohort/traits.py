@@ -32,8 +32,8 @@ def code_trait(column: TextColumn, family: str, parser: Parser, one: bool = Fals
         values, coding = _from_words(column, parser)
         named = FAMILIES.get(family, LOGISTIC)
         return CodedTrait(_in_range(column, named, values), values, coding)
-    if one and family in ("auto", "logistic"):
-        return _from_zero_and_one(column, parser)
+    if one and family in ("auto", "logistic") and (coded := _from_zero_and_one(column, parser)):
+        return coded
     values = parser.measurements(column)
     distinct = set(np.unique(values[~np.isnan(values)]).tolist()[:4])  # Enough to exceed 0, 1, 2.
     if family == "auto":
@@ -64,11 +64,13 @@ def _from_codes(
     return CodedTrait(LOGISTIC, is_case, {"control": "1", "case": "2"})
 
 
-def _from_zero_and_one(column: TextColumn, parser: Parser) -> CodedTrait:
+def _from_zero_and_one(column: TextColumn, parser: Parser) -> CodedTrait | None:
+    """None if most values are others, as those of a quantitative trait beside it are."""
     values = parser.numbers(column)
     is_other = ~np.isin(values, [0, 1]) & ~np.isnan(values)
     if 2 * is_other.sum() > np.count_nonzero(~np.isnan(values)):
-        raise column.error(int(is_other.argmax()), "is neither 0 nor 1, like most. Leave out --1.")
+        parser.journal.warn(f"Most of {column.name} is neither 0 nor 1, so --1 passes it over.")
+        return None
     if is_other.any():
         parser.journal.warn(
             f"{column.path}: with --1, the {is_other.sum():,} values of {column.name} that are "

@@ -17,9 +17,11 @@ IID_NAMES = (
 )  # In order of preference.
 FORMAT_NAMES = IID_NAMES[:2]  # Those of PLINK and of .sample files, which leave no doubt.
 FID_NAMES = ("fid", "id1", "familyid")
-# What R and pandas call their row numbers, as `key`s. R's X may also be a user's own column.
-UNNAMED = ("", "unnamed0", "1")
-ROW_NAMES = (*UNNAMED, "x", "index", "level0", "row", "rowname", "rownames", "rn")
+# What R, pandas, SAS and their users call row numbers, as `key`s. X may also be a measurement.
+ROW_NAMES = re.compile(r"|unnamed0\d?|1|x\d?|v1|n[or]?|obs|index|level0|rn|row(id|n[a-z]*)?")
+PEOPLE = re.compile(r"subject|person|participant|patient|individual|sample|animal|mouse|donor")
+RELATIVES = re.compile(r"fam|fid|id1|father|mother|parent|sire|^dam|^[pm]at$")
+ENDS_IN_ID = re.compile(r"(?<!lip)(?<!ac)(?<!val)(?<!cov)(?<!br)(?<![ou])id$")  # But no lipid.
 LEADING = 4  # Columns that are looked at, whatever their names.
 
 
@@ -40,15 +42,22 @@ def named_ids(names: list[str]) -> tuple[int | None, int | None]:
 
 
 def _sounds_like_id(name: str) -> bool:
-    return key(name) in IID_NAMES or bool(re.search(r"(^|[\W_])(?i:id)|[a-z]I[dD]|id$", name))
+    has_word = re.search(r"(^|[\W_])(?i:id)|[a-z]I[dD]", name)
+    return bool(has_word or PEOPLE.search(key(name)) or ENDS_IN_ID.search(key(name)))
+
+
+def is_row_name(name: str) -> bool:
+    return bool(ROW_NAMES.fullmatch(key(name)))
 
 
 def worth_reading(names: list[str]) -> list[int]:
-    """The columns that `find_ids` needs."""
+    """The columns that `find_ids` needs. Beside row numbers, the IDs could be in any."""
     fid, iid = named_ids(names)
     named = [i for i in (fid, iid) if i is not None]
     if iid is not None and key(names[iid]) in FORMAT_NAMES:
         return named
+    if iid is None and any(names) and is_row_name(names[0]):
+        return list(range(len(names)))
     likely = [i for i, name in enumerate(names) if i < LEADING or _sounds_like_id(name)]
     return sorted({*named, *likely})
 
@@ -64,13 +73,12 @@ def _are_whole(cells: pa.Array) -> bool:
     return bool(pc.all(pc.utf8_is_digit(cells)).as_py())
 
 
-def _could_be_ids(cells: pa.Array) -> bool:
-    """Words can be. Numbers must be whole, and most of them distinct."""
-    is_number = pc.match_substring_regex(cells, f"^({NUMBER}|NA|)$")
-    if is_number.true_count < len(cells):
-        return True
-    is_whole = pc.utf8_is_digit(cells).true_count
-    return min(is_whole, len(pc.unique(cells))) * 2 > len(cells)
+def _could_be_ids(cells: pa.Array, matched: int) -> bool:
+    """Most must be distinct, unless they are words that match. Numbers must be whole."""
+    are_distinct = 2 * len(pc.unique(cells)) > len(cells)
+    if pc.match_substring_regex(cells, f"^({NUMBER}|NA|)$").true_count < len(cells):
+        return are_distinct or matched > 0
+    return are_distinct and 2 * pc.utf8_is_digit(cells).true_count > len(cells)
 
 
 def find_ids(
@@ -87,7 +95,7 @@ def find_ids(
     usable = [i for i in worth_reading(names) if has_header or i < min(len(names) - values, 3)]
     usable = [i for i in usable if i != fid or named is None]
     matched = {i: pc.is_in(known, read[i].cells).true_count for i in usable}
-    like = [i for i in usable if i == named or _could_be_ids(read[i].cells)]
+    like = [i for i in usable if i == named or _could_be_ids(read[i].cells, matched[i])]
     if values and (len(names) == 1 or not (like or max(matched.values()) * 2 > len(known))):
         raise InputError(
             f"{read[0].path} has no ID column beside its values, and rows are never matched by "
@@ -96,7 +104,7 @@ def find_ids(
             * (len(names) == 1)
         )
     like = like or [max(usable, key=matched.__getitem__)]
-    iid = _choose(names, read, {i: matched[i] for i in like}, named)
+    iid = _choose(names, read, {i: matched[i] for i in like}, len(known))
     if iid == named or iid >= LEADING or (iid and not _could_be_fids(names, read, iid - 1)):
         return IdColumns(fid, iid, 0 if has_header else iid)
     return IdColumns(iid - 1 if iid else None, iid, iid)
@@ -105,47 +113,60 @@ def find_ids(
 def _could_be_fids(names: list[str], read: dict[int, TextColumn], column: int) -> bool:
     """For the column before the IIDs, in a table that does not call them so."""
     cells = read[column].cells
-    if any(names) and key(names[column]) in ROW_NAMES:
+    if any(names) and is_row_name(names[column]):
         return not _are_whole(cells)
     return not pc.any(pc.match_substring_regex(cells, r"^-?\d*\.\d+$")).as_py()
 
 
-def _choose(
-    names: list[str], read: dict[int, TextColumn], matched: dict[int, int], named: int | None
-) -> int:
-    """Among columns that could be IDs, each with the number of samples that it matches."""
-
-    def numbers_rows(i: int) -> bool:
-        if not any(names):
-            return i == 0 and counts_rows(read[i].cells)
-        return key(names[i]) in ROW_NAMES and _are_whole(read[i].cells)
-
-    # Row numbers match numeric IDs by accident, often better than the true column does.
-    others = [i for i in matched if not numbers_rows(i)]
-    sure = [i for i in others if matched[i] and (_sounds_like_id(names[i]) or not any(names))]
-    if sure or any(matched[i] for i in others):
-        doubtful = [i for i in matched if not (i in others or sure or counts_rows(read[i].cells))]
-        matched = {i: matched[i] for i in sorted([*others, *doubtful])}
-    elif unmatched := [i for i in others if _sounds_like_id(names[i])]:
-        return unmatched[-1] if named is None else named
+def _choose(names: list[str], read: dict[int, TextColumn], matched: dict[int, int], n: int) -> int:
+    """Among columns that could be IDs, each with the number that it matches of the n samples."""
+    named = named_ids(names)[1]
+    matched = _without_row_numbers(names, read, matched, n)
     if not (most := max(matched.values())):
-        return named if named is not None else 1 if 1 in matched else min(matched)
+        return named if named in matched else 1 if 1 in matched else min(matched)
     rivals = [i for i in matched if matched[i] * 2 > most]
     if not any(names):  # PLINK's layout, in which the FID may well be an IID too.
-        return max(rivals, key=lambda i: (i == 1 or (i == 2 and numbers_rows(0)), matched[i], i))
+        is_pair = 1 in rivals and 2 in rivals and read[1].cells.equals(read[2].cells)
+        return 2 if is_pair else 1 if 1 in rivals else max(rivals, key=lambda i: (matched[i], i))
     if named in rivals and not counts_rows(read[named].cells):
         rivals = [i for i in rivals if key(names[i]) in IID_NAMES]
-    rivals = [
-        i for i in rivals if key(names[i]) not in FID_NAMES and "fam" not in key(names[i])
-    ] or rivals
+    rivals = [i for i in rivals if not RELATIVES.search(key(names[i]))] or rivals
     rivals = [i for i in rivals if _sounds_like_id(names[i])] or rivals
     best = named if named in rivals else rivals[-1]
     if differing := [i for i in rivals if not read[i].cells.equals(read[best].cells)]:
-        one, other = (
-            repr(names[i]) if names[i] else "the unnamed one" for i in (differing[0], best)
-        )
-        raise InputError(
-            f"{read[best].path}: two columns could hold the samples' IDs, {one} and {other}. Call "
-            "the right one IID."
-        )
+        raise _ambiguous(names, read, differing[0], best)
     return best
+
+
+def _without_row_numbers(
+    names: list[str], read: dict[int, TextColumn], matched: dict[int, int], n: int
+) -> dict[int, int]:
+    """Those match numeric IDs by accident, often better than the true column does.
+
+    But a table's row names may also be its IDs. Where neither is clear, that is an error.
+    """
+    first = read[0].cells
+    if any(names):
+        rows = [i for i in matched if is_row_name(names[i]) and _are_whole(read[i].cells)]
+    else:
+        rows = [0] if 0 in matched and counts_rows(first) else []
+    others = {i: count for i, count in matched.items() if i not in rows}
+    if not any(matched[i] for i in rows) or not others:
+        return matched
+    if any(_sounds_like_id(names[i]) for i in others):
+        return {i: count for i, count in others.items() if count or _sounds_like_id(names[i])}
+    best = max(others, key=others.__getitem__)
+    is_likely = 2 * others[best] > min(n, len(first))
+    if is_likely and counts_rows(read[rows[0]].cells):
+        return others
+    if is_likely or (others[best] and len(pc.unique(read[best].cells)) == len(first)):
+        raise _ambiguous(names, read, rows[0], best)
+    return {i: matched[i] for i in rows}
+
+
+def _ambiguous(names: list[str], read: dict[int, TextColumn], *columns: int) -> InputError:
+    one, other = (repr(names[i]) if names[i] else f"the unnamed column {i + 1}" for i in columns)
+    return InputError(
+        f"{read[0].path}: two columns could hold the samples' IDs, {one} and {other}. Call the "
+        "right one IID."
+    )

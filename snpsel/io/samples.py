@@ -213,6 +213,11 @@ class SampleTable:
         if spare and not len(read[order[0]].cells):
             raise InputError(f"{self.path} has a header but no rows.")
         fid, iid, first = ids.find_ids(names, read, self.cohort.id_parts, spare)
+        if any(names) and ids.is_row_name(names[iid]) and ids.counts_rows(read[iid].cells):
+            self.journal.warn(
+                f"{self.path}: its row numbers are taken as the IDs, as no other column has them. "
+                "If they are not, add a column IID."
+            )
         values = [i for i in indices if i >= first and i not in (fid, iid)]
         if len(indices) == len(names):  # None was named, so pass over what is not a measurement.
             values = [i for i in values if self._holds_values(names[i], read[i])]
@@ -220,7 +225,7 @@ class SampleTable:
 
     def _holds_values(self, name: str, column: TextColumn) -> bool:
         if self.table.has_header:
-            numbers_rows = key(name) in ids.ROW_NAMES and ids.counts_rows(column.cells)
+            numbers_rows = ids.is_row_name(name) and ids.counts_rows(column.cells)
             is_unnamed = name in ("", "Unnamed: 0", "...1")
             return not (is_unnamed or numbers_rows or key(name) in PEDIGREE_NAMES)
         return bool(to_mask(pc.binary_length(column.cells)).any())

@@ -21,6 +21,7 @@ CHROMOSOME_CODES = {
     "M": "26",
 }
 LAST_HUMAN_CODE = 26  # PLINK's number for MT.
+MORE_AUTOSOMES = b"more_autosomes"
 
 
 def variant_table(rows: list[tuple[Any, ...]]) -> tuple[pa.Table, NDArray]:
@@ -67,6 +68,17 @@ def is_autosome(names: list[str]) -> list[bool]:
 
 
 def chromosomes(variants: pa.Table) -> tuple[NDArray, list[str]]:
-    """Each variant's chromosome as an index, and the names as they were given."""
+    """Each variant's chromosome as an index, and the names as they were given.
+
+    After `with_more_autosomes` there is one name more, of no variant, by which all rules know it.
+    """
     encoded = variants["CHR"].combine_chunks().fill_null("").dictionary_encode()
-    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    further = (
+        [str(LAST_HUMAN_CODE + 1)] if MORE_AUTOSOMES in (variants.schema.metadata or {}) else []
+    )
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist() + further
+
+
+def with_more_autosomes(variants: pa.Table) -> pa.Table:
+    """The table, marked as of a species in which 23 to 26 are autosomes."""
+    return variants.replace_schema_metadata({MORE_AUTOSOMES: b""})

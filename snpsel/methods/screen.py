@@ -48,6 +48,8 @@ def screen(cohort: Cohort, options: ScreenOptions, journal: Journal) -> Screenin
     n = len(trait.y)
     if options.segments > n // LEAST_SEGMENT:
         raise InputError(f"--segments can be at most {n // LEAST_SEGMENT:,} for {n:,} samples.")
+    if len(cohort.sexes.y) and not cohort.sexes.is_man[trait.samples].all():
+        journal.warn("The mean stands in for women's calls on Y, so it ranks low. --keep the men.")
     y = _standardised_trait(trait, journal)
     columns = Columns.of_all_ranks(cohort.features, cohort.rows, trait.samples)
     usable = np.flatnonzero(filter_variants(columns, trait, cohort, options)[0] == Skip.NONE)

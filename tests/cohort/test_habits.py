@@ -37,7 +37,7 @@ def numbered(tmp_path_factory):
     return bfile, table, snpsel.scan(bfile=bfile, pheno=folder / "clean").table
 
 
-@pytest.mark.parametrize("name", ["userId", "person", "eid", "IID"])
+@pytest.mark.parametrize("name", ["userId", "person", "whoever", "eid", "IID"])
 @pytest.mark.parametrize("style", ["pandas", "write.csv", "write.table", "read back", "no header"])
 def test_row_numbers_are_not_taken_for_ids(numbered, tmp_path, name, style):
     bfile, table, expected = numbered
@@ -56,12 +56,32 @@ def test_row_numbers_are_not_taken_for_ids(numbered, tmp_path, name, style):
         assert kept.table.equals(snpsel.scan(bfile=bfile, pheno=tmp_path / "part", mac=0).table)
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["rowid,subject,Y", "row_id,subject,Y", "subject,lipid,Y", ",Y,a,b,c,subject", "Obs,subject,Y"],
+)
+def test_the_ids_are_found_among_other_whole_numbers(numbered, tmp_path, header):
+    bfile, table, expected = numbered
+    known = {"subject": table["IID"].to_numpy(), "Y": table["Y"].to_numpy()}
+    known |= dict.fromkeys("abc", np.sin(np.arange(N)))
+    columns = {name: known.get(name, np.arange(1, N + 1)) for name in header.split(",")}
+    pd.DataFrame(columns).to_csv(tmp_path / "y", index=False)
+    assert snpsel.scan(bfile=bfile, pheno=tmp_path / "y", pheno_name="Y").table.equals(expected)
+
+
+def test_row_numbers_alone_get_a_warning(numbered, tmp_path):
+    bfile, table, _ = numbered
+    table[["Y"]].set_axis(np.arange(1, N + 1)).to_csv(tmp_path / "y")
+    (warning,) = snpsel.scan(bfile=bfile, pheno=tmp_path / "y", pheno_name="Y").record["warnings"]
+    assert "row numbers are taken as the IDs" in warning
+
+
 def test_row_names_may_be_the_ids_and_two_likely_columns_are_an_error(numbered, tmp_path):
     bfile, table, expected = numbered
     table.set_index("IID").rename_axis(None).to_csv(tmp_path / "y")
     assert snpsel.scan(bfile=bfile, pheno=tmp_path / "y").table.equals(expected)
     table.rename(columns={"IID": "Y2"}).rename_axis(None).to_csv(tmp_path / "y")
-    with pytest.raises(snpsel.InputError, match=r"two columns.*the unnamed one and 'Y2'"):
+    with pytest.raises(snpsel.InputError, match=r"two columns.*unnamed column 1 and 'Y2'"):
         snpsel.scan(bfile=bfile, pheno=tmp_path / "y", pheno_name="Y")
     both = {"lab_id": table["IID"], "study_id": table["IID"].to_numpy()[::-1], "Y": table["Y"]}
     pd.DataFrame(both).to_csv(tmp_path / "y", index=False)
@@ -69,7 +89,7 @@ def test_row_names_may_be_the_ids_and_two_likely_columns_are_an_error(numbered, 
         snpsel.scan(bfile=bfile, pheno=tmp_path / "y", pheno_name="Y")
 
 
-@pytest.mark.parametrize("line", ["{y}", "{case}", "1 {case} {y}", "{y},{y}"])
+@pytest.mark.parametrize("line", ["{y}", "{case}", "1 {case} {y}", "{y},{y}", "F {y}"])
 def test_a_table_without_ids_says_so(numbered, tmp_path, line):
     bfile, table, _ = numbered
     lines = [line.format(y=y, case=int(y > 0)) for y in table["Y"]]
@@ -154,6 +174,11 @@ def test_each_trait_gets_the_result_that_it_gets_alone(study, tmp_path):
         (np.linspace(-3, 3, 90), [-9999, 99.9], True),
         ([0, 1] * 40, [9], True),
         ([1, 2] * 40, [-1, -1], True),
+        ([0, 1] * 40, [-1] * 3, True),
+        ([0, 1, 2, 3] * 20, [-1, -3], True),
+        (np.arange(20), [-818, -10, -1], True),
+        (np.arange(50, 700), [999] * 20, True),
+        (np.arange(-8, 25), [-1], False),
         (np.arange(18, 91), [99], False),
         ([0, 1] * 40, [-1] * 30, False),
         (np.linspace(-3.5, 3.1, 90), [-1, -3], False),

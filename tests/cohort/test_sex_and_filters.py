@@ -145,6 +145,12 @@ def test_a_pseudo_autosomal_variant_on_x_keeps_two_copies(clean, tmp_path):
     assert list(np.isclose(one, two)) == [False, True, True]
 
 
+def test_a_selected_variant_on_y_has_the_error_of_the_men(clean):
+    result = snpsel.select(**clean | {"covar": None}, chr="Y")
+    in_men = result.scan.to_pandas().set_index("SNP").loc[chosen(result), "SE"]
+    assert_allclose(column(result.selected, "SE"), in_men, rtol=0.05)
+
+
 def test_x_warns_unless_sex_is_held(clean):
     def warns(**more):
         return any(
@@ -172,20 +178,22 @@ def test_scores_count_men_as_the_model_did(clean, tmp_path):
         snpsel.predict(bfile=unsexed, model=result.model)
 
 
-@pytest.mark.parametrize("autosomes", [26, 29])
+@pytest.mark.parametrize("autosomes", [25, 26, 29])
 def test_other_species_keep_their_autosomes(tmp_path, autosomes):
     rng = np.random.default_rng(0)
     g = rng.binomial(2, 0.3, (N, autosomes)) * 1.0
     numbers = [str(k + 1) for k in range(autosomes)]
     bfile = write_fileset(tmp_path / "x", g, sex=2 - IS_MAN, chromosome=numbers)
     pheno = write_table(tmp_path / "y", Y=g[:, 22:26].sum(axis=1) + rng.normal(size=N))
-    result = snpsel.select(bfile=bfile, pheno=pheno, out=tmp_path / "o")
+    result = snpsel.select(
+        bfile=bfile, pheno=pheno, autosome=True, xchr_model=1, out=tmp_path / "o"
+    )
     assert set(column(result.scan, "N")) == {N}
     for kind in ("gwas-ssf", "pgs-catalog"):
         cli("export", kind, tmp_path / "o")
     assert list(read_tsv(tmp_path / "o.gwas-ssf.tsv")["chromosome"]) == list(map(int, numbers))
     scoring = pd.read_csv(tmp_path / "o.pgs-catalog.txt", sep="\t", comment="#")
-    assert sorted(scoring["chr_name"]) == [23, 24, 25, 26]
+    assert sorted(scoring["chr_name"]) == [23, 24, 25, 26][: autosomes - 22]
 
 
 def test_unmapped_variants_can_be_kept(mouse):

@@ -1,5 +1,7 @@
 """A model's variants in another cohort: what is matched, and what is said."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -37,6 +39,14 @@ def test_only_its_id_tells_an_insertion_from_a_deletion(trained, tmp_path, name,
     table, said = scored(trained, tmp_path, g, sid=[name, "v1", "v2", "v3"], **turned)
     assert list(table["STATUS"]) == [status, "same", "same", "same"]
     assert ("'v0'" in said) == (status == "absent")
+
+
+def test_an_id_that_spells_the_position_does_not_vouch(trained, tmp_path):
+    g, model = trained
+    model = replace(model, variants=[replace(v, id=f"1:{v.position}") for v in model.variants])
+    turned = {"allele_1": ["A"] * 4, "allele_2": ["AT", "G", "G", "G"]}
+    table, _ = scored((g, model), tmp_path, sid=[f"1:{k}000" for k in range(1, 5)], **turned)
+    assert list(table["STATUS"]) == ["absent", "same", "same", "same"]
 
 
 @pytest.mark.parametrize("name", ["X", "23", "25", "PAR1", "chrX"])

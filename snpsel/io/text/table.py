@@ -180,7 +180,7 @@ def _find_header(
     full = (
         i
         for i, row in enumerate(rows)
-        if len(row) == width and sum(map(bool, row)) >= min(width, 2)
+        if len(row) == width and sum(map(bool, row[1:])) >= min(width - 1, 1) and any(row)
     )
     start = min(next(full, 0), data)
     if start < data and width > 1 and _looks_like_header(rows[start], rows[start + 1 :]):

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.missing import FEWEST_SPARE
+from snpsel.methods.missing import FEWEST_SPARE, called_for_all
 from snpsel.methods.select.batches import MODELS_AT_ONCE, Submodels
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, shuffled
 from snpsel.methods.select.path import Step, selections
 from snpsel.stats import accuracy
 from snpsel.stats.design import Chunk, independent_columns
+from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
 from snpsel.streams import Stream
 
@@ -73,12 +74,27 @@ def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
     firth = fit.family.ridge > 0 and bool(separating.any())
     if firth:
         fit = fit_firth(design, fit)
-    se = fit.standard_errors[variants] * np.sqrt(model.shape.dispersion)
+    se = fit.standard_errors[variants] * np.sqrt(model.shape.dispersion * _spread_of_called(model))
     wald = fit.family.log_p(fit.coefficients[variants] / se, fit.residual_df)
     is_corrected = ~np.isnan(model.corrected_members)
     log_p = np.where(is_corrected, model.corrected_members, wald)
     comblr = _comblr(sets, model.variants, fit, max_deviation)
     return Joint(fit, se, log_p, is_corrected, comblr, firth)
+
+
+def _spread_of_called(model: ExactModel) -> NDArray:
+    """(selected,): where a variant's called samples are unlike the rest, the variance of their
+    residuals over that of all. Its effect varies that much more, as only they bear on it. Else 1.
+    """
+    problem = model.partition.problem
+    ratio = np.ones(len(model.variants))
+    if len(unlike := np.flatnonzero(problem.imbalance.is_unlike[model.variants])):
+        w, r = model.partition.on_all_samples(model.vectors[:2].astype(float))
+        for k in unlike:
+            row = problem.columns.rows[model.variants[k]]
+            called = called_for_all(problem.columns.features, [row], problem.trait.samples)
+            ratio[k] = r[called].var() / w[called].mean() / max(r.var() / w.mean(), TINY)
+    return ratio
 
 
 def _comblr(sets: Partition, variants: list[int], joint: Fit, max_deviation: NDArray) -> NDArray:
