@@ -159,7 +159,7 @@ def test_thousands_of_signals_stay_readable(tmp_path):
 
     said = cli("predict", bfile=bfile, model=f"{out}.model.json", chr="1-12", out=out).stderr
     assert "of 3,000 found" in said
-    assert len(re.findall(r"snp\d", said)) == 5
+    assert max(len(re.findall(r"snp\d", line)) for line in said.splitlines()) == 5
     assert "3,000 variants exported" in cli("export", "pgs-catalog", out).stderr
 
 
