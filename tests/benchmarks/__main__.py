@@ -23,6 +23,7 @@ from tests.support import ROOT
 USUAL = [
     peers.scans,
     peers.scans_of_real_ld,
+    peers.trend_test,
     peers.selection,
     polygenic.polygenic,
     peers.screening,

@@ -41,10 +41,9 @@ def _plink(program, options, test, repeats=1):
 
 def scans(folder):
     gaps, whole = cohort(folder), cohort(folder, missing_rate=0)
-    logistic, trend = LOGISTIC, "--model trend-only --allow-no-sex"
     jobs = [
-        ("binary, 10 covariates, 0.2% missing", with_covariates(gaps), "plink2", logistic, 25),
-        ("binary, 10 covariates, none missing", with_covariates(whole), "plink2", logistic, 5),
+        ("binary, 10 covariates, 0.2% missing", with_covariates(gaps), "plink2", LOGISTIC, 25),
+        ("binary, 10 covariates, none missing", with_covariates(whole), "plink2", LOGISTIC, 5),
         (
             "linear, 10 covariates, 0.2% missing",
             with_covariates(gaps) | {"pheno_name": "QUANT"},
@@ -52,9 +51,13 @@ def scans(folder):
             "--glm hide-covar",
             30,
         ),
-        ("binary, no covariates", gaps, "plink1.9", trend, 1),
     ]
     return _against_plink(jobs)
+
+
+def trend_test(folder):
+    test = "--model trend-only --allow-no-sex"
+    return _against_plink([("binary, no covariates", cohort(folder), "plink1.9", test, 1)])
 
 
 def scans_of_real_ld(folder):
