@@ -1,7 +1,9 @@
-"""The one exception that users are meant to see."""
+"""The one exception that users are meant to see, and parts of its messages."""
 
 import difflib
 from collections.abc import Iterable, Sequence
+
+NOT_ON_WINDOWS = "snpsel needs Linux, macOS or WSL (the Windows Subsystem for Linux)."
 
 
 class InputError(ValueError):

@@ -16,7 +16,7 @@ import snpsel
 FUNCTIONS = ("pca", "scan", "screen", "select", "predict")
 NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
-FILES = "out scratch matrix model null grm_extract project sample bed bim fam"
+FILES = "out scratch matrix model null grm_extract project held_out sample bed bim fam"
 FILE_LISTS = (
     "bfile pfile bgen vcf grm_bfile pheno covar keep remove extract exclude condition"
     " extract_range exclude_range"

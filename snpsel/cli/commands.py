@@ -10,18 +10,19 @@ import click
 
 from snpsel.cli.failures import reporting
 from snpsel.cli.habits import ADVICE, SPACED
+from snpsel.cli.help import WithExample, WithHeadings
 from snpsel.cli.terminal import Terminal
-from snpsel.options.common import RunOptions, flag
+from snpsel.options.common import flag, headings
 
 OVERRULED = "snpsel.overruled"  # The key, in Click's context, of the flags given twice.
 
 
-class Group(click.Group):
+class Group(WithExample, click.Group):
     """It lists its commands in the order in which they are used."""
 
-    def __init__(self, name: str, help: str, commands: list[click.Command]) -> None:
+    def __init__(self, name: str, help: str, commands: list[click.Command], example: str) -> None:
         settings = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
-        super().__init__(name, commands, help=help, context_settings=settings)
+        super().__init__(name, commands, help=help, epilog=example, context_settings=settings)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -33,7 +34,7 @@ class Group(click.Group):
         return super().parse_args(ctx, args)
 
 
-class _Command(click.Command):
+class _Command(WithHeadings):
     """It knows the habits of other programs' users, and notes a flag that was given twice."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -88,9 +89,12 @@ def _parameter(field: Field) -> click.Parameter:
 
 
 def command(function: Callable[[Any, Terminal], None]) -> click.Command:
-    """Make a command of a function whose first parameter is annotated with its options' class."""
+    """Make a command of a function whose first parameter is annotated with its options' class.
+
+    The function's docstring is the help, and ends with an example.
+    """
     options = next(iter(inspect.signature(function).parameters.values())).annotation
-    general = {field.name for field in fields(RunOptions)}
+    summary, example = inspect.cleandoc(function.__doc__ or "").split("\n\nExample:\n")
 
     def call(**values: Any) -> None:
         for field in fields(options):
@@ -103,15 +107,16 @@ def command(function: Callable[[Any, Terminal], None]) -> click.Command:
                 terminal.journal.warn(f"{each.opts[0]} was given twice. The last one won: {last}.")
             function(options(**values), terminal)
 
-    ordered = sorted(fields(options), key=lambda field: field.name in general)
     arguments = [
         f"{field.metadata['metavar']}: {field.metadata['help']}"
-        for field in ordered
+        for field in fields(options)
         if field.metadata.get("positional")
     ]
     return _Command(
         function.__name__.replace("_", "-"),
         callback=call,
-        params=[_parameter(field) for field in ordered],
-        help="\n\n".join([function.__doc__ or "", *arguments]),
+        params=[_parameter(field) for field in fields(options)],
+        help="\n\n".join([summary, *arguments]),
+        epilog=example,
+        headings=headings(options),
     )

@@ -3,10 +3,11 @@
 import click
 
 from snpsel.cli.failures import reporting
+from snpsel.cli.help import WithExample
 from snpsel.cli.summary import summarise, table_lines
 
 
-@click.command()
+@click.command(cls=WithExample, epilog="snpsel demo --out first-try")
 @click.option(
     "--out", default="snpsel-demo", show_default=True, metavar="DIR", help="Folder for the results."
 )

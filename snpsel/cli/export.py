@@ -8,7 +8,11 @@ from snpsel.options.results import ExportOptions, ScoringFileOptions
 
 @command
 def gwas_ssf(options: ExportOptions, terminal: Terminal) -> None:
-    """A scan as GWAS-SSF 1.0 summary statistics, with their metadata."""
+    """A scan as GWAS-SSF 1.0 summary statistics, with their metadata.
+
+    Example:
+        snpsel export gwas-ssf ldl_scan --genome-build GRCh38
+    """
     from snpsel.jobs import export
 
     summarise(terminal, export.gwas_ssf(options, terminal.journal))
@@ -16,10 +20,19 @@ def gwas_ssf(options: ExportOptions, terminal: Terminal) -> None:
 
 @command
 def pgs_catalog(options: ScoringFileOptions, terminal: Terminal) -> None:
-    """A model as a PGS Catalog 2.0 scoring file."""
+    """A model as a PGS Catalog 2.0 scoring file.
+
+    Example:
+        snpsel export pgs-catalog ldl --genome-build GRCh38
+    """
     from snpsel.jobs import export
 
     summarise(terminal, export.pgs_catalog(options, terminal.journal))
 
 
-app = Group("export", "Write results in an exchange format.", [gwas_ssf, pgs_catalog])
+app = Group(
+    "export",
+    "Write results in an exchange format.",
+    [gwas_ssf, pgs_catalog],
+    example="snpsel export gwas-ssf --help",
+)

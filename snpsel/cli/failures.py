@@ -30,11 +30,12 @@ def _ignore_stops() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-def launched_rank() -> int:
-    """This process's rank according to the launcher, before MPI has started or where it cannot."""
+def is_silent_rank() -> bool:
+    """Whether the launcher says that a first rank will speak, where MPI has not started."""
     with contextlib.suppress(InputError):
-        return launch.rank if (launch := launcher.detect()) else 0
-    return 0
+        launch = launcher.detect()
+        return bool(launch and launch.size and launch.rank)
+    return False
 
 
 @contextlib.contextmanager
@@ -62,7 +63,7 @@ def reporting(quiet: bool) -> Iterator[Terminal]:
         if comm and not together:
             terminal.error(f"On rank {comm.rank}: " + _explain(error, terminal))
             comm.abort(status)
-        if not (comm.rank if comm else launched_rank()):
+        if not (comm.rank if comm else is_silent_rank()):
             terminal.error(_explain(error, terminal))
         sys.exit(status)
     finally:
@@ -88,7 +89,7 @@ def _explain(error: BaseException, terminal: Terminal) -> str:
 @contextlib.contextmanager
 def one_voice() -> Iterator[None]:
     """Only rank 0 prints help and usage errors, and the rest do not end the job before it has."""
-    if not launched_rank():
+    if not is_silent_rank():
         yield
         return
     try:

@@ -8,7 +8,11 @@ from snpsel.options.analysis import PcaOptions
 
 @command
 def pca(options: PcaOptions, terminal: Terminal) -> None:
-    """Find a cohort's principal components, or place it on another's."""
+    """Find a cohort's principal components, or place it on another's.
+
+    Example:
+        snpsel pca --bfile cohort --pcs 10 --out ancestry
+    """
     from snpsel.jobs.pca import run
 
     result = run(options, terminal.journal)

@@ -8,7 +8,11 @@ from snpsel.options.analysis import PredictOptions
 
 @command
 def predict(options: PredictOptions, terminal: Terminal) -> None:
-    """Score a cohort with a model from select."""
+    """Score a cohort with a model from select.
+
+    Example:
+        snpsel predict --model ldl.model.json --bfile cohort --covar traits.csv --out scored
+    """
     from snpsel.jobs.predict import run
 
     summarise(terminal, run(options, terminal.journal).record)

@@ -8,7 +8,11 @@ from snpsel.options.results import ResultsOptions
 
 @command
 def report(options: ResultsOptions, terminal: Terminal) -> None:
-    """Write one HTML page of the results that stand under a prefix."""
+    """Write one HTML page of the results that stand under a prefix.
+
+    Example:
+        snpsel report ldl
+    """
     from snpsel.jobs.report import run
 
     summarise(terminal, run(options, terminal.journal))

@@ -8,7 +8,12 @@ from snpsel.options.analysis import ScanOptions
 
 @command
 def scan(options: ScanOptions, terminal: Terminal) -> None:
-    """Test every variant against a trait, one at a time."""
+    r"""Test every variant against a trait, one at a time.
+
+    Example:
+        snpsel scan --vcf cohort.vcf.gz --pheno traits.csv --pheno-name LDL \
+            --covar traits.csv --covar-name AGE,SEX --maf 0.01 --mixed --out ldl_scan
+    """
     from snpsel.jobs.scan import run
     from snpsel.output.tables import top_rows
 

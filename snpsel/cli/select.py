@@ -12,7 +12,12 @@ NOTHING = "No variant was selected: the model holds the covariates alone."
 
 @command
 def select(options: SelectOptions, terminal: Terminal) -> None:
-    """Select the variants that matter jointly, and fit a model of them."""
+    r"""Select the variants that matter jointly, and fit a model of them.
+
+    Example:
+        snpsel select --bfile cohort --pheno traits.csv --pheno-name LDL \
+            --covar traits.csv --covar-name AGE,SEX --mixed --holdout 0.1 --out ldl
+    """
     from snpsel.jobs.select import run
 
     result = run(options, terminal.journal)

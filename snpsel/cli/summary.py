@@ -3,26 +3,17 @@
 from typing import Any
 
 from snpsel.cli.terminal import Terminal
+from snpsel.words import short_p
 
 SHOWN = 10
-SCIENTIFIC_FROM = 3  # As -log10 P.
 VARIANT_COLUMNS = ["CHR", "SNP", "BP", "A1", "BETA", "SE", "NEG_LOG10_P"]
-
-
-def _p_value(neg_log10: float) -> str:
-    """To two digits, however small."""
-    if neg_log10 < SCIENTIFIC_FROM:
-        return f"{10**-neg_log10:.2g}"
-    exponent = int(-neg_log10 // 1)
-    mantissa = min(10 ** (-neg_log10 - exponent), 9.9)  # Never rounded up to 10.0.
-    return f"{mantissa:.1f}e{exponent}"
 
 
 def _cell(name: str, value: Any) -> str:
     if value is None:
         return "-"
     if name == "NEG_LOG10_P":
-        return _p_value(value)
+        return short_p(value)
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 

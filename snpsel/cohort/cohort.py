@@ -12,6 +12,7 @@ from snpsel.cohort import covariates as cov
 from snpsel.cohort.background import Background
 from snpsel.cohort.sex import Sexes
 from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
 from snpsel.io.formats.loadings import component_names
 from snpsel.io.samples import Samples
@@ -50,6 +51,12 @@ class Trait:
         return replace(
             self, samples=self.samples[which], y=self.y[which], covariates=covariates, offset=offset
         )
+
+    def given(self, variants: Columns) -> "Trait":
+        """With these variants among its covariates, as --condition would put them."""
+        values = variants.take(self.samples).decoder()(slice(0, len(self.y)))
+        terms = [cov.Term(f"variant {row}", row=row) for row in variants.rows.tolist()]
+        return replace(self, covariates=self.covariates.plus(terms, values))
 
     def design(self, variants: NDArray | None = None) -> Arrays:
         """The regression on the covariates, and on these variants' values, (variants, samples)."""

@@ -136,6 +136,8 @@ class _TraitBuilder:
         check_room(f"{column.path}: trait {column.name}", y, covariates, "--covar-name")
         self.sexes.warn_of_confounding(column.name, samples, y, covariates.matrix, journal)
         facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
+        facts["covariates"] = list(dict.fromkeys(t.name for t in covariates.terms if t.row is None))
+        facts["conditioned"] = [term.name for term in covariates.terms if term.row is not None]
         classes = ""
         if coded.family is LOGISTIC:
             cov.warn_of_pure_levels(own, samples, y, journal)

@@ -16,6 +16,7 @@ from snpsel.io.variants import (
     named_chromosomes,
 )
 from snpsel.journal import Journal
+from snpsel.words import counted
 
 # In GRCh37 or GRCh38, the first region ends by here, and the second starts from here on.
 PAR_END = 2_781_479
@@ -67,7 +68,9 @@ class Sexes:
         near_ends = x[(position <= PAR_END) | (position >= PAR_START)]
         x = np.setdiff1d(x, near_ends[look_diploid(genotype_counts(features, near_ends, men))])
         if (unknown := np.count_nonzero(sex == 0)) and (len(y) or x_model == 1):
-            journal.warn(f"{path} lacks the sex of {unknown:,} samples. They count as women.")
+            journal.warn(
+                f"{path} lacks the sex of {counted(unknown, 'sample')}. They count as women."
+            )
         if len(y):
             journal.note(f"Y is tested in the {len(men):,} men alone, who count 0 or 1.")
         return cls(features, is_man, x, y, np.union1d(x, y) if x_model == 1 else y)

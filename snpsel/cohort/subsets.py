@@ -24,6 +24,7 @@ from snpsel.io.text.lines import to_mask
 from snpsel.io.text.table import key, open_table
 from snpsel.io.variants import chromosomes, is_autosome
 from snpsel.journal import Journal
+from snpsel.options.analysis import PredictOptions
 from snpsel.options.common import File, SubsetOptions, paths, split_names
 
 ID_NAMES = ("snp", "rsid", "variantid", "snpid", "id", "marker", "markername")
@@ -111,6 +112,8 @@ def sample_subsets(
         reasons["--keep"] = ~listed(lists, needed=len(lists) == 1)
     if lists := paths(options.remove):
         reasons["--remove"] = listed(lists, needed=False)
+    if isinstance(options, PredictOptions) and (lists := paths(options.held_out)):
+        reasons["--held-out"] = ~listed(lists, needed=True)
     if options.mind < 1:
         reasons["--mind"] = missing_shares(sexes, rows) > options.mind + ROUNDING
     return reasons

@@ -19,6 +19,7 @@ from snpsel.io.text.values import Parser
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import Workers
+from snpsel.words import counted
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def _check_sexes(model: Model, genotypes: Genotypes, samples: NDArray, journal: 
     if sex is None or not sex.any():
         raise InputError(f"{lacks} all samples. Give a .fam, .psam or .sample that has it.")
     if unknown := np.count_nonzero(sex[samples] == 0):
-        journal.warn(f"{lacks} {unknown:,} samples. They count as women.")
+        journal.warn(f"{lacks} {counted(unknown, 'sample')}. They count as women.")
 
 
 def _read_trait(

@@ -19,6 +19,7 @@ from snpsel.journal import Journal
 from snpsel.options.results import ExportOptions, ScoringFileOptions
 from snpsel.output import exchange
 from snpsel.output.tsv import DIGITS, write_tsv
+from snpsel.words import counted
 
 AUTOSOMES = frozenset(range(1, 23))
 NO_PLACES = (
@@ -159,7 +160,7 @@ def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]
             names += chromosomes(scan)[1]
         table = exchange.pgs_table(model, options.weights, _is_human(results, names))
         job.write_text("pgs-catalog.txt", header + _text(table, None))
-        journal.note(f"{path}: {len(model.variants):,} variants exported.")
+        journal.note(f"{path}: {counted(len(model.variants), 'variant')} exported.")
         if split := _held_out(results):
             _warn_of_holdout(path, split, journal)
         _ask_for_build(options, journal)

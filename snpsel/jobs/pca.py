@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -22,6 +23,7 @@ from snpsel.methods.relatedness.projection import project
 from snpsel.options.analysis import AssociationOptions, PcaOptions
 from snpsel.output.tables import eigenvec_table
 from snpsel.output.tsv import DIGITS, PRECISE_DIGITS
+from snpsel.words import counted
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,9 @@ def run(options: PcaOptions, journal: Journal) -> PcaResult:
             samples, _ = choose_samples(genotypes, options, journal)
             background = open_background(genotypes, options, journal)
             background = restricted(background, samples, options, journal)
-        if given:
-            with journal.timed("components"):
-                scores = project(given, background, samples, journal)
-            loadings, eigenvalues = given, []
-            _write_scores(scores, background, samples, job)
-        else:
-            found = _find(background, samples, options, job)
-            scores, loadings, eigenvalues = found.scores, found.loadings, found.eigenvalues.tolist()
-    table = eigenvec_table(genotypes.samples, samples, scores)
-    return PcaResult(table, eigenvalues, loadings.table, job.record)
+        found = _components(given, background, samples, options, job)
+    table = eigenvec_table(genotypes.samples, samples, found.scores)
+    return PcaResult(table, found.eigenvalues.tolist(), found.loadings.table, job.record)
 
 
 def add_components(
@@ -58,18 +53,37 @@ def add_components(
     """The cohort with the components of --pcs as covariates, and what a model must keep of them."""
     if not options.pcs:
         return cohort, None
-    found = _find(cohort.background, cohort.subset, options, job)
+    given = None if options.project is None else _read(options, job)
+    found = _components(given, cohort.background, cohort.subset, options, job)
     cohort, names = with_components(cohort, found.scores, job.journal)
     is_used = any(term.name in names for trait in cohort.traits for term in trait.covariates.terms)
     return cohort, ModelComponents(names, found.loadings) if is_used else None
 
 
-def _read(options: PcaOptions, job: Job) -> Loadings:
+def _components(
+    given: Loadings | None,
+    background: Background,
+    samples: NDArray,
+    options: PcaOptions | AssociationOptions,
+    job: Job,
+) -> Pca:
+    """Projected with the given loadings, which leaves them without eigenvalues; or else found."""
+    if given is None:
+        return _find(background, samples, options, job)
+    with job.journal.timed("components"):
+        scores = project(given, background, samples, job.journal)
+    _write_scores(scores, background, samples, job)
+    return Pca(scores=scores, eigenvalues=np.empty(0), loadings=given)
+
+
+def _read(options: PcaOptions | AssociationOptions, job: Job) -> Loadings:
     """The loadings of --project: of all their components, or the first --pcs."""
     path = job.journal.read(Path(str(options.project)))
     loadings = read_loadings(path)
     if (options.pcs or 0) > (count := len(loadings.names)):
-        raise InputError(f"--pcs {options.pcs} is too many: {path} has {count} components.")
+        raise InputError(
+            f"--pcs {options.pcs} is too many: {path} has {counted(count, 'component')}."
+        )
     if job.outputs and job.outputs.path(LOADINGS_SUFFIX).resolve() == path.resolve():
         job.journal.warn(
             f"{job.outputs.path('eigenvec')} now gets the projected samples, in place of those "

@@ -15,6 +15,7 @@ from snpsel.options.analysis import PredictOptions
 from snpsel.output.tables import matches_table, scores_table
 from snpsel.output.tsv import PRECISE_DIGITS
 from snpsel.stats.accuracy import describe_figures
+from snpsel.words import counted
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,6 @@ def run(options: PredictOptions, journal: Journal) -> PredictResult:
         job.write_table("variants.tsv", variants)
         if predictions.figures:
             journal.facts["metrics"] = predictions.figures
-            judged = journal.facts["judged_samples"]
-            journal.note(
-                f"On {judged:,} samples with the trait: {describe_figures(predictions.figures)}."
-            )
+            judged = counted(journal.facts["judged_samples"], "sample")
+            journal.note(f"On {judged} with the trait: {describe_figures(predictions.figures)}.")
     return PredictResult(scores, predictions.figures, job.record, variants)

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait, each_usable
 from snpsel.cohort.loading import load_cohort
+from snpsel.errors import InputError
+from snpsel.io.variants import chromosomes
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.structure import check_structure
@@ -21,6 +24,7 @@ from snpsel.methods.scan.scores import check_separation
 from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
+from snpsel.words import counted
 
 LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
 
@@ -43,29 +47,66 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
             cohort = load_cohort(options, job.workers, journal)
         cohort, _ = add_components(cohort, options, job)
         cohort = _with_testable_traits(cohort, options, journal)
-        with journal.timed("scan"):
-            results = (
-                _mixed(cohort, options, job)
-                if options.mixed
-                else run_test(cohort, options, journal)
-            )
         tables = {}
-        lambdas = {}
-        labels = dict(zip(cohort.asked, _labels(cohort.asked), strict=True))
-        for result in results:
-            name = result.scan.trait.name
-            label = labels.pop(name)
-            tables[name] = scan_table(cohort.variants, result)
-            lambdas[name] = log_scan(result, journal)
-            job.write_table(f"{label}scan.{options.format}", tables[name])
-            if options.top:
-                kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
-                job.write_ids(f"{label}kept.txt", kept.to_pylist())
-        if job.outputs:
-            for label in labels.values():  # Of traits that were left out.
-                job.outputs.outdate(f"{label}scan.{options.format}")
-        check_structure(cohort, options.mixed, journal)
+        if options.null_only:
+            _fit_only(cohort, options, job)
+        else:
+            tables = _scan(_on_one_chromosome(cohort, options.chr_index), options, job)
+    lambdas = {name: journal.facts["scan"][name]["lambda_gc"] for name in tables}
     return ScanResult(tables, lambdas, job.record)
+
+
+def _scan(cohort: Cohort, options: ScanOptions, job: Job) -> dict[str, pa.Table]:
+    """Test the variants, and write each trait's table."""
+    journal = job.journal
+    with journal.timed("scan"):
+        results = (
+            _mixed(cohort, options, job) if options.mixed else run_test(cohort, options, journal)
+        )
+    tables = {}
+    labels = dict(zip(cohort.asked, _labels(cohort.asked), strict=True))
+    for result in results:
+        name = result.scan.trait.name
+        label = labels.pop(name)
+        tables[name] = scan_table(cohort.variants, result)
+        log_scan(result, journal)
+        job.write_table(f"{label}scan.{options.format}", tables[name])
+        if options.top:
+            kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
+            job.write_ids(f"{label}kept.txt", kept.to_pylist())
+    if job.outputs:
+        for label in labels.values():  # Of traits that were left out.
+            job.outputs.outdate(f"{label}scan.{options.format}")
+    check_structure(cohort, options, journal)
+    return tables
+
+
+def _fit_only(cohort: Cohort, options: ScanOptions, job: Job) -> None:
+    """Write the mixed models, and the chromosomes that later jobs can scan with them."""
+    from snpsel.jobs.mixed import each_model
+
+    for _ in each_model(cohort, options, job):
+        pass
+    job.write_text("chromosomes.txt", "".join(f"{name}\n" for name in _by_chromosome(cohort)))
+
+
+def _by_chromosome(cohort: Cohort) -> dict[str, NDArray]:
+    """The rows to be tested, with the chromosomes in the order of the files."""
+    codes, names = chromosomes(cohort.variants)
+    own = codes[cohort.rows]
+    first = np.sort(np.unique(own, return_index=True)[1])
+    return {names[code]: cohort.rows[own == code] for code in own[first]}
+
+
+def _on_one_chromosome(cohort: Cohort, index: int | None) -> Cohort:
+    """Unlike --chr, this comes after all else, so that --mind leaves every job the same samples."""
+    if index is None:
+        return cohort
+    parts = list(_by_chromosome(cohort).values())
+    if index > len(parts):
+        there = counted(len(parts), "chromosome")
+        raise InputError(f"--chr-index {index} is too high: the variants lie on {there}.")
+    return replace(cohort, rows=parts[index - 1])
 
 
 def _with_testable_traits(cohort: Cohort, options: ScanOptions, journal: Journal) -> Cohort:
@@ -93,8 +134,8 @@ def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]
     return [mixed_scan(cohort, model, options, not options.no_spa, job.journal) for model in models]
 
 
-def log_scan(result: Associations, journal: Journal) -> float:
-    """Say what was and was not tested, and return lambda GC."""
+def log_scan(result: Associations, journal: Journal) -> None:
+    """Say what was and was not tested, and lambda GC."""
     name = result.scan.trait.name
     counts = np.bincount(result.skipped, minlength=len(SKIPS) + 1)
     tested = counts[0]
@@ -104,13 +145,12 @@ def log_scan(result: Associations, journal: Journal) -> float:
     journal.facts.setdefault("scan", {})[name] = facts
     reasons = ", ".join(f"{count:,} {word}" for word, count in untested.items())
     journal.note(
-        f"Scan of {name}: {tested:,} variants tested"
+        f"Scan of {name}: {counted(tested, 'variant')} tested"
         + (f", lambda GC {lambda_gc:.3f}" if tested else "")
         + (f"; not tested: {reasons}." if reasons else ".")
     )
     if not tested:
         journal.warn(f"No variant could be tested for {name}. Check --mac, --maf and --geno.")
-    return lambda_gc
 
 
 def _labels(traits: list[str]) -> list[str]:

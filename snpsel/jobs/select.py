@@ -38,6 +38,7 @@ class SelectResult:
     scan: pa.Table
     model: object  # To be given to predict. What is inside is private.
     record: dict[str, Any]
+    regions: pa.Table
 
 
 def run(options: SelectOptions, journal: Journal) -> SelectResult:
@@ -52,12 +53,13 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         selection = select(cohort, options, checkpoints, fit_mixed, journal)
         variants = cohort.variants
         log_scan(selection.marginal, journal)
-        check_structure(cohort, options.mixed, journal)
+        check_structure(cohort, options, journal)
         model = build_model(cohort, selection, components)
         results = {
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),
             "proxies": tables.proxies_table(variants, selection),
+            "regions": tables.regions_table(variants, selection),
             "path": tables.path_table(variants, selection),
             "trace": tables.trace_table(selection.trace),
             "scan": tables.scan_table(variants, selection.marginal),

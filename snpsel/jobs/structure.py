@@ -1,24 +1,28 @@
 """The warning of ancestry or relatives that a scan's or a selection's model does not allow for."""
 
+import re
+
 import numpy as np
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.structure import Structure, measure_structure
+from snpsel.options.analysis import AssociationOptions
 
 INFLATED = 1.1  # The structure test warns above this, and without the test lambda GC does.
 EVIDENT = 4  # Standard errors: by which the test must pass 1, or lambda GC must pass INFLATED.
+COMPONENT = re.compile(r"(.*[_ ])?PC_?\d+(_AVG)?", re.IGNORECASE)  # A covariate's name.
 LAMBDA_SD = 2.33  # Over m independent null tests, lambda GC has a standard error of this / sqrt(m).
 
 
-def check_structure(cohort: Cohort, is_mixed: bool, journal: Journal) -> None:
+def check_structure(cohort: Cohort, options: AssociationOptions, journal: Journal) -> None:
     """Record the test for each trait, and warn. The journal must already have the scans' facts."""
     with journal.timed("structure"):
         results = _measure(cohort)
     facts = journal.facts.setdefault("structure", {})
     for trait, found in zip(cohort.traits, results, strict=True):
         facts[trait.name] = found._asdict() if found else None
-        if is_mixed:
+        if options.mixed:
             continue
         if found is None:
             _warn_of_lambda(trait, journal)
@@ -61,7 +65,9 @@ def _warn_of_lambda(trait: Trait, journal: Journal) -> None:
 def _advice(trait: Trait) -> str:
     if trait.is_binary or trait.family.quadratic:
         return "Add --mixed"
+    has_components = any(COMPONENT.fullmatch(term.name) for term in trait.covariates.terms)
+    components = "" if has_components else "add components with --pcs and "
     return (
-        f"--mixed has no {trait.family.name} model, so add components with --pcs and leave close "
-        "relatives out with --remove"
+        f"--mixed has no {trait.family.name} model, so {components}leave close relatives out with "
+        "--remove"
     )

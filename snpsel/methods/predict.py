@@ -16,6 +16,7 @@ from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
 from snpsel.stats.design import linear_predictor
 from snpsel.stats.families import FAMILIES, LOGISTIC
+from snpsel.words import counted
 
 # Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
 FAR = 0.2  # As from 0.5 to 0.3, or from 0.01 to 0.09.
@@ -54,7 +55,7 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
     prediction = family.mean(eta, coefficients.log_shape)
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
-        journal.note(f"PREDICTION is NA for {unknown:,} samples that lack a covariate.")
+        journal.note(f"PREDICTION is NA for {counted(unknown, 'sample')} for lack of a covariate.")
     figures = _accuracy(target.y, prediction, family is LOGISTIC, journal)
     return Predictions(score, prediction, called, figures, frequencies)
 

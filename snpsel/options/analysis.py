@@ -7,7 +7,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from snpsel.errors import InputError
-from snpsel.options.common import CohortOptions, File, RelatednessOptions, SubsetOptions, option
+from snpsel.options.common import (
+    ANCESTRY,
+    CohortOptions,
+    File,
+    RelatednessOptions,
+    SubsetOptions,
+    option,
+)
 
 # Defaults that depend on other options. The help texts below repeat them.
 GENOME_WIDE_ALPHA = 5e-8
@@ -19,13 +26,22 @@ SAMPLES_A_VARIANT = 10
 BYTES_A_PAIR = 160  # Of selected variants: the information matrix, its factors and their copies.
 MAX_VARS_FISHER_OR_PASS = 100
 
+# Headings of options that only some selections use.
+PFBP = "PFBP (parallel forward-backward selection with pruning)"
+SAMPLE_SETS = "PFBP's Sample Sets, which seldom need a change"
+PASS = "PaSS (particle swarm stepwise), with --method pass"
+
 SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
 
 
 @dataclass(frozen=True, kw_only=True)
 class PcaOptions(RelatednessOptions, SubsetOptions):
     pcs: int | None = option(
-        None, "Components. Default: 10; all of them with --project.", "K", within="[1, 200]"
+        None,
+        "Components. Default: 10; all of them with --project.",
+        "K",
+        within="[1, 200]",
+        heading=ANCESTRY,
     )
     project: File | None = option(
         None, "Place the cohort on the components of this OUT.loadings.tsv.", "FILE"
@@ -42,7 +58,16 @@ class AssociationOptions(RelatednessOptions, CohortOptions):
     """How scan and select allow for ancestry and relatives."""
 
     pcs: int = option(
-        0, "Principal components to compute and add as covariates.", "K", within="[0, 200]"
+        0,
+        "Principal components to compute and add as covariates.",
+        "K",
+        within="[0, 200]",
+        heading=ANCESTRY,
+    )
+    project: File | None = option(
+        None,
+        "Take those components from this OUT.loadings.tsv, in place of computing them.",
+        "FILE",
     )
     mixed: bool = option(False, "Allow for ancestry and relatives with a mixed model.")
     null: File | None = option(None, "Reuse the OUT.null.npz of a run with --mixed.", "FILE")
@@ -51,21 +76,35 @@ class AssociationOptions(RelatednessOptions, CohortOptions):
         super().__post_init__()
         if self.null is not None and not self.mixed:
             raise InputError("--null holds a mixed model. Give --mixed too.")
+        if self.project is not None and not self.pcs:
+            raise InputError("--project holds components. Say how many to use with --pcs.")
         if (self.grm_bfile or self.grm_extract) and not (self.mixed or self.pcs):
             raise InputError("--grm-bfile and --grm-extract go with --mixed or --pcs.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanOptions(AssociationOptions):
-    test: str = option("score", "The test.", choices=("score", "lrt", "pearson", "welch"))
+    test: str = option(
+        "score", "The test.", choices=("score", "lrt", "pearson", "welch"), heading="The scan"
+    )
     format: str = option("tsv", "Format of the scan table.", choices=("tsv", "tsv.gz", "parquet"))
     no_spa: bool = option(False, "Do not use saddlepoint p-values.")
     top: int | None = option(None, "Write the K best IDs to OUT.kept.txt.", "K", within="[1, inf)")
+    null_only: bool = option(
+        False,
+        "With --mixed: write OUT.null.npz and OUT.chromosomes.txt, and test nothing.",
+        heading="A job for each chromosome",
+    )
+    chr_index: int | None = option(
+        None, "Test only the chromosome on line K of OUT.chromosomes.txt.", "K", within="[1, inf)"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.mixed and self.test != "score":
             raise InputError(f"--mixed has a score test only. Leave out --test {self.test}.")
+        if self.null_only and (self.null is not None or not self.mixed):
+            raise InputError("--null-only fits a mixed model. Give --mixed, and no --null.")
         if self.pcs and self.test == "welch":
             raise InputError("--test welch cannot allow for --pcs. Use --test score.")
 
@@ -73,7 +112,10 @@ class ScanOptions(AssociationOptions):
 @dataclass(frozen=True, kw_only=True)
 class ScreenOptions(CohortOptions):
     measure: str = option(
-        "pearson", "The measure of dependence.", choices=("pearson", "kendall", "sirs", "dcor")
+        "pearson",
+        "The measure of dependence.",
+        choices=("pearson", "kendall", "sirs", "dcor"),
+        heading="The measure",
     )
     segments: int = option(
         1, "Segments of samples, each estimated on its own.", "M", within="[1, inf)"
@@ -84,7 +126,9 @@ class ScreenOptions(CohortOptions):
     aggregate: str = option(
         "acs", "Average the components, or the segments' estimates.", choices=("acs", "sas")
     )
-    top: int | None = option(None, "Keep the K best. Default: n / log n.", "K", within="[1, inf)")
+    top: int | None = option(
+        None, "Keep the K best. Default: n / log n.", "K", within="[1, inf)", heading="What to keep"
+    )
     threshold: float | None = option(
         None, "Keep those with an OMEGA of G or more.", "G", within="(-inf, inf)"
     )
@@ -128,7 +172,7 @@ class PfbpSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class SelectOptions(AssociationOptions):
-    method: str = option("pfbp", "The search.", choices=("pfbp", "pass"))
+    method: str = option("pfbp", "The search.", choices=("pfbp", "pass"), heading="The selection")
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
     max_vars: int | None = option(
@@ -139,7 +183,10 @@ class SelectOptions(AssociationOptions):
     )
     no_swap: bool = option(False, "Keep a variant where neighbours in LD fit better.")
     alpha: float | None = option(
-        None, "P-value to enter and stay. Default: 5e-8; 0.01 with --matrix.", within="(0, 1)"
+        None,
+        "P-value to enter and stay. Default: 5e-8; 0.01 with --matrix.",
+        within="(0, 1)",
+        heading=PFBP,
     )
     drop_alpha: float | None = option(
         None,
@@ -147,10 +194,13 @@ class SelectOptions(AssociationOptions):
         within="(0, 1)",
     )
     runs: int | str = option("2", "Most Runs, or all: until nothing changes.", "N|all")
-    combine: str = option(
-        "pooled", "How the Sample Sets' evidence is combined.", choices=("pooled", "fisher")
-    )
     no_early_drop: bool = option(False, "Switch Early Dropping off.")
+    combine: str = option(
+        "pooled",
+        "How the Sample Sets' evidence is combined.",
+        choices=("pooled", "fisher"),
+        heading=SAMPLE_SETS,
+    )
     no_early_stop: bool = option(False, "Switch Early Stopping off.")
     no_early_return: bool = option(False, "Switch Early Return off.")
     set_size: int | None = option(None, "Samples in a Sample Set.", within="[8, inf)")
@@ -164,20 +214,23 @@ class SelectOptions(AssociationOptions):
         0.9, "Likelihood ratio that Early Return counts as just as good.", within="(0, 1]"
     )
     criterion: str = option(
-        "ebic", "PaSS: the information criterion.", choices=("aic", "bic", "ebic", "hdbic", "hdhqc")
+        "ebic",
+        "The information criterion.",
+        choices=("aic", "bic", "ebic", "hdbic", "hdhqc"),
+        heading=PASS,
     )
-    gamma: float = option(1.0, "PaSS: EBIC's gamma.", within="[0, 1]")
-    particles: int = option(64, "PaSS: particles, in swarms of 16.", within="[1, 1000000]")
-    iterations: int = option(64, "PaSS: moves of each particle.", within="[1, inf)")
+    gamma: float = option(1.0, "The gamma of ebic, the extended BIC.", within="[0, 1]")
+    particles: int = option(64, "Particles, in swarms of 16.", within="[1, 1000000]")
+    iterations: int = option(64, "Moves of each particle.", within="[1, inf)")
     forward_probs: str | Sequence[float] = option(
-        "0.1,0.8,0.1", "PaSS: chances of each way to add.", "BEST,GREEDY,RANDOM"
+        "0.1,0.8,0.1", "Chances of each way to add.", "BEST,GREEDY,RANDOM"
     )
     backward_probs: str | Sequence[float] = option(
-        "0.9,0.1", "PaSS: chances of each way to remove.", "GREEDY,RANDOM"
+        "0.9,0.1", "Chances of each way to remove.", "GREEDY,RANDOM"
     )
     penalty_variants: int | None = option(
         None,
-        "PaSS: the p of the penalty, such as the variants before screening.",
+        "The p of the penalty, such as the variants before screening.",
         within="[1, inf)",
     )
 
@@ -257,8 +310,13 @@ class SelectOptions(AssociationOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class PredictOptions(RelatednessOptions, CohortOptions):
-    model: object = option(None, "Model file from select.", "FILE", required=True)
+    model: object = option(
+        None, "Model file from select.", "FILE", required=True, heading="The model"
+    )
     weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))
+    held_out: File | None = option(
+        None, "Score only samples of this OUT.holdout.txt, whatever --keep lists.", "FILE"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,6 +13,13 @@ Files = File | Sequence[File]
 Names = str | Sequence[str]  # Comma-separated, or a list.
 ALL = "all"  # In place of names.
 
+# Headings that several classes use.
+RUNNING = "Output and resources"
+GENOTYPES = "Genotypes"
+TRAIT = "Trait and covariates"
+FILTERS = "Quality filters"
+ANCESTRY = "Ancestry and relatives"
+
 # The register of families: each is a module of stats/families/.
 FAMILY_NAMES = ("logistic", "linear", "poisson", "negbin", "gamma", "beta", "weibull")
 
@@ -21,9 +28,18 @@ def option(default: Any, help: str, metavar: str | None = None, **rules: Any) ->
     """Declare an option. `within` is an interval such as "(0, 1]"; `choices` lists the words.
 
     A flag that `repeats` gives a list. One that `adds_up` does so only if it is repeated. `also`
-    has its other names.
+    has its other names. A `heading` in the help holds for this option and for those after it.
     """
     return field(default=default, metadata={"help": help, "metavar": metavar, **rules})
+
+
+def headings(options: type) -> dict[str, str]:
+    """Each option's heading, by its name."""
+    found = {}
+    heading = RUNNING
+    for item in fields(options):
+        heading = found[item.name] = item.metadata.get("heading", heading)
+    return found
 
 
 def flag(name: str) -> str:
@@ -150,6 +166,7 @@ class GenotypeOptions(RunOptions):
         "PREFIX",
         repeats=True,
         reader="plink1",
+        heading=GENOTYPES,
     )
     pfile: File | Sequence[File] | None = option(
         None,
@@ -205,6 +222,7 @@ class RelatednessOptions(GenotypeOptions):
         "Fileset to measure ancestry and relatedness from. Default: the input.",
         "PREFIX",
         repeats=True,
+        heading=ANCESTRY,
     )
     grm_extract: File | None = option(None, "Measure them from these variants only.", "FILE")
 
@@ -214,7 +232,11 @@ class TraitOptions(GenotypeOptions):
     """The trait and the covariates."""
 
     pheno: Files | None = option(
-        None, "Table of traits. Default: the .fam's sixth column.", "FILE", adds_up=True
+        None,
+        "Table of traits. Default: the .fam's sixth column.",
+        "FILE",
+        adds_up=True,
+        heading=TRAIT,
     )
     pheno_name: Names | None = option(
         None, "The trait's column; or A-D, or all.", "A[,B]", repeats=True
@@ -244,7 +266,13 @@ class TraitOptions(GenotypeOptions):
 class SubsetOptions(GenotypeOptions):
     """Who and what to analyse."""
 
-    keep: Files | None = option(None, "Analyse only these samples.", "FILE", adds_up=True)
+    keep: Files | None = option(
+        None,
+        "Analyse only these samples.",
+        "FILE",
+        adds_up=True,
+        heading="Subsets of samples and variants",
+    )
     remove: Files | None = option(None, "Leave these samples out.", "FILE", adds_up=True)
     extract: Files | None = option(None, "Analyse only these variants.", "FILE", adds_up=True)
     exclude: Files | None = option(None, "Leave these variants out.", "FILE", adds_up=True)
@@ -259,7 +287,9 @@ class SubsetOptions(GenotypeOptions):
     )
     exclude_range: Files | None = option(None, "Leave these ranges out.", "FILE", adds_up=True)
     keep_unmapped: bool = option(False, "Analyse variants with a negative position too.")
-    mind: float = option(1.0, "Largest share of missing calls in a sample.", within="[0, 1]")
+    mind: float = option(
+        1.0, "Largest share of missing calls in a sample.", within="[0, 1]", heading=FILTERS
+    )
     hwe: float = option(0.0, "Least P of the Hardy-Weinberg exact test.", "P", within="[0, 1]")
     maf: float = option(0.0, "Least minor allele frequency.", within="[0, 0.5]")
     geno: float = option(1.0, "Largest share of missing calls in a variant.", within="[0, 1]")
@@ -269,9 +299,11 @@ class SubsetOptions(GenotypeOptions):
 class CohortOptions(SubsetOptions, TraitOptions):
     """All that describes a cohort with a trait."""
 
-    mac: int = option(5, "Least minor allele count.", within="[0, inf)")
+    mac: int = option(5, "Least minor allele count.", within="[0, inf)", heading=FILTERS)
     min_info: float = option(0.0, "Least imputation quality of dosages.", within="[0, 1]")
-    xchr_model: int = option(2, "On X, men count 0/2, or with 1, 0/1.", "2|1", within="[1, 2]")
+    xchr_model: int = option(
+        2, "On X, men count 0/2, or with 1, 0/1.", "2|1", within="[1, 2]", heading=TRAIT
+    )
     condition: Files | None = option(
         None, "Variant IDs to hold in every model.", "FILE", adds_up=True
     )

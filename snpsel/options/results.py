@@ -20,7 +20,10 @@ class ResultsOptions(RunOptions):
 @dataclass(frozen=True, kw_only=True)
 class ExportOptions(ResultsOptions):
     genome_build: str = option(
-        "NR", "The build of the positions, such as GRCh38; NR is unknown.", "NAME"
+        "NR",
+        "The build of the positions, such as GRCh38; NR is unknown.",
+        "NAME",
+        heading="The export",
     )
     trait_description: str | None = option(None, "The trait in words. Default: its name.", "TEXT")
 

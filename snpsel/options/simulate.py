@@ -6,7 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from snpsel.errors import InputError
-from snpsel.options.common import File, Names, RunOptions, as_list, option
+from snpsel.options.common import (
+    ANCESTRY,
+    GENOTYPES,
+    TRAIT,
+    File,
+    Names,
+    RunOptions,
+    as_list,
+    option,
+)
 
 DEFAULT_PEOPLE = 1000
 DEFAULT_FST = 0.01  # About that between the north and the south of Europe.
@@ -35,13 +44,18 @@ class DiseaseLocus:
 
 @dataclass(frozen=True, kw_only=True)
 class CohortSimulationOptions(RunOptions):
-    samples: int | None = option(None, "People to simulate. Default: 1000.", within="[1, 5000000]")
+    samples: int | None = option(
+        None, "People to simulate. Default: 1000.", within="[1, 5000000]", heading="The cohort"
+    )
     variants: int | None = option(
         None,
         "Variants, evenly spread. Default: 10000, or all of the reference's.",
         within="[1, 100000000]",
     )
-    reference: File | None = option(None, "Phased haplotypes. Default: a made-up panel.", "VCF")
+    missing_rate: float = option(0.0, "Share of calls that are missing.", within="[0, 1)")
+    reference: File | None = option(
+        None, "Phased haplotypes. Default: a made-up panel.", "VCF", heading="Haplotypes"
+    )
     hap: File | None = option(
         None, "Instead of --reference: haplotypes in IMPUTE's format.", "FILE"
     )
@@ -51,8 +65,9 @@ class CohortSimulationOptions(RunOptions):
         None, "The reference's genetic map. Repeat it for more chromosomes.", "FILE", repeats=True
     )
     ne: float = option(11418.0, "Effective population size.", within="[0, 1e9]")
-    missing_rate: float = option(0.0, "Share of calls that are missing.", within="[0, 1)")
-    cases: int | None = option(None, "Instead of --samples: cases.", within="[0, 5000000]")
+    cases: int | None = option(
+        None, "Instead of --samples: cases.", within="[0, 5000000]", heading="Cases and controls"
+    )
     controls: int | None = option(
         None, "Controls, drawn from the population.", within="[0, 5000000]"
     )
@@ -62,7 +77,9 @@ class CohortSimulationOptions(RunOptions):
         "ID:RR_HET:RR_HOM",
         repeats=True,
     )
-    populations: int = option(1, "Populations, of equal size.", "K", within="[1, 1000]")
+    populations: int = option(
+        1, "Populations, of equal size.", "K", within="[1, 1000]", heading=ANCESTRY
+    )
     fst: float | None = option(
         None, "Fst between any two populations. Default: 0.01.", "F", within="[0, 0.5]"
     )
@@ -113,7 +130,9 @@ class CohortSimulationOptions(RunOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions(RunOptions):
-    features: int = option(100, "Features, besides the target.", within="[1, 1000000]")
+    features: int = option(
+        100, "Features, besides the target.", within="[1, 1000000]", heading="The network"
+    )
     samples: int = option(1000, "Samples to draw.", within="[1, 5000000]")
     connectivity: float = option(
         10.0, "Mean number of a node's parents and children.", within="[0, 1000]"
@@ -133,8 +152,11 @@ class PhenotypeOptions(RunOptions):
         "PREFIX",
         repeats=True,
         required=True,
+        heading=GENOTYPES,
     )
-    causal: int = option(100, "Causal variants; 0 gives a null trait.", within="[0, inf)")
+    causal: int = option(
+        100, "Causal variants; 0 gives a null trait.", within="[0, inf)", heading=TRAIT
+    )
     h2: float = option(0.7, "Heritability of the quantitative trait.", within="[0, 1]")
     prevalence: float = option(0.5, "Share of cases in the binary trait.", within="(0, 1)")
     maf: float = option(

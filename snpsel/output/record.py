@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from snpsel.journal import Journal
-from snpsel.options.common import RunOptions, flag
+from snpsel.options.analysis import PASS, PFBP, SAMPLE_SETS, SelectOptions
+from snpsel.options.common import RunOptions, flag, headings
 from snpsel.version import VERSION
 
 FORMAT_VERSION = 1
@@ -67,9 +68,18 @@ def record_text(record: dict[str, Any]) -> str:
 
 
 def options_in_effect(record: dict[str, Any]) -> dict[str, Any]:
-    """Those that have a value, less the switches that are off."""
-    options = record["options"].items()
-    return {name: value for name, value in options if value is not None and value is not False}
+    """Those that have a value, less switches that are off and the options of an unused search."""
+    options = record["options"]
+    unused: set[str] = set()
+    if record.get("command") == "select":
+        unused = {PFBP, SAMPLE_SETS} if options.get("method") == "pass" else {PASS}
+        unused |= {SAMPLE_SETS} if options.get("mixed") else set()
+    heading = headings(SelectOptions)
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and value is not False and heading.get(name) not in unused
+    }
 
 
 def log_text(record: dict[str, Any], journal: Journal) -> str:

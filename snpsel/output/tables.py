@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # A scan starts sooner without the other methods.
     from snpsel.io.formats.model import Model
     from snpsel.methods.predict import Predictions
     from snpsel.methods.screen import Screening
+    from snpsel.methods.select.loci import Locus
     from snpsel.methods.select.selection import Selection
 
 SKIPS = {
@@ -100,6 +101,12 @@ def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
     )
 
 
+def _steps(selection: Selection, selected: list[int]) -> pa.Array:
+    """The step at which each of these last entered. Unlike an ID, that tells signals apart."""
+    entered = {step.variant: number for number, step in enumerate(selection.path, 1)}
+    return pa.array([entered[variant] for variant in selected], pa.int64())
+
+
 def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
     chosen = selection.selected
     fit = selection.joint.fit
@@ -108,12 +115,11 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
     beta = fit.coefficients[last]
     se = selection.joint.se
     comblr = selection.joint.comblr[fit.family.extra :][last]
-    entered = {step.variant: number for number, step in enumerate(selection.path, 1)}
     marginal = selection.marginal.log_p[selection.tested[chosen]]
     return pa.table(
         {
             **_described(variants, selection.marginal.scan, selection.tested[chosen]),
-            "STEP": pa.array([entered[variant] for variant in chosen], pa.int64()),
+            "STEP": _steps(selection, chosen),
             "BETA": numbers(beta * columns.scale),
             "SE": numbers(se * columns.scale),
             **_p_columns(selection.joint.log_p, "P", "NEG_LOG10_P"),
@@ -156,8 +162,45 @@ def proxies_table(variants: pa.Table, selection: Selection) -> pa.Table:
     r2 = np.concatenate([[], *(each.r2 for each in sets)])
     probability = np.concatenate([[], *(each.probability for each in sets)])
     leads = np.repeat(selection.selected, [len(each.variants) for each in sets])
-    names = [variants["SNP"].take(rows[each.astype(int)]) for each in (leads, members)]
-    return pa.table([*names, r2, probability], ["LEAD", "SNP", "R2", "PROBABILITY"])
+    described = variants.take(rows[members.astype(int)])
+    return pa.table(
+        {
+            "LEAD": variants["SNP"].take(rows[leads.astype(int)]),
+            "SNP": described["SNP"],
+            "R2": r2,
+            "PROBABILITY": probability,
+            "STEP": _steps(selection, leads.tolist()),
+            **{name: described[name] for name in ("CHR", "BP", "A1", "A2")},
+        }
+    )
+
+
+def regions_table(variants: pa.Table, selection: Selection) -> pa.Table:
+    loci = selection.loci
+    rows = selection.problem.columns.rows
+    sets = dict(zip(selection.selected, selection.proxies, strict=True))
+
+    def roles(locus: Locus) -> list[str]:
+        groups = [locus.lead], sets[locus.lead].variants, selection.selected
+        is_in = [np.isin(locus.variants, group) for group in groups]
+        return np.select(is_in, ["lead", "set", "other_signal"], "neighbour").tolist()
+
+    members = np.concatenate([[], *(each.variants for each in loci)]).astype(int)
+    leads = np.repeat([each.lead for each in loci], [len(each.variants) for each in loci])
+    described = variants.take(rows[members])
+    marginal = selection.marginal.log_p[selection.tested[members]]
+    given = np.concatenate([[], *(each.log_p for each in loci)])
+    return pa.table(
+        {
+            "LEAD": variants["SNP"].take(rows[leads.astype(int)]),
+            "STEP": _steps(selection, leads.tolist()),
+            **{name: described[name] for name in described.column_names},
+            "R2": np.concatenate([[], *(each.r2 for each in loci)]),
+            "ROLE": pa.array([role for each in loci for role in roles(each)], pa.string()),
+            "NEG_LOG10_P_ALONE": numbers(0.0 - marginal / np.log(10)),
+            "NEG_LOG10_P_GIVEN": numbers(0.0 - given / np.log(10)),
+        }
+    )
 
 
 def screen_table(variants: pa.Table, screening: Screening) -> pa.Table:

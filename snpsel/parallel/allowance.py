@@ -30,16 +30,20 @@ def allowance(comm: Communicator, root: Path = Path("/")) -> Allowance:
     """What the node allows is shared among its ranks. `root` is where /proc and /sys are."""
     cpus = _own_cpus()
     host = socket.gethostname()
-    neighbours = [theirs for name, theirs in comm.gather((host, cpus)) if name == host]
+    everyone = comm.gather((host, cpus, os.environ.get("SLURM_PROCID")))
+    neighbours = [(theirs, task) for name, theirs, task in everyone if name == host]
     ranks = len(neighbours)
-    sharing = sum(bool(cpus & theirs) for theirs in neighbours)
+    sharing = sum(bool(cpus & theirs) for theirs, _ in neighbours)
     per_task = _slurm("CPUS_PER_TASK")
-    on_node = min([_slurm("CPUS_ON_NODE"), *_cgroup_cpus(root)])
-    threads = min(len(cpus) / sharing, per_task, on_node / ranks)
+    slurm_cpus = _slurm("CPUS_ON_NODE")
+    if slurm_cpus == math.inf:  # The ranks of an mpiexec inside a task share that task.
+        slurm_cpus = per_task * len({task for _, task in neighbours})
+    slurm_share = min(per_task, slurm_cpus / ranks)
+    threads = min(len(cpus) / sharing, slurm_share, *(n / ranks for n in _cgroup_cpus(root)))
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     node_memory = min([physical, _slurm("MEM_PER_NODE") * MIB, *_cgroup_memory(root)])
-    task_cpus = per_task if per_task < math.inf else max(threads, 1)
-    memory = min(node_memory / ranks, _slurm("MEM_PER_CPU") * MIB * task_cpus)
+    paid_for = slurm_share if slurm_share < math.inf else max(threads, 1)
+    memory = min(node_memory / ranks, _slurm("MEM_PER_CPU") * MIB * paid_for)
     return Allowance(max(1, int(threads)), int(memory * USABLE))
 
 

@@ -28,7 +28,7 @@ def connect() -> Communicator:
     launch = launcher.detect()
     if launch is None:
         return Communicator()
-    advice = f"Set {launcher.SWITCH}=off to have each process run alone."
+    advice = f"If each process is meant to run alone, set {launcher.SWITCH}=off."
     try:
         import mpi4py
 
@@ -45,13 +45,27 @@ def connect() -> Communicator:
         "cannot find each other. Use the mpiexec that came with that library, or under Slurm "
         f"srun --mpi=pmi2 or --mpi=pmix. {advice}"
     )
-    if launch.name.startswith("Open MPI") and library != "Open MPI":  # MPI_Init may crash on this.
+    is_open_mpi = library == "Open MPI"
+    is_foreign = launch.name.startswith(launcher.OPEN_MPI.name) and not is_open_mpi
+    if is_foreign or _lacks_pmix(MPI.Get_library_version()):  # MPI_Init would crash.
         raise mismatch
     if not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if launch.size not in (None, MPI.COMM_WORLD.size):
+    world = MPI.COMM_WORLD
+    if launch.size not in (None, world.size) or launch.rank >= world.size:
+        raise mismatch
+    # Without a size, a rank that finds itself alone may be the first of several. MPICH has an
+    # APPNUM only if it reached the launcher; Open MPI gives no such sign.
+    has_joined = world.size > 1 or (not is_open_mpi and world.Get_attr(MPI.APPNUM) is not None)
+    if not (has_joined or launch.size or launch.is_forced):
         raise mismatch
     return MpiCommunicator(MPI)
+
+
+def _lacks_pmix(version: str) -> bool:
+    """Whether the launcher speaks PMIx alone, and this is an MPICH that was built without it."""
+    is_needed = "PMIX_RANK" in os.environ and not os.environ.keys() & {"PMI_FD", "PMI_PORT"}
+    return is_needed and "MPICH configure" in version and "pmix" not in version.lower()
 
 
 class MpiCommunicator(Communicator):

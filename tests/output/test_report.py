@@ -1,4 +1,5 @@
 import base64
+import itertools
 import json
 import re
 from html.parser import HTMLParser
@@ -8,11 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
+from matplotlib.textpath import TextPath
 
 import snpsel
 from snpsel.jobs import report
 from snpsel.journal import Journal
 from snpsel.options.results import ResultsOptions
+from snpsel.output.report.genome_plots import manhattan
 from tests.support import cli, read_tsv, simulated, write_fileset, write_matrix, write_table
 
 NAME = "<script>alert(1)</script>$\\x$&中"
@@ -49,7 +53,7 @@ def test_a_selection_with_names_that_look_like_markup(study, tmp_path):
     page = Page(tmp_path / "o.report.html")
     assert not page.tags & {"script", "b", "link"}
     assert all(words in page.text for words in (NAME, f"{snp} (100%", "--holdout"))
-    assert len(page.pictures) == 4
+    assert snp in page.text.split("The strongest signals")[1]
     assert snp in page.pictures["Manhattan plot"]
     assert "selected" in page.pictures["QQ plot"]
     assert out.with_suffix(".run.json").read_bytes() == record
@@ -154,8 +158,7 @@ def test_thousands_of_signals_stay_readable(tmp_path):
     assert rows == strongest["SNP"].tolist()
     assert "2,900 more. All are in o.selected.tsv" in page.text
     assert 0 < page.pictures["Manhattan plot"].count("snp") <= 8
-    assert "iteration's end" in page.pictures["Remaining and Alive variants"]
-    assert (tmp_path / "o.report.html").stat().st_size < 400_000
+    assert (tmp_path / "o.report.html").stat().st_size < 600_000
 
     said = cli("predict", bfile=bfile, model=f"{out}.model.json", chr="1-12", out=out).stderr
     assert "of 3,000 found" in said
@@ -178,3 +181,89 @@ def test_components_are_plotted_if_this_run_wrote_them(ancestry, tmp_path):
     assert pictures() == {"Manhattan plot", "QQ plot"}
     snpsel.select(**ancestry.options(pcs=2, out=out))
     assert pictures() > {"Manhattan plot", "PC1 against PC2", "Eigenvalues"}
+
+
+def text_of(prefix):
+    report.run(ResultsOptions(prefix=str(prefix)), Journal())
+    return Page(prefix.with_suffix(".report.html")).text
+
+
+def test_it_opens_with_what_was_done(study, tmp_path):
+    out = tmp_path / "o"
+    (tmp_path / "held").write_text("v20\n")
+    snpsel.select(**study.options(out=out), condition=tmp_path / "held", max_vars=1, holdout=0.2)
+    text = text_of(out)
+    opening = text[text.index("What was done") : text.index("tested one at a time")]
+    for words in (
+        "BINARY",
+        "1,501 samples",
+        "300 were held out",
+        "AGE and SITE",
+        "v20",
+        "Logistic",
+    ):
+        assert words in opening
+    assert "reached the cap of 1 variant." in opening
+    assert not re.search(r"\b1 variants|Pruning|--particles|\d\.\d\d+e-", text)
+    assert "--drop-alpha" in text
+
+    snpsel.select(**study.options(out=out), method="pass", particles=2, iterations=4)
+    text = text_of(out)
+    assert "--particles" in text
+    assert not re.search("--drop-alpha|--bootstraps|PFBP", text)
+
+
+@pytest.mark.parametrize("command", ["scan", "screen", "predict"])
+def test_every_command_has_its_opening(study, tmp_path, command):
+    more = {"model": snpsel.select(**study.options()).model} if command == "predict" else {}
+    getattr(snpsel, command)(**study.options(out=tmp_path / "o"), **more)
+    assert "BINARY" in text_of(tmp_path / "o").split("Warnings")[0]
+
+
+@pytest.mark.parametrize("how", ["none", "pcs", "covar"])
+def test_components_are_advised_only_if_there_are_none(families, tmp_path, how):
+    fam = families.prefix.with_suffix(".fam").read_text().splitlines()
+    counts = np.random.default_rng(0).poisson(3, len(fam))
+    lines = [f"{line.split()[1]} {count}" for line, count in zip(fam, counts, strict=True)]
+    (tmp_path / "y").write_text("\n".join(["IID COUNT", *lines]))
+    snpsel.pca(bfile=families.prefix, pcs=1, out=tmp_path / "p")
+    given = {"none": {}, "pcs": {"pcs": 1}, "covar": {"covar": tmp_path / "p.eigenvec"}}[how]
+    scan = snpsel.scan(bfile=families.prefix, pheno=tmp_path / "y", family="poisson", **given)
+    (warning,) = [each for each in scan.record["warnings"] if "relatives" in each]
+    assert ("--pcs" in warning) == (how == "none")
+
+
+def test_variants_without_ids_keep_their_own_sets(study, tmp_path):
+    bfile = write_fileset(tmp_path / "x", study.genotypes, sid=["."] * 60)
+    result = snpsel.select(**study.options(bfile=bfile, out=tmp_path / "o"))
+    assert text_of(tmp_path / "o").count("%, r\u00b2") == len(result.proxies)
+    names = {f"The region of {v['CHR']}:{v['BP']}" for v in result.selected.to_pylist()}
+    assert len(names) > 1
+    assert names <= set(Page(tmp_path / "o.report.html").pictures)
+
+
+def test_one_chromosome_gets_an_axis_of_positions(study, tmp_path):
+    snpsel.scan(**study.options(out=tmp_path / "o"), chr=2)
+    text_of(tmp_path / "o")
+    drawn = Page(tmp_path / "o.report.html").pictures["Manhattan plot"]
+    assert "Position on chromosome 2 (Mb)" in drawn
+    assert "0.028" in drawn or "0.030" in drawn
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_labels_do_not_overprint(seed):
+    """The marked variants crowd the right edge, with long names and nearly equal heights."""
+    rng = np.random.default_rng(seed)
+    y = np.append(rng.exponential(1, 900), rng.normal(20, 1, 100))
+    names = [f"variant-{k}-" + "W" * rng.integers(1, 18) for k in range(1000)]
+    variants = pa.table({"CHR": ["1"] * 1000, "SNP": names, "BP": np.arange(1000), "OMEGA": y})
+    svg = ElementTree.fromstring(manhattan(variants, "OMEGA", np.arange(900, 1000), "kept", None))
+    boxes = []
+    for text in (each for each in svg.iter() if (each.text or "").startswith("variant")):
+        width = TextPath((0, 0), text.text, size=8).get_extents().width
+        left = float(text.get("x")) - width * ("text-anchor: end" in text.get("style"))
+        boxes.append((left, left + width, float(text.get("y"))))
+    assert boxes
+    assert max(right for _, right, _ in boxes) < float(svg.get("viewBox").split()[2])
+    for one, other in itertools.combinations(boxes, 2):
+        assert one[1] < other[0] or other[1] < one[0] or abs(one[2] - other[2]) > 8

@@ -1,9 +1,12 @@
 """Failures under MPI, and machines that are awkward to start on."""
 
+import json
 import os
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from tests.support import ROOT, SNPSEL, cli, flags
 
@@ -73,3 +76,28 @@ def test_processes_that_compile_at_once_leave_a_sound_cache(study, tmp_path):
         first = list(pool.map(scan, range(4)))
     assert first[0][0]
     assert [scan(k) for k in range(2)] == [(False, table) for _, table in first[2:]]
+
+
+@pytest.mark.parametrize("variable", ["PMIX_RANK", "PMI_ID", "PMI_RANK", "PALS_RANKID"])
+@pytest.mark.parametrize("rank", ["0", "1"])
+def test_a_rank_that_cannot_join_never_runs_alone(study, tmp_path, variable, rank):
+    env = os.environ | {variable: rank}
+    (message,) = errors(cli("scan", **study.options(out=tmp_path / "o"), env=env, status=2))
+    assert variable in message
+    assert "SNPSEL_MPI=off" in message
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_launcher_that_sets_no_size_is_joined(mpich, study, tmp_path, ranks):
+    """It runs within a Slurm step of one task, whose variables it inherits."""
+    env = os.environ | {"SLURM_STEP_NUM_TASKS": "1", "SLURM_PROCID": "0"}
+    launcher = [*mpich.launcher(ranks), "-pmi-port"]
+    cli("scan", **study.options(out=tmp_path / "o"), launcher=launcher, env=env)
+    assert json.loads((tmp_path / "o.run.json").read_text())["ranks"] == ranks
+
+
+def test_one_task_of_srun_with_pmix_needs_no_mpi(study, tmp_path):
+    step = {"SLURM_STEP_NUM_TASKS": "1", "PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.7.0"}
+    cli("scan", **study.options(out=tmp_path / "o"), env=os.environ | step)
+    assert (tmp_path / "o.scan.tsv").exists()

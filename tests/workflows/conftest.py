@@ -1,13 +1,16 @@
+import json
 import os
 import shutil
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from numpy.testing import assert_allclose
 
 import snpsel
-from tests.support import EXAMPLE, chosen, read_tsv
+from tests.support import EXAMPLE, ROOT, chosen, column, needs_tool, plink, read_tsv
 
 TRAITS = {"BINARY": 'it\'s "sick", $(touch x); {a} *', "QUANT": "-größe (cm) a/b"}
 
@@ -20,6 +23,36 @@ class Awkward:
     files: dict
     traits: list
     env: dict
+
+    def snakemake(self, *words, snakefile=ROOT / "workflows/snakemake/Snakefile", **config):
+        path = self.folder / "config.json"
+        config = self.files | {"traits": self.traits, "results": "the results"} | config
+        path.write_text(json.dumps({key: v for key, v in config.items() if v is not None}))
+        command = [needs_tool("tools", "snakemake"), "-s", snakefile, "--configfile", path, *words]
+        return subprocess.run(
+            command, cwd=self.folder, env=self.env, capture_output=True, text=True, timeout=900
+        )
+
+    def split(self, kind):
+        """Chromosomes 1, 2 and 10, a file each. Returns the option that names them all."""
+        export, ending = {
+            "pfile": (["--make-pgen", "vzs"], ""),
+            "vcf": (["--export", "vcf", "bgz"], ".vcf.gz"),
+            "bgen": (["--export", "bgen-1.2", "ref-first"], ".bgen"),
+        }[kind]
+        for name in ("1", "2", "10"):
+            source = ["--bfile", self.files["bfile"], "--chr", name]
+            plink("plink2", *source, *export, "--out", self.folder / f"part chr{name}")
+        return {kind: f"{self.folder}/part chr#{ending}"}
+
+    def assert_scanned(self, path, **options):
+        """It has what one mixed scan of the second trait gives."""
+        whole = snpsel.scan(
+            **self.files | {"bfile": None} | options, pheno_name=self.traits[1], mixed=True
+        ).table
+        joined = read_tsv(path)
+        assert list(joined["SNP"]) == whole["SNP"].to_pylist()
+        assert_allclose(joined["STAT"], column(whole, "STAT"), atol=1e-4)
 
     def assert_selected(self, paths):
         """They hold each trait's selection, with a tenth of the samples held out."""

@@ -1,7 +1,12 @@
-"""A one-node Slurm on the loopback address, with its own munge key, ports and folders."""
+"""A one-node Slurm on the loopback address, with its own munge key, ports and folders.
+
+Like many clusters, it has no default way to start MPI.
+"""
 
 import os
 import secrets
+import shlex
+import shutil
 import socket
 import subprocess
 import time
@@ -26,7 +31,6 @@ SlurmdPidFile={folder}/slurmd.pid
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
-MpiDefault=pmi2
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
@@ -52,6 +56,13 @@ def _free_port():
 class Slurm:
     def __init__(self, folder):
         self.env = {"SLURM_CONF": str(folder / "slurm.conf")}
+        # Snakemake clears SLURM_CONF within a job, so these find the cluster without it.
+        self.programs = folder / "bin"
+        self.programs.mkdir()
+        for name in ("sbatch", "scancel", "scontrol", "sinfo", "squeue", "srun"):
+            words = ["env", f"SLURM_CONF={self.env['SLURM_CONF']}", shutil.which(name)]
+            (self.programs / name).write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
+            (self.programs / name).chmod(0o755)
 
     def __call__(self, *command, env=os.environ, cwd=None):
         done = subprocess.run(command, env=env | self.env, cwd=cwd, capture_output=True, text=True)

@@ -1,12 +1,15 @@
-"""The Nextflow engine is not to be had from PyPI or Debian. So the files are parsed, and each
-process's script is filled in and run by hand, on inputs staged as the process declares them."""
+"""The Nextflow engine is not to be had from PyPI or Debian. So the files are parsed, Groovy runs
+lib/Inputs.groovy, and each process's script is filled in and run by hand, on inputs that are staged
+as the process declares them."""
 
 import json
 import re
+import shlex
 import subprocess
+from pathlib import Path
 
 import snpsel
-from tests.support import ROOT, needs_tool, read_tsv
+from tests.support import ROOT, needs_program, needs_tool, read_tsv
 
 WORKFLOW = ROOT / "workflows/nextflow"
 PARSE = """
@@ -20,6 +23,12 @@ for path in sys.argv[2:]:
 config = ConfigFile.from_file(sys.argv[1])
 assert config.error is None, config.error
 print(json.dumps(found))
+"""
+COHORT = """
+def params = new groovy.json.JsonSlurper().parse(new File(args[0]))
+def (flags, filesets, files) = Inputs.cohort(params, new File(args[0]).toPath().parent)
+def traits = params.traits.collect { name -> Inputs.quoted("--pheno-name=${name}") }
+println groovy.json.JsonOutput.toJson([flags, filesets*.toString(), files*.toString(), traits])
 """
 VALUES = {
     "task.cpus": "1",
@@ -37,55 +46,112 @@ def test_the_files_parse_and_the_workflow_calls_every_process():
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     processes = [name for names in json.loads(done.stdout).values() for name in names]
-    assert len(processes) == 4
+    assert len(processes) == 7
     assert set(processes) == set(re.findall(r"(SNPSEL_\w+)\(", (WORKFLOW / "main.nf").read_text()))
 
 
-def run(process, block, folder, inputs, env, args=""):
-    """`inputs` go to the process's path(...) inputs in order. Returns the declared outputs."""
-    text = (WORKFLOW / f"modules/snpsel/{process}/main.nf").read_text()
-    declared, outputs = re.search(r"input:(.*)output:(.*)when:", text, re.DOTALL).groups()
-    folder.mkdir(parents=True)
-    for name, source in zip(re.findall(r"path\((\S+?)\)", declared), inputs, strict=True):
-        for path in source if isinstance(source, list) else [source]:
-            (folder / (name.strip("'") if name[0] == "'" else path.name)).symlink_to(path)
-    script = re.search(rf'{block}:.*?"""(.*?)"""', text, re.DOTALL)[1]
-    values = VALUES | {"args": args}
-    script = re.sub(r"\\(.)|\$\{(.*?)\}", lambda match: match[1] or values[match[2]], script)
-    done = subprocess.run(
-        ["bash", "-ue", "-c", script], cwd=folder, env=env, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert (
-        folder / "versions.yml"
-    ).read_text() == f'"PROCESS":\n    snpsel: {snpsel.__version__}\n'
-    found = [sorted(folder.glob(pattern)) for pattern in re.findall(r"path\('(\S+)'\)", outputs)]
-    assert all(found)
-    return found
+def test_no_selector_stands_twice_and_no_setting_is_taken_for_a_number():
+    config = re.sub(r"//.*", "", (WORKFLOW / "nextflow.config").read_text())
+    selectors = re.findall(r"with(?:Name|Label): *(\S+)", config)
+    assert len(selectors) == len(set(selectors)) > 0
+    bare = re.findall(r"(?<!\$\{)params\.(\w+)\b(?! as Integer)(?! \}$)", config, re.MULTILINE)
+    assert not bare
 
 
-def pipeline(awkward, block, number, covar):
-    work, name = awkward.folder / f"work {number}", awkward.folder / f"name {number}"
-    name.write_text(awkward.traits[number])
-    cohort = [
-        *(f"{awkward.files['bfile']}.{end}" for end in ("bed", "bim", "fam")),
-        awkward.files["pheno"],
-        covar,
-    ]
-    run("scan", block, work / "scan", [name, *cohort], awkward.env)
-    results, model, held = run(
-        "select", block, work / "select", [name, *cohort], awkward.env, "--holdout 0.1"
-    )
-    run("predict", block, work / "predict", [name, *model, *held, *cohort], awkward.env)
-    run("report", block, work / "report", [results], awkward.env)
-    return work
+class Pipeline:
+    """As main.nf joins the processes. Settings are text, as they may be from a command line."""
+
+    def __init__(self, awkward, block, **given):
+        self.folder, self.env, self.block = awkward.folder, awkward.env, block
+        config = (WORKFLOW / "nextflow.config").read_text().split("params {")[1].split("\n}")[0]
+        defaults = re.findall(r"^ +(\w+) += '?([^\s']*)", config, re.MULTILINE)
+        params = {name: None if value == "null" else value for name, value in defaults}
+        assert given.keys() <= params.keys()
+        path = self.folder / "params.json"
+        path.write_text(json.dumps(params | awkward.files | {"traits": awkward.traits} | given))
+        command = [needs_program("groovy"), "-cp", WORKFLOW / "lib", "-e", COHORT, path]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        self.flags, *self.cohort, self.traits = json.loads(done.stdout)
+
+    def run(self, process, trait, *inputs, index=""):
+        """`inputs` go to the process's own path(...) inputs. Returns its outputs, by name."""
+        text = (WORKFLOW / f"modules/snpsel/{process}/main.nf").read_text()
+        declared, outputs = re.search(r"input:(.*)output:(.*)when:", text, re.DOTALL).groups()
+        folder = self.folder / f"{process} {trait} {index}"
+        folder.mkdir()
+        inputs = [*inputs, *self.cohort] if "flags" in declared else inputs
+        for pattern, paths in zip(re.findall(r"path\('(\S+?)'\)", declared), inputs, strict=True):
+            for k, path in enumerate(map(Path, paths), 1):
+                staged = folder / pattern.replace("?", str(k)).replace("*", path.name)
+                staged.parent.mkdir(exist_ok=True)
+                staged.symlink_to(path)
+        script = re.search(rf'{self.block}:.*?"""(.*?)"""', text, re.DOTALL)[1]
+        values = VALUES | {"args": "", "index": str(index), "meta.flag": self.traits[trait]}
+        values |= {f"flags.{name}": line for name, line in self.flags.items()}
+        script = re.sub(r"\\(.)|\$\{(.*?)\}", lambda match: match[1] or values[match[2]], script)
+        self.bash(script, folder)
+        found = {}
+        for pattern, name, rest in re.findall(r"path.'(\S+)'\)?, emit: (\w+)(.*)", outputs):
+            listing = f"for f in {pattern}; do test ! -e $f || echo $f; done"
+            found[name] = [folder / path for path in self.bash(listing, folder).split()]
+            assert found[name] or "optional: true" in rest, name
+        return found
+
+    def bash(self, script, folder):
+        command = ["bash", "-ue", "-c", script]
+        done = subprocess.run(command, cwd=folder, env=self.env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def plain(self, trait):
+        self.run("scan", trait)
+        selection = self.run("select", trait, [])
+        self.run("predict", trait, selection["model"], selection["held_out"])
+        self.run("report", trait, selection["results"])
+        return selection
+
+    def by_chromosome(self, trait):
+        fitted = self.run("fit", trait)
+        count = len(fitted["chromosomes"][0].read_text().splitlines())
+        parts = [self.run("chromosome", trait, fitted["fit"], index=k + 1) for k in range(count)]
+        joined = self.run("join", trait, [part["scan"][0] for part in reversed(parts)])
+        return joined["results"][0], self.run("select", trait, fitted["fit"])
 
 
 def test_the_scripts_run(awkward):
-    works = [pipeline(awkward, "script", number, awkward.files["covar"]) for number in (0, 1)]
-    awkward.assert_selected(work / "select/select.selected.tsv" for work in works)
-    assert read_tsv(works[0] / "predict/held_out.scores.tsv")["PREDICTION"].count() == 200
+    """The list of --keep is named from where the run starts, and must not undo the holdout."""
+    pipeline = Pipeline(awkward, "script", cohort_flags="--keep 'a cohort.fam' --maf=0")
+    versions = [pipeline.plain(trait)["versions"][0].read_text() for trait in (0, 1)]
+    assert versions == [f'"PROCESS":\n    snpsel: {snpsel.__version__}\n'] * 2
+    awkward.assert_selected(awkward.folder.glob("select*/select.selected.tsv"))
+    (scores,) = awkward.folder.glob("predict 0*/held_out.scores.tsv")
+    assert read_tsv(scores)["PREDICTION"].count() == 200
+
+
+def test_a_mixed_model_is_fitted_once_for_the_chromosomes(awkward):
+    files = awkward.split("bgen") | {"sample": str(awkward.folder / "part chr1.sample")}
+    settings = {"bfile": None, "mixed": "true", "pcs": "2", "holdout": "0"}
+    joined, selection = Pipeline(awkward, "script", **files, **settings).by_chromosome(1)
+    awkward.assert_scanned(joined, **files, pcs=2)
+    assert not selection["held_out"]
+    assert len([p for p in awkward.folder.rglob("*.null.npz") if not p.is_symlink()]) == 1
+
+
+def test_filesets_are_staged_whole_and_once(awkward):
+    pattern = awkward.split("pfile")["pfile"].replace("#", "{1:2}")
+    more = f"--grm-bfile={shlex.quote(awkward.files['bfile'])}"
+    pipeline = Pipeline(
+        awkward, "stub", bfile=None, pfile=pattern, mixed="false", cohort_flags=more
+    )
+    endings = [Path(path).name.split(".", 1)[1] for path in pipeline.cohort[0]]
+    assert endings == ["pgen", "pvar.zst", "psam"] * 2 + ["bed", "bim", "fam"]
+    words = shlex.split(pipeline.flags["scan"])
+    assert words[:2] == ["--pfile=filesets/part chr1", "--pfile=filesets/part chr2"]
+    assert "--mixed" not in words
 
 
 def test_the_stubs_make_the_declared_outputs(awkward):
-    assert (pipeline(awkward, "stub", 0, []) / "report/select.report.html").exists()
+    pipeline = Pipeline(awkward, "stub")
+    assert pipeline.plain(0)["model"]
+    assert pipeline.by_chromosome(1)[0].exists()

@@ -1,4 +1,5 @@
 import json
+import shlex
 import tempfile
 from pathlib import Path
 
@@ -67,3 +68,44 @@ def test_an_array_over_traits(slurm, awkward):
     ]
     awkward.assert_selected(awkward.folder.glob("the results/*.selected.tsv"))
     assert len(list(awkward.folder.glob("the results/*.report.html"))) == 2
+
+
+def test_tasks_that_cannot_join_stop(slurm, awkward):
+    words = flags(awkward.files | {"pheno_name": awkward.traits[0], "out": "alone"})
+    job = submit(
+        slurm, awkward, "--ntasks=2", "--wrap", shlex.join(["srun", "snpsel", "scan", *words])
+    )
+    assert slurm.finish(job) == ["FAILED"]
+    assert "srun --mpi=pmi2" in (awkward.folder / f"slurm-{job}.out").read_text()
+    assert not list(awkward.folder.glob("alone*"))
+
+
+def test_the_ranks_of_an_mpiexec_share_their_tasks_memory(slurm, awkward):
+    words = flags(awkward.files | {"pheno_name": awkward.traits[0], "out": "shared"})
+    line = shlex.join(["mpiexec", "-launcher", "fork", "-n", "2", "snpsel", "scan", *words])
+    job = submit(slurm, awkward, "--cpus-per-task=2", "--mem-per-cpu=1000", "--wrap", line)
+    assert slurm.finish(job) == ["COMPLETED"]
+    record = json.loads((awkward.folder / "shared.run.json").read_text())
+    assert (record["ranks"], record["options"]["memory"]) == (2, "850M")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_snakemakes_profile(slurm, awkward, ranks):
+    awkward.env |= slurm.env | {"PATH": f"{slurm.programs}:{awkward.env['PATH']}"}
+    without_accounting = ["--slurm-no-account", "--slurm-status-command", "squeue"]
+    promptly = [
+        "--slurm-init-seconds-before-status-checks",
+        "1",
+        "--seconds-between-status-checks",
+        "1",
+    ]
+    profile = ["--profile", ROOT / "workflows/snakemake/profiles/slurm", "--retries", "0"]
+    trait = awkward.traits[0]
+    done = awkward.snakemake(*profile, *without_accounting, *promptly, traits=[trait], ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    (folder,) = (awkward.folder / "the results").iterdir()
+    assert json.loads((folder / "select.run.json").read_text())["ranks"] == ranks
+    alone = snpsel.select(**awkward.files, pheno_name=trait, holdout=0.1)
+    assert list(read_tsv(folder / "select.selected.tsv")["SNP"]) == chosen(alone)
+    assert len(read_tsv(folder / "held_out.scores.tsv")) == 200
+    assert (folder / "select.report.html").exists()

@@ -3,6 +3,9 @@
 #
 #   sbatch [--ntasks=8 --cpus-per-task=8 ...] select.sbatch --bfile PREFIX --pheno FILE --out PREFIX ...
 #
+# srun must start MPI as the library expects. SLURM_MPI_TYPE chooses: pmi2 for MPICH and Intel MPI,
+# pmix for Open MPI. Without it the cluster's default holds, or pmi2 if there is none.
+#
 #SBATCH --job-name=snpsel-select
 #SBATCH --ntasks=2
 #SBATCH --cpus-per-task=1
@@ -15,6 +18,10 @@ set -euo pipefail
 
 # Two minutes before the time limit, go back into the queue.
 trap 'scontrol requeue "$SLURM_JOB_ID"' USR1
+
+if scontrol show config | grep -E '^MpiDefault += (none|\(null\))' >/dev/null; then
+    export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+fi
 
 # In the background, because bash would hold the signal back until srun had ended.
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit snpsel select --resume "$@" &

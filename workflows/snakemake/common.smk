@@ -1,6 +1,25 @@
 import hashlib
 import os
 import re
+import subprocess
+from pathlib import Path
+
+ENDINGS = {
+    "bfile": [".bed", ".bim", ".fam"],
+    "pfile": [".pgen", ".pvar", ".psam"],
+    "bgen": [""],
+    "vcf": [""],
+    "grm_bfile": [".bed", ".bim", ".fam"],
+    "grm_extract": [""],
+    "sample": [""],
+    "pheno": [""],
+    "covar": [""],
+}
+CHROMOSOMES = [*(f"{k:0{width}}" for width in (1, 2) for k in range(100)), "X", "Y", "XY", "PAR1"]
+CHROMOSOMES += ["PAR2", "Z", "W", "M", "MT"]
+
+# For environment.yaml, which cannot know where it lies.
+os.environ.update(SNPSEL_SOURCE=Path(str(workflow.current_basedir)).resolve().parents[1].as_uri())
 
 
 def folder_of(trait):
@@ -9,21 +28,39 @@ def folder_of(trait):
     return trait if plain == trait else f"{plain}-{hashlib.sha256(trait.encode()).hexdigest()[:6]}"
 
 
-TRAITS = {folder_of(trait): trait for trait in config["traits"]}
-RESULTS = os.path.join(config["results"], "{trait}")
-FINAL_FILES = ["all.scan.tsv", "held_out.scores.tsv", "select.report.html"]
-PREFIXES = [config["bfile"]] if isinstance(config["bfile"], str) else config["bfile"]
-FILESET = [prefix + suffix for prefix in PREFIXES for suffix in (".bed", ".bim", ".fam")]
-TABLES = [config[name] for name in ("pheno", "covar") if name in config]
+def as_list(value):
+    return [value] if isinstance(value, str) else value
 
 
-def cohort_flags(wildcards):
-    return [
-        *(f"--bfile={prefix}" for prefix in PREFIXES),
-        *(f"--{name}={config[name]}" for name in ("pheno", "covar") if name in config),
+def files_of(name, endings):
+    """The files that snpsel reads for a name, in which chr# or chr{1:22} stands for several."""
+    names = [name]
+    if not os.path.exists(name + endings[0]):
+        if span := re.search(r"\{(\d+)(?::|\.\.)(\d+)\}", name):
+            numbers = range(int(span[1]), int(span[2]) + 1)
+            names = [name.replace(span[0], str(k).zfill(len(span[1]))) for k in numbers]
+        elif "#" in name:
+            tried = dict.fromkeys(name.replace("#", each) for each in CHROMOSOMES)
+            names = [each for each in tried if os.path.exists(each + endings[0])] or names
+    files = [each + ending for each in names for ending in endings]
+    is_packed = lambda file: not os.path.exists(file) and os.path.exists(f"{file}.zst")
+    return [f"{file}.zst" if is_packed(file) else file for file in files]
+
+
+def flags(*more):
+    """The cohort's, a trait's and these."""
+    files = [f"--{key.replace('_', '-')}={name}" for key, name in GIVEN]
+    return lambda wildcards: [
+        *files,
         f"--pheno-name={TRAITS[wildcards.trait]}",
         *config["cohort_flags"],
+        *more,
     ]
+
+
+def flags_of_fit(wildcards, input):
+    """Those that reuse the mixed model and the components, where a rule has them as input."""
+    return [f"--{name}={input[name]}" for name in FITTED if name in input.keys()]
 
 
 def prefix_of(suffix):
@@ -31,11 +68,56 @@ def prefix_of(suffix):
     return lambda wildcards, output: output[0].removesuffix(suffix)
 
 
-def flags_without_keep(wildcards):
-    """Lists of --keep add up, so the user's would bring training samples among the held-out."""
-    words = [str(word) for word in cohort_flags(wildcards)]
-    return [
-        word
-        for before, word in zip(["", *words], words)
-        if "--keep" not in (before, word.split("=")[0])
-    ]
+def scans_of_chromosomes(wildcards):
+    with checkpoints.fit.get(**wildcards).output.chromosomes.open() as names:
+        indices = range(1, len(names.readlines()) + 1)
+    return expand(rules.scan.output, **wildcards, index=indices)
+
+
+def start_of_select(wildcards, threads, resources):
+    """The launcher and the threads of a rank. A local run keeps to the cores that it was given."""
+    launcher = resources.get("launcher") or resources.get("mpi")
+    ranks, each = config["ranks"], config["threads"]
+    if ranks == 1:
+        return f"snpsel select --threads {threads}"
+    if launcher == "mpiexec":
+        ranks = min(ranks, threads)
+        each = threads // ranks
+    elif launcher == "srun":  # The Slurm plugin clears the variables that would tell it these.
+        launcher += f" --cpus-per-task={each} --kill-on-bad-exit{srun_mpi_flag()}"
+    return f"{launcher} -n {ranks} snpsel select --threads {each}"
+
+
+def srun_mpi_flag():
+    """As configured; else the cluster's default holds, or pmi2 if it has none."""
+    if "mpi_type" in config:
+        return f" --mpi={config['mpi_type']}"
+    settings = subprocess.run("scontrol show config", shell=True, capture_output=True, text=True)
+    has_default = re.search(r"^MpiDefault += (?!none|\(null\))", settings.stdout, re.MULTILINE)
+    return "" if has_default else " --mpi=pmi2"
+
+
+TRAITS = {folder_of(trait): trait for trait in config["traits"]}
+RESULTS = os.path.join(config["results"], "{trait}")
+GIVEN = [(key, name) for key in ENDINGS for name in as_list(config.get(key, []))]
+INPUTS = [file for key, name in GIVEN for file in files_of(name, ENDINGS[key])]
+MODEL_FLAGS = ["--mixed"] * config["mixed"] + ["--pcs", config["pcs"]] * bool(config["pcs"])
+FITTED = {"null": f"{RESULTS}/all.null.npz"}
+if config["pcs"]:
+    FITTED["project"] = f"{RESULTS}/all.loadings.tsv"
+# Held-out samples must have no part in select's model, so with those it fits its own.
+SHARES_FIT = config["mixed"] and not config["holdout"]
+SELECT_TABLES = [".selected.tsv", ".weights.tsv", ".proxies.tsv"]
+FINAL_FILES = ["all.scan.tsv", "select.report.html"]
+if config["holdout"]:
+    SELECT_TABLES.append(".holdout.txt")
+    FINAL_FILES.append("held_out.scores.tsv")
+# The Slurm plugin refuses an MPI job of one task.
+MPI_RESOURCES = {}
+if config["ranks"] > 1:
+    MPI_RESOURCES = {"mpi": "mpiexec", "tasks": config["ranks"]}
+
+
+wildcard_constraints:
+    trait=r"[\w-]+",
+    index=r"\d+",

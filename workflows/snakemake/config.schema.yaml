@@ -2,12 +2,17 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: Configuration of the snpsel workflow.
 type: object
 additionalProperties: false
-required: [bfile, pheno, traits]
+required: [pheno, traits]
+oneOf: [required: [bfile], required: [pfile], required: [bgen], required: [vcf]]
 properties:
-  bfile:
-    description: The prefix of a PLINK 1 fileset, or a list of them.
+  bfile: &names
+    description: The prefix of a PLINK 1 fileset, or a list. chr# or chr{1:22} stands for several.
     type: [string, array]
     items: { type: string }
+  pfile: { <<: *names, description: Or that of a PLINK 2 fileset. }
+  bgen: { <<: *names, description: Or BGEN files. }
+  vcf: { <<: *names, description: Or VCF or BCF files. }
+  sample: { type: string, description: The samples of bgen. }
   pheno: { type: string, description: The table of traits. }
   covar: { type: string, description: The table of covariates. }
   traits:
@@ -16,17 +21,25 @@ properties:
     items: { type: string }
     minItems: 1
     uniqueItems: true
+  pcs: { type: integer, minimum: 0, default: 0, description: Principal components to add. }
+  mixed: { type: boolean, default: false, description: Whether to use the mixed model. }
+  grm_bfile: { <<: *names, description: Filesets to measure ancestry and relatedness from. }
+  grm_extract: { type: string, description: The variants to measure them from. }
   results: { type: string, default: results, description: The folder for the results. }
   holdout:
-    description: The share of the samples that select leaves for predict.
+    description: The share of the samples that select leaves for predict. With 0 there is no predict.
     type: number
-    exclusiveMinimum: 0
+    minimum: 0
     exclusiveMaximum: 1
     default: 0.1
   ranks: { type: integer, minimum: 1, default: 2, description: MPI ranks of select. }
+  mpi_type:
+    description: The --mpi of srun, such as pmi2 or pmix. Default is the cluster's, or else pmi2.
+    type: string
+    pattern: ^\w+$
   threads: { type: integer, minimum: 1, default: 1, description: Threads of scan and of each rank. }
   memory_mb: { type: integer, minimum: 450, default: 2000, description: Memory of each process. }
-  minutes: { type: integer, minimum: 1, default: 120, description: Time limit of scan and select. }
+  minutes: { type: integer, minimum: 1, default: 120, description: Time limit of a job. }
   cohort_flags: &flags
     description: More words for a command line. These go to scan, select and predict.
     type: array

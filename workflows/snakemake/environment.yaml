@@ -1,7 +1,8 @@
-# For --software-deployment-method conda. snpsel is installed from this checkout.
+# For --software-deployment-method conda. snpsel is installed from this checkout, whose
+# place common.smk puts in SNPSEL_SOURCE.
 channels: [conda-forge]
 dependencies:
   - python >=3.11
   - pip
   - pip:
-      - ../..[mpich]
+      - snpsel[mpich] @ ${SNPSEL_SOURCE}

@@ -20,6 +20,7 @@ from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions
 from snpsel.parallel.workers import Workers
+from snpsel.words import counted
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ def _warn_of_overlap(filesets: list[Fileset], journal: Journal) -> None:
             both = one.variants.join(other.variants, SCHEMA.names, join_type="left semi")
             if len(both):
                 journal.warn(
-                    f"{one.path} and {other.path} have {len(both):,} variants in common. Each is "
+                    f"{one.path} and {other.path} have {counted(len(both), 'variant')} in common. "
+                    "Each is "
                     "analysed twice: give it in one file only."
                 )

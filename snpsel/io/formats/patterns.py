@@ -6,6 +6,7 @@ from pathlib import Path
 
 from snpsel.errors import InputError
 from snpsel.journal import Journal
+from snpsel.words import counted
 
 RANGE = re.compile(r"\{(\d{1,4})(?::|\.\.)(\d{1,4})\}")
 LETTERED = ("X", "Y", "XY", "PAR1", "PAR2", "Z", "W", "M", "MT")  # In order, after the numbers.
@@ -34,7 +35,7 @@ def expand(name: str, suffix: str, journal: Journal) -> list[str]:
     if not found:
         raise InputError(f"{name}: no file has that name with a chromosome in place of the #.")
     order = sorted(found, key=_place)
-    journal.note(f"{name} stands for {len(order)} files, of chromosomes {', '.join(order)}.")
+    journal.note(f"{name} stands for {counted(len(order), 'file')}: {', '.join(order)}.")
     present = {int(each) for each in order if each.isdecimal()}
     if gaps := sorted(set(range(min(present, default=1), max(present, default=0))) - present)[:30]:
         journal.warn(f"{name} has no file for chromosome {', '.join(map(str, gaps))}.")

@@ -16,7 +16,7 @@ from snpsel.io.text.lines import open_text, reading
 from snpsel.journal import Journal
 
 PLOTTED_COMPONENTS = 6
-TEXT = ("CHR", "SNP", "A1", "A2", "LEAD", "NOTE", "ACTION", "EVENT", "P", "P_MARGINAL")
+TEXT = ("CHR", "SNP", "A1", "A2", "LEAD", "NOTE", "ROLE", "ACTION", "EVENT", "P", "P_MARGINAL")
 WHOLE = ("BP", "N", "STEP", "RUN", "ITERATION", "GROUP", "REMAINING", "ALIVE", "RANK", "KEPT")
 REAL = (
     "A1_FREQ",
@@ -24,6 +24,8 @@ REAL = (
     "SE",
     "STAT",
     "NEG_LOG10_P",
+    "NEG_LOG10_P_ALONE",
+    "NEG_LOG10_P_GIVEN",
     "INFO",
     "OMEGA",
     "R2",
@@ -39,8 +41,18 @@ TYPES = (
 )
 NEEDED = {
     "scan": ("CHR", "SNP", "BP", "A1", "A2", "A1_FREQ", "N", "BETA", "SE", "P", "NEG_LOG10_P"),
-    "selected": ("CHR", "SNP", "BP", "A1", "BETA", "SE", "P", "NEG_LOG10_P"),
+    "selected": ("CHR", "SNP", "BP", "A1", "STEP", "BETA", "SE", "P", "NEG_LOG10_P"),
     "proxies": ("LEAD", "SNP", "R2", "PROBABILITY"),
+    "regions": (
+        "LEAD",
+        "STEP",
+        "CHR",
+        "BP",
+        "R2",
+        "ROLE",
+        "NEG_LOG10_P_ALONE",
+        "NEG_LOG10_P_GIVEN",
+    ),
     "path": ("STEP",),
     "trace": ("RUN", "ITERATION", "REMAINING", "ALIVE", "EVENT"),
     "screen": ("CHR", "SNP", "BP", "OMEGA", "RANK", "KEPT"),

@@ -43,6 +43,15 @@ def associate(whole: Scan, journal: Journal, test: str = "score", spa: bool = Tr
     return on_usable_samples(whole, lambda sums, said: _results(sums, test, spa, said), journal)
 
 
+def p_values(whole: Scan) -> NDArray:
+    """The score test's log p alone, which spares the hits their refits."""
+
+    def test(sums: Scan, journal: Journal) -> Associations:
+        return _results(sums, "score", True, journal, refits=False)
+
+    return on_usable_samples(whole, test, Journal()).log_p
+
+
 def on_usable_samples(whole: Scan, test: Test, journal: Journal) -> Associations:
     """The test's results for each variant, on the samples that it can use.
 
@@ -61,7 +70,9 @@ def on_usable_samples(whole: Scan, test: Test, journal: Journal) -> Associations
     return replace(result, scan=whole)
 
 
-def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations:
+def _results(
+    sums: Scan, test: str, spa: bool, journal: Journal, refits: bool = True
+) -> Associations:
     """The test, then its corrections for dispersion and thin tails, then the hits' refits."""
     result = score_tests(sums)
     is_hit = result.log_p < HIT
@@ -71,7 +82,7 @@ def _results(sums: Scan, test: str, spa: bool, journal: Journal) -> Associations
         result = _allow_for_dispersion(result, sums.shape.dispersion)
     if spa:
         result = correct_tails(result, test)
-    if not sums.null.family.quadratic:
+    if refits and not sums.null.family.quadratic:
         lacks_effect = np.isnan(result.beta) & ~np.isnan(sums.variance)
         hits = np.flatnonzero(is_hit | (result.log_p < HIT) | lacks_effect)
         result = refit(result, hits, journal)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from snpsel.journal import Journal
 from snpsel.methods.select.partition import Partition
+from snpsel.words import counted
 
 
 class Step(NamedTuple):
@@ -74,5 +75,6 @@ def warn_of_cap(path: list[Step], max_vars: int, journal: Journal) -> None:
     sizes = accumulate(1 if step.action == "add" else -1 for step in path)
     if max(sizes, default=0) >= max_vars:
         journal.warn(
-            f"The selection reached the cap of {max_vars} variants. Raise --max-vars for more."
+            f"The selection reached the cap of {counted(max_vars, 'variant')}. Raise --max-vars "
+            "for more."
         )

@@ -17,9 +17,11 @@ from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
 from snpsel.methods.select.checkpoints import Checkpoints, identify
+from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
 from snpsel.methods.select.fine_mapping.proxies import Proxies
 from snpsel.methods.select.fine_mapping.signals import fine_map
 from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures, hold_out
+from snpsel.methods.select.loci import Locus, Test, mixed_test, plain_test, strongest_loci
 from snpsel.methods.select.partition import Partition, Problem, size_by_rule
 from snpsel.methods.select.path import Event, Step, Terms, selected_by, warn_of_cap
 from snpsel.methods.select.pfbp import search as pfbp
@@ -42,6 +44,7 @@ class Selection:
     trace: list[Event]
     proxies: list[Proxies]
     joint: Joint
+    loci: list[Locus]
     held_out: NDArray  # Samples.
     figures: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
 
@@ -109,7 +112,8 @@ class _Begun:
             joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
             held_out = self.held_out
             figures = held_out_figures(model, path, held_out) if held_out else [{}]
-        return self._ended(path, found.trace, proxies, joint, figures), found.terms.alpha
+            loci = self._loci(path, joint, plain_test(self.cohort, model, options))
+        return self._ended(path, found.trace, proxies, joint, loci, figures), found.terms.alpha
 
     def with_relatives(self, model: MixedModel) -> tuple[Selection, float]:
         options = self.options
@@ -140,7 +144,13 @@ class _Begun:
                 figures = effects.held_out_figures(
                     problem.columns, effect, path, problem.trait, self.held_out
                 )
-        return self._ended(path, state.trace, proxies, joint, figures), settings.alpha
+            loci = self._loci(path, joint, mixed_test(tests, selected))
+        return self._ended(path, state.trace, proxies, joint, loci, figures), settings.alpha
+
+    def _loci(self, path: list[Step], joint: Joint, test: Test) -> list[Locus]:
+        with self.journal.timed("regions"):
+            near = Neighbourhoods(self.problem, self.cohort.variants, [])
+            return strongest_loci(near, selected_by(path), joint.log_p, test)
 
     def _ended(
         self,
@@ -148,6 +158,7 @@ class _Begun:
         trace: list[Event],
         proxies: list[Proxies],
         joint: Joint,
+        loci: list[Locus],
         figures: list[dict[str, float]],
     ) -> Selection:
         return Selection(
@@ -159,6 +170,7 @@ class _Begun:
             trace=trace,
             proxies=proxies,
             joint=joint,
+            loci=loci,
             held_out=self.held_out.samples if self.held_out else np.empty(0, int),
             figures=figures,
         )

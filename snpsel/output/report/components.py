@@ -8,6 +8,7 @@ from snpsel.io.formats.loadings import component_names
 from snpsel.io.formats.results import PLOTTED_COMPONENTS, Results
 from snpsel.output.report import plots
 from snpsel.output.report.markup import Html, picture, tag
+from snpsel.words import counted
 
 
 def components_section(results: Results, record: dict[str, Any]) -> Iterator[Html]:
@@ -19,7 +20,7 @@ def components_section(results: Results, record: dict[str, Any]) -> Iterator[Htm
     eigenvalues = facts.get("eigenvalues")
     source = f"from {facts['variants']:,} variants" if eigenvalues else "projected with loadings"
     yield tag("h2", "Principal components")
-    yield tag("p", f"{facts['count']} components of {len(scores):,} samples, {source}.")
+    yield tag("p", f"{counted(facts['count'], 'component')} of {len(scores):,} samples, {source}.")
     names = [name for name in component_names(PLOTTED_COMPONENTS) if name in scores.column_names]
     if len(names) == 1:
         yield picture(plots.spread(scores, names[0]), names[0])

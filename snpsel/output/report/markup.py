@@ -13,6 +13,9 @@ padding: 0 1em } h1 { font-size: 1.6em; margin-bottom: .2em } h2 { font-size: 1.
 .5em 0 } th, td { text-align: left; vertical-align: top; padding: 3px 16px 3px 0; border-bottom: 1px
 solid #e2e6ea } td:not(:last-child) { white-space: nowrap } td:last-child { overflow-wrap: anywhere
 } aside { background: #fff4e5; border-left: 3px solid #d1491f; padding: .4em .8em; margin: .5em 0 }
+h3 { font-size: 1em; margin: 1.2em 0 0 } dl { display: grid; grid-template-columns: max-content 1fr;
+gap: .25em 1.2em } dt { font-weight: 600 } dd { margin: 0; overflow-wrap: anywhere } summary {
+cursor: pointer }
 """
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -37,6 +40,10 @@ def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Html:
     top = tag("tr", *(tag("th", name) for name in header))
     body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
     return tag("div", tag("table", top, *body))
+
+
+def definitions(rows: Iterable[tuple[str, str]]) -> Html:
+    return tag("dl", *(Html(tag("dt", term) + tag("dd", text)) for term, text in rows))
 
 
 def picture(svg: bytes, description: str) -> Html:

@@ -27,6 +27,9 @@ SUGGESTIVE = 9.0  # The chi-squared, given the model, from which a neighbour cou
 # Samples x sum of window^2. Up to this much work, all of a window's variants are neighbours: two
 # with opposite effects can hide each other from every test of one.
 EXHAUSTIVE = 1e10
+# A distant lead bears on another if their correlation is evident, and large enough to matter.
+EVIDENT = 5.0  # Standard errors.
+LEAST_CORRELATION = 0.03
 LEADS_AT_ONCE = 11  # With the residuals, they fill one panel of the product kernel.
 LEAST_VARIANCE = 1e-4  # A standardised variant with less, on some samples, is constant on them.
 LEAST_NORM = 1e-300  # Of residuals, which may all be zero.
@@ -80,6 +83,17 @@ class Neighbourhoods:
         near = np.abs(self._position[around] - self._position[lead]) <= WINDOW_BP
         near |= np.abs(places - place) <= LEAST_WINDOW
         return np.sort(around[near & (self._chromosome[around] == self._chromosome[lead])])
+
+    def beside(self, model: ExactModel, leads: list[int]) -> list[int]:
+        """The model's other variants that are in these leads' windows, or correlated with one."""
+        variants = np.array(model.variants)
+        information = model.fit.information[-len(variants) :, -len(variants) :]
+        sd = np.sqrt(information.diagonal())
+        is_own = np.isin(variants, leads)
+        correlation = np.abs(information[is_own] / np.outer(sd[is_own], sd)).max(axis=0)
+        is_beside = correlation > max(LEAST_CORRELATION, EVIDENT / np.sqrt(model.fit.n))
+        windows = np.concatenate([self.window(lead) for lead in leads])
+        return sorted(variants[(is_beside | np.isin(variants, windows)) & ~is_own].tolist())
 
     def alone(self) -> "Neighbourhoods":
         """A copy, for a thread that works by itself."""

@@ -26,9 +26,6 @@ from snpsel.stats.design import Chunk
 from snpsel.stats.fit import TIGHT
 
 LEADS = 8  # In a stretch, at the least: it ends where a region does.
-# Another lead is fitted with a stretch if their correlation is evident, and large enough to matter.
-EVIDENT = 5.0  # Standard errors.
-LEAST_CORRELATION = 0.03
 WHOLE_ROUNDS = 2  # After those, only stretches near a change are visited again.
 
 
@@ -140,7 +137,7 @@ class Stretches:
         whole = self.model
         neighbourhoods = self.neighbourhoods.alone()
         problem = neighbourhoods.problem
-        held = self._beside(leads)
+        held = self.neighbourhoods.beside(whole, leads)
         variants = [*held, *leads]
         start = carry_over(whole.fit.parameters, whole.variants, variants)
         trait = problem.trait
@@ -163,17 +160,6 @@ class Stretches:
         mapper = Mapper(model, terms, neighbourhoods, dict(self.explained), set(held))
         mapper.visited |= self._visited
         return mapper
-
-    def _beside(self, leads: list[int]) -> list[int]:
-        """The model's other variants that are in these leads' windows, or correlated with one."""
-        variants = np.array(self.model.variants)
-        information = self.model.fit.information[-len(variants) :, -len(variants) :]
-        sd = np.sqrt(information.diagonal())
-        is_own = np.isin(variants, leads)
-        correlation = np.abs(information[is_own] / np.outer(sd[is_own], sd)).max(axis=0)
-        is_beside = correlation > max(LEAST_CORRELATION, EVIDENT / np.sqrt(self.model.fit.n))
-        windows = np.concatenate([self.neighbourhoods.window(lead) for lead in leads])
-        return sorted(variants[(is_beside | np.isin(variants, windows)) & ~is_own].tolist())
 
     def _merge(self, stretches: list[list[int]], outcomes: list[_Outcome]) -> bool:
         """Take the stretches' steps into the whole model, and say whether there were any.

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort
-from snpsel.cohort.covariates import Term
 from snpsel.journal import Journal
 from snpsel.methods.mixed.tests import MixedTest, scan_with_products
 from snpsel.methods.scan.associations import Associations
@@ -108,9 +107,6 @@ class Rescan:
         return Tests.of(test.run(*sums, factors, refits=refits))
 
     def _cohort_given(self, held: list[int], variants: NDArray) -> Cohort:
-        trait = self.fits.model.trait
         columns = self.fits.metric.columns
-        values = columns[held].take(trait.samples).decoder()(slice(0, len(trait.y)))
-        terms = [Term(f"variant {row}", row=row) for row in columns.rows[held].tolist()]
-        trait = replace(trait, covariates=trait.covariates.plus(terms, values))
+        trait = self.fits.model.trait.given(columns[held])
         return replace(self.cohort, traits=[trait], rows=columns.rows[variants])

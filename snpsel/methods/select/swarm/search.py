@@ -18,6 +18,7 @@ from snpsel.methods.select.swarm.moves import Particle, Rules, Swarm, is_better,
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
 from snpsel.streams import Stream
+from snpsel.words import counted
 
 SWARM_SIZE = 16  # Fixed, so that the answer does not depend on the number of ranks.
 SET_SIZE = 1024  # The swarms use no Sample Sets. These only lay out the samples for exact tests.
@@ -126,7 +127,10 @@ def _report(
     if winner.improved > LATE * options.iterations:
         journal.warn("The best model was still improving at the end. Raise --iterations.")
     if len(winner.best) == cap < len(landscape.columns):
-        journal.warn(f"The selection reached the cap of {cap} variants. Raise --max-vars for more.")
+        journal.warn(
+            f"The selection reached the cap of {counted(cap, 'variant')}. Raise --max-vars "
+            "for more."
+        )
 
 
 def _steps(model: ExactModel) -> list[Step]:

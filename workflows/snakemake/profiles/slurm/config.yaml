@@ -5,4 +5,4 @@ latency-wait: 60
 retries: 1 # A second try of select goes on from its checkpoint.
 set-resources:
   select:
-    mpi: srun
+    launcher: srun

@@ -3,12 +3,13 @@ process SNPSEL_SELECT {
     label 'process_mpi'
 
     input:
-    tuple val(meta), path('name.txt')
-    tuple path('cohort.bed'), path('cohort.bim'), path('cohort.fam'), path('pheno.txt'), path('covar.txt')
+    tuple val(meta), path('fit/*')
+    tuple val(flags), path('filesets/*'), path('file?/*')
 
     output:
     tuple val(meta), path('select.*'), emit: results
-    tuple val(meta), path('select.model.json'), path('select.holdout.txt'), emit: model
+    tuple val(meta), path('select.model.json'), emit: model
+    tuple val(meta), path('select.holdout.txt'), emit: held_out, optional: true
     path 'versions.yml', emit: versions
 
     when:
@@ -17,8 +18,9 @@ process SNPSEL_SELECT {
     script:
     def args = task.ext.args ?: ''
     """
-    ${task.ext.launcher} snpsel select --bfile cohort --pheno pheno.txt --pheno-name="\$(cat name.txt)" \\
-        \$(test ! -e covar.txt || echo --covar covar.txt) \\
+    ${task.ext.launcher} snpsel select ${flags.select} ${meta.flag} \\
+        \$(test ! -e fit/all.null.npz || echo --null fit/all.null.npz) \\
+        \$(test ! -e fit/all.loadings.tsv || echo --project fit/all.loadings.tsv) \\
         --out select --threads ${task.ext.threads} --memory ${task.ext.memory_mb}M ${args}
 
     printf '"%s":\\n    snpsel: %s\\n' "${task.process}" "\$(snpsel --version | cut -d ' ' -f 2)" > versions.yml
@@ -26,8 +28,6 @@ process SNPSEL_SELECT {
 
     stub:
     """
-    touch select.model.json select.holdout.txt select.selected.tsv
-
-    printf '"%s":\\n    snpsel: %s\\n' "${task.process}" "\$(snpsel --version | cut -d ' ' -f 2)" > versions.yml
+    touch select.model.json select.holdout.txt select.selected.tsv versions.yml
     """
 }

@@ -1,0 +1,154 @@
+"""The report's figures along the genome: the Manhattan plot, and a signal's region."""
+
+import io
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pyarrow as pa
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
+from numpy.typing import NDArray
+
+from snpsel.io.variants import chromosomes
+from snpsel.output.report.drawing import (
+    FEW,
+    GREY,
+    LOG_P,
+    WIDE,
+    cloud,
+    drawing,
+    figure_in,
+    label_of,
+    mark,
+)
+
+LABELLED = 8  # Of the marked variants, the highest.
+LABEL_GAP = 4  # Points, from a label to its mark and to any other label.
+HEADROOM = 0.08  # Of the axis, above the highest point, for its label.
+CHARACTERS_ACROSS = 130  # Of chromosomes' names along the axis.
+GENOME_TO_GAPS = 15  # The chromosomes' total length, over that of the gaps after them.
+MEGABASE = 1e6
+R2_EDGES = [0, 0.2, 0.4, 0.6, 0.8, 1]
+R2_COLOURS = ["#b9c4d0", "#6fb1d6", "#58b368", "#f2a93b", "#d1352b"]
+ROLES = {  # Each one's label, marker and size.
+    "set": ("in its 95% set", "o", 30),
+    "other_signal": ("another selected variant", "s", 30),
+    "lead": ("the lead", "D", 42),
+}
+PANELS = {"NEG_LOG10_P_ALONE": "On its own", "NEG_LOG10_P_GIVEN": "Given the other signals"}
+
+
+def name_of(variant: dict[str, Any]) -> str:
+    """Its ID, or its place if it has none."""
+    if variant["SNP"] == "." and variant.get("BP") is not None:
+        return f"{variant['CHR']}:{variant['BP']}"
+    return str(variant["SNP"])
+
+
+def _position_axis(axes: Axes, chromosome: str) -> None:
+    axes.set_xlabel(f"Position on chromosome {label_of(chromosome)} (Mb)")
+    axes.ticklabel_format(axis="x", style="plain", useOffset=False)
+    axes.locator_params("x", nbins=6)
+
+
+def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
+    """Each variant's place on the axis, and whether its chromosome is an odd one."""
+    if table["BP"].null_count:
+        axes.set_xlabel("Feature")
+        return np.arange(len(table)) + 1.0, np.zeros(len(table), bool)
+    codes, names = chromosomes(table)
+    names = names[: codes.max() + 1]
+    position = table["BP"].to_numpy().astype(float)
+    if len(names) == 1:
+        _position_axis(axes, names[0])
+        return position / MEGABASE, np.zeros(len(table), bool)
+    low = np.full(len(names), np.inf)
+    high = np.zeros(len(names))
+    np.minimum.at(low, codes, position)
+    np.maximum.at(high, codes, position)
+    widths = (high - low) + max((high - low).sum() / GENOME_TO_GAPS / len(names), 1)
+    starts = widths.cumsum() - widths
+    ticks: list[tuple[float, str]] = []
+    taken_to = -np.inf
+    for middle, name in zip(starts + (high - low) / 2, map(label_of, names), strict=True):
+        half = widths.sum() * (len(name) + 1) / CHARACTERS_ACROSS / 2
+        if middle - half >= taken_to:
+            ticks.append((middle, name))
+            taken_to = middle + half
+    axes.set_xticks(*zip(*ticks, strict=True))
+    return starts[codes] + position - low[codes], codes % 2 == 1
+
+
+def _name_points(axes: Axes, names: list[str], x: NDArray, y: NDArray) -> None:
+    """In turn, each to the right of its point or else to the left, wherever there is room."""
+    axes.figure.draw_without_rendering()  # type: ignore[union-attr]
+    frame = axes.get_window_extent()
+    points = [Bbox([xy, xy]).padded(2) for xy in axes.transData.transform(np.column_stack([x, y]))]
+    taken: list[Bbox] = []
+    for name, *point in zip(names, x, y, strict=True):
+        for side, shift in (("left", LABEL_GAP), ("right", -LABEL_GAP)):
+            text = axes.annotate(
+                name, tuple(point), (shift, 2), textcoords="offset points", fontsize=8, ha=side
+            )
+            text.set_in_layout(False)
+            box = text.get_window_extent()
+            is_inside = frame.x0 <= box.x0 and box.x1 <= frame.x1
+            if is_inside and not box.count_overlaps([*taken, *points]):
+                taken.append(box.padded(LABEL_GAP))
+                break
+            text.remove()
+
+
+def manhattan(
+    table: pa.Table, column: str, marked: NDArray, label: str, line: float | None
+) -> bytes:
+    y = table[column].to_numpy()
+    ylabel = LOG_P if column == "NEG_LOG10_P" else column
+    with drawing(out := io.BytesIO(), WIDE, "Chromosome", ylabel) as axes:
+        x, odd = _along_genome(table, axes)
+        cloud(axes, x, y, odd)
+        if line:
+            axes.axhline(line, color=GREY, linewidth=0.7, linestyle="--")
+        marked = marked[np.isfinite(y[marked])]
+        marked = marked[np.argsort(-y[marked])]
+        mark(axes, x[marked], y[marked], label)
+        axes.margins(x=0.01, y=HEADROOM)
+        axes.set_ylim(bottom=min(0, np.nanmin(y, initial=0)))
+        if len(named := marked[:LABELLED]):
+            names = [label_of(name_of(row)) for row in table.take(named).to_pylist()]
+            _name_points(axes, names, x[named], y[named])
+    return out.getvalue()
+
+
+def region(variants: pa.Table) -> bytes:
+    """One signal's rows of O.regions.tsv. The panels share their axes, so that they compare."""
+    variants = variants.sort_by("R2")  # So that the closest are drawn on top.
+    x = variants["BP"].to_numpy() / MEGABASE
+    r2 = variants["R2"].to_numpy()
+    role = variants["ROLE"].to_numpy()
+    colours: Any = {"cmap": ListedColormap(R2_COLOURS)}
+    colours["norm"] = BoundaryNorm(R2_EDGES, len(R2_COLOURS), clip=True)
+    with figure_in(out := io.BytesIO(), WIDE) as figure:
+        panels = figure.subplots(1, 2, sharex=True, sharey=True)
+        for axes, (column, title) in zip(panels, PANELS.items(), strict=True):
+            y = variants[column].to_numpy()
+            axes.scatter(x, y, 12, r2, linewidths=0, rasterized=True, **colours)
+            for name, (_, marker, size) in ROLES.items():
+                at = role == name
+                style = {"marker": marker, "edgecolors": "black", "linewidths": 0.7} | colours
+                axes.scatter(x[at], y[at], size, r2[at], rasterized=at.sum() > FEW, **style)
+            axes.set_title(title, fontsize=9)
+            _position_axis(axes, variants["CHR"][0].as_py())
+        panels[0].set(ylabel=LOG_P, ylim=(0, None))
+        key = [
+            Line2D([], [], ls="", marker=marker, color="black", fillstyle="none", label=label)
+            for name, (label, marker, _) in reversed(ROLES.items())
+            if name in role
+        ]
+        figure.legend(handles=key, loc="outside upper center", ncols=len(key), frameon=False)
+        scale = mpl.cm.ScalarMappable(**colours)
+        figure.colorbar(scale, ax=panels, label="r\u00b2 with the lead", pad=0.02)
+    return out.getvalue()

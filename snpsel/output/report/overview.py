@@ -1,0 +1,170 @@
+"""The report's opening: what was done, in plain words, from the run record."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from snpsel.cohort.subsets import describe
+from snpsel.options.common import as_list
+from snpsel.output.report.markup import Html, definitions, tag
+from snpsel.words import counted, in_prose
+
+Record = dict[str, Any]
+Row = tuple[str, str]
+
+REGRESSIONS = {
+    "poisson": "Poisson",
+    "negbin": "Negative binomial",
+    "gamma": "Gamma",
+    "beta": "Beta",
+    "weibull": "Weibull",
+}
+TESTS = {
+    "score": "a score test",
+    "lrt": "a likelihood-ratio test",
+    "pearson": "its partial correlation with the trait",
+    "welch": "Welch's test",
+}
+FIGURES = {
+    "ACCURACY": "{:.1%} of the samples are classed rightly",
+    "AUC": "the area under the curve (AUC) is {:.3f}, where 0.5 is chance",
+    "R2": "R\u00b2, the share of the trait's variance explained, is {:.3f}",
+}
+FILTERS = {
+    "all_missing": "with no call",
+    "monomorphic": "with one allele only",
+    "over_geno": "by --geno",
+    "under_mac": "by --mac",
+    "under_maf": "by --maf",
+    "under_info": "by --min-info",
+    "under_hwe": "by --hwe",
+    "collinear": "collinear with the covariates",
+    "constant_trait": "with no variation in the trait where called",
+}
+
+
+def overview(record: Record) -> Iterator[Html]:
+    if not record:
+        yield tag("p", "There is no run record under this prefix, to say what was done.")
+        return
+    yield tag("h2", "What was done")
+    yield tag("p", _analysis(record))
+    for trait in record.get("samples", {}):
+        yield definitions(_about(trait, record))
+    if not record.get("samples") and "variants" in record:
+        yield definitions([("Variants", _variants("", record))])
+    warnings = record.get("warnings", [])
+    yield tag("h2", "Warnings")
+    yield from (tag("aside", warning) for warning in warnings)
+    if not warnings:
+        yield tag("p", "None.")
+
+
+def _analysis(record: Record) -> str:
+    options = record.get("options", {})
+    match record.get("command"):
+        case "select":
+            found = counted(record.get("selected", 0), "variant")
+            return (
+                "Each variant was tested on its own, and then those that matter jointly were "
+                f"selected: {found}. {_search(options)}"
+            )
+        case "scan":
+            return f"Each variant was tested on its own, by {TESTS[options.get('test', 'score')]}."
+        case "screen":
+            return (
+                f"Variants were ranked by their dependence with the trait ({options['measure']})."
+            )
+        case "predict":
+            return f"Samples were scored with the model {options['model']}."
+        case "pca":
+            return "Samples were placed on principal components of their genotypes."
+    return f"The last run under this prefix was snpsel {record.get('command')}."
+
+
+def _search(options: Record) -> str:
+    if options["method"] == "pass":
+        return (
+            "A particle swarm stepwise search (PaSS) looked for the model with the best "
+            f"{options['criterion'].upper()}, a criterion that weighs fit against size."
+        )
+    combined = ", with Fisher's combined test" if options["combine"] == "fisher" else ""
+    return (
+        f"Forward-backward selection (PFBP{combined}) kept a variant only if it reached "
+        f"P = {options['alpha']:g} given all the others."
+    )
+
+
+def _about(trait: str, record: Record) -> Iterator[Row]:
+    facts = record["samples"][trait]
+    cases = f" ({counted(facts['cases'], 'case')})" if "cases" in facts else ""
+    samples = f"{facts['kept']:,} of {facts['read']:,} samples{cases}{describe(facts['left_out'])}."
+    if held_out := record.get("held_out_samples"):
+        samples += f" Of those kept, {held_out:,} were held out, to judge the model by."
+    yield "Trait", _trait(trait, facts, record["options"])
+    yield "Samples", samples
+    if "variants" in record:
+        yield "Variants", _variants(trait, record)
+    if "family" in facts:
+        yield "Covariates", _covariates(facts, record)
+    if trait in record.get("scan", {}) or trait in record.get("mixed", {}):
+        yield "Model", _model(trait, record)
+    if structure := record.get("structure", {}).get(trait):
+        yield "Structure test", _structure(structure, trait in record.get("mixed", {}))
+    for where, figures in (
+        ("Held-out samples", record.get("held_out", {}).get("end")),
+        ("Prediction", record.get("metrics")),
+    ):
+        known = {name: value for name, value in (figures or {}).items() if value is not None}
+        if text := ", and ".join(FIGURES[name].format(value) for name, value in known.items()):
+            yield where, f"{text}."
+
+
+def _trait(name: str, facts: Record, options: Record) -> str:
+    if "cases" in facts:
+        return f"{name}, of cases and controls."
+    is_ranked = options.get("rank_normal") and facts.get("family") == "linear"
+    return f"{name}, as the normal scores of its ranks." if is_ranked else f"{name}."
+
+
+def _variants(trait: str, record: Record) -> str:
+    facts = record["variants"]
+    text = f"{facts['kept']:,} of {counted(facts['read'], 'variant')}{describe(facts['left_out'])}."
+    if untested := record.get("scan", {}).get(trait, {}).get("not_tested"):
+        reasons = [f"{count:,} {FILTERS.get(why, why)}" for why, count in untested.items()]
+        text += f" Not tested: {in_prose(reasons)}."
+    return text
+
+
+def _covariates(facts: Record, record: Record) -> str:
+    options = record["options"]
+    names = facts.get("covariates")
+    if names is None:  # An early record has only the options.
+        files = [str(path) for path in as_list(options.get("covar"))]
+        names = as_list(options.get("covar_name")) or [f"the columns of {path}" for path in files]
+    parts = [in_prose(names)] if names else []
+    if count := options.get("pcs"):
+        parts.append(f"{counted(count, 'principal component')} of the genotypes")
+    if conditioned := facts.get("conditioned"):
+        parts.append(f"held by --condition, {in_prose(conditioned)}")
+    return f"{'; '.join(parts) or 'None'}."
+
+
+def _model(trait: str, record: Record) -> str:
+    family = record["samples"][trait]["family"]
+    name = REGRESSIONS.get(family, family.capitalize())
+    if not (mixed := record.get("mixed", {}).get(trait)):
+        return f"{name} regression, which takes the samples to be unrelated."
+    scale = ", on the scale of 0 and 1" if family == "logistic" else ""
+    return (
+        f"{name} mixed model, which allows for ancestry and relatives. Relatedness was measured "
+        f"from {mixed['markers']:,} variants, which explain {mixed['h2']:.0%} of the variance "
+        f"that the covariates leave (the heritability, h\u00b2{scale})."
+    )
+
+
+def _structure(facts: Record, is_mixed: bool) -> str:
+    return (
+        f"{facts['ratio']:.2f}, with standard error {facts['standard_error']:.2g}. Ancestry or "
+        "relatives that the covariates leave raise it above 1, and true signals do not."
+        + (" The mixed model allows for those." if is_mixed else "")
+    )

@@ -1,0 +1,118 @@
+"""The report's sections on a selection: its variants, their regions, and how the search went."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snpsel.io.formats.results import Results
+from snpsel.output.report import genome_plots, plots
+from snpsel.output.report.markup import Html, picture, table, tag
+from snpsel.words import counted, short_p
+
+PROXIES_SHOWN = 12
+SELECTED_SHOWN = 100
+LEGEND = (
+    "A1 is the allele whose copies are counted, Effect is that of one copy (a log odds ratio for "
+    "cases and controls), and SE is its standard error."
+)
+
+
+def variant_rows(variants: pa.Table) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows of a table of associations."""
+    header = ["Variant", "Chr", "Position", "A1", "Frequency", "Effect", "SE", "P"]
+    columns = ["SNP", "CHR", "BP", "A1", "A1_FREQ", "BETA", "SE"]
+
+    def cells(row: dict[str, Any]) -> list[Any]:
+        values = [row.get(name) for name in columns]
+        log_p = row["NEG_LOG10_P"]
+        rounded = [f"{value:.3g}" if isinstance(value, float) else value for value in values]
+        return [*rounded, None if log_p is None else short_p(log_p)]
+
+    return header, list(map(cells, variants.to_pylist()))
+
+
+def selected_variants(selected: pa.Table, results: Results) -> Iterator[Html]:
+    if not len(selected):
+        yield tag("p", "None. The model holds the covariates alone.")
+        return
+    shown = _strongest(selected)
+    header, rows = variant_rows(shown)
+    for row, members in zip(rows, _sets(shown, results.table("proxies")), strict=True):
+        more = len(members) - PROXIES_SHOWN
+        row.append(", ".join(members[:PROXIES_SHOWN]) + (f", and {more} more" if more > 0 else ""))
+    hidden = len(selected) - len(shown)
+    which = f"The {len(shown)} strongest of " if hidden else ""
+    yield tag(
+        "p",
+        f"{which}{counted(len(selected), 'variant')}, in order of entry. Effects and P are given "
+        f"all the others. {LEGEND} Each variant leads one signal, whose 95% set should hold the "
+        "causal variant if that was genotyped. Its members come with their chance of being that "
+        "one, and their linkage disequilibrium (r\u00b2) with the lead.",
+    )
+    yield table([*header, "95% set"], rows)
+    if hidden:
+        prefix = Path(results.prefix).name
+        yield tag(
+            "p",
+            f"And {hidden:,} more. All are in {prefix}.selected.tsv, and their sets in "
+            f"{prefix}.proxies.tsv.",
+        )
+
+
+def _strongest(selected: pa.Table) -> pa.Table:
+    """As many as a reader can take in, still in order of entry."""
+    if len(selected) <= SELECTED_SHOWN:
+        return selected
+    order = np.argsort(-selected["NEG_LOG10_P"].to_numpy(), kind="stable")
+    return selected.take(np.sort(order[:SELECTED_SHOWN]))
+
+
+def _sets(shown: pa.Table, proxies: pa.Table | None) -> list[list[str]]:
+    """Each lead's members, in words. IDs may repeat, so the step names a lead where it can."""
+    if proxies is None:
+        return [[]] * len(shown)
+    theirs, ours = ("STEP", "STEP") if "STEP" in proxies.column_names else ("LEAD", "SNP")
+    sets = defaultdict(list)
+    for row in proxies.filter(pc.is_in(proxies[theirs], shown[ours])).to_pylist():
+        name = genome_plots.name_of(row)
+        sets[row[theirs]].append(f"{name} ({row['PROBABILITY']:.0%}, r\u00b2 {row['R2']:.2f})")
+    return [sets[lead] for lead in shown[ours].to_pylist()]
+
+
+def regions(variants: pa.Table | None) -> Iterator[Html]:
+    if variants is None or not len(variants):
+        return
+    yield tag("h2", "The strongest signals")
+    yield tag(
+        "p",
+        "On the left each variant is tested on its own, and on the right given all the other "
+        "selected variants. If the selection explains the region, what stands out on the right is "
+        "the lead and the variants in linkage disequilibrium with it.",
+    )
+    for step in variants["STEP"].unique():
+        region = variants.filter(pc.equal(variants["STEP"], step))
+        for lead in region.filter(pc.equal(region["ROLE"], "lead")).to_pylist():
+            name = genome_plots.name_of(lead)
+            yield tag("h3", f"{name}, on chromosome {lead['CHR']} at {lead['BP']:,}")
+            yield picture(genome_plots.region(region), f"The region of {name}")
+
+
+def search(path: pa.Table | None, trace: pa.Table | None) -> Iterator[Html]:
+    names = path.column_names if path else []
+    if path and (figures := [name for name in ("ACCURACY", "AUC", "R2") if name in names]):
+        yield tag("h2", "Prediction as the model grew")
+        yield tag("p", "Each step adds or removes a variant. The held-out samples played no part.")
+        yield picture(plots.held_out_curve(path, figures), "Held-out performance after each step")
+    if trace:
+        yield tag("h2", "How the search narrowed")
+        yield tag(
+            "p",
+            "Variants that add too little to the model so far are set aside, which saves testing "
+            "them again. Where the line jumps back up, all of them get another chance.",
+        )
+        yield picture(plots.narrowing(trace), "Variants still considered")

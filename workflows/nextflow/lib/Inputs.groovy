@@ -1,0 +1,125 @@
+import java.nio.file.Files
+import java.nio.file.Path
+
+// The user's settings as snpsel's flags, and the files that a task needs for them.
+//
+// A process declares path('filesets/*') and path('file?/*'). So a file of `filesets` is staged as
+// filesets/NAME, and the K-th of `files` as fileK/NAME. The flags name them there.
+class Inputs {
+    static final Map FILESETS = [
+        '--bfile': ['.bed', '.bim', '.fam'],
+        '--pfile': ['.pgen', '.pvar', '.psam'],
+        '--grm-bfile': ['.bed', '.bim', '.fam'],
+    ]
+    static final List FILES = [
+        '--bgen', '--sample', '--vcf', '--bed', '--bim', '--fam', '--pheno', '--covar', '--keep',
+        '--remove', '--extract', '--exclude', '--extract-range', '--exclude-range', '--condition',
+        '--grm-extract', '--null', '--project',
+    ]
+    static final List CHROMOSOMES = (0..99).collectMany { k -> ["$k", "$k".padLeft(2, '0')]*.toString() }.unique() +
+        ['X', 'Y', 'XY', 'PAR1', 'PAR2', 'Z', 'W', 'M', 'MT']
+
+    Path folder // Relative names count from here.
+    List filesets = []
+    List files = []
+
+    // As the processes' input `cohort`: [flags for scan, select and predict; filesets; files].
+    static List cohort(Map params, Path folder) {
+        def inputs = new Inputs(folder: folder)
+        def named = ['bfile', 'pfile', 'bgen', 'sample', 'vcf', 'pheno', 'covar', 'grm_bfile', 'grm_extract']
+            .findAll { key -> params[key] }
+            .collectMany { key -> [params[key]].flatten().collect { name -> "--${key.replace('_', '-')}=${name}" } }
+        def shared = named + words(params.cohort_flags)
+        def model = (isOn(params.mixed) ? ['--mixed'] : []) + ['--pcs', params.pcs]
+        def flags = [
+            scan: inputs.line(shared + model + words(params.scan_flags)),
+            select: inputs.line(shared + model + ['--holdout', params.holdout] + words(params.select_flags)),
+            predict: inputs.line(shared),
+        ]
+        return [flags, inputs.filesets, inputs.files]
+    }
+
+    // A value from the command line may be text.
+    static boolean isOn(value) {
+        return value.toString().equalsIgnoreCase('true')
+    }
+
+    // For bash, to which it then stays one word of text.
+    static String quoted(word) {
+        return "'" + word.toString().replace("'", "'\\''") + "'"
+    }
+
+    // Split at spaces, except within quotes.
+    static List words(text) {
+        return text.toString().findAll(/(?:[^\s'"]|'[^']*'|"[^"]*")+/).collect { word ->
+            word.replaceAll(/'([^']*)'|"([^"]*)"/, '$1$2')
+        }
+    }
+
+    // The words, quoted, with each name of a file replaced by its place in the task's folder.
+    String line(List given) {
+        def rest = given*.toString()
+        def line = []
+        while (rest) {
+            def word = rest.remove(0)
+            def parts = word.split('=', 2)
+            def flag = parts[0]
+            if (FILESETS.containsKey(flag) || flag in FILES) {
+                def name = parts.size() == 2 ? parts[1] : rest.remove(0)
+                line += staged(flag, name).collect { place -> "${flag}=${place}" }
+            } else {
+                line << word
+            }
+        }
+        return line.collect { word -> quoted(word) }.join(' ')
+    }
+
+    List staged(String flag, String name) {
+        def endings = FILESETS[flag]
+        if (!endings) {
+            return expanded(name, '').collect { each ->
+                def file = existing(each)
+                "file${add(files, file)}/${file.fileName}"
+            }
+        }
+        return expanded(name - ~"\\${endings[0]}\$", endings[0]).collect { prefix ->
+            endings.each { ending -> add(filesets, existing(prefix + ending)) }
+            "filesets/${folder.resolve(prefix).fileName}"
+        }
+    }
+
+    // The names that chr# or chr{1:22} stands for.
+    List expanded(String name, String ending) {
+        def span = name =~ /\{(\d+)(?::|\.\.)(\d+)\}/
+        if (isThere(name + ending)) {
+            return [name]
+        }
+        if (span.find()) {
+            def numbers = span.group(1).toInteger()..span.group(2).toInteger()
+            return numbers.collect { k -> name.replace(span.group(), "$k".padLeft(span.group(1).size(), '0')) }
+        }
+        return CHROMOSOMES.collect { each -> name.replace('#', each) }.findAll { each -> isThere(each + ending) } ?: [name]
+    }
+
+    boolean isThere(String name) {
+        return Files.exists(folder.resolve(name))
+    }
+
+    Path existing(String name) {
+        def found = [name, name + '.zst'].find { each -> isThere(each) }
+        if (!found) {
+            throw new IllegalArgumentException("${folder.resolve(name)}: no such file. Check the path.")
+        }
+        return folder.resolve(found)
+    }
+
+    // Its place in the list, from 1. Each file is there once.
+    static int add(List list, Path file) {
+        def names = list*.toString()
+        if (!names.contains(file.toString())) {
+            list.add(file)
+            return list.size()
+        }
+        return names.indexOf(file.toString()) + 1
+    }
+}
