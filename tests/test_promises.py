@@ -170,6 +170,6 @@ def test_a_run_record_of_format_1_opens(study, tmp_path):
     snpsel.scan(**study.options(), out=tmp_path / "o")
     shutil.copy(SAMPLES / "v1.run.json", tmp_path / "o.run.json")
     cli("report", tmp_path / "o")
-    assert (
-        "BINARY: 2,000 of 2,000 samples (1,000 cases)" in (tmp_path / "o.report.html").read_text()
-    )
+    page = (tmp_path / "o.report.html").read_text()
+    for words in ("BINARY", "2,000 of 2,000 samples (1,000 cases)", "example.covar", "0.898"):
+        assert words in page

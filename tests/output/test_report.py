@@ -190,7 +190,7 @@ def text_of(prefix):
 
 def test_it_opens_with_what_was_done(study, tmp_path):
     out = tmp_path / "o"
-    (tmp_path / "held").write_text("v20\n")
+    (tmp_path / "held").write_text("v40\n")
     snpsel.select(**study.options(out=out), condition=tmp_path / "held", max_vars=1, holdout=0.2)
     text = text_of(out)
     opening = text[text.index("What was done") : text.index("tested one at a time")]
@@ -199,7 +199,7 @@ def test_it_opens_with_what_was_done(study, tmp_path):
         "1,501 samples",
         "300 were held out",
         "AGE and SITE",
-        "v20",
+        "v40",
         "Logistic",
     ):
         assert words in opening

@@ -1,7 +1,8 @@
 """The variants around the strongest signals, each tested given all the other signals.
 
 That is the scan's score test with --condition, corrections included. Other signals that are near
-the lead or correlated with it are fitted anew. The rest stay at their joint effects, as an offset.
+the lead or correlated with it are fitted anew. The rest make one covariate: their score, at their
+joint effects.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort
+from snpsel.cohort.covariates import Term
 from snpsel.journal import Journal
 from snpsel.methods.scan.follow_up import p_values
 from snpsel.methods.scan.scores import SeparationError, scan
@@ -23,7 +25,8 @@ from snpsel.options.common import CohortOptions
 LOCI = 6
 RANK_DECIMALS = 3  # Of a log p, so that rounding does not order equal signals.
 
-Test = Callable[[Neighbourhoods, int], NDArray]  # The log p of each variant in a lead's window.
+# The log p of each variant in a lead's window, which also gets each one's r^2 with the lead.
+Test = Callable[[Neighbourhoods, int, NDArray], NDArray]
 
 
 class Locus(NamedTuple):
@@ -40,10 +43,11 @@ def strongest_loci(
     if not near.problem.columns.features.are_genotypes:
         return []
     order = np.argsort(joint_log_p.round(RANK_DECIMALS), kind="stable")
-    return [
-        Locus(lead, near.window(lead), near.regress(near.window(lead), lead).r2, test(near, lead))
-        for lead in (selected[k] for k in order[:LOCI])
-    ]
+    loci = []
+    for lead in (selected[k] for k in order[:LOCI]):
+        r2 = near.regress(near.window(lead), lead).r2
+        loci.append(Locus(lead, near.window(lead), r2, test(near, lead, r2)))
+    return loci
 
 
 def plain_test(cohort: Cohort, model: ExactModel, options: CohortOptions) -> Test:
@@ -59,10 +63,12 @@ def plain_test(cohort: Cohort, model: ExactModel, options: CohortOptions) -> Tes
 
     whole = score_of(np.arange(len(effects)))
 
-    def test(near: Neighbourhoods, lead: int) -> NDArray:
+    def test(near: Neighbourhoods, lead: int, _r2: NDArray) -> NDArray:
         held = near.beside(model, [lead])
-        offset = whole - score_of(np.flatnonzero(np.isin(model.variants, [lead, *held])))
-        given = replace(trait.given(columns[held]), offset=offset)
+        given = trait.given(columns[held])
+        if len(held) + 1 < len(effects):
+            rest = whole - score_of(np.flatnonzero(np.isin(model.variants, [lead, *held])))
+            given = replace(given, covariates=given.covariates.plus([Term("rest")], rest[None]))
         rows = columns.rows[near.window(lead)]
         try:
             (sums,) = scan(replace(cohort, traits=[given], rows=rows), options, Journal())
@@ -74,11 +80,16 @@ def plain_test(cohort: Cohort, model: ExactModel, options: CohortOptions) -> Tes
 
 
 def mixed_test(tests: Conditional, selected: list[int]) -> Test:
-    """With the approximate g'Pg, as for a scan's variants that are not hits."""
+    """The lead has its own test. That shows the factor f by which its approximate g'Pg is out.
 
-    def test(near: Neighbourhoods, lead: int) -> NDArray:
+    A neighbour is r times the lead plus a remainder, so its own is out by 1 + r^2 (f - 1).
+    """
+
+    def test(near: Neighbourhoods, lead: int, r2: NDArray) -> NDArray:
+        window = near.window(lead)
         given = tests.fits.fit(tests.system(lead), tests.given(lead, selected))
-        found = tests.rescan.many(given, near.window(lead))
-        return np.where(found.se > 0, found.log_p, np.nan)
+        found = tests.rescan.many(given, window)
+        factor = min(found.log_p[window == lead][0], -1) / min(tests.log_p(lead, selected), -1)
+        return np.where(found.se > 0, found.log_p / (1 + r2 * (factor - 1)), np.nan)
 
     return test

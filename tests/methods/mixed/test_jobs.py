@@ -7,8 +7,8 @@ import snpsel
 from tests.support import chosen, column, read_tsv
 
 
-def test_the_chromosomes_of_one_fit_add_up_to_the_scan(families, tmp_path):
-    options = families.options() | {"mixed": True, "pcs": 2, "chr": "3,1"}
+def test_the_chromosomes_of_one_fit_add_up_to_the_scan(mouse, tmp_path):
+    options = {"bfile": mouse} | {"mixed": True, "pcs": 2, "chr": "3,1"}
     fitted = snpsel.scan(**options, null_only=True, out=tmp_path / "o")
     assert not fitted.tables
     assert (tmp_path / "o.chromosomes.txt").read_text() == "1\n3\n"
@@ -16,7 +16,7 @@ def test_the_chromosomes_of_one_fit_add_up_to_the_scan(families, tmp_path):
     whole = snpsel.scan(**options).table.to_pandas()
     for index, name in ((1, "1"), (2, "3")):
         part = snpsel.scan(**options, **reuse, chr_index=index).table
-        assert_allclose(column(part, "STAT"), whole.query("CHR == @name")["STAT"], atol=1e-4)
+        assert_allclose(column(part, "STAT"), whole[whole["CHR"] == name]["STAT"], atol=1e-4)
     with pytest.raises(snpsel.InputError, match="lie on 2 chromosomes"):
         snpsel.scan(**options, **reuse, chr_index=3)
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import snpsel
-from tests.support import chosen, imputed, polygenic_study, write_fileset, write_table
+from tests.support import chosen, column, imputed, polygenic_study, write_fileset, write_table
 
 
 def regions_of(result):
@@ -17,7 +17,6 @@ def regions_of(result):
 
 @pytest.mark.parametrize("trait", ["QUANT", "BINARY"])
 def test_against_statsmodels_given_all_other_signals(tmp_path, trait):
-    """Most of the 80 or so other signals are only in the offset."""
     study = polygenic_study(tmp_path / "x", n=6000)
     result = snpsel.select(**study.options(trait))
     strongest = result.selected.to_pandas().nlargest(6, "NEG_LOG10_P")["SNP"]
@@ -28,13 +27,23 @@ def test_against_statsmodels_given_all_other_signals(tmp_path, trait):
     lead = strongest.iloc[0]
     places = [int(name[1:]) for name in region.index]
     others = [int(name[1:]) for name in chosen(result) if name != lead]
-    family = sm.families.Gaussian() if trait == "QUANT" else sm.families.Binomial()
-    null = sm.GLM(y, np.column_stack([study.z, g[:, others]]), family).fit()
-    tested = region["NEG_LOG10_P_GIVEN"].notna()
+    tested = region["NEG_LOG10_P_GIVEN"].notna().to_numpy()
     assert list(~tested) == list(region["ROLE"] == "other_signal") == list(np.isin(places, others))
-    chi2 = [null.score_test(exog_extra=g[:, [j]])[0].item() for j in np.array(places)[tested]]
     z = stats.norm.isf(10 ** -region["NEG_LOG10_P_GIVEN"][tested] / 2)
-    assert_allclose(z, np.sqrt(chi2), rtol=0.05, atol=0.1)
+
+    def z_given(columns):
+        family = sm.families.Gaussian() if trait == "QUANT" else sm.families.Binomial()
+        null = sm.GLM(y, np.column_stack([study.z, columns]), family).fit()
+        variants = np.array(places)[tested]
+        return np.sqrt([null.score_test(exog_extra=g[:, [j]])[0].item() for j in variants])
+
+    # The distant signals are one score. That is exact by its own model, and close to the full one.
+    effects = dict(zip(chosen(result), column(result.selected, "BETA"), strict=True))
+    rest = sum(g[:, j] * effects[f"v{j}"] for j in others if j not in places)
+    by_score = z_given(np.column_stack([g[:, np.intersect1d(others, places)], rest]))
+    is_weak = z < 2  # Where neither the saddlepoint nor the t test bears.
+    assert_allclose(z[is_weak], by_score[is_weak], atol=0.002)
+    assert_allclose(z[~is_weak], z_given(g[:, others])[~is_weak], rtol=0.05)
 
     calls = pd.DataFrame(study.genotypes)
     assert_allclose(region["R2"], calls[places].corrwith(calls[int(lead[1:])]) ** 2, atol=1e-4)
