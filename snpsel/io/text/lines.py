@@ -32,7 +32,7 @@ COMPRESSED: dict[bytes, Any] = {
 }
 NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save the sheet as CSV",
 }
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

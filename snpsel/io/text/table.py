@@ -1,4 +1,4 @@
-"""The one reader of tables: traits, covariates and ID lists, as text or Parquet.
+"""The one reader of tables: traits, covariates and ID lists, as text, a workbook or Parquet.
 
 It finds the delimiter, the header and the ID columns. Cells stay text until they are parsed.
 """
@@ -25,6 +25,7 @@ from snpsel.io.text.cells import (
     usual_width,
 )
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
+from snpsel.io.text.workbook import is_workbook, read_sheet
 
 HEAD = 200  # Lines that decide the layout.
 
@@ -100,10 +101,12 @@ class TextTable:
 
     def __init__(self, path: Path, id_names: frozenset[str], known: pa.Array) -> None:
         self.path = path
-        self._batches = (lines for lines in map(_records, read_lines(path)) if len(lines.text))
+        is_sheet = is_workbook(path)
+        batches = [read_sheet(path, known)] if is_sheet else read_lines(path)
+        self._batches = (lines for lines in map(_records, batches) if len(lines.text))
         self._first = next(self._batches, Lines(pa.array([], pa.string()), np.empty(0, int)))
         head = self._first.text[:HEAD].to_pylist()
-        self.delimiter = guess_delimiter(head) if head else SPACES
+        self.delimiter = "\t" if is_sheet else guess_delimiter(head) if head else SPACES
         rows = [split_line(line, self.delimiter) for line in head]
         self._width = usual_width(rows) if rows else 0
         self._start, header = _find_header(rows, self._width, id_names, known)
