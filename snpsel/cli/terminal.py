@@ -3,6 +3,7 @@
 Nothing is passed through a markup language, so names from users' files stay text.
 """
 
+import os
 import re
 import sys
 import time
@@ -73,4 +74,7 @@ class Terminal:
         if not self.quiet:
             encoding = sys.stdout.encoding or "utf-8"
             text = "\n".join(map(printable, lines))
-            print(text.encode(encoding, "backslashreplace").decode(encoding))
+            try:
+                print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+            except BrokenPipeError:  # As under `| head`. The results are written by now.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import shlex
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 
 import snpsel
-from tests.support import EXAMPLE, ROOT, cli, read_tsv
+from tests.support import EXAMPLE, ROOT, SNPSEL, cli, flags, read_tsv
 
 
 def header(path):
@@ -103,3 +104,10 @@ def test_demo(tmp_path):
     found = set(read_tsv(tmp_path / "snpsel-demo" / "demo.selected.tsv")["SNP"])
     assert len(found & set(read_tsv(f"{EXAMPLE}.truth.tsv")["SNP"])) >= 3
     assert sum(path.stat().st_size for path in EXAMPLE.parent.glob("example.*")) < 2e6
+
+
+def test_a_summary_that_nobody_reads_is_no_failure(study, tmp_path):
+    line = shlex.join([*SNPSEL, "scan", *flags(study.options(out=tmp_path / "o"))])
+    done = subprocess.run(["bash", "-o", "pipefail", "-c", f"{line} | true"], capture_output=True)
+    assert done.returncode == 0
+    assert b"Broken" not in done.stderr

@@ -37,16 +37,23 @@ def test_readme(tmp_path):
     }
 
 
-@pytest.mark.usefixtures("mouse", "eur")
-def test_tutorial(tmp_path):
-    done = run_blocks("docs/tutorial.md", "sh", tmp_path, ["bash", "-ec"])
-    assert all(
-        fact in done.stderr for fact in ("530 by missing trait", "1,926 by negative position")
-    )
-    assert {path.name for path in tmp_path.glob("*.html")} == {
-        "joint.report.html",
-        "people.report.html",
-    }
+@pytest.mark.parametrize("page", ["tutorial", "study"])
+@pytest.mark.usefixtures("mouse")
+def test_a_guide_prints_what_it_shows(tmp_path, page):
+    """But for the last digits, which may vary with the CPU."""
+
+    def parsed(line):
+        decimal = r"-?\d+\.\d+(?:e-\d+)?"
+        return re.sub(decimal, "", line).split(), list(map(float, re.findall(decimal, line)))
+
+    done = run_blocks(f"docs/{page}.md", "sh", tmp_path, ["bash", "-ec"])
+    printed = [parsed(line) for line in (done.stdout + done.stderr).splitlines()]
+    blocks = re.findall(r"```text\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.DOTALL)
+    assert blocks
+    for line in "".join(blocks).splitlines():
+        words, numbers = parsed(line)
+        assert (words, pytest.approx(numbers, rel=0.1, abs=0)) in printed, line
+    assert list(tmp_path.rglob("*.report.html"))
 
 
 def test_api(tmp_path):

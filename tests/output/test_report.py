@@ -261,7 +261,12 @@ def test_labels_do_not_overprint(seed):
     boxes = []
     for text in (each for each in svg.iter() if (each.text or "").startswith("variant")):
         width = TextPath((0, 0), text.text, size=8).get_extents().width
-        left = float(text.get("x")) - width * ("text-anchor: end" in text.get("style"))
+        style = text.get("style")
+        left = (
+            float(text.get("x"))
+            - width * ("anchor: end" in style)
+            - width / 2 * ("anchor: middle" in style)
+        )
         boxes.append((left, left + width, float(text.get("y"))))
     assert boxes
     assert max(right for _, right, _ in boxes) < float(svg.get("viewBox").split()[2])

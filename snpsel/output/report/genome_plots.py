@@ -9,6 +9,7 @@ import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
+from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
@@ -26,7 +27,9 @@ from snpsel.output.report.drawing import (
 )
 
 LABELLED = 8  # Of the marked variants, the highest.
-LABEL_GAP = 4  # Points, from a label to its mark and to any other label.
+LABEL_GAP = 3  # Pixels between labels.
+# The label's end that is nearest to its mark, and its offset from that in points. The best first.
+LABEL_PLACES = (("left", 4, 2), ("right", -4, 2), ("center", 0, 5))
 HEADROOM = 0.08  # Of the axis, above the highest point, for its label.
 CHARACTERS_ACROSS = 130  # Of chromosomes' names along the axis.
 GENOME_TO_GAPS = 15  # The chromosomes' total length, over that of the gaps after them.
@@ -82,24 +85,29 @@ def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
     return starts[codes] + position - low[codes], codes % 2 == 1
 
 
-def _name_points(axes: Axes, names: list[str], x: NDArray, y: NDArray) -> None:
-    """In turn, each to the right of its point or else to the left, wherever there is room."""
+def _name_points(axes: Axes, names: dict[int, str], x: NDArray, y: NDArray) -> None:
+    """Label these rows in turn, each where it hides the fewest points and no other label."""
     axes.figure.draw_without_rendering()  # type: ignore[union-attr]
     frame = axes.get_window_extent()
-    points = [Bbox([xy, xy]).padded(2) for xy in axes.transData.transform(np.column_stack([x, y]))]
-    taken: list[Bbox] = []
-    for name, *point in zip(names, x, y, strict=True):
-        for side, shift in (("left", LABEL_GAP), ("right", -LABEL_GAP)):
-            text = axes.annotate(
-                name, tuple(point), (shift, 2), textcoords="offset points", fontsize=8, ha=side
-            )
-            text.set_in_layout(False)
-            box = text.get_window_extent()
-            is_inside = frame.x0 <= box.x0 and box.x1 <= frame.x1
-            if is_inside and not box.count_overlaps([*taken, *points]):
-                taken.append(box.padded(LABEL_GAP))
-                break
+    points = axes.transData.transform(np.column_stack([x, y]))
+    taken = [Bbox([points[row], points[row]]).padded(2) for row in names]
+    for row, name in names.items():
+        text = axes.annotate(name, (x[row], y[row]), (0, 0), textcoords="offset points", fontsize=8)
+        text.set_in_layout(False)
+        hidden = {}
+        for place in LABEL_PLACES:
+            box = _moved(text, *place)
+            if frame.x0 <= box.x0 and box.x1 <= frame.x1 and not box.count_overlaps(taken):
+                hidden[place] = box.padded(2).count_contains(points)
+        if hidden:
+            taken.append(_moved(text, *min(hidden, key=hidden.__getitem__)).padded(LABEL_GAP))
+        else:
             text.remove()
+
+
+def _moved(text: Annotation, side: str, right: int, up: int) -> Bbox:
+    text.set(horizontalalignment=side, position=(right, up))
+    return text.get_window_extent()
 
 
 def manhattan(
@@ -117,9 +125,9 @@ def manhattan(
         mark(axes, x[marked], y[marked], label)
         axes.margins(x=0.01, y=HEADROOM)
         axes.set_ylim(bottom=min(0, np.nanmin(y, initial=0)))
-        if len(named := marked[:LABELLED]):
+        if named := marked[:LABELLED].tolist():
             names = [label_of(name_of(row)) for row in table.take(named).to_pylist()]
-            _name_points(axes, names, x[named], y[named])
+            _name_points(axes, dict(zip(named, names, strict=True)), x, y)
     return out.getvalue()
 
 

@@ -32,11 +32,11 @@ FIGURES = {
 FILTERS = {
     "all_missing": "with no call",
     "monomorphic": "with one allele only",
-    "over_geno": "by --geno",
-    "under_mac": "by --mac",
-    "under_maf": "by --maf",
-    "under_info": "by --min-info",
-    "under_hwe": "by --hwe",
+    "over_geno": "with too many missing calls",
+    "under_mac": "with too few copies of the minor allele",
+    "under_maf": "under the least allele frequency",
+    "under_info": "poorly imputed",
+    "under_hwe": "out of Hardy-Weinberg equilibrium",
     "collinear": "collinear with the covariates",
     "constant_trait": "with no variation in the trait where called",
 }
