@@ -8,6 +8,8 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import pytest
+
 import snpsel
 from tests.support import ROOT, needs_program, needs_tool, read_tsv
 
@@ -26,9 +28,13 @@ print(json.dumps(found))
 """
 COHORT = """
 def params = new groovy.json.JsonSlurper().parse(new File(args[0]))
-def (flags, filesets, files) = Inputs.cohort(params, new File(args[0]).toPath().parent)
+def cohorts = ['scan', 'select', 'predict'].collectEntries { command ->
+    def (flags, filesets, files) = Inputs.of(command, params, new File(args[0]).toPath().parent)
+    [command, [flags.line, filesets*.toString(), files*.toString()]]
+}
 def traits = params.traits.collect { name -> Inputs.quoted("--pheno-name=${name}") }
-println groovy.json.JsonOutput.toJson([flags, filesets*.toString(), files*.toString(), traits])
+def answers = [cohorts, traits, Inputs.unknown(params), Inputs.sharesFit(params)]
+println groovy.json.JsonOutput.toJson(answers)
 """
 VALUES = {
     "task.cpus": "1",
@@ -66,13 +72,12 @@ class Pipeline:
         config = (WORKFLOW / "nextflow.config").read_text().split("params {")[1].split("\n}")[0]
         defaults = re.findall(r"^ +(\w+) += '?([^\s']*)", config, re.MULTILINE)
         params = {name: None if value == "null" else value for name, value in defaults}
-        assert given.keys() <= params.keys()
         path = self.folder / "params.json"
         path.write_text(json.dumps(params | awkward.files | {"traits": awkward.traits} | given))
         command = [needs_program("groovy"), "-cp", WORKFLOW / "lib", "-e", COHORT, path]
         done = subprocess.run(command, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        self.flags, *self.cohort, self.traits = json.loads(done.stdout)
+        self.cohorts, self.traits, self.unknown, self.shares_fit = json.loads(done.stdout)
 
     def run(self, process, trait, *inputs, index=""):
         """`inputs` go to the process's own path(...) inputs. Returns its outputs, by name."""
@@ -80,7 +85,8 @@ class Pipeline:
         declared, outputs = re.search(r"input:(.*)output:(.*)when:", text, re.DOTALL).groups()
         folder = self.folder / f"{process} {trait} {index}"
         folder.mkdir()
-        inputs = [*inputs, *self.cohort] if "flags" in declared else inputs
+        line, *cohort = self.cohorts.get(process, self.cohorts["scan"])
+        inputs = [*inputs, *cohort] if "flags" in declared else inputs
         for pattern, paths in zip(re.findall(r"path\('(\S+?)'\)", declared), inputs, strict=True):
             for k, path in enumerate(map(Path, paths), 1):
                 staged = folder / pattern.replace("?", str(k)).replace("*", path.name)
@@ -88,7 +94,7 @@ class Pipeline:
                 staged.symlink_to(path)
         script = re.search(rf'{self.block}:.*?"""(.*?)"""', text, re.DOTALL)[1]
         values = VALUES | {"args": "", "index": str(index), "meta.flag": self.traits[trait]}
-        values |= {f"flags.{name}": line for name, line in self.flags.items()}
+        values |= {"flags.line": line}
         script = re.sub(r"\\(.)|\$\{(.*?)\}", lambda match: match[1] or values[match[2]], script)
         self.bash(script, folder)
         found = {}
@@ -132,7 +138,9 @@ def test_the_scripts_run(awkward):
 def test_a_mixed_model_is_fitted_once_for_the_chromosomes(awkward):
     files = awkward.split("bgen") | {"sample": str(awkward.folder / "part chr1.sample")}
     settings = {"bfile": None, "mixed": "true", "pcs": "2", "holdout": "0"}
-    joined, selection = Pipeline(awkward, "script", **files, **settings).by_chromosome(1)
+    pipeline = Pipeline(awkward, "script", **files, **settings)
+    assert pipeline.shares_fit
+    joined, selection = pipeline.by_chromosome(1)
     awkward.assert_scanned(joined, **files, pcs=2)
     assert not selection["held_out"]
     assert len([p for p in awkward.folder.rglob("*.null.npz") if not p.is_symlink()]) == 1
@@ -144,11 +152,20 @@ def test_filesets_are_staged_whole_and_once(awkward):
     pipeline = Pipeline(
         awkward, "stub", bfile=None, pfile=pattern, mixed="false", cohort_flags=more
     )
-    endings = [Path(path).name.split(".", 1)[1] for path in pipeline.cohort[0]]
+    endings = [Path(path).name.split(".", 1)[1] for path in pipeline.cohorts["scan"][1]]
     assert endings == ["pgen", "pvar.zst", "psam"] * 2 + ["bed", "bim", "fam"]
-    words = shlex.split(pipeline.flags["scan"])
+    words = shlex.split(pipeline.cohorts["scan"][0])
     assert words[:2] == ["--pfile=filesets/part chr1", "--pfile=filesets/part chr2"]
     assert "--mixed" not in words
+
+
+def test_no_setting_is_lost_in_silence(awkward):
+    pipeline = Pipeline(awkward, "stub", maf="0.01", holdout="0", select_flags="--holdout 0.2")
+    assert pipeline.unknown == ["maf"]
+    assert not pipeline.shares_fit
+    for wrong, message in (({"mixed": "yes"}, "true or false"), ({"scan_flags": "o'x"}, "quote")):
+        with pytest.raises(AssertionError, match=message):
+            Pipeline(awkward, "stub", **wrong)
 
 
 def test_the_stubs_make_the_declared_outputs(awkward):

@@ -27,30 +27,42 @@ workflow {
         .collect { line -> line.replace('\uFEFF', '').trim() }
         .findAll()
         .unique()
-    def cohort = channel.value(Inputs.cohort(params, workflow.launchDir))
+    def unknown = Inputs.unknown(params)
+    def for_scan = channel.value(Inputs.of('scan', params, workflow.launchDir))
+    def for_select = channel.value(Inputs.of('select', params, workflow.launchDir))
+    def for_predict = channel.value(Inputs.of('predict', params, workflow.launchDir))
     def traits = channel.fromList(names)
         .map { name -> [id: folderOf(name), flag: Inputs.quoted("--pheno-name=${name}")] }
     def selections = traits.map { meta -> [meta, []] }
 
+    if (!names) {
+        error("${params.traits} names no trait.")
+    }
+    if (args) {
+        error("No setting takes ${args.join(', ')}. For several files, give one name with chr# or chr{1:22}, in quotes.")
+    }
+    if (unknown) {
+        // Not an error, as a cluster's own config may add settings.
+        log.warn("These settings have no effect: ${unknown.join(', ')}. nextflow.config lists the names, which have _ and not -. Give snpsel's own flags as in --cohort_flags='--maf 0.01'.")
+    }
+
     if (Inputs.isOn(params.mixed)) {
-        SNPSEL_FIT(traits, cohort)
+        SNPSEL_FIT(traits, for_scan)
         def chromosomes = SNPSEL_FIT.out.chromosomes
             .join(SNPSEL_FIT.out.fit)
             .flatMap { meta, list, fit -> (1..list.readLines().size()).collect { k -> [meta, k, fit] } }
-        SNPSEL_CHROMOSOME(chromosomes, cohort)
+        SNPSEL_CHROMOSOME(chromosomes, for_scan)
         SNPSEL_JOIN(SNPSEL_CHROMOSOME.out.scan.groupTuple())
-
-        // Held-out samples must have no part in select's model, so with those it fits its own.
-        if (params.holdout.toString().toFloat() == 0) {
+        if (Inputs.sharesFit(params)) {
             selections = SNPSEL_FIT.out.fit
         }
     }
     else {
-        SNPSEL_SCAN(traits, cohort)
+        SNPSEL_SCAN(traits, for_scan)
     }
-    SNPSEL_SELECT(selections, cohort)
-    SNPSEL_PREDICT(SNPSEL_SELECT.out.model.join(SNPSEL_SELECT.out.held_out), cohort)
+    SNPSEL_SELECT(selections, for_select)
+    SNPSEL_PREDICT(SNPSEL_SELECT.out.model.combine(SNPSEL_SELECT.out.held_out, by: 0), for_predict)
     SNPSEL_REPORT(SNPSEL_SELECT.out.results)
 
-    SNPSEL_SELECT.out.versions.first().collectFile(name: 'versions.yml', storeDir: params.outdir)
+    SNPSEL_SELECT.out.versions.first().collectFile(name: 'versions.yml', storeDir: params.outdir.toString())
 }

@@ -106,7 +106,9 @@ FITTED = {"null": f"{RESULTS}/all.null.npz"}
 if config["pcs"]:
     FITTED["project"] = f"{RESULTS}/all.loadings.tsv"
 # Held-out samples must have no part in select's model, so with those it fits its own.
-SHARES_FIT = config["mixed"] and not config["holdout"]
+OWN_FLAGS = [str(word) for word in config["scan_flags"] + config["select_flags"]]
+CHANGES_FIT = any(word.startswith(("--holdout", "--grm-", "--pcs")) for word in OWN_FLAGS)
+SHARES_FIT = config["mixed"] and not (config["holdout"] or CHANGES_FIT)
 SELECT_TABLES = [".selected.tsv", ".weights.tsv", ".proxies.tsv"]
 FINAL_FILES = ["all.scan.tsv", "select.report.html"]
 if config["holdout"]:

@@ -6,6 +6,11 @@ import java.nio.file.Path
 // A process declares path('filesets/*') and path('file?/*'). So a file of `filesets` is staged as
 // filesets/NAME, and the K-th of `files` as fileK/NAME. The flags name them there.
 class Inputs {
+    static final List NAMED = ['bfile', 'pfile', 'bgen', 'sample', 'vcf', 'pheno', 'covar', 'grm_bfile', 'grm_extract']
+    static final List OTHERS = [
+        'traits', 'pcs', 'mixed', 'outdir', 'holdout', 'ranks', 'mpi_type', 'threads', 'memory_mb', 'minutes',
+        'cohort_flags', 'scan_flags', 'select_flags', 'slurm_flags',
+    ]
     static final Map FILESETS = [
         '--bfile': ['.bed', '.bim', '.fam'],
         '--pfile': ['.pgen', '.pvar', '.psam'],
@@ -23,25 +28,40 @@ class Inputs {
     List filesets = []
     List files = []
 
-    // As the processes' input `cohort`: [flags for scan, select and predict; filesets; files].
-    static List cohort(Map params, Path folder) {
-        def inputs = new Inputs(folder: folder)
-        def named = ['bfile', 'pfile', 'bgen', 'sample', 'vcf', 'pheno', 'covar', 'grm_bfile', 'grm_extract']
-            .findAll { key -> params[key] }
+    // A process's last input, for scan, select or predict: [flags, filesets, files].
+    static List of(String command, Map params, Path folder) {
+        def named = NAMED.findAll { key -> params[key] }
             .collectMany { key -> [params[key]].flatten().collect { name -> "--${key.replace('_', '-')}=${name}" } }
-        def shared = named + words(params.cohort_flags)
         def model = (isOn(params.mixed) ? ['--mixed'] : []) + ['--pcs', params.pcs]
-        def flags = [
-            scan: inputs.line(shared + model + words(params.scan_flags)),
-            select: inputs.line(shared + model + ['--holdout', params.holdout] + words(params.select_flags)),
-            predict: inputs.line(shared),
+        def own = [
+            scan: model + words(params.scan_flags),
+            select: model + ['--holdout', params.holdout] + words(params.select_flags),
+            predict: [],
         ]
-        return [flags, inputs.filesets, inputs.files]
+        def inputs = new Inputs(folder: folder)
+        def line = inputs.line(named + words(params.cohort_flags) + own[command])
+        // -resume takes no note of the order of files, unless it is in a value.
+        return [[line: line, sources: inputs.files*.toString()], inputs.filesets, inputs.files]
+    }
+
+    // Settings that nothing reads, such as --maf. Nextflow would pass over them in silence.
+    static List unknown(Map params) {
+        return params.keySet()*.toString() - NAMED - OTHERS
+    }
+
+    // Whether select can reuse the scan's mixed model. Held-out samples must have no part in its own.
+    static boolean sharesFit(Map params) {
+        def own = words(params.scan_flags) + words(params.select_flags)
+        return params.holdout.toString().toDouble() == 0 && !own.any { word -> word =~ /^--(holdout|grm-|pcs)/ }
     }
 
     // A value from the command line may be text.
     static boolean isOn(value) {
-        return value.toString().equalsIgnoreCase('true')
+        def text = value.toString().toLowerCase()
+        if (text != 'true' && text != 'false') {
+            throw new IllegalArgumentException("A switch takes true or false, not ${value}.")
+        }
+        return text == 'true'
     }
 
     // For bash, to which it then stays one word of text.
@@ -51,6 +71,9 @@ class Inputs {
 
     // Split at spaces, except within quotes.
     static List words(text) {
+        if (text.toString().replaceAll(/'[^']*'|"[^"]*"/, '') =~ /['"]/) {
+            throw new IllegalArgumentException("A quote is not closed in: ${text}")
+        }
         return text.toString().findAll(/(?:[^\s'"]|'[^']*'|"[^"]*")+/).collect { word ->
             word.replaceAll(/'([^']*)'|"([^"]*)"/, '$1$2')
         }

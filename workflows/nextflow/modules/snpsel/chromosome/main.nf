@@ -16,7 +16,7 @@ process SNPSEL_CHROMOSOME {
     script:
     def args = task.ext.args ?: ''
     """
-    snpsel scan --chr-index ${index} ${flags.scan} ${meta.flag} \\
+    snpsel scan --chr-index ${index} ${flags.line} ${meta.flag} \\
         \$(test ! -e fit/all.null.npz || echo --null fit/all.null.npz) \\
         \$(test ! -e fit/all.loadings.tsv || echo --project fit/all.loadings.tsv) \\
         --out chromosomes/${index} --threads ${task.cpus} --memory ${task.memory.toMega()}M ${args}

@@ -17,7 +17,7 @@ process SNPSEL_FIT {
     script:
     def args = task.ext.args ?: ''
     """
-    snpsel scan --null-only ${flags.scan} ${meta.flag} \\
+    snpsel scan --null-only ${flags.line} ${meta.flag} \\
         --out all --threads ${task.cpus} --memory ${task.memory.toMega()}M ${args}
     """
 

@@ -15,7 +15,7 @@ process SNPSEL_PREDICT {
     script:
     def args = task.ext.args ?: ''
     """
-    snpsel predict --model model.json --held-out holdout.txt ${flags.predict} ${meta.flag} \\
+    snpsel predict --model model.json --held-out holdout.txt ${flags.line} ${meta.flag} \\
         --out held_out --threads ${task.cpus} --memory ${task.memory.toMega()}M ${args}
     """
 

@@ -15,7 +15,7 @@ process SNPSEL_SCAN {
     script:
     def args = task.ext.args ?: ''
     """
-    snpsel scan ${flags.scan} ${meta.flag} \\
+    snpsel scan ${flags.line} ${meta.flag} \\
         --out all --threads ${task.cpus} --memory ${task.memory.toMega()}M ${args}
     """
 

@@ -18,7 +18,7 @@ process SNPSEL_SELECT {
     script:
     def args = task.ext.args ?: ''
     """
-    ${task.ext.launcher} snpsel select ${flags.select} ${meta.flag} \\
+    ${task.ext.launcher} snpsel select ${flags.line} ${meta.flag} \\
         \$(test ! -e fit/all.null.npz || echo --null fit/all.null.npz) \\
         \$(test ! -e fit/all.loadings.tsv || echo --project fit/all.loadings.tsv) \\
         --out select --threads ${task.ext.threads} --memory ${task.ext.memory_mb}M ${args}
