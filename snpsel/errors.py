@@ -25,6 +25,7 @@ def suggest(name: str, names: Sequence[str]) -> str:
     """A sentence that lists the names nearest to a wrong one, or else the first few."""
     folded = {other.lower(): other for other in names}
     near = difflib.get_close_matches(name.lower(), folded, n=5)
+    near = near or [other for other in folded if name and other.startswith(name.lower())]
     if near:
         return f"Did you mean {some(folded[match] for match in near)}?"
-    return f"It has {some(names, 10) or 'none'}."
+    return f"It has {some(names, 30) or 'none'}."

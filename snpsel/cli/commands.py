@@ -9,7 +9,7 @@ from typing import Any, get_args
 import click
 
 from snpsel.cli.failures import reporting
-from snpsel.cli.habits import ADVICE, SPACED
+from snpsel.cli.habits import ADVICE, advice_on_several
 from snpsel.cli.help import WithExample, WithHeadings
 from snpsel.cli.terminal import Terminal
 from snpsel.options.common import flag, headings
@@ -44,7 +44,8 @@ class _Command(WithHeadings):
             _refuse_habits([error.option_name], ctx)
             raise
         if words and not any(isinstance(each, click.Argument) for each in self.params):
-            ctx.fail(f"No flag takes {words[0]!r}. {SPACED}")
+            before = [word for word in args[: args.index(words[0])] if word.startswith("--")]
+            ctx.fail(f"No flag takes {words[0]!r}. {advice_on_several(''.join(before[-1:]))}")
         ctx.meta[OVERRULED] = [
             each
             for each, count in Counter(given).items()

@@ -45,7 +45,14 @@ _OURS = {
     "there is no such filter: list the variants, and use --extract": "max-maf max-mac snps-only",
 }
 ADVICE = {f"--{name.lower()}": advice for advice, names in _OURS.items() for name in names.split()}
-SPACED = (
-    "Join several names with commas, or repeat the flag. For PLINK's --extract range FILE, use "
-    "--extract-range FILE."
-)
+
+
+def advice_on_several(flag: str) -> str:
+    """For a flag that was given several values with spaces between them."""
+    if flag in ("--bfile", "--pfile", "--bgen", "--vcf", "--grm-bfile"):
+        return "For one file a chromosome, write # for the chromosome in its name, as in chr#."
+    if flag in ("--extract", "--exclude"):
+        return f"Repeat the flag for each file. For {flag} range FILE, use {flag}-range FILE."
+    if flag in ("--pheno", "--covar", "--keep", "--remove", "--condition"):
+        return "Repeat the flag for each file."
+    return "Join several names with commas, and put quotes around a name that has spaces."

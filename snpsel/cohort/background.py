@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from snpsel.cohort.subsets import (
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.conversions import as_hard_calls
+from snpsel.io.formats.foreign import what_to_do
 from snpsel.io.samples import Samples
 from snpsel.io.variants import canonical_chromosomes, chromosomes, is_autosome
 from snpsel.journal import Journal
@@ -60,6 +62,12 @@ def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Jou
     source = genotypes
     name = str(options.genotype_source.names[0])
     if isinstance(options, RelatednessOptions) and (prefixes := as_list(options.grm_bfile)):
+        for path in map(Path, prefixes):
+            if path.is_file() and what_to_do(path, "--bfile"):
+                raise InputError(
+                    f"--grm-bfile takes a PLINK 1 fileset, and {path} is none. Convert it with "
+                    "plink2 --make-bed; or give it as the genotypes, and choose with --chr."
+                )
         other = GenotypeOptions(bfile=prefixes)
         source = open_genotypes(other, genotypes.features.workers, journal)
         name = str(prefixes[0])

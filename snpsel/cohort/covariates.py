@@ -1,5 +1,6 @@
 """Covariates: parsed, dummy-coded, standardised, and rid of columns that add nothing."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,10 @@ from snpsel.options.common import ALL, Names, as_list, expand_names
 from snpsel.stats.design import independent_columns
 
 MOST_COLUMNS = 1000
+DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}( [\d:]+)?")
+USUAL_NAMES = re.compile(  # Of covariates, as against traits.
+    r"cov|(?<![a-z])age|sex|gender|pc_?\d|batch|site|cent(re|er)|array|chip|plate", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,15 @@ def read_covariates(
     return covariates
 
 
+def warn_of_traits_among(covariates: list[Covariate], trait: str, journal: Journal) -> None:
+    """For covariates that are all the other columns of the trait's own table."""
+    if doubtful := [each.name for each in covariates if not USUAL_NAMES.search(each.name)]:
+        journal.warn(
+            f"Every other column beside {trait} is a covariate, even {some(doubtful, 10)}. Another "
+            "trait among them would hide signals. Name those that you want with --covar-name."
+        )
+
+
 def encode(
     covariates: list[Covariate],
     conditioned: dict[Term, NDArray],
@@ -120,6 +134,11 @@ def encode(
     for covariate in covariates:
         name = covariate.name
         values = covariate.values[samples]
+        if np.ptp(values) == 0 and np.isnan(covariate.values).any():
+            journal.warn(
+                f"{covariate.path}: {name} has one value or none, and samples with none are left "
+                "out. If a blank means no, fill it in."
+            )
         if covariate.levels is None:
             columns[Term(name)] = values
             continue
@@ -135,9 +154,16 @@ def _warn_of_misspelt_levels(
 ) -> None:
     """`present` are the levels that occur among `values`, in the order of their codes."""
     where = f"{covariate.path}:"
+    if all(map(DATE.fullmatch, present)):
+        journal.warn(
+            f"{where} {covariate.name} holds dates, and each of its {len(present):,} counts as a "
+            "category. For a trend, give it as a number, such as of days."
+        )
+        return
     if len({level.lower() for level in present}) < len(present):
         journal.warn(
-            f"{where} {covariate.name} has levels that differ only in case. They stay apart."
+            f"{where} {covariate.name} has levels that differ only in case. They stay apart, so "
+            f"spell each one way: {some(present, 10)}."
         )
     sizes = np.bincount(values.astype(int))
     if lone := some(present[k] for k in np.flatnonzero(sizes[sizes > 0] == 1)):

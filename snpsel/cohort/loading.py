@@ -141,7 +141,7 @@ class _TraitBuilder:
         classes = ""
         if coded.family is LOGISTIC:
             cov.warn_of_pure_levels(own, samples, y, journal)
-            facts |= {"cases": int(y.sum()), "controls": int((1 - y).sum())}
+            facts |= {"cases": int(y.sum()), "controls": int((1 - y).sum()), "coding": coding}
             classes = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)"
         journal.facts.setdefault("samples", {})[column.name] = facts
         journal.note(
@@ -158,6 +158,9 @@ class _TraitBuilder:
         own = [c for c in self.covariates if c.name.lower() != name]
         if len(own) < len(self.covariates):
             self.parser.journal.note(f"{trait.name!r} is the trait, so it is not its covariate.")
+            if not self.options.covar_name:
+                beside = [c for c in own if c.path == trait.path]
+                cov.warn_of_traits_among(beside, trait.name, self.parser.journal)
         return own
 
     def _transformed(self, name: str, coded: CodedTrait, y: NDArray) -> tuple[NDArray, dict]:

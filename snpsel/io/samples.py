@@ -40,12 +40,20 @@ class Samples:
         return len(self.iid)
 
     @cached_property
-    def id_parts(self) -> pa.Array:
-        """What a table's ID cells may hold. PLINK writes FID_IID into a VCF or BGEN as one ID."""
+    def ends_of_ids(self) -> list[pa.Array]:
+        """Each ID's parts before and after its first _, and its last; null where it has none.
+
+        PLINK writes FID_IID into a VCF or BGEN as one ID, and sequencers append their own tags.
+        """
         if not pc.all(pc.equal(self.fid, "0")).as_py() or b"_" not in characters(self.iid):
-            return self.iid
-        ends = (pc.split_pattern(self.iid, "_", max_splits=1, reverse=way) for way in (False, True))
-        return pa.concat_arrays([self.iid, *(each.flatten() for each in ends)])
+            return []
+        patterns = "^(?P<a>[^_]*)_", "^[^_]*_(?P<a>.*)", "^(?P<a>.*)_", "_(?P<a>[^_]*)$"
+        return [pc.struct_field(pc.extract_regex(self.iid, each), "a") for each in patterns]
+
+    @cached_property
+    def id_parts(self) -> pa.Array:
+        """What a table's ID cells may hold."""
+        return pa.concat_arrays([self.iid, *(each.drop_null() for each in self.ends_of_ids)])
 
     @property
     def keys(self) -> pa.Array:
@@ -241,6 +249,8 @@ class SampleTable:
             if (pasted >= 0).any():
                 self.journal.note(f"{self.path}: joined as FID_IID, as the genotypes have them.")
                 return pasted
+        if (by_iid < 0).all() and (by_end := self._match_ends(iid)) is not None:
+            return by_end
         if fid:
             by_both = positions(_pair(fid.cells, iid.cells), cohort.keys)
         else:
@@ -265,10 +275,31 @@ class SampleTable:
         self.journal.note(f"{self.path}: joined by IID, as {reason}.")
         return by_iid
 
+    def _match_ends(self, iid: TextColumn) -> NDArray | None:
+        """By one end of the genotypes' IDs, if it tells all samples apart and no other differs."""
+        ways = [
+            positions(iid.cells, ends)
+            for ends in self.cohort.ends_of_ids
+            if len(pc.unique(ends.drop_null())) == len(ends) - ends.null_count
+        ]
+        best = max(ways, key=lambda at: np.count_nonzero(at >= 0), default=np.empty(0, int))
+        if (best < 0).all() or any(((at >= 0) & (at != best)).any() for at in ways):
+            return None
+        row = int(np.argmax(best >= 0))
+        self.journal.warn(
+            f"{self.path}: no ID is quite that of a genotyped sample, so each is taken to be the "
+            f"sample whose ID starts or ends with it: {some([iid.cells[row]])} is "
+            f"{some([self.cohort.iid[best[row]]])}. Check that this is so."
+        )
+        return best
+
     def _no_match(self, iid: TextColumn) -> str:
-        return f"{self.path} has no sample of {self.cohort.path}. {self._show(iid)}"
+        return (
+            f"{self.path} has no sample of {self.cohort.path}. {self._show(iid)} If they are the "
+            "same samples, add a column IID with the genotypes' names for them."
+        )
 
     def _show(self, iid: TextColumn) -> str:
         ours = some(iid.cells[:3].to_pylist())
         theirs = some(self.cohort.iid[:3].to_pylist())
-        return f"Its IIDs look like {ours}, and the genotypes' like {theirs}, as text."
+        return f"Its IDs look like {ours}, and the genotypes' like {theirs}, as text."

@@ -82,3 +82,10 @@ def chromosomes(variants: pa.Table) -> tuple[NDArray, list[str]]:
 def with_more_autosomes(variants: pa.Table) -> pa.Table:
     """The table, marked as of a species in which 23 to 26 are autosomes."""
     return variants.replace_schema_metadata({MORE_AUTOSOMES: b""})
+
+
+def name_of(variant: dict[str, Any]) -> str:
+    """A row's ID, or its place if it has none."""
+    if variant["SNP"] == "." and variant.get("BP") is not None:
+        return f"{variant['CHR']}:{variant['BP']}"
+    return str(variant["SNP"])

@@ -98,6 +98,8 @@ def _finish(job: Job, command: str, options: RunOptions, label: str) -> None:
     """Fill in the run record, write it and the log, and give all files their final names."""
     workers = job.workers
     outputs = job.outputs
+    if outputs and not label and (report := outputs.path("report.html")).exists():
+        job.journal.note(f"{report} is of an earlier run. Renew it with snpsel report.")
     job.journal.facts |= {"ranks": workers.comm.size, "per_rank": workers.comm.gather(_usage(job))}
     resolved = replace(options, threads=workers.threads, memory=f"{workers.limit // MIB}M")
     written = []

@@ -162,7 +162,7 @@ class GenotypeOptions(RunOptions):
 
     bfile: File | Sequence[File] | None = option(
         None,
-        "PLINK 1 fileset. For one a chromosome, repeat it or write chr# in the name.",
+        "PLINK 1 fileset. In this and the next three, chr# stands for a file a chromosome.",
         "PREFIX",
         repeats=True,
         reader="plink1",
@@ -239,7 +239,7 @@ class TraitOptions(GenotypeOptions):
         heading=TRAIT,
     )
     pheno_name: Names | None = option(
-        None, "The trait's column; or A-D, or all.", "A[,B]", repeats=True
+        None, "The trait's column. scan takes several: A,B or A-D or all.", "A[,B]", repeats=True
     )
     covar: Files | None = option(
         None, "Table of covariates, held in every model.", "FILE", adds_up=True

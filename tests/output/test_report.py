@@ -117,7 +117,7 @@ def write_many_signals(prefix, signals=3000):
     rows = rng.choice(scan.index, signals, replace=False)
     scan.loc[rows, "NEG_LOG10_P"] = 7.3 + 200 * rng.uniform(0.5, 1, signals) / steps**0.6
     scan["P"] = 10 ** -scan["NEG_LOG10_P"]
-    selected = scan.loc[rows].assign(STEP=steps)
+    selected = scan.loc[rows].assign(STEP=steps, P_MARGINAL=1e-8)
     selected.loc[rows[-1], ["P", "NEG_LOG10_P"]] = 1e-300, 300  # Strong only given the others.
     leads, counts = selected["SNP"].to_numpy().repeat(20), np.repeat(3 * steps[::-1], 4)
     tables = {

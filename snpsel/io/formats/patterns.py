@@ -16,9 +16,11 @@ CHROMOSOME = rf"(\d+|{'|'.join(LETTERED)})"
 def expand(name: str, suffix: str, journal: Journal) -> list[str]:
     """The names that it stands for. A file that really has the name, or it and the suffix, wins."""
     endings = ("", suffix)
-    is_pattern = "#" in name or RANGE.search(name)
+    is_pattern = "#" in name or "*" in name or RANGE.search(name)
     if not is_pattern or any(Path(name + ending).exists() for ending in endings):
         return [name]
+    if "*" in name:
+        raise InputError(f"{name}: no such file. For one a chromosome, write # in place of the *.")
     if span := RANGE.search(name):
         numbers = range(int(span[1]), int(span[2]) + 1)
         if not numbers:

@@ -41,7 +41,7 @@ TYPES = (
 )
 NEEDED = {
     "scan": ("CHR", "SNP", "BP", "A1", "A2", "A1_FREQ", "N", "BETA", "SE", "P", "NEG_LOG10_P"),
-    "selected": ("CHR", "SNP", "BP", "A1", "STEP", "BETA", "SE", "P", "NEG_LOG10_P"),
+    "selected": ("CHR", "SNP", "BP", "A1", "STEP", "BETA", "SE", "NEG_LOG10_P", "P_MARGINAL"),
     "proxies": ("LEAD", "SNP", "R2", "PROBABILITY"),
     "regions": (
         "LEAD",
@@ -58,6 +58,7 @@ NEEDED = {
     "screen": ("CHR", "SNP", "BP", "OMEGA", "RANK", "KEPT"),
     "eigenvec": ("PC1",),
 }
+LATER_RUNS = (".report", ".gwas-ssf", ".pgs-catalog")  # Their records stand beside the analysis's.
 SCAN_ENDINGS = (".scan.tsv", ".scan.tsv.gz", ".scan.parquet")
 
 
@@ -110,6 +111,11 @@ class Results:
             ) from None
 
     def absent(self, what: str, command: str) -> InputError:
+        given = Path(self.prefix)
+        logs = sorted((given if given.is_dir() else given.parent).glob("*.log"))
+        runs = [path.with_suffix("") for path in logs if path.with_suffix(".run.json").exists()]
+        others = [run.name for run in runs if run != given and run.suffix not in LATER_RUNS]
         return InputError(
-            f"There is no {what} under {self.prefix}. Give the --out of a {command} run."
+            f"There is no {what} under {self.prefix}. Give the --out of a {command} run"
+            + (f". In that folder there is {some(others)}." if others else ".")
         )

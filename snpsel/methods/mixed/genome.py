@@ -57,8 +57,9 @@ class Genome:
                 found = "variants of one chromosome only"
             raise InputError(
                 f"{self.background.name} has {found}, and --mixed measures relatedness from the "
-                "other chromosomes than the tested one. Give genome-wide variants with "
-                "--grm-bfile, or an earlier fit with --null."
+                "other chromosomes than the tested one. Give every chromosome's file, and choose "
+                "with --chr; or give genome-wide variants with --grm-bfile, or an earlier fit with "
+                "--null."
             )
 
     @cached_property

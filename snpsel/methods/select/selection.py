@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
+from snpsel.io.variants import name_of
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance
 from snpsel.methods.mixed.fit import without_copies
@@ -78,8 +79,8 @@ def select(
     begun = _Begun(cohort, problem, marginal, tested, held_out, options, checkpoints, journal)
     selection, alpha = begun.with_relatives(mixed) if mixed else begun.without_relatives()
     _warn_of_chance(len(tested), alpha, options, journal)
-    names = cohort.variants["SNP"].take(problem.columns.rows[selection.selected]).to_pylist()
-    _comment_on_fit(selection.joint, names, journal)
+    chosen = cohort.variants.take(problem.columns.rows[selection.selected])
+    _comment_on_fit(selection.joint, list(map(name_of, chosen.to_pylist())), journal)
     return selection
 
 

@@ -13,7 +13,7 @@ from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
-from snpsel.io.variants import chromosomes
+from snpsel.io.variants import chromosomes, name_of
 from snpsel.output.report.drawing import (
     FEW,
     GREY,
@@ -30,6 +30,7 @@ LABELLED = 8  # Of the marked variants, the highest.
 LABEL_GAP = 3  # Pixels between labels.
 # The label's end that is nearest to its mark, and its offset from that in points. The best first.
 LABEL_PLACES = (("left", 4, 2), ("right", -4, 2), ("center", 0, 5))
+MOST_HIDDEN = 2  # Points under a label. With more, it is left off.
 HEADROOM = 0.08  # Of the axis, above the highest point, for its label.
 CHARACTERS_ACROSS = 130  # Of chromosomes' names along the axis.
 GENOME_TO_GAPS = 15  # The chromosomes' total length, over that of the gaps after them.
@@ -44,15 +45,12 @@ ROLES = {  # Each one's label, marker and size.
 PANELS = {"NEG_LOG10_P_ALONE": "On its own", "NEG_LOG10_P_GIVEN": "Given the other signals"}
 
 
-def name_of(variant: dict[str, Any]) -> str:
-    """Its ID, or its place if it has none."""
-    if variant["SNP"] == "." and variant.get("BP") is not None:
-        return f"{variant['CHR']}:{variant['BP']}"
-    return str(variant["SNP"])
+def without_chr(chromosome: str) -> str:
+    return chromosome.removeprefix("chr") or chromosome
 
 
 def _position_axis(axes: Axes, chromosome: str) -> None:
-    axes.set_xlabel(f"Position on chromosome {label_of(chromosome)} (Mb)")
+    axes.set_xlabel(f"Position on chromosome {label_of(without_chr(chromosome))} (Mb)")
     axes.ticklabel_format(axis="x", style="plain", useOffset=False)
     axes.locator_params("x", nbins=6)
 
@@ -76,7 +74,9 @@ def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
     starts = widths.cumsum() - widths
     ticks: list[tuple[float, str]] = []
     taken_to = -np.inf
-    for middle, name in zip(starts + (high - low) / 2, map(label_of, names), strict=True):
+    for middle, name in zip(
+        starts + (high - low) / 2, (label_of(without_chr(name)) for name in names), strict=True
+    ):
         half = widths.sum() * (len(name) + 1) / CHARACTERS_ACROSS / 2
         if middle - half >= taken_to:
             ticks.append((middle, name))
@@ -99,7 +99,7 @@ def _name_points(axes: Axes, names: dict[int, str], x: NDArray, y: NDArray) -> N
             box = _moved(text, *place)
             if frame.x0 <= box.x0 and box.x1 <= frame.x1 and not box.count_overlaps(taken):
                 hidden[place] = box.padded(2).count_contains(points)
-        if hidden:
+        if hidden and min(hidden.values()) <= MOST_HIDDEN:
             taken.append(_moved(text, *min(hidden, key=hidden.__getitem__)).padded(LABEL_GAP))
         else:
             text.remove()

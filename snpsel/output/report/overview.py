@@ -120,8 +120,9 @@ def _about(trait: str, record: Record) -> Iterator[Row]:
 
 
 def _trait(name: str, facts: Record, options: Record) -> str:
-    if "cases" in facts:
-        return f"{name}, of cases and controls."
+    if coding := facts.get("coding"):
+        case, control = coding.get("case"), coding.get("control")
+        return f"{name}, with {case} for a case and {control} for a control."
     is_ranked = options.get("rank_normal") and facts.get("family") == "linear"
     return f"{name}, as the normal scores of its ranks." if is_ranked else f"{name}."
 
@@ -163,8 +164,9 @@ def _model(trait: str, record: Record) -> str:
 
 
 def _structure(facts: Record, is_mixed: bool) -> str:
+    meaning = "Higher means ancestry or relatives beyond the covariates"
     return (
-        f"{facts['ratio']:.2f}, with standard error {facts['standard_error']:.2g}. Ancestry or "
-        "relatives that the covariates leave raise it above 1, and true signals do not."
-        + (" The mixed model allows for those." if is_mixed else "")
+        f"{facts['ratio']:.2f}, where unrelated samples of one ancestry give 1 \u00b1 "
+        f"{facts['standard_error']:.2g}. {meaning}"
+        + (", which is what the mixed model is there for." if is_mixed else ".")
     )

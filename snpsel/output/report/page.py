@@ -85,6 +85,9 @@ def _scan(scan: pa.Table, trait: str, selected: pa.Table | None, alpha: float) -
             scan, "NEG_LOG10_P", marked, "selected", -np.log10(alpha)
         )
         yield picture(manhattan, "Manhattan plot")
+        yield tag(
+            "p", "The same P-values against those of chance alone, which would follow the line:"
+        )
         yield picture(plots.qq(values, marked), "QQ plot")
     if selected is None:
         yield tag("p", f"The strongest. {selection.LEGEND}")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snpsel.io.formats.results import Results
+from snpsel.io.variants import name_of
 from snpsel.output.report import genome_plots, plots
 from snpsel.output.report.markup import Html, picture, table, tag
 from snpsel.words import counted, short_p
@@ -25,13 +27,13 @@ LEGEND = (
 def variant_rows(variants: pa.Table) -> tuple[list[str], list[list[Any]]]:
     """The header and the rows of a table of associations."""
     header = ["Variant", "Chr", "Position", "A1", "Frequency", "Effect", "SE", "P"]
-    columns = ["SNP", "CHR", "BP", "A1", "A1_FREQ", "BETA", "SE"]
+    columns = ["CHR", "BP", "A1", "A1_FREQ", "BETA", "SE"]
 
     def cells(row: dict[str, Any]) -> list[Any]:
         values = [row.get(name) for name in columns]
         log_p = row["NEG_LOG10_P"]
         rounded = [f"{value:.3g}" if isinstance(value, float) else value for value in values]
-        return [*rounded, None if log_p is None else short_p(log_p)]
+        return [name_of(row), *rounded, None if log_p is None else short_p(log_p)]
 
     return header, list(map(cells, variants.to_pylist()))
 
@@ -42,6 +44,8 @@ def selected_variants(selected: pa.Table, results: Results) -> Iterator[Html]:
         return
     shown = _strongest(selected)
     header, rows = variant_rows(shown)
+    for row, alone in zip(rows, shown["P_MARGINAL"].to_pylist(), strict=True):
+        row.append(alone and short_p(-float(Decimal(alone).log10())))
     for row, members in zip(rows, _sets(shown, results.table("proxies")), strict=True):
         more = len(members) - PROXIES_SHOWN
         row.append(", ".join(members[:PROXIES_SHOWN]) + (f", and {more} more" if more > 0 else ""))
@@ -50,11 +54,12 @@ def selected_variants(selected: pa.Table, results: Results) -> Iterator[Html]:
     yield tag(
         "p",
         f"{which}{counted(len(selected), 'variant')}, in order of entry. Effects and P are given "
-        f"all the others. {LEGEND} Each variant leads one signal, whose 95% set should hold the "
+        "all the others. P alone is the scan's, which can be far weaker where signals mask each "
+        f"other. {LEGEND} Each variant leads one signal, whose 95% set should hold the "
         "causal variant if that was genotyped. Its members come with their chance of being that "
         "one, and their linkage disequilibrium (r\u00b2) with the lead.",
     )
-    yield table([*header, "95% set"], rows)
+    yield table([*header, "P alone", "95% set"], rows)
     if hidden:
         prefix = Path(results.prefix).name
         yield tag(
@@ -79,7 +84,7 @@ def _sets(shown: pa.Table, proxies: pa.Table | None) -> list[list[str]]:
     theirs, ours = ("STEP", "STEP") if "STEP" in proxies.column_names else ("LEAD", "SNP")
     sets = defaultdict(list)
     for row in proxies.filter(pc.is_in(proxies[theirs], shown[ours])).to_pylist():
-        name = genome_plots.name_of(row)
+        name = name_of(row)
         sets[row[theirs]].append(f"{name} ({row['PROBABILITY']:.0%}, r\u00b2 {row['R2']:.2f})")
     return [sets[lead] for lead in shown[ours].to_pylist()]
 
@@ -97,8 +102,9 @@ def regions(variants: pa.Table | None) -> Iterator[Html]:
     for step in variants["STEP"].unique():
         region = variants.filter(pc.equal(variants["STEP"], step))
         for lead in region.filter(pc.equal(region["ROLE"], "lead")).to_pylist():
-            name = genome_plots.name_of(lead)
-            yield tag("h3", f"{name}, on chromosome {lead['CHR']} at {lead['BP']:,}")
+            name = name_of(lead)
+            chromosome = genome_plots.without_chr(lead["CHR"])
+            yield tag("h3", f"{name}, on chromosome {chromosome} at {lead['BP']:,}")
             yield picture(genome_plots.region(region), f"The region of {name}")
 
 
@@ -108,7 +114,7 @@ def search(path: pa.Table | None, trace: pa.Table | None) -> Iterator[Html]:
         yield tag("h2", "Prediction as the model grew")
         yield tag("p", "Each step adds or removes a variant. The held-out samples played no part.")
         yield picture(plots.held_out_curve(path, figures), "Held-out performance after each step")
-    if trace:
+    if trace and pc.equal(trace["EVENT"], "forward").combine_chunks().true_count > 1:
         yield tag("h2", "How the search narrowed")
         yield tag(
             "p",
