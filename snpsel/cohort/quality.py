@@ -43,7 +43,7 @@ def count_alleles(columns: Columns, samples: NDArray, sexes: Sexes | None = None
         return found
     stored = replace(sexes.stored, workers=columns.features.workers)
     men = samples[sexes.is_man[samples]]
-    for rows, women in ((sexes.x, np.setdiff1d(samples, men)), (sexes.y, men[:0])):
+    for rows, women in ((sexes.x, samples[~sexes.is_man[samples]]), (sexes.y, men[:0])):
         if len(at := np.flatnonzero(np.isin(columns.rows, rows))):
             own = _with_one_copy(stored, columns.rows[at], men, women)
             is_halved = np.isin(columns.rows[at], sexes.halved)

@@ -38,7 +38,6 @@ class SelectResult:
     scan: pa.Table
     model: object  # To be given to predict. What is inside is private.
     record: dict[str, Any]
-    regions: pa.Table
 
 
 def run(options: SelectOptions, journal: Journal) -> SelectResult:
@@ -59,13 +58,13 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),
             "proxies": tables.proxies_table(variants, selection),
-            "regions": tables.regions_table(variants, selection),
             "path": tables.path_table(variants, selection),
             "trace": tables.trace_table(selection.trace),
             "scan": tables.scan_table(variants, selection.marginal),
         }
         for name, table in results.items():
             job.write_table(f"{name}.tsv", table, TABLE_DIGITS.get(name, DIGITS))
+        job.write_table("regions.tsv", tables.regions_table(variants, selection))
         job.write_text("model.json", model.to_json())
         _warn_of_repeated_ids(model, variants, journal)
         journal.facts["selected"] = len(selection.selected)

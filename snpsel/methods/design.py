@@ -96,6 +96,8 @@ class SplitDesign:
     def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
         width = len(self.fixed) + len(self.model) + len(self.candidates)
         step = CHUNK if width <= WIDE else CHUNK // 4 if width <= VERY_WIDE else CHUNK // 8
+        if step < len(self.y) < 2 * step:  # Equal halves keep two threads busy.
+            step = -(-len(self.y) // 8) * 4
         self.loaded()
         return self.workers.stream(
             lambda span: function(self.chunk(span)), spans(len(self.y), step)[turns]

@@ -1,14 +1,16 @@
 """One rank's means: its communicator, threads, memory and scratch folder."""
 
 import copy
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from snpsel.errors import InputError
 from snpsel.parallel.allowance import MIB
@@ -37,6 +39,12 @@ def read_ahead(items: Iterator[T]) -> Iterator[T]:
         while (item := coming.result()) is not None:
             coming = pool.submit(next, items, None)
             yield item
+
+
+@lru_cache(maxsize=1)
+def _blas_libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes as long as a small scan, so it is repeated only after an import."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 class Workers:
@@ -89,7 +97,7 @@ class Workers:
     def running(self) -> Iterator["Workers"]:
         """Hold BLAS to one thread, as it is called from ours."""
         try:
-            with threadpool_limits(1, user_api="blas"):
+            with _blas_libraries(len(sys.modules)).limit(limits=1):
                 yield self
         finally:
             self._pool.shutdown(cancel_futures=True)

@@ -117,7 +117,7 @@ def test_sibs_draw_it_unless_the_model_is_mixed(tmp_path):
     assert "--pcs" in outcome(**options | {"pheno_name": "BINARY"}, family="gamma")[1]
     cli("report", tmp_path / "o")
     page = (tmp_path / "o.report.html").read_text()
-    assert f"Structure test for QUANT: {found['ratio']:.2f}" in page
+    assert f"<dt>Structure test</dt>\n<dd>{found['ratio']:.2f}" in page
 
 
 def test_populations_draw_it_unless_they_are_covariates(tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -113,7 +114,7 @@ class _Begun:
             joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
             held_out = self.held_out
             figures = held_out_figures(model, path, held_out) if held_out else [{}]
-            loci = self._loci(path, joint, plain_test(self.cohort, model, options))
+            loci = self._loci(path, joint, partial(plain_test, self.cohort, model, options))
         return self._ended(path, found.trace, proxies, joint, loci, figures), found.terms.alpha
 
     def with_relatives(self, model: MixedModel) -> tuple[Selection, float]:
@@ -145,13 +146,16 @@ class _Begun:
                 figures = effects.held_out_figures(
                     problem.columns, effect, path, problem.trait, self.held_out
                 )
-            loci = self._loci(path, joint, mixed_test(tests, selected))
+            loci = self._loci(path, joint, partial(mixed_test, tests, selected))
         return self._ended(path, state.trace, proxies, joint, loci, figures), settings.alpha
 
-    def _loci(self, path: list[Step], joint: Joint, test: Test) -> list[Locus]:
+    def _loci(self, path: list[Step], joint: Joint, test: Callable[[], Test]) -> list[Locus]:
+        """They are for the report, which is made from files."""
+        if self.options.out is None:
+            return []
         with self.journal.timed("regions"):
             near = Neighbourhoods(self.problem, self.cohort.variants, [])
-            return strongest_loci(near, selected_by(path), joint.log_p, test)
+            return strongest_loci(near, selected_by(path), joint.log_p, test())
 
     def _ended(
         self,

@@ -8,17 +8,26 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import snpsel
-from tests.support import chosen, column, imputed, polygenic_study, write_fileset, write_table
+from tests.support import (
+    chosen,
+    column,
+    imputed,
+    polygenic_study,
+    read_tsv,
+    write_fileset,
+    write_table,
+)
 
 
 def regions_of(result):
-    return [region for _, region in result.regions.to_pandas().groupby("STEP", sort=False)]
+    table = read_tsv(f"{result.record['options']['out']}.regions.tsv")
+    return [region for _, region in table.groupby("STEP", sort=False)]
 
 
 @pytest.mark.parametrize("trait", ["QUANT", "BINARY"])
 def test_against_statsmodels_given_all_other_signals(tmp_path, trait):
     study = polygenic_study(tmp_path / "x", n=6000)
-    result = snpsel.select(**study.options(trait))
+    result = snpsel.select(**study.options(trait, out=tmp_path / "o"))
     strongest = result.selected.to_pandas().nlargest(6, "NEG_LOG10_P")["SNP"]
     regions = regions_of(result)
     assert [region["LEAD"].iloc[0] for region in regions] == list(strongest)
@@ -48,7 +57,7 @@ def test_against_statsmodels_given_all_other_signals(tmp_path, trait):
     calls = pd.DataFrame(study.genotypes)
     assert_allclose(region["R2"], calls[places].corrwith(calls[int(lead[1:])]) ** 2, atol=1e-4)
     alone = result.scan.to_pandas().set_index("SNP")["NEG_LOG10_P"]
-    assert_allclose(region["NEG_LOG10_P_ALONE"], alone[region.index])
+    assert_allclose(region["NEG_LOG10_P_ALONE"], alone[region.index], rtol=1e-5)
     members = result.proxies.to_pandas().query("LEAD == @lead")["SNP"]
     assert set(region.index[region["ROLE"].isin(["lead", "set"])]) == set(members)
 
@@ -60,7 +69,9 @@ def test_a_copy_of_another_signal_with_missing_calls_does_not_stand_out(tmp_path
     g[:, 2] = np.where(rng.random(len(g)) < 0.1, rng.binomial(2, 0.4, len(g)), g[:, 1])
     g[rng.random(len(g)) < 0.05, 1] = np.nan
     result = snpsel.select(
-        bfile=write_fileset(tmp_path / "x", g), pheno=write_table(tmp_path / "y", Y=y)
+        bfile=write_fileset(tmp_path / "x", g),
+        pheno=write_table(tmp_path / "y", Y=y),
+        out=tmp_path / "o",
     )
     assert sorted(chosen(result)) == ["v0", "v1"]
     copy = regions_of(result)[0].set_index("SNP").loc["v2"]
@@ -68,9 +79,9 @@ def test_a_copy_of_another_signal_with_missing_calls_does_not_stand_out(tmp_path
     assert copy["NEG_LOG10_P_GIVEN"] < 3
 
 
-def test_the_mixed_model_agrees_with_the_joint_fit(mouse):
-    result = snpsel.select(bfile=mouse, mixed=True)
+def test_the_mixed_model_agrees_with_the_joint_fit(mouse, tmp_path):
+    result = snpsel.select(bfile=mouse, mixed=True, out=tmp_path / "o")
     joint = result.selected.to_pandas().set_index("SNP")["NEG_LOG10_P"]
-    leads = result.regions.to_pandas().query("ROLE == 'lead'").set_index("SNP")
+    leads = pd.concat(regions_of(result)).query("ROLE == 'lead'").set_index("SNP")
     assert_allclose(leads["NEG_LOG10_P_GIVEN"], joint[leads.index], rtol=0.1)
     assert (leads["NEG_LOG10_P_GIVEN"] > 1.1 * leads["NEG_LOG10_P_ALONE"]).any()
