@@ -15,6 +15,7 @@ from snpsel.errors import InputError, some
 from snpsel.io.formats.model import ModelVariant
 from snpsel.io.variants import chromosomes, named_chromosomes
 from snpsel.journal import Journal
+from snpsel.words import counted
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 UNKNOWN = ("0", ".")
@@ -240,7 +241,8 @@ def _report(wanted: list[ModelVariant], matches: Matches, source: str, journal: 
     )
     if absent:
         journal.warn(
-            f"The training mean stands in for {len(absent):,} absent variants: {some(absent)}."
+            f"The training mean stands in for {counted(len(absent), 'absent variant')}: "
+            f"{some(absent)}."
         )
 
 

@@ -50,7 +50,7 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     score, called, alleles = _score(beta, model, target)
     frequencies = _compare(model, alleles, journal)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
-        journal.note(f"The training mean stands in for {gaps:,} missing calls.")
+        journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     offset = coefficients.intercept + score
     eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
     prediction = family.mean(eta, coefficients.log_shape)

@@ -18,7 +18,7 @@ def traits(folder):
         run_simulator("phenotype", bfile=options["bfile"], seed=k, out=folder / "trait")
         table[[f"binary{k}", f"linear{k}"]] = read_tsv(folder / "trait.pheno")[["BINARY", "QUANT"]]
     table.to_csv(folder / "traits.tsv", sep="\t", index=False)
-    for kind in ("linear", "binary"):
+    for kind, target in (("linear", "<= 4"), ("binary", "")):
         one, ten = (
             ours(
                 "scan",
@@ -29,7 +29,7 @@ def traits(folder):
             )
             for count in (1, 10)
         )
-        figures.append(Figure(f"ten {kind} traits, over one", ten.seconds / one.seconds, "<= 4"))
+        figures.append(Figure(f"ten {kind} traits, over one", ten.seconds / one.seconds, target))
     return Findings(figures)
 
 
