@@ -38,10 +38,10 @@ def against_release(folder, commit=RELEASE):
     for command in ("scan", "select"):  # So that no timing includes compiling.
         in_turns([command, *flags(cohort(folder, 20_000, 1000) | usual)], environments, 1)
     jobs = {
-        "`--help`": (["--help"], 7),
-        "scan, binary": (["scan", *flags(binary)], 7),
-        "scan, binary, 10 covariates": (["scan", *flags(adjusted)], 7),
-        "scan, linear, 10 covariates": (["scan", *flags(adjusted | {"pheno_name": "QUANT"})], 7),
+        "`--help`": (["--help"], 15),
+        "scan, binary": (["scan", *flags(binary)], 15),
+        "scan, binary, 10 covariates": (["scan", *flags(adjusted)], 15),
+        "scan, linear, 10 covariates": (["scan", *flags(adjusted | {"pheno_name": "QUANT"})], 15),
         "select, binary": (["select", *flags(binary)], 3),
         "select, binary, 10 covariates": (["select", *flags(adjusted)], 3),
     }
