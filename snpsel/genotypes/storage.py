@@ -21,7 +21,7 @@ class Storage(Protocol):
     def __len__(self) -> int: ...
 
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
-        """An array that holds these rows, and where they are in it."""
+        """An array that holds these rows, and where they are in it. Threads call it at once."""
 
     def release(self) -> None:
         """Give back the memory that reading took."""

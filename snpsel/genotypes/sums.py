@@ -77,8 +77,8 @@ class SampleVectors:
 
     def panels(self, workers: Workers) -> list[products.Panel]:
         """The columns as the kernel takes them. Each panel starts with the weights."""
-        if not self._panels:
-            self._panels += workers.map(
+        if not self._panels:  # Two threads may both find that, so neither appends.
+            self._panels[:] = workers.map(
                 lambda span: products.lay_out([self.weights, *self.columns[span]], self._ranges),
                 spans(len(self.columns), products.WIDTHS[-1] - 1),
             )

@@ -1,5 +1,6 @@
 """A Parquet file of numeric features, read a block of columns at a time."""
 
+import threading
 from collections import Counter
 from pathlib import Path
 
@@ -61,6 +62,7 @@ class ParquetColumns:
     def __init__(self, table: ParquetTable, names: list[str]) -> None:
         self.table = table
         self.names = names
+        self._lock = threading.Lock()  # Arrow's reader serves one thread at a time.
 
     def __len__(self) -> int:
         return len(self.names)
@@ -68,7 +70,7 @@ class ParquetColumns:
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         names = [self.names[row] for row in rows]
         path = self.table.path
-        with reading(path):
+        with self._lock, reading(path):
             table = self.table.file.read(list(dict.fromkeys(names)), use_threads=False)
         data = np.empty((len(rows), len(table)))
         for row, name in zip(data, names, strict=True):
