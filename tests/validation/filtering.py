@@ -37,6 +37,7 @@ def score_tests(folder, small):
             "family": family,
             "pheno": write_table(folder / "y", Y=draw(family, [0.3, -0.2] @ z, rng)),
         }
+        snpsel.scan(**options)  # So that the timing includes no compiling.
         score, ratio = (
             snpsel.scan(**options),
             snpsel.scan(**options, test="lrt", extract=folder / "some"),
