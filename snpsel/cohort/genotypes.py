@@ -6,22 +6,16 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from snpsel.cohort.species import with_species
 from snpsel.errors import InputError, some
 from snpsel.genotypes.block import Block
 from snpsel.genotypes.conversions import AsDosages
-from snpsel.genotypes.counts import are_diploid
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.storage import InMemory, Storage
 from snpsel.io.formats.fileset import Fileset, Opening, open_filesets
 from snpsel.io.samples import Samples, positions
 from snpsel.io.text.table import TextColumn
-from snpsel.io.variants import (
-    MOST_VARIANTS,
-    bare_chromosome,
-    chromosomes,
-    is_human,
-    with_more_autosomes,
-)
+from snpsel.io.variants import MOST_VARIANTS
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions
 from snpsel.parallel.workers import Workers
@@ -57,19 +51,8 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
         if fileset.is_slow_to_read and is_small:
             storages[k] = InMemory(storage.read(np.arange(len(storage)))[0])
     features = Features(first.kind, storages, n, workers, first.are_genotypes)
-    if features.are_genotypes and _is_24_an_autosome(variants, features):
-        journal.note("Calls on 24 are heterozygous, so it is not Y: 23 to 26 count as autosomes.")
-        variants = with_more_autosomes(variants)
+    variants = with_species(variants, features, options.chr_set, journal)
     return Genotypes(first.samples, variants, features, first.trait)
-
-
-def _is_24_an_autosome(variants: pa.Table, features: Features) -> bool:
-    """A sheep's 26 autosomes are numbered just as PLINK numbers all of a human's chromosomes."""
-    codes, names = chromosomes(variants)
-    is_24 = np.array([bare_chromosome(name) == "24" for name in names])
-    if not (is_24.any() and is_human(names)):
-        return False
-    return are_diploid(features, np.flatnonzero(is_24[codes]), np.arange(features.n))
 
 
 def _of_one_kind(filesets: list[Fileset]) -> list[Fileset]:

@@ -183,6 +183,9 @@ class GenotypeOptions(RunOptions):
         None, "VCF or BCF file: DS where it has that, else GT.", "FILE", repeats=True, reader="vcf"
     )
     hard_calls: bool = option(False, "Take hard calls where a file has dosages too.")
+    chr_set: int | None = option(
+        None, "The species' autosomes, so that 23 to 26 can be among them.", within="[1, inf)"
+    )
     bed: File | None = option(None, "In place of the fileset's .bed.", "FILE")
     bim: File | None = option(None, "In place of the fileset's .bim or .pvar.", "FILE")
     fam: File | None = option(None, "In place of the fileset's .fam or .psam.", "FILE")
