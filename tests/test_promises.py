@@ -1,6 +1,6 @@
 """The two promises to users: a released interface keeps working, and stored files keep opening.
 
-tests/samples/c127833.interface.json is what `interface` gave for that release. Like the stored
+tests/samples/COMMIT.interface.json is what `interface` gave for that release. Like the stored
 files beside it, it is never regenerated. A later release adds its own.
 """
 
@@ -43,12 +43,20 @@ def flags(command, name="snpsel"):
     return found
 
 
+def aliases(command, name="snpsel"):
+    """By command: every name that a flag goes by."""
+    found = {name: sorted(word for p in command.params for word in p.opts)}
+    for word, below in getattr(command, "commands", {}).items():
+        found |= aliases(below, f"{name} {word}")
+    return found
+
+
 def header(path):
     """The columns of a text table, and nothing for any other file."""
-    if path.suffix not in (".tsv", ".pheno", ".covar", ".txt") or "kept" in path.name:
+    if path.suffix not in (".tsv", ".pheno", ".covar", ".txt", ".eigenvec"):
         return []
     lines = path.read_text().splitlines()
-    return next(line for line in lines if "\t" in line).split("\t")
+    return next((line.split("\t") for line in lines if "\t" in line), [])
 
 
 def interface(folder):
@@ -59,7 +67,12 @@ def interface(folder):
             "screen": snpsel.screen(**COHORT, out="screen"),
             "select": snpsel.select(**COHORT, holdout=0.1, out="select"),
             "predict": snpsel.predict(**COHORT, model="select.model.json", out="predict"),
+            "pca": snpsel.pca(bfile=EXAMPLE, pcs=2, out="pca"),
         }
+        signatures = {name: inspect.signature(getattr(snpsel, name)) for name in results}
+        results["scan --mixed"] = snpsel.scan(**COHORT, mixed=True, out="mixed-scan")
+        results["select --mixed"] = snpsel.select(**COHORT, mixed=True, out="mixed-select")
+        snpsel.scan(**COHORT, mixed=True, null_only=True, out="null")
         snpsel.select(**COHORT | {"pheno_name": "QUANT"}, holdout=0.1, out="linear")
         for line in OTHER_COMMANDS:
             assert not app([*line.split(), "--quiet"], standalone_mode=False)
@@ -69,7 +82,6 @@ def interface(folder):
         for name in dir(result)
         if not name.startswith("_")
     }
-    signatures = {name: inspect.signature(getattr(snpsel, name)) for name in results}
     found = {
         "exports": sorted(snpsel.__all__),
         "flags": flags(app),
@@ -82,6 +94,7 @@ def interface(folder):
             for name, value in attributes.items()
         },
         "records": {function: sorted(result.record) for function, result in results.items()},
+        "aliases": aliases(app),
         "files": {path.name: header(path) for path in sorted(folder.iterdir())},
     }
     return json.loads(json.dumps(found))
@@ -109,6 +122,11 @@ def test_flags_keep_their_defaults_and_choices(released, today):
             default_today, takes_today = today["flags"][command][flag]
             assert default_today == default, (command, flag)
             assert set(str(takes).split("|")) <= set(str(takes_today).split("|")), (command, flag)
+
+
+def test_flags_keep_their_other_names(released, today):
+    for command, names in released.get("aliases", {}).items():
+        assert set(names) <= set(today["aliases"][command]), command
 
 
 def test_keywords_keep_their_defaults(released, today):
@@ -172,4 +190,13 @@ def test_a_run_record_of_format_1_opens(study, tmp_path):
     cli("report", tmp_path / "o")
     page = (tmp_path / "o.report.html").read_text()
     for words in ("BINARY", "2,000 of 2,000 samples (1,000 cases)", "example.covar", "0.898"):
+        assert words in page
+
+
+def test_a_run_record_of_a_mixed_selection_opens(study, tmp_path):
+    snpsel.select(**study.options(), out=tmp_path / "o")
+    shutil.copy(SAMPLES / "0274b2c.run.json", tmp_path / "o.run.json")
+    cli("report", tmp_path / "o")
+    page = (tmp_path / "o.report.html").read_text()
+    for words in ("BINARY", "200 of 2,000 samples", "mixed model", "0.74"):
         assert words in page

@@ -1,0 +1,41 @@
+"""Mixed models and checkpoints as releases wrote them, for the example's first 200 samples."""
+
+import shutil
+
+import pytest
+from numpy.testing import assert_allclose
+
+import snpsel
+from tests.support import EXAMPLE, ROOT, chosen, column
+
+SAMPLES = ROOT / "tests" / "samples"
+
+
+@pytest.fixture
+def options(tmp_path):
+    first = EXAMPLE.with_suffix(".fam").read_text().splitlines()[:200]
+    (tmp_path / "first").write_text("\n".join(" ".join(line.split()[:2]) for line in first))
+    files = {"bfile": EXAMPLE, "pheno": f"{EXAMPLE}.pheno", "covar": f"{EXAMPLE}.covar"}
+    return files | {"keep": tmp_path / "first", "mixed": True}
+
+
+def test_a_binary_traits_model_of_format_1_gives_the_same_tests(options):
+    result = snpsel.scan(**options, pheno_name="BINARY", null=SAMPLES / "0274b2c.binary.null.npz")
+    assert result.record["mixed"]["BINARY"]["h2"] == 0.741
+    assert_allclose(column(result.table, "STAT")[:3], [1.83852, -1.76104, -1.05731], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("trait", "expected"),
+    [
+        ("QUANT", ["snp53", "snp1966", "snp1592", "snp88", "snp9", "snp157"]),
+        ("BINARY", ["snp53", "snp1956", "snp1689", "snp88"]),
+    ],
+)
+def test_a_mixed_selection_of_0274b2c_resumes(options, tmp_path, trait, expected):
+    stored = SAMPLES / f"0274b2c.{trait.lower()}"
+    shutil.copy(f"{stored}.checkpoint.json", tmp_path / "o.checkpoint.json")
+    shutil.copy(f"{stored}.null.npz", tmp_path / "o.checkpoint.null.npz")
+    result = snpsel.select(**options, pheno_name=trait, alpha=1e-4, resume=True, out=tmp_path / "o")
+    assert result.record["checkpoint"]["resumed_after_iteration"] == 1
+    assert chosen(result) == expected
