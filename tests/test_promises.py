@@ -198,5 +198,5 @@ def test_a_run_record_of_a_mixed_selection_opens(study, tmp_path):
     shutil.copy(SAMPLES / "0274b2c.run.json", tmp_path / "o.run.json")
     cli("report", tmp_path / "o")
     page = (tmp_path / "o.report.html").read_text()
-    for words in ("BINARY", "200 of 2,000 samples", "mixed model", "0.74"):
+    for words in ("BINARY", "200 of 2,000 samples", "mixed model", "explain 74% of the variance"):
         assert words in page
