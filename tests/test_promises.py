@@ -12,6 +12,7 @@ import shutil
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from typer.main import get_command
 
 import snpsel
 from snpsel.cli import app
@@ -37,7 +38,7 @@ OTHER_COMMANDS = [
 
 def flags(command, name="snpsel"):
     """By command: each flag, with its default and the words or kind of value that it takes."""
-    found = {name: {p.opts[0]: [p.to_info_dict()["default"], p.metavar] for p in command.params}}
+    found = {name: {p.opts[0]: [p.default, p.metavar] for p in command.params}}
     for word, below in getattr(command, "commands", {}).items():
         found |= flags(below, f"{name} {word}")
     return found
@@ -84,7 +85,7 @@ def interface(folder):
     }
     found = {
         "exports": sorted(snpsel.__all__),
-        "flags": flags(app),
+        "flags": flags(get_command(app)),
         "keywords": {
             function: {name: p.default for name, p in signature.parameters.items()}
             for function, signature in signatures.items()
@@ -94,7 +95,7 @@ def interface(folder):
             for name, value in attributes.items()
         },
         "records": {function: sorted(result.record) for function, result in results.items()},
-        "aliases": aliases(app),
+        "aliases": aliases(get_command(app)),
         "files": {path.name: header(path) for path in sorted(folder.iterdir())},
     }
     return json.loads(json.dumps(found))

@@ -1,17 +1,18 @@
 """The command line. Commands import their jobs late, so that --help needs no numerical library."""
 
 import sys
+from typing import Annotated
 
-import click
+import typer
 
 from snpsel.cli import demo, export, pca, predict, report, scan, screen, select, simulate
-from snpsel.cli.commands import Group
+from snpsel.cli.commands import group
 from snpsel.cli.failures import one_voice
 from snpsel.cli.startup import tune_process
 from snpsel.errors import NOT_ON_WINDOWS
 from snpsel.version import VERSION
 
-app = Group(
+app = group(
     "snpsel",
     "Scan SNPs, select the few that matter jointly, and predict.",
     [
@@ -27,7 +28,24 @@ app = Group(
     ],
     example="snpsel demo",
 )
-click.version_option(VERSION, message="snpsel %(version)s", help="Print the version.")(app)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"snpsel {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _own_flags(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

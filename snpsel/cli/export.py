@@ -1,6 +1,6 @@
 """snpsel export."""
 
-from snpsel.cli.commands import Group, command
+from snpsel.cli.commands import command, group
 from snpsel.cli.summary import summarise
 from snpsel.cli.terminal import Terminal
 from snpsel.options.results import ExportOptions, ScoringFileOptions
@@ -30,7 +30,7 @@ def pgs_catalog(options: ScoringFileOptions, terminal: Terminal) -> None:
     summarise(terminal, export.pgs_catalog(options, terminal.journal))
 
 
-app = Group(
+app = group(
     "export",
     "Write results in an exchange format.",
     [gwas_ssf, pgs_catalog],

@@ -39,8 +39,8 @@ _OURS = {
         "allow-no-sex allow-extra-chr keep-allele-order covar-variance-standardize bsize lowmem "
         "lowmem-prefix double-id const-fid"
     ),
-    "snpsel tells a species' autosomes from the file: leave it out": (
-        "chr-set nauto cow dog horse mouse sheep"
+    "snpsel tells a species' autosomes from the file: leave it out, or use --chr-set": (
+        "nauto cow dog horse mouse sheep"
     ),
     "there is no such filter: list the variants, and use --extract": "max-maf max-mac snps-only",
 }

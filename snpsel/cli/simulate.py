@@ -1,6 +1,6 @@
 """snpsel simulate."""
 
-from snpsel.cli.commands import Group, command
+from snpsel.cli.commands import command, group
 from snpsel.cli.summary import summarise
 from snpsel.cli.terminal import Terminal
 from snpsel.options.simulate import CohortSimulationOptions, NetworkOptions, PhenotypeOptions
@@ -42,7 +42,7 @@ def network(options: NetworkOptions, terminal: Terminal) -> None:
     summarise(terminal, run(options, terminal.journal))
 
 
-app = Group(
+app = group(
     "simulate",
     "Make data with a known answer.",
     [genotypes, phenotype, network],

@@ -1,8 +1,13 @@
-"""Options of the commands that work on earlier results."""
+"""Options of the commands that work on earlier results, and of the demo."""
 
 from dataclasses import dataclass
 
 from snpsel.options.common import File, RunOptions, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemoOptions:
+    out: str = option("snpsel-demo", "Folder for the results.", "DIR")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -92,6 +92,34 @@ def test_bad_input_gets_one_message_and_leaves_earlier_results(study, tmp_path, 
     }
 
 
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("scan --threads 2.0", "'2.0' is not a whole number"),
+        ("scan --maf low", "'low' is not a number"),
+        ("scan --bfil x", "--bfile"),
+        ("scan --mixed yes", "No flag takes 'yes'"),
+        ("scan --keep=a b", "Repeat the flag for each file"),
+        ("predict --bfile x", "Missing option '--model'"),
+        ("report", "Missing argument"),
+        ("report -- -x", "no result under -x"),
+        ("export", "gwas-ssf"),
+    ],
+)
+def test_a_wrong_call_has_status_2(words, message):
+    assert message in cli(*words.split(), status=2).stderr
+
+
+def test_switches_lists_and_repeated_flags_reach_the_job(study, tmp_path):
+    words = "--no-spa --maf 0.4 --maf=0.1 --chr 1 --chr 3 --missing-values --maf --1 --one"
+    cli("scan", *words.split(), **study.options(out=tmp_path / "o"))
+    record = json.loads((tmp_path / "o.run.json").read_text())
+    expected = {"no_spa": True, "one": True, "mixed": False, "maf": 0.1, "chr": ["1", "3"]}
+    expected |= {"missing_values": ["--maf"], "covar": f"{study.prefix}.covar", "keep": None}
+    assert expected.items() <= record["options"].items()
+    assert record["warnings"] == ["--maf was given twice. The last one won: 0.1."]
+
+
 def test_the_api_neither_prints_nor_writes(study, tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert len(snpsel.select(**study.options()).selected)

@@ -2,29 +2,36 @@ import shlex
 import subprocess
 import sys
 
-import click
 import numpy as np
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
 from snpsel.cli import app
 from tests.support import cli, plink, read_tsv
 
 
-def commands(command=app, words=()):
-    yield words, command
+def commands(command, words=()):
+    yield words
     for word, below in getattr(command, "commands", {}).items():
         yield from commands(below, (*words, word))
 
 
-def example_of(command):
-    text = command.get_help(click.Context(command))
+def helps():
+    """Each command's, by its name."""
+    return {
+        " ".join(words): CliRunner().invoke(app, [*words, "--help"]).stdout
+        for words in commands(get_command(app))
+    }
+
+
+def example_of(text):
     return shlex.split(text.split("\nExample:\n")[1].replace("\\\n", ""))
 
 
 def test_no_list_of_flags_is_long():
-    for words, command in commands():
-        sections = command.get_help(click.Context(command)).split("\n\n")
-        assert max(section.count("\n  --") for section in sections) <= 13, words
+    for name, text in helps().items():
+        assert max(section.count("\n  --") for section in text.split("\n\n")) <= 13, name
     sections = cli("select", "--help").stdout.split("\n\n")
     for heading, flag in (("PaSS", "--gamma"), ("Ancestry", "--mixed"), ("Quality", "--mac")):
         (section,) = [each for each in sections if each.startswith(heading)]
@@ -33,7 +40,7 @@ def test_no_list_of_flags_is_long():
 
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    examples = {" ".join(words): example_of(command) for words, command in commands()}
+    examples = {name: example_of(text) for name, text in helps().items()}
     for name in ("simulate genotypes", "simulate phenotype"):
         cli(*examples.pop(name)[1:])
     plink("plink2", "--bfile", "cohort", "--export", "vcf", "bgz", "--out", "cohort")

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 from snpsel.cli import app
 from tests.support import ROOT, needs_tool
@@ -87,4 +88,4 @@ def test_every_flag_is_in_the_manual():
         return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
 
     documented = set(re.findall(r"--\w[\w-]*", (ROOT / "docs/commands.md").read_text()))
-    assert flags_of(app) ^ documented == {"--version", "--help"}
+    assert flags_of(get_command(app)) ^ documented == {"--version", "--help"}
