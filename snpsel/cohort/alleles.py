@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import ModelVariant
-from snpsel.io.variants import chromosomes, named_chromosomes
+from snpsel.io.variants import Species, chromosomes
 from snpsel.journal import Journal
 from snpsel.words import counted
 
@@ -143,7 +143,7 @@ def _look_up(
     own = chromosomes(variants)[1]
     names = [*own, *{v.chr or "" for v in wanted}]
     # Cohorts put the pseudo-autosomal regions on X, or on a chromosome of their own.
-    same = ["X" if name == "XY" else name for name in named_chromosomes(names, own)]
+    same = ["X" if name == "XY" else name for name in Species.of(variants).named(names)]
     canonical = dict(zip(names, same, strict=True))
     return list(map(_Index(table.filter(pc.or_(near, named)), canonical).match, wanted))
 

@@ -21,7 +21,7 @@ from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.conversions import as_hard_calls
 from snpsel.io.formats.foreign import what_to_do
 from snpsel.io.samples import Samples
-from snpsel.io.variants import canonical_chromosomes, chromosomes, is_autosome
+from snpsel.io.variants import bare_chromosome, chromosomes, on_autosomes
 from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions, RelatednessOptions, SubsetOptions, as_list
 
@@ -35,12 +35,12 @@ class Background:
 
     @cached_property
     def chromosomes(self) -> tuple[NDArray, list[str]]:
-        """Each of the source's variants' chromosome as an index, and the canonical names."""
+        """Each of the source's variants' chromosome as an index, and their bare names."""
         codes, given = chromosomes(self.genotypes.variants)
-        canonical = canonical_chromosomes(given, given)
-        names = list(dict.fromkeys(canonical))
+        bare = list(map(bare_chromosome, given))
+        names = list(dict.fromkeys(bare))
         index = {name: k for k, name in enumerate(names)}
-        return np.array([index[name] for name in canonical])[codes], names
+        return np.array([index[name] for name in bare])[codes], names
 
     def places(self, samples: NDArray) -> NDArray:
         """Where these samples of the cohort are in the background's genotypes."""
@@ -68,15 +68,14 @@ def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Jou
                     f"--grm-bfile takes a PLINK 1 fileset, and {path} is none. Convert it with "
                     "plink2 --make-bed; or give it as the genotypes, and choose with --chr."
                 )
-        other = GenotypeOptions(bfile=prefixes)
+        other = GenotypeOptions(bfile=prefixes, chr_set=options.chr_set)
         source = open_genotypes(other, genotypes.features.workers, journal)
         name = str(prefixes[0])
     source = replace(source, features=as_hard_calls(source.features))
     variants = source.variants
     usable = np.ones(len(variants), bool)
     if source.features.are_genotypes:
-        codes, names = chromosomes(variants)
-        usable = np.array(is_autosome(names))[codes] & (variants["BP"].to_numpy() >= 0)
+        usable = on_autosomes(variants) & (variants["BP"].to_numpy() >= 0)
     if isinstance(options, RelatednessOptions) and options.grm_extract is not None:
         usable &= listed_variants(options.grm_extract, variants, journal, needed=True)
         name = f"{name}, within {options.grm_extract},"

@@ -11,7 +11,7 @@ from snpsel.cohort.sex import Sexes
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.counts import genotype_counts
 from snpsel.genotypes.features import Features
-from snpsel.io.variants import chromosomes, named_chromosomes
+from snpsel.io.variants import lie_on
 from snpsel.kernels.hardy_weinberg import exact_p
 
 ROUNDING = 1e-9  # So that a share which is exactly at a filter's threshold passes.
@@ -81,8 +81,7 @@ def hardy_weinberg_p(
     sexes: Sexes | None = None,
 ) -> NDArray:
     """The exact test's P, (variants,). X is tested in women, and Y and MT not at all."""
-    codes, given = chromosomes(variants)
-    is_haploid = np.isin(named_chromosomes(given, given), ["Y", "MT"])[codes[rows]]
+    is_haploid = lie_on(variants, ["Y", "MT"])[rows]
     counts = genotype_counts(stored, rows, samples)
     if sexes is not None and len(on_x := np.flatnonzero(np.isin(rows, sexes.x))):
         counts[on_x] = genotype_counts(stored, rows[on_x], samples[~sexes.is_man[samples]])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError, some
 from snpsel.io.formats.plink1 import whole_positions
 from snpsel.io.text.table import open_table
-from snpsel.io.variants import canonical_chromosomes, chromosomes
+from snpsel.io.variants import Species, chromosomes, lie_on, named_chromosomes
 from snpsel.journal import Journal
 from snpsel.options.common import Names, expand_names
 
@@ -20,15 +20,15 @@ CHROMOSOME_NAMES = frozenset(("chr", "chrom", "chromosome"))
 
 def on_chromosomes(variants: pa.Table, wanted: list[str]) -> NDArray:
     """Mark the variants on these chromosomes, given by name or as ranges such as 1-4 and 20-X."""
-    codes, names = chromosomes(variants)
+    species = Species.of(variants)
     listed = []
     for item in wanted:
-        ends = canonical_chromosomes(item.split("-"), names)
+        ends = [str(species.numbers.get(end, end)) for end in species.named(item.split("-"))]
         if len(ends) == 2 and all(re.fullmatch(r"\d{1,4}", end) for end in ends):
             listed += [str(k) for k in range(int(ends[0]), int(ends[1]) + 1)]
         else:
             listed.append(item)
-    return np.isin(canonical_chromosomes(names, names), canonical_chromosomes(listed, names))[codes]
+    return lie_on(variants, species.named(listed))
 
 
 def on_some_chromosomes(variants: pa.Table, wanted: list[str], flag: str) -> NDArray:
@@ -41,8 +41,8 @@ def on_some_chromosomes(variants: pa.Table, wanted: list[str], flag: str) -> NDA
 
 def between(variants: pa.Table, left: NDArray, first: int | None, last: int | None) -> NDArray:
     """For --from-bp and --to-bp. `left` marks the variants that the other flags leave."""
-    codes, names = chromosomes(variants)
-    if len(present := np.unique(np.array(canonical_chromosomes(names, names))[codes[left]])) > 1:
+    codes, names = named_chromosomes(variants)
+    if len(present := np.unique(np.array(names)[codes[left]])) > 1:
         raise InputError(
             f"--from-bp and --to-bp need one chromosome, and there are {some(present)}. Name it "
             "with --chr."
@@ -69,9 +69,9 @@ def in_ranges(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
     first, last = (whole_positions(column).to_numpy() for column in ends)
     if (is_reversed := last < first).any():
         raise ends[1].error(int(is_reversed.argmax()), "lies before the start of its range.")
-    codes, names = chromosomes(variants)
-    own = np.array(canonical_chromosomes(names, names))
-    listed = np.array(canonical_chromosomes(chromosome.cells.to_pylist(), names))
+    codes, names = named_chromosomes(variants)
+    own = np.array(names)
+    listed = np.array(Species.of(variants).named(chromosome.cells.to_pylist()))
     inside = np.zeros(len(variants), bool)
     for name in np.intersect1d(own, listed):
         rows = np.flatnonzero((own == name)[codes])

@@ -10,11 +10,7 @@ from snpsel.genotypes.counts import are_diploid, genotype_counts, look_diploid
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.haploid import with_haploid_men
 from snpsel.io.samples import MALE
-from snpsel.io.variants import (
-    chromosomes,
-    is_human,
-    named_chromosomes,
-)
+from snpsel.io.variants import HUMAN_AUTOSOMES, Species, named_chromosomes
 from snpsel.journal import Journal
 from snpsel.words import counted
 
@@ -46,10 +42,11 @@ class Sexes:
         features = genotypes.features
         sex = genotypes.samples.sex
         is_man = np.zeros(features.n, bool) if sex is None else sex == MALE
-        codes, given = chromosomes(genotypes.variants)
-        journal.facts["human_chromosomes"] = is_human(given)
-        names = np.array(named_chromosomes(given, given))
-        x, y = (rows[(names == name)[codes[rows]]] for name in "XY")
+        species = Species.of(genotypes.variants)
+        journal.facts["human_chromosomes"] = species.autosomes == HUMAN_AUTOSOMES
+        journal.facts["species"] = species._asdict()
+        codes, names = named_chromosomes(genotypes.variants)
+        x, y = (rows[(np.array(names) == name)[codes[rows]]] for name in "XY")
         if not len(x) + len(y):
             return cls(features, is_man)
         path = genotypes.samples.path

@@ -22,7 +22,7 @@ from snpsel.errors import InputError, some
 from snpsel.io.samples import Samples, SampleTable
 from snpsel.io.text.lines import to_mask
 from snpsel.io.text.table import key, open_table
-from snpsel.io.variants import chromosomes, is_autosome
+from snpsel.io.variants import on_autosomes
 from snpsel.journal import Journal
 from snpsel.options.analysis import PredictOptions
 from snpsel.options.common import File, SubsetOptions, paths, split_names
@@ -83,8 +83,7 @@ def _by_place(variants: pa.Table, options: SubsetOptions, journal: Journal) -> d
     if unwanted := split_names(options.not_chr):  # type: ignore[arg-type]
         reasons["--not-chr"] = on_chromosomes(variants, unwanted)
     if options.autosome:
-        codes, names = chromosomes(variants)
-        reasons["--autosome"] = ~np.array(is_autosome(names))[codes]
+        reasons["--autosome"] = ~on_autosomes(variants)
     if options.from_bp is not None or options.to_bp is not None:
         inside = between(variants, ~_any(reasons.values()), options.from_bp, options.to_bp)
         reasons["--from-bp and --to-bp"] = ~inside

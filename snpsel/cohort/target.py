@@ -16,6 +16,7 @@ from snpsel.io.formats.model import Model
 from snpsel.io.tables import SampleTables
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
+from snpsel.io.variants import Species
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import Workers
@@ -57,6 +58,12 @@ def _check_sexes(model: Model, genotypes: Genotypes, samples: NDArray, journal: 
         return
     sex = genotypes.samples.sex
     names = some(model.variants[k].id for k in model.haploid)
+    numbered = [model.variants[k].chr or "" for k in model.haploid]
+    if others := set(Species.of(genotypes.variants).named(numbered)) - {"X", "Y"}:
+        raise InputError(
+            f"The model counts men once at {names}, but here chromosome {some(sorted(others))} is "
+            "neither X nor Y. Give the --chr-set that the model was fitted with."
+        )
     lacks = f"The model counts men once at {names}, and {genotypes.samples.path} lacks the sex of"
     if sex is None or not sex.any():
         raise InputError(f"{lacks} all samples. Give a .fam, .psam or .sample that has it.")

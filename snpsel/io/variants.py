@@ -1,7 +1,9 @@
 """The table of variants, and the names of their chromosomes."""
 
+import json
 import re
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,17 +13,25 @@ MOST_VARIANTS = 100_000_000
 SCHEMA = pa.schema(
     {"CHR": pa.string(), "SNP": pa.string(), "BP": pa.int64(), "A1": pa.string(), "A2": pa.string()}
 )
-CHROMOSOME_CODES = {
-    "X": "23",
-    "Y": "24",
-    "XY": "25",
-    "PAR1": "25",
-    "PAR2": "25",
-    "MT": "26",
-    "M": "26",
+HUMAN_AUTOSOMES = 22
+LETTERS = ("X", "Y", "XY", "MT")  # PLINK numbers them on from the last autosome.
+SYNONYMS = {"PAR1": "XY", "PAR2": "XY", "M": "MT"}
+NO_AUTOSOMES = frozenset(("0", "", "Z", "W", *LETTERS))  # 0 is PLINK's name for an unknown one.
+ROMAN = {
+    "X" * tens + numeral: str(10 * tens + units)
+    for tens in range(4)
+    for units, numeral in enumerate(("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"))
+    if tens + units
 }
-LAST_HUMAN_CODE = 26  # PLINK's number for MT.
-MORE_AUTOSOMES = b"more_autosomes"
+_HUMAN = [*map(str, range(1, 23)), "X", "Y"]
+_MOUSE = [*map(str, range(1, 20)), "X", "Y"]
+ACCESSIONS = {  # Of RefSeq and GenBank. Only the version, after a dot, differs between builds.
+    **{f"NC_{k:06}": name for k, name in enumerate(_HUMAN, 1)},
+    **{f"CM{k:06}": name for k, name in enumerate(_HUMAN, 663)},
+    **{f"NC_{k:06}": name for k, name in enumerate(_MOUSE, 67)},
+    **dict.fromkeys(("NC_012920", "J01415", "NC_005089"), "MT"),
+}
+SPECIES_MARK = b"species"  # In a table's metadata.
 
 
 def variant_table(rows: list[tuple[Any, ...]]) -> tuple[pa.Table, NDArray]:
@@ -31,57 +41,78 @@ def variant_table(rows: list[tuple[Any, ...]]) -> tuple[pa.Table, NDArray]:
 
 
 def bare_chromosome(name: str) -> str:
-    """chr1, 01 and 1 are all "1"."""
-    return re.sub(r"^0+(?=\d)", "", re.sub(r"^CHR_?", "", name.strip().upper()))
+    """chr1, 01, NC_000001.11 and 1 are all "1"."""
+    bare = re.sub(r"^0+(?=\d)", "", re.sub(r"^CHR_?", "", name.strip().upper()))
+    return ACCESSIONS.get(bare.partition(".")[0], bare)
+
+
+class Species(NamedTuple):
+    """What the names of a cohort's chromosomes mean."""
+
+    # The next four numbers stand for `LETTERS`. With None, every number is an autosome's.
+    autosomes: int | None = HUMAN_AUTOSOMES
+    x_is_tenth: bool = False  # As among yeast's Roman numerals.
+
+    @classmethod
+    def guess(cls, names: Iterable[str]) -> "Species":
+        """Human, unless these chromosomes show otherwise."""
+        bare = set(map(bare_chromosome, names))
+        if any(int(ROMAN[name]) >= int(ROMAN["IX"]) for name in bare & ROMAN.keys() - {"X"}):
+            return cls(None, x_is_tenth=True)
+        last = max((int(name) for name in bare if name.isdecimal()), default=0)
+        has_more = last > HUMAN_AUTOSOMES + len(LETTERS) or {"23", "24", "X"} <= bare
+        return cls(None) if has_more else cls()
+
+    @classmethod
+    def of(cls, variants: pa.Table) -> "Species":
+        """The one that the table is marked with, or else a guess."""
+        if mark := (variants.schema.metadata or {}).get(SPECIES_MARK):
+            return cls(*json.loads(mark))
+        return cls.guess(chromosomes(variants)[1])
+
+    def mark(self, variants: pa.Table) -> pa.Table:
+        return variants.replace_schema_metadata({SPECIES_MARK: json.dumps(self)})
+
+    @property
+    def numbers(self) -> dict[str, int]:
+        """PLINK's number for each of `LETTERS`."""
+        if self.autosomes is None:
+            return {}
+        return {name: k for k, name in enumerate(LETTERS, self.autosomes + 1)}
+
+    def named(self, names: Iterable[str]) -> list[str]:
+        """Names under which equal chromosomes are equal: an autosome's number, or `LETTERS`."""
+        usual = ROMAN | SYNONYMS | {str(k): name for name, k in self.numbers.items()}
+        if not self.x_is_tenth:
+            del usual["X"]
+        return [usual.get(name, name) for name in map(bare_chromosome, names)]
 
 
 def canonical_chromosomes(names: list[str], among: list[str]) -> list[str]:
-    """Names under which equal chromosomes are equal.
-
-    X is 23, as in humans, unless the numbers `among` which it stands show more autosomes than that.
-    """
-    bare = {bare_chromosome(name) for name in among}
-    clash = {"23", "24", "X"} <= bare
-    human = not clash and not any(name.isdecimal() and int(name) > LAST_HUMAN_CODE for name in bare)
-    codes = CHROMOSOME_CODES if human else {"M": "MT"}
-    return [codes.get(name, name) for name in map(bare_chromosome, names)]
-
-
-def is_human(names: list[str]) -> bool:
-    """Whether, among these chromosomes, 23 to 26 would be PLINK's numbers for X, Y, XY and MT."""
-    return canonical_chromosomes(["X"], names) != ["X"]
-
-
-def named_chromosomes(names: list[str], among: list[str]) -> list[str]:
-    """As `canonical_chromosomes`, but with X, Y, XY and MT by those names in any species."""
-    numbered = dict(zip(map(str, range(23, 27)), ("X", "Y", "XY", "MT"), strict=True))
-    letters = {name: numbered[code] for name, code in CHROMOSOME_CODES.items()}
-    letters |= numbered if is_human(among) else {}
-    return [letters.get(name, name) for name in map(bare_chromosome, names)]
-
-
-def is_autosome(names: list[str]) -> list[bool]:
-    """For all of a cohort's chromosomes. 0 is PLINK's name for an unknown one."""
-    numbers = CHROMOSOME_CODES.values() if is_human(names) else ()
-    others = {"0", "", "Z", "W", *CHROMOSOME_CODES, *numbers}
-    return [bare_chromosome(name) not in others for name in names]
+    """`Species.named`, where nothing is known but the names `among` which they stand."""
+    return Species.guess(among).named(names)
 
 
 def chromosomes(variants: pa.Table) -> tuple[NDArray, list[str]]:
-    """Each variant's chromosome as an index, and the names as they were given.
-
-    After `with_more_autosomes` there is one name more, of no variant, by which all rules know it.
-    """
+    """Each variant's chromosome as an index, and the names as they were given."""
     encoded = variants["CHR"].combine_chunks().fill_null("").dictionary_encode()
-    further = (
-        [str(LAST_HUMAN_CODE + 1)] if MORE_AUTOSOMES in (variants.schema.metadata or {}) else []
-    )
-    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist() + further
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
-def with_more_autosomes(variants: pa.Table) -> pa.Table:
-    """The table, marked as of a species in which 23 to 26 are autosomes."""
-    return variants.replace_schema_metadata({MORE_AUTOSOMES: b""})
+def named_chromosomes(variants: pa.Table) -> tuple[NDArray, list[str]]:
+    """The same, with the names as `Species.named` gives them. One may then occur twice."""
+    codes, given = chromosomes(variants)
+    return codes, Species.of(variants).named(given)
+
+
+def lie_on(variants: pa.Table, names: Iterable[str]) -> NDArray:
+    """Mark the variants on these chromosomes, which are called as `Species.named` calls them."""
+    codes, own = named_chromosomes(variants)
+    return np.isin(own, list(names))[codes]
+
+
+def on_autosomes(variants: pa.Table) -> NDArray:
+    return ~lie_on(variants, NO_AUTOSOMES)
 
 
 def name_of(variant: dict[str, Any]) -> str:

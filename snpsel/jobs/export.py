@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from snpsel.cohort.species import declared_species
 from snpsel.cohort.subsets import describe
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import read_model
 from snpsel.io.formats.results import Results
 from snpsel.io.text.lines import open_text
-from snpsel.io.variants import chromosomes, is_human
+from snpsel.io.variants import Species, chromosomes
 from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
 from snpsel.options.results import ExportOptions, ScoringFileOptions
@@ -50,7 +51,7 @@ def _export_scan(
     job: Job, results: Results, label: str, path: Path, options: ExportOptions
 ) -> None:
     scan: pa.Table = results.table("scan", path)
-    text = _text(_exportable(scan, path, results), DIGITS)
+    text = _text(_exportable(scan, path, results, options), DIGITS)
     trait, samples = _study(results.record(), label, scan)
     _warn_of_held_out_scan(results, path, scan)
     suffix = f"{label}.gwas-ssf.tsv".lstrip(".")
@@ -62,15 +63,20 @@ def _export_scan(
     job.write_text(f"{suffix}-meta.yaml", metadata)
 
 
-def _is_human(results: Results, names: list[str]) -> bool:
-    """By these chromosomes, and by what the run saw of the whole input."""
-    return is_human(names) and results.record().get("human_chromosomes", True)
+def _species(results: Results, names: list[str], options: ExportOptions) -> Species:
+    """By --chr-set; or else by these chromosomes, and by what the run saw of the whole input."""
+    if options.chr_set is not None:
+        return declared_species(names, options.chr_set)
+    record = results.record()
+    before = Species() if record.get("human_chromosomes", True) else Species(None)
+    seen = Species(**record["species"]) if "species" in record else before
+    return Species.guess(names) if seen == Species() else seen
 
 
-def _exportable(scan: pa.Table, path: Path, results: Results) -> pa.Table:
+def _exportable(scan: pa.Table, path: Path, results: Results, options: ExportOptions) -> pa.Table:
     """The scan as a GWAS-SSF table, with a note of what that lacks."""
     journal = results.journal
-    table, left_out = exchange.ssf_table(scan, _is_human(results, chromosomes(scan)[1]))
+    table, left_out = exchange.ssf_table(scan, _species(results, chromosomes(scan)[1], options))
     if not len(table):
         if scan["BP"].null_count:
             raise InputError(f"{path} {NO_PLACES}")
@@ -158,7 +164,7 @@ def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]
         names = [variant.chr or "" for variant in model.variants]
         if (scan := results.table("scan")) is not None:
             names += chromosomes(scan)[1]
-        table = exchange.pgs_table(model, options.weights, _is_human(results, names))
+        table = exchange.pgs_table(model, options.weights, _species(results, names, options))
         job.write_text("pgs-catalog.txt", header + _text(table, None))
         journal.note(f"{path}: {counted(len(model.variants), 'variant')} exported.")
         if split := _held_out(results):

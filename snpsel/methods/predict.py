@@ -10,7 +10,7 @@ from snpsel.cohort.target import Target
 from snpsel.errors import some
 from snpsel.io.formats.model import Model
 from snpsel.io.samples import MALE
-from snpsel.io.variants import bare_chromosome
+from snpsel.io.variants import Species
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
@@ -129,6 +129,7 @@ def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArra
     that the target lacks. Also returns (2, variants): the copies of that allele, and of both.
     """
     features = target.genotypes.features
+    species = Species.of(target.genotypes.variants)
     matches = target.matches
     comm = features.workers.comm
     found = np.flatnonzero(matches.rows >= 0)
@@ -146,7 +147,7 @@ def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArra
         copies = np.empty(len(variants))
         haploid = np.flatnonzero(np.isin(variants, model.haploid))
         for k in haploid:
-            is_on_y = bare_chromosome(model.variants[variants[k]].chr or "") in ("Y", "24")
+            is_on_y = species.named([model.variants[variants[k]].chr or ""]) == ["Y"]
             copies[k] = (
                 _count_men_once(values[k], is_on_y, target) * ~np.isnan(values[k])
             ) @ is_scored

@@ -31,6 +31,9 @@ class ExportOptions(ResultsOptions):
         heading="The export",
     )
     trait_description: str | None = option(None, "The trait in words. Default: its name.", "TEXT")
+    chr_set: int | None = option(
+        None, "The species' autosomes. Default: as in the earlier run.", within="[1, inf)"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

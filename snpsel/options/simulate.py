@@ -154,6 +154,7 @@ class PhenotypeOptions(RunOptions):
         required=True,
         heading=GENOTYPES,
     )
+    chr_set: int | None = option(None, "The species' autosomes, as in PLINK.", within="[1, inf)")
     causal: int = option(
         100, "Causal variants; 0 gives a null trait.", within="[0, inf)", heading=TRAIT
     )

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from snpsel.cohort.subsets import apply_reasons
 from snpsel.io.formats.model import Model
-from snpsel.io.variants import LAST_HUMAN_CODE, chromosomes, named_chromosomes
+from snpsel.io.variants import HUMAN_AUTOSOMES, LETTERS, Species, bare_chromosome, chromosomes
 from snpsel.output.tsv import p_text
 from snpsel.version import VERSION
 
@@ -23,16 +23,12 @@ def _rsids(names: Any) -> Any:
     return pc.if_else(pc.match_substring_regex(names, r"^rs[0-9]+$"), names, None)
 
 
-def _named(names: list[str], human: bool) -> list[str]:
-    """In another species a number is an autosome's."""
-    return named_chromosomes(names, [] if human else [str(LAST_HUMAN_CODE + 1)])
-
-
-def ssf_table(scan: pa.Table, human: bool) -> tuple[pa.Table, dict[str, int]]:
+def ssf_table(scan: pa.Table, species: Species) -> tuple[pa.Table, dict[str, int]]:
     """The rows that the format can hold, and the counts of those that it cannot."""
     codes, names = chromosomes(scan)
-    lettered = SSF_CHROMOSOMES if human else {}
-    named = _named(names, human)
+    is_23_free = species.autosomes is not None and species.autosomes <= HUMAN_AUTOSOMES
+    lettered = SSF_CHROMOSOMES if is_23_free else {}
+    named = species.named(names)
     numbers = np.array([int(n) if n.isdecimal() else lettered.get(n, 0) for n in named], int)[codes]
     unplaced = (numbers == 0) | (scan["BP"].fill_null(0).to_numpy() < 1)
     a1, a2 = (pc.ascii_upper(scan[name]).fill_null("") for name in ("A1", "A2"))
@@ -100,9 +96,11 @@ def pgs_header(model: Model, pgs_id: str, build: str, trait: str) -> str:
     return "".join(f"#{name}={value}\n" for name, value in clean.items())
 
 
-def pgs_table(model: Model, weights: str, human: bool) -> pa.Table:
+def pgs_table(model: Model, weights: str, species: Species) -> pa.Table:
     variants = model.variants
-    names = _named([variant.chr or "" for variant in variants], human)
+    given = [bare_chromosome(variant.chr or "") for variant in variants]
+    named = zip(species.named(given), given, strict=True)
+    names = [name if name in LETTERS else own for name, own in named]
     return pa.table(
         {
             "rsID": _rsids(pa.array([variant.id for variant in variants])).fill_null(""),

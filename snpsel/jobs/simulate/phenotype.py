@@ -26,7 +26,8 @@ EFFECT_DIGITS = 10
 
 def run(options: PhenotypeOptions, journal: Journal) -> dict[str, Any]:
     with running("simulate phenotype", options, journal) as job:
-        source = open_genotypes(GenotypeOptions(bfile=options.bfile), job.workers, journal)
+        fileset = GenotypeOptions(bfile=options.bfile, chr_set=options.chr_set)
+        source = open_genotypes(fileset, job.workers, journal)
         if len(source.samples) < LEAST_SAMPLES:
             raise InputError(
                 f"{source.samples.path} has too few samples for a trait. It takes {LEAST_SAMPLES}."

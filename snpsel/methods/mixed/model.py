@@ -14,7 +14,7 @@ from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
 from snpsel.io.formats.null import StoredNull, read_nulls
 from snpsel.io.samples import Samples
-from snpsel.io.variants import CHROMOSOME_CODES, canonical_chromosomes, chromosomes
+from snpsel.io.variants import Species, chromosomes, on_autosomes
 from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import (
     ROUGH,
@@ -147,12 +147,14 @@ def _warn(stored: StoredNull, journal: Journal) -> None:
 
 def _systems(variants: pa.Table, stored: StoredNull, journal: Journal) -> NDArray:
     codes, given = chromosomes(variants)
-    group = dict(zip(stored.chromosomes.tolist(), stored.groups.tolist(), strict=True))
-    names = canonical_chromosomes(given, [*given, *group])
-    never_markers = {"", *CHROMOSOME_CODES, *CHROMOSOME_CODES.values()}
-    if group.keys().isdisjoint(names) and not never_markers.issuperset(names):
+    of_markers = stored.chromosomes.tolist()
+    # Markers lie on autosomes, so no number among them stands for X or Y.
+    species = Species.guess([*given, *of_markers])._replace(autosomes=None)
+    group = dict(zip(species.named(of_markers), stored.groups.tolist(), strict=True))
+    names = species.named(given)
+    if group.keys().isdisjoint(names) and on_autosomes(variants).any():
         journal.warn(
-            f"Relatedness comes from chromosomes {some(group)}, and the variants lie on "
+            f"Relatedness comes from chromosomes {some(of_markers)}, and the variants lie on "
             f"{some(given)}, so none is left out. If those are the same under other names, that "
             "weakens every test: name them alike."
         )

@@ -61,7 +61,6 @@ def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
         axes.set_xlabel("Feature")
         return np.arange(len(table)) + 1.0, np.zeros(len(table), bool)
     codes, names = chromosomes(table)
-    names = names[: codes.max() + 1]
     position = table["BP"].to_numpy().astype(float)
     if len(names) == 1:
         _position_axis(axes, names[0])
