@@ -11,14 +11,15 @@ from snpsel.errors import InputError, some
 from snpsel.genotypes.block import Block
 from snpsel.genotypes.conversions import AsDosages
 from snpsel.genotypes.features import Features
-from snpsel.genotypes.storage import InMemory, Storage
-from snpsel.io.formats.fileset import Fileset, Opening, open_filesets
+from snpsel.genotypes.storage import InMemory, SomeRows, Storage
+from snpsel.io.formats.fileset import Fileset, Opening, open_filesets, some_files
 from snpsel.io.samples import Samples, positions
 from snpsel.io.text.table import TextColumn
-from snpsel.io.variants import MOST_VARIANTS
+from snpsel.io.variants import MOST_VARIANTS, lie_on
 from snpsel.journal import Journal
-from snpsel.options.common import GenotypeOptions
+from snpsel.options.common import GenotypeOptions, SubsetOptions
 from snpsel.parallel.workers import Workers
+from snpsel.words import counted
 
 SMALL_FILE = 2**26  # Bytes. It is read once, where a larger one is read again for each pass.
 SMALL_FILES_IN_MEMORY = 8  # A file is small only if this many would fit in the memory.
@@ -37,6 +38,7 @@ class Genotypes:
 def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal) -> Genotypes:
     filesets = _of_one_kind(open_filesets(Opening(options, workers, journal)))
     first = filesets[0]
+    filesets = _passing(filesets, options.var_filter, journal)
     storages = [_aligned(fileset, first.samples, workers, journal) for fileset in filesets]
     variants = pa.concat_tables(fileset.variants for fileset in filesets).combine_chunks()
     if len(variants) > MOST_VARIANTS:
@@ -50,9 +52,71 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
     for k, (fileset, storage) in enumerate(zip(filesets, storages, strict=True)):
         if fileset.is_slow_to_read and is_small:
             storages[k] = InMemory(storage.read(np.arange(len(storage)))[0])
-    features = Features(first.kind, storages, n, workers, first.are_genotypes)
+    features = Features(first.kind, storages, n, workers, first.are_genotypes, _ploidy(filesets))
     variants = with_species(variants, features, options.chr_set, journal)
-    return Genotypes(first.samples, variants, features, first.trait)
+    genotypes = Genotypes(first.samples, variants, features, first.trait)
+    _tell_of_ploidy(genotypes, isinstance(options, SubsetOptions) and options.hwe > 0, journal)
+    return genotypes
+
+
+def _passing(filesets: list[Fileset], var_filter: bool, journal: Journal) -> list[Fileset]:
+    """Less the records that failed their FILTER, with --var-filter. Else they are counted."""
+    marks = {each.path: each.failed for each in filesets if each.failed is not None}
+    marked = [path for path, failed in marks.items() if failed.any()]
+    if var_filter and not marks:
+        journal.warn("The genotypes have no FILTER column, so --var-filter leaves nothing out.")
+    if not marked:
+        return filesets
+    count = round(sum(marks[path].sum(dtype=float) for path in marked))
+    found = f"{some_files(marked)}: FILTER is neither PASS nor '.' in {counted(count, 'record')}"
+    if not var_filter:
+        journal.warn(f"{found}. Such records are used all the same: --var-filter leaves them out.")
+        return filesets
+    journal.note(f"{found}, left out by --var-filter.")
+    journal.facts["records_failing_filter"] = count
+    kept = [each for each in map(_without_failed, filesets) if len(each.variants)]
+    if not kept:
+        raise InputError(f"{found}, so --var-filter leaves no variant. Leave it out.")
+    return kept
+
+
+def _without_failed(fileset: Fileset) -> Fileset:
+    if fileset.failed is None or not fileset.failed.any():
+        return fileset
+    rows = np.flatnonzero(fileset.failed == 0)
+    return replace(
+        fileset,
+        variants=fileset.variants.take(rows),
+        storage=SomeRows(fileset.storage, rows),
+        ploidy=None if fileset.ploidy is None else fileset.ploidy[rows],
+        failed=None,
+    )
+
+
+def _ploidy(filesets: list[Fileset]) -> NDArray | None:
+    if all(each.ploidy is None or (each.ploidy == 2).all() for each in filesets):
+        return None
+    return np.concatenate(
+        [
+            np.full(len(f.variants), 2, np.float32) if f.ploidy is None else f.ploidy
+            for f in filesets
+        ]
+    )
+
+
+def _tell_of_ploidy(genotypes: Genotypes, has_hwe: bool, journal: Journal) -> None:
+    if (ploidy := genotypes.features.ploidy) is None:
+        return
+    if polyploid := np.count_nonzero(ploidy > 2):
+        journal.note(f"Polyploid calls, at {counted(polyploid, 'variant')}, are scaled to 0 to 2.")
+    sex = genotypes.samples.sex
+    have_own_rule = ["Y", "MT", *["X"] * bool(sex is not None and sex.any())]
+    is_other = ~lie_on(genotypes.variants, have_own_rule)
+    if has_hwe and (untested := np.count_nonzero((ploidy != 2) & is_other)):
+        journal.warn(
+            f"--hwe is a test of diploids, so it passes the {counted(untested, 'variant')} with "
+            "calls of another ploidy."
+        )
 
 
 def _of_one_kind(filesets: list[Fileset]) -> list[Fileset]:

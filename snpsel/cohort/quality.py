@@ -41,6 +41,11 @@ def count_alleles(columns: Columns, samples: NDArray, sexes: Sexes | None = None
     found = Alleles(1 - called / n, called * mean, 2.0 * called, columns.info(n), mean / 2)
     if sexes is None:
         return found
+    if sexes.stored.ploidy is not None:  # A polyploid's scaled call stands for more copies.
+        pairs = np.maximum(sexes.stored.ploidy[columns.rows] / 2, 1)
+        found = found._replace(
+            a1=found.a1 * pairs, copies=found.copies * pairs, info=found.info * pairs
+        )
     stored = replace(sexes.stored, workers=columns.features.workers)
     men = samples[sexes.is_man[samples]]
     for rows, women in ((sexes.x, samples[~sexes.is_man[samples]]), (sexes.y, men[:0])):
@@ -80,14 +85,20 @@ def hardy_weinberg_p(
     samples: NDArray,
     sexes: Sexes | None = None,
 ) -> NDArray:
-    """The exact test's P, (variants,). X is tested in women, and Y and MT not at all."""
-    is_haploid = lie_on(variants, ["Y", "MT"])[rows]
+    """The exact test's P, (variants,). X is tested in women.
+
+    Y, MT and other variants whose calls are not all diploid get a P of 1.
+    """
+    is_exempt = lie_on(variants, ["Y", "MT"])[rows]
+    if stored.ploidy is not None:
+        is_exempt |= stored.ploidy[rows] != 2
     counts = genotype_counts(stored, rows, samples)
     if sexes is not None and len(on_x := np.flatnonzero(np.isin(rows, sexes.x))):
         counts[on_x] = genotype_counts(stored, rows[on_x], samples[~sexes.is_man[samples]])
+        is_exempt[on_x] = stored.ploidy is not None and stored.ploidy[rows[on_x]] > 2
     p = np.empty(len(rows))
     exact_p(counts, p)
-    return np.where(is_haploid, 1, p)
+    return np.where(is_exempt, 1, p)
 
 
 def missing_shares(sexes: Sexes, rows: NDArray) -> NDArray:

@@ -1,10 +1,8 @@
 """Storages that hand out another storage's rows as another kind of block."""
 
-import os
-import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import IO
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +11,8 @@ from snpsel.genotypes.block import Block
 from snpsel.genotypes.dosages import Dosages, dosages_of_calls
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.packed import Packed
-from snpsel.genotypes.storage import Mapped, Storage, scratch_file
-from snpsel.parallel.workers import Workers, spans
+from snpsel.genotypes.storage import Mapped, OpenMaps, Remapped, Scratch, Storage
+from snpsel.parallel.workers import spans
 
 AT_ONCE = 2**24  # Dosages.
 
@@ -40,37 +38,28 @@ class AsDosages:
 class NearestCalls:
     """Dosages as their nearest hard calls. Each row is decoded once, and kept in a scratch file."""
 
-    def __init__(self, dosages: Storage, n: int, workers: Workers) -> None:
+    def __init__(self, dosages: Storage, n: int, scratch: Scratch) -> None:
         self._dosages = dosages
         self._n = n
-        self._workers = workers
-        self._slots: dict[int, int] = {}  # By row: its place in the file.
-        self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
+        self._scratch = scratch
+        self._offsets: dict[int, int] = {}  # By row: its place in the file.
 
     def __len__(self) -> int:
         return len(self._dosages)
 
     def read(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         out = np.empty((len(rows), Packed.layout(self._n)[0]), np.uint8)
-        new = np.array(sorted(set(rows.tolist()) - self._slots.keys()), int)
+        width = out.shape[1]
+        new = np.array(sorted(set(rows.tolist()) - self._offsets.keys()), int)
         for span in spans(len(new), max(1, AT_ONCE // self._n)):
-            block = Dosages.of(*self._dosages.read(new[span]), self._n)
-            self._keep(new[span], block.nearest_calls()[0])
+            packed = Dosages.of(*self._dosages.read(new[span]), self._n).nearest_calls()[0]
+            start = self._scratch.append(packed)
+            offsets = range(start, start + packed.nbytes, width)
+            self._offsets.update(zip(new[span].tolist(), offsets, strict=True))
             self._dosages.release()
         for row, to in zip(rows.tolist(), out, strict=True):
-            assert self._file
-            os.preadv(self._file.fileno(), [to.data], self._slots[row] * len(to))
+            self._scratch.fill(to, self._offsets[row])
         return out, np.arange(len(rows))
-
-    def _keep(self, rows: NDArray, packed: NDArray) -> None:
-        with self._lock:
-            if self._file is None:
-                self._file = self._workers.at_end.enter_context(scratch_file(self._workers.scratch))
-            first = self._file.tell() // packed.shape[1]
-            self._file.write(packed.data)
-            self._file.flush()
-            self._slots.update(zip(rows.tolist(), range(first, first + len(rows)), strict=True))
 
     def release(self) -> None:
         pass
@@ -80,30 +69,45 @@ def as_hard_calls(features: Features) -> Features:
     """The same source, with any dosages rounded."""
     if features.kind is not Dosages:
         return features
-    storages = [NearestCalls(each, features.n, features.workers) for each in features.storages]
+    scratch = Scratch(features.workers.scratch)
+    storages = [NearestCalls(each, features.n, scratch) for each in features.storages]
     return replace(features, kind=Packed, storages=[*storages])
 
 
-def spool(pieces: Iterable[NDArray], n: int, workers: Workers) -> tuple[Storage, type[Block]]:
-    """Keep some `Dosages` rows in a scratch file: as hard calls, if that loses nothing."""
-    width = Packed.layout(n)[0]
-    with scratch_file(workers.scratch) as calls, scratch_file(workers.scratch) as dosages:
+class Spool:
+    """Where the files that are decoded once are kept: all of them in two scratch files."""
+
+    def __init__(self, folder: Path | None, maps: OpenMaps) -> None:
+        self.calls = Scratch(folder)
+        self._dosages = Scratch(folder)
+        self._maps = maps
+
+    def keep(self, pieces: Iterable[NDArray], n: int) -> tuple[Storage, type[Block]]:
+        """Keep one file's `Dosages` rows: as hard calls, if that loses nothing."""
+        first_call, first_dosage = self.calls.size, self._dosages.size
         rows = 0
         are_whole = True
         for piece in pieces:
             if are_whole:
                 packed, are_whole = Dosages.of(piece, np.arange(len(piece)), n).nearest_calls()
             if are_whole:
-                calls.write(packed.data)
+                self.calls.append(packed)
             else:
-                if not dosages.tell():  # The first fraction. The calls so far become dosages.
-                    calls.seek(0)
-                    while earlier := calls.read(width * max(1, AT_ONCE // n)):
-                        packed = np.frombuffer(earlier, np.uint8).reshape(-1, width)
-                        dosages.write(dosages_of_calls(packed, n).data)
-                dosages.write(piece.data)
+                self._calls_to_dosages(first_call, n)
+                self._dosages.append(piece)
             rows += len(piece)
-        file, kind = (calls, Packed) if are_whole else (dosages, Dosages)
-        file.flush()
+        kind = Packed if are_whole else Dosages
+        scratch, start = (self.calls, first_call) if are_whole else (self._dosages, first_dosage)
         length, dtype = kind.layout(n)
-        return Mapped(file, 0, (rows, length), dtype), kind
+        return Remapped(
+            lambda: Mapped(scratch.file, start, (rows, length), dtype), self._maps
+        ), kind
+
+    def _calls_to_dosages(self, start: int, n: int) -> None:
+        """Move those from this offset on."""
+        width = Packed.layout(n)[0]
+        for span in spans((self.calls.size - start) // width, max(1, AT_ONCE // n)):
+            packed = np.empty((span.stop - span.start, width), np.uint8)
+            self.calls.fill(packed, start + span.start * width)
+            self._dosages.append(dosages_of_calls(packed, n))
+        self.calls.cut(start)

@@ -26,6 +26,9 @@ class Features:
     n: int  # Samples.
     workers: Workers
     are_genotypes: bool  # Whether they count allele A1, and so have alleles and positions.
+    # (rows,): the harmonic mean of the samples' ploidy, unless it is 2 throughout. Whatever it
+    # is, the values are scaled to two copies.
+    ploidy: NDArray | None = None
 
     def __len__(self) -> int:
         return sum(map(len, self.storages))
@@ -58,7 +61,7 @@ class Features:
     def views(self, rows: NDArray) -> Iterator[tuple[slice, "Features", NDArray]]:
         """Each block as a source of its own, with its rows there, to be gone over several times."""
         for part, block in self.blocks(rows):
-            yield part, replace(self, storages=[InMemory(block.data)]), block.rows
+            yield part, replace(self, storages=[InMemory(block.data)], ploidy=None), block.rows
 
     def mask(self, samples: NDArray) -> NDArray:
         mask = np.zeros(self.n, bool)

@@ -144,6 +144,8 @@ class RunOptions:
 # Flags that belong to some formats only: those formats' readers, and their flags.
 COMPANIONS = {
     "sample": (["bgen"], "--bgen"),
+    "vcf_min_dp": (["vcf"], "--vcf"),
+    "vcf_min_gq": (["vcf"], "--vcf"),
     "bed": (["plink1"], "--bfile"),
     "bim": (["plink1", "plink2"], "--bfile or --pfile"),
     "fam": (["plink1", "plink2"], "--bfile or --pfile"),
@@ -178,17 +180,29 @@ class GenotypeOptions(RunOptions):
     bgen: File | Sequence[File] | None = option(
         None, "BGEN file. A1 is its second allele.", "FILE", repeats=True, reader="bgen"
     )
-    sample: File | None = option(None, "The samples of --bgen. Default: the IDs in it.", "FILE")
+    sample: Files | None = option(
+        None,
+        "The samples of --bgen, once or once for each. Default: the IDs in it.",
+        "FILE",
+        adds_up=True,
+    )
     vcf: File | Sequence[File] | None = option(
         None, "VCF or BCF file: DS where it has that, else GT.", "FILE", repeats=True, reader="vcf"
     )
     hard_calls: bool = option(False, "Take hard calls where a file has dosages too.")
+    var_filter: bool = option(False, "Leave out records whose FILTER is neither PASS nor a dot.")
+    vcf_min_dp: int | None = option(
+        None, "A call with a lower DP is missing. Default: one without reads.", within="[0, inf)"
+    )
+    vcf_min_gq: int | None = option(None, "A call with a lower GQ is missing.", within="[0, inf)")
     chr_set: int | None = option(
         None, "The species' autosomes, so that 23 to 26 can be among them.", within="[1, inf)"
     )
     bed: File | None = option(None, "In place of the fileset's .bed.", "FILE")
     bim: File | None = option(None, "In place of the fileset's .bim or .pvar.", "FILE")
-    fam: File | None = option(None, "In place of the fileset's .fam or .psam.", "FILE")
+    fam: Files | None = option(
+        None, "In place of the .fam or .psam, once or once for each fileset.", "FILE", adds_up=True
+    )
     matrix: File | None = option(
         None,
         "Instead of --bfile: Parquet with an IID column and numeric features.",

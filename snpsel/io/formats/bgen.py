@@ -1,6 +1,7 @@
 """BGEN files, with their .sample."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
-from snpsel.genotypes.conversions import NearestCalls, spool
+from snpsel.genotypes.conversions import NearestCalls
 from snpsel.genotypes.dosages import Dosages
 from snpsel.genotypes.packed import Packed
-from snpsel.io.formats.decoded import Decoded
+from snpsel.io.formats.decoded import Decoded, variant_place
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import require
-from snpsel.io.formats.patterns import expand
 from snpsel.io.samples import Samples, positions, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import read_lines
 from snpsel.io.text.table import TextColumn, key
-from snpsel.io.variants import MOST_VARIANTS, variant_table
+from snpsel.io.variants import MOST_VARIANTS, chromosomes, variant_table
+from snpsel.options.common import SubsetOptions
 from snpsel.parallel.workers import spans
 
 SUFFIX = ".bgen"
@@ -41,20 +42,60 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     opening.decoders.start_all()
     call = partial(opening.decoders.call, "bgen")
     n, m, ids = call("header", str(path.absolute()), where=lambda _: f"{path}, in its header,")
-    samples, trait = _samples(path, n, ids, opening)
+    samples, trait = _samples(path, n, ids, opening.sample_files.get(str(name), []), opening)
     if not 0 < m <= MOST_VARIANTS:
         raise InputError(f"{path} has {m:,} variants. It takes from 1 to {MOST_VARIANTS:,}.")
     variants, offsets = _variants(path, m, call)
-    storage = Decoded(path, "bgen", offsets, Dosages, samples, variants, opening.decoders)
+    storage = Decoded(
+        path, "bgen", offsets, Dosages, samples, variants, opening.decoders, settings=(False,)
+    )
+    ploidy = _ploidy(storage, opening)
+    fileset = Fileset(path, samples, trait, variants, storage, Dosages, ploidy=ploidy)
+    spool = opening.spool
+    if opening.options.hard_calls and (ploidy > 2).any():  # Two bits cannot hold their calls.
+        return replace(fileset, storage=replace(storage, settings=(True,)), is_slow_to_read=True)
     if opening.options.hard_calls:
-        return Fileset(
-            path, samples, trait, variants, NearestCalls(storage, n, opening.workers), Packed
-        )
+        return replace(fileset, storage=NearestCalls(storage, n, spool.calls), kind=Packed)
+    start = spool.calls.size
     try:
-        calls, kind = spool(_while_whole(storage, n), n, opening.workers)
+        calls, kind = spool.keep(_while_whole(storage, n), n)
     except _HasFractions:
-        return Fileset(path, samples, trait, variants, storage, Dosages, is_slow_to_read=True)
-    return Fileset(path, samples, trait, variants, calls, kind)
+        spool.calls.cut(start)
+        return replace(fileset, is_slow_to_read=True)
+    return replace(fileset, storage=calls, kind=kind)
+
+
+def _probes(storage: Decoded) -> NDArray:
+    return np.unique(np.linspace(0, len(storage) - 1, PROBED).astype(int))
+
+
+def _ploidy(storage: Decoded, opening: Opening) -> NDArray:
+    """Each variant's mean. It takes a pass over the file, so only probes are read if they show 2.
+
+    Haploid calls matter to --hwe alone, and are sought on the chromosomes where a probe has them.
+    """
+
+    def of(rows: NDArray) -> NDArray:
+        def where(k: int) -> str:
+            return variant_place(storage.path, storage.variants, int(rows[k]))
+
+        arguments = str(storage.path.absolute()), storage.keys[rows]
+        return opening.decoders.call("bgen", "mean_ploidy", *arguments, where=where)
+
+    def of_many(rows: NDArray) -> NDArray:
+        pieces = np.array_split(rows, min(len(rows), opening.workers.threads))
+        return np.concatenate(opening.workers.map(of, pieces))
+
+    probes = _probes(storage)
+    probed = of_many(probes)
+    if (probed > 2).any():
+        return of_many(np.arange(len(storage)))
+    ploidy = np.full(len(storage), 2, np.float32)
+    if (probed < 2).any() and isinstance(opening.options, SubsetOptions) and opening.options.hwe:
+        codes = chromosomes(storage.variants)[0]
+        rows = np.flatnonzero(np.isin(codes, codes[probes[probed < 2]]))
+        ploidy[rows] = of_many(rows)
+    return ploidy
 
 
 def _while_whole(storage: Decoded, n: int) -> Iterator[NDArray]:
@@ -66,7 +107,7 @@ def _while_whole(storage: Decoded, n: int) -> Iterator[NDArray]:
             raise _HasFractions
         return data
 
-    whole(np.unique(np.linspace(0, len(storage) - 1, PROBED).astype(int)))
+    whole(_probes(storage))
     for span in spans(len(storage), max(1, DOSAGES_AT_ONCE // n)):
         yield whole(np.arange(span.start, span.stop))
 
@@ -97,9 +138,9 @@ def _variants(path: Path, m: int, call: Any) -> tuple[pa.Table, NDArray]:
 
 
 def _samples(
-    path: Path, n: int, ids: list[str] | None, opening: Opening
+    path: Path, n: int, ids: list[str] | None, names: list[str], opening: Opening
 ) -> tuple[Samples, TextColumn | None]:
-    if opening.options.sample is None:
+    if not names:
         if ids is None:
             beside = path.with_suffix(".sample")
             raise InputError(
@@ -107,13 +148,12 @@ def _samples(
                 f"{beside if beside.exists() else 'FILE'}."
             )
         return Samples.of(path, None, pa.array(ids, pa.string())), None
-    names = expand(str(opening.options.sample), "", opening.journal)
     (samples, trait), *others = (_read_sample_file(opening.journal.read(name)) for name in names)
     for other, _ in others:
         if not other.keys.equals(samples.keys):
             raise InputError(
-                f"{other.path} and {samples.path} differ, and --sample serves every file. Leave it "
-                "out, or write the BGEN files again with the same samples in the same order."
+                f"{other.path} and {samples.path} differ, and neither is named like {path}. Give "
+                "--sample once for each --bgen, in the same order."
             )
     if len(samples) != n:
         raise InputError(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +32,7 @@ class Decoded:
     decoders: Decoders
     no_call: float = np.nan  # The reader's number for a missing dosage.
     prepare: Callable[[Decoder], None] = lambda decoder: None
+    settings: tuple[Any, ...] = ()  # The reader's further arguments.
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -52,7 +54,7 @@ class Decoded:
         with self.decoders.one() as decoder:
             self.prepare(decoder)
             arguments = str(self.path.absolute()), self.keys[rows], width, dtype
-            decoder.call(self.reader, "read", *arguments, where=where)
+            decoder.call(self.reader, "read", *arguments, *self.settings, where=where)
             values = decoder.shared.array((len(rows), width), dtype)
             if self.kind is Packed:
                 values[:, n:] = 2  # So that the padding packs to zeros.
@@ -77,5 +79,6 @@ def quantise(
         sample = int(np.nanargmax(np.abs(values[row] - 1) * (values[row] != no_call)))
         raise InputError(
             f"{where(row)} gives sample {some([samples.iid[sample]])} a dosage of "
-            f"{values[row, sample]:g}, which is outside 0 to 2. Correct it, or give --hard-calls."
+            f"{values[row, sample]:g}, which is outside 0 to 2. Correct it, or give --hard-calls. "
+            "A polyploid's dosage needs a call beside it, to show its ploidy."
         )

@@ -1,17 +1,20 @@
 """What the reader of any genotype format returns, and how that reader is found."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.genotypes.block import Block
-from snpsel.genotypes.storage import Storage
+from snpsel.genotypes.conversions import Spool
+from snpsel.genotypes.storage import OpenMaps, Storage
+from snpsel.io.formats.companions import sample_files
 from snpsel.io.formats.decoders.pool import Decoders
 from snpsel.io.formats.patterns import expand
 from snpsel.io.samples import Samples
@@ -21,6 +24,8 @@ from snpsel.journal import Journal
 from snpsel.options.common import GenotypeOptions
 from snpsel.parallel.workers import Workers
 from snpsel.words import counted
+
+MOST_OVERLAPS = 10  # Pairs of files that get a warning.
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,10 @@ class Fileset:
     kind: type[Block]  # What the rows of `storage` are.
     are_genotypes: bool = True  # Whether the variants have alleles and positions.
     is_slow_to_read: bool = False  # Then a small file is read only once.
+    ploidy: NDArray | None = None  # (rows,), as in `Features`.
+    # (rows,), where the format has a FILTER column: 0 if it is PASS or a dot. The rows of a record
+    # that failed add up to 1.
+    failed: NDArray | None = None
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,37 @@ class Opening:
     options: GenotypeOptions
     workers: Workers
     journal: Journal
+    # By the name of a fileset: what --sample or --fam gives it. Several must agree.
+    sample_files: dict[str, list[str]] = field(default_factory=dict)
+    maps: OpenMaps = field(default_factory=OpenMaps)
+    _tallies: dict[tuple[str, str], Counter[Path]] = field(default_factory=dict)
+
+    def tally(self, path: Path, count: int, noun: str, warning: str) -> None:
+        """Add to a warning that all files share. It has {files} and {count} in it."""
+        if count:
+            self._tallies.setdefault((noun, warning), Counter())[path] += count
+
+    def warn_of_tallies(self) -> None:
+        for (noun, warning), counts in self._tallies.items():
+            files = some_files(list(counts))
+            self.journal.warn(warning.format(files=files, count=counted(counts.total(), noun)))
+
+    @cached_property
+    def spool(self) -> Spool:
+        return Spool(self.workers.scratch, self.maps)
 
     @cached_property
     def decoders(self) -> Decoders:
         return Decoders(self.workers)
+
+
+def some_files(paths: list[Path]) -> str:
+    return f"{paths[0]} and {counted(len(paths) - 1, 'other file')}" if paths[1:] else str(paths[0])
+
+
+def failed_rows(has_failed: NDArray, records: NDArray) -> NDArray:
+    """`Fileset.failed`, from whether each record has, and each row's record."""
+    return (has_failed[records] / np.bincount(records)[records]).astype(np.float32)
 
 
 def open_filesets(opening: Opening) -> list[Fileset]:
@@ -56,10 +92,13 @@ def open_filesets(opening: Opening) -> list[Fileset]:
     source = opening.options.genotype_source
     reader = import_module(f"{__package__}.{source.reader}")
     suffix = getattr(reader, "SUFFIX", "")
-    names = [each for name in source.names for each in expand(str(name), suffix, opening.journal)]
+    given = [(str(name), expand(str(name), suffix, opening.journal)) for name in source.names]
+    names = [name for _, expanded in given for name in expanded]
     if len(names) > 1 and (opening.options.bed or opening.options.bim):
         raise InputError("--bed and --bim replace a file of one fileset, and there are several.")
+    opening.sample_files.update(sample_files(given, suffix, opening.options, opening.journal))
     filesets = [reader.open_fileset(name, opening) for name in names]
+    opening.warn_of_tallies()
     paths = [fileset.path.resolve().parent / fileset.path.name for fileset in filesets]
     if repeated := [path.name for path, count in Counter(paths).items() if count > 1]:
         raise InputError(f"{source.flag} names {some(repeated)} twice. Give it once.")
@@ -69,13 +108,21 @@ def open_filesets(opening: Opening) -> list[Fileset]:
 
 def _warn_of_overlap(filesets: list[Fileset], journal: Journal) -> None:
     """Only files that share a chromosome are compared."""
-    names = [set(chromosomes(each.variants)[1]) for each in filesets] if filesets[1:] else []
-    for (one, its), (other, theirs) in combinations(zip(filesets, names, strict=False), 2):
-        if its & theirs:
-            both = one.variants.join(other.variants, SCHEMA.names, join_type="left semi")
-            if len(both):
-                journal.warn(
-                    f"{one.path} and {other.path} have {counted(len(both), 'variant')} in common. "
-                    "Each is "
-                    "analysed twice: give it in one file only."
-                )
+    names = [chromosomes(each.variants)[1] for each in filesets] if filesets[1:] else []
+    holders = Counter(name for own in names for name in own)
+    tables = [
+        filesets[k].variants.append_column("file", pa.repeat(k, len(filesets[k].variants)))
+        for k, own in enumerate(names)
+        if any(holders[name] > 1 for name in own)
+    ]
+    if not tables:
+        return
+    ends = pa.concat_tables(tables).group_by(SCHEMA.names, use_threads=False)
+    found = ends.aggregate([("file", "min"), ("file", "max")])
+    first, last = found["file_min"].to_numpy(), found["file_max"].to_numpy()
+    pairs, counts = np.unique(np.c_[first, last][first < last], axis=0, return_counts=True)
+    for (one, other), count in zip(pairs[:MOST_OVERLAPS], counts, strict=False):
+        journal.warn(
+            f"{filesets[one].path} and {filesets[other].path} have {counted(count, 'variant')} in "
+            "common. Each is analysed twice: give it in one file only."
+        )

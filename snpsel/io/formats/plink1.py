@@ -4,7 +4,10 @@ A .bed is only checked and mapped here. Its bytes stay as they are, four 2-bit c
 are decoded in genotypes/packed.py and kernels/calls.py.
 """
 
+import errno
+import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +17,7 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.genotypes.packed import Packed
-from snpsel.genotypes.storage import Mapped, Storage
+from snpsel.genotypes.storage import Mapped, OpenMaps, Remapped, Storage
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import not_found, what_to_do
 from snpsel.io.samples import MOST_SAMPLES, Samples, sexes
@@ -40,16 +43,29 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     prefix = str(name) if options.bed else _prefix(str(name))
     is_prefix = options.bed and not Path(options.bed).is_file()  # As REGENIE's --bed is.
     is_prefix = is_prefix and Path(f"{options.bed}{SUFFIX}").exists()
+    if options.bed and not is_prefix and (advice := what_to_do(Path(options.bed), "--bfile")):
+        raise InputError(advice)
     given = {
         ".bed": f"{options.bed}{SUFFIX}" if is_prefix else options.bed,
         ".bim": options.bim,
-        ".fam": options.fam,
+        ".fam": given_fam(name, opening),
     }
     bed, bim, fam = (opening.journal.read(own or prefix + end) for end, own in given.items())
     samples, trait = read_fam(fam)
     variants = read_bim(bim)
-    storage = _open_bed(bed, len(samples), len(variants))
+    storage = _open_bed(bed, len(samples), len(variants), opening.maps)
     return Fileset(bed, samples, trait, variants, storage, Packed)
+
+
+def given_fam(name: str | Path, opening: Opening) -> str | None:
+    """What --fam puts in place of this fileset's own."""
+    first, *others = opening.sample_files.get(str(name)) or [None]
+    if others:
+        raise InputError(
+            f"--fam stands for several files, and none is named like {name}. Give --fam once for "
+            "each fileset, in the same order."
+        )
+    return first
 
 
 def _prefix(name: str) -> str:
@@ -132,10 +148,11 @@ def whole_positions(column: TextColumn) -> pa.Array:
         return pa.array(values.astype(np.int64))
 
 
-def _open_bed(path: Path, n: int, m: int) -> Storage:
+def _open_bed(path: Path, n: int, m: int, maps: OpenMaps) -> Storage:
     with reading(path), path.open("rb") as file:
         magic = file.read(HEADER_BYTES)
-        size = path.stat().st_size
+        status = os.fstat(file.fileno())
+        size = status.st_size
         if magic not in (MAGIC, SAMPLE_MAJOR):
             raise InputError(
                 f"{path} is not a PLINK 1 .bed: it starts with bytes {magic.hex(' ') or '(none)'}, "
@@ -151,9 +168,17 @@ def _open_bed(path: Path, n: int, m: int) -> Storage:
                 f"the {n:,} samples of its .fam and {m:,} variants of its .bim. "
                 "It is cut short, or the three files do not belong together."
             )
-        if magic == SAMPLE_MAJOR:
-            return SampleMajor(path, n, m)
-        return Mapped(file, HEADER_BYTES, (rows, row_bytes), np.uint8)
+    if magic == SAMPLE_MAJOR:
+        return SampleMajor(path, n, m)
+    return Remapped(partial(_map_bed, path.absolute(), status, (rows, row_bytes)), maps)
+
+
+def _map_bed(path: Path, checked: os.stat_result, shape: tuple[int, int]) -> Mapped:
+    with path.open("rb") as file:
+        now = os.fstat(file.fileno())
+        if (now.st_size, now.st_mtime_ns) != (checked.st_size, checked.st_mtime_ns):
+            raise OSError(errno.EIO, "it changed while it was read", str(path))
+        return Mapped(file, HEADER_BYTES, shape, np.uint8)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError, some
 from snpsel.genotypes.dosages import Dosages
 from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.storage import most_open_files
 from snpsel.io.formats.decoded import Decoded
+from snpsel.io.formats.decoders.fields import PASSING
 from snpsel.io.formats.decoders.pool import Decoder
-from snpsel.io.formats.fileset import Fileset, Opening
+from snpsel.io.formats.fileset import Fileset, Opening, failed_rows
 from snpsel.io.formats.foreign import not_found
-from snpsel.io.formats.plink1 import read_bim, read_fam, whole_positions
+from snpsel.io.formats.plink1 import given_fam, read_bim, read_fam, whole_positions
 from snpsel.io.samples import Samples, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
@@ -49,12 +51,12 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     journal = opening.journal
     pgen = journal.read(prefix + SUFFIX)
     opening.decoders.start_all()
-    psam = journal.read(opening.options.fam or _first_of(prefix, ".psam", ".fam"))
+    psam = journal.read(given_fam(name, opening) or _first_of(prefix, ".psam", ".fam"))
     pvar = journal.read(
         opening.options.bim or _first_of(prefix, ".pvar", ".pvar.zst", ".pvar.gz", ".bim")
     )
     samples, trait = _read_psam(psam)
-    records = _read_pvar(pvar)
+    records, has_failed = _read_pvar(pvar)
     has_dosage = _records_with_dosages(pgen, psam, len(samples), pvar, len(records))
     has_dosage &= not opening.options.hard_calls
 
@@ -67,16 +69,21 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     storage = Decoded(
         pgen, "pgen", keys, kind, samples, variants, opening.decoders, NO_CALL, prepare
     )
-    return Fileset(pgen, samples, trait, variants, storage, kind, is_slow_to_read=True)
+    failed = None if has_failed is None else failed_rows(has_failed, keys[:, 0])
+    return Fileset(
+        pgen, samples, trait, variants, storage, kind, is_slow_to_read=True, failed=failed
+    )
 
 
 def _prepare(path: Path, n: int, alleles: NDArray, decoder: Decoder) -> None:
+    def where(_: int) -> str:
+        return f"{path}, in its index,"
+
     if path not in decoder.files:
-        name = str(path.absolute())
-        decoder.call(
-            "pgen", "open_file", name, n, alleles, where=lambda _: f"{path}, in its index,"
-        )
-        decoder.files.add(path)
+        if len(decoder.files) >= most_open_files():
+            decoder.call("pgen", "close_file", str(decoder.files.pop(0).absolute()), where=where)
+        decoder.call("pgen", "open_file", str(path.absolute()), n, alleles, where=where)
+        decoder.files.append(path)
 
 
 def _first_of(prefix: str, *suffixes: str) -> str:
@@ -141,16 +148,19 @@ def _read_psam(path: Path) -> tuple[Samples, TextColumn | None]:
     return Samples.of(path, fid, columns["IID"].cells, sex), columns[trait[0]] if trait else None
 
 
-def _read_pvar(path: Path) -> pa.Table:
-    """A row for each record, whose A1 lists its ALTs."""
+def _read_pvar(path: Path) -> tuple[pa.Table, NDArray | None]:
+    """A row for each record, whose A1 lists its ALTs; and whether each failed its FILTER."""
     names, delimiter, body = _with_header(path, ("CHROM",))
     if not names:
-        return read_bim(path)
-    columns = _columns(path, names, delimiter, body, list(VARIANT_COLUMNS))
+        return read_bim(path), None
+    wanted = [*VARIANT_COLUMNS, *["FILTER"] * ("FILTER" in names)]
+    columns = _columns(path, names, delimiter, body, wanted)
+    verdicts = columns.pop("FILTER", None)
+    failed = None if verdicts is None else ~to_mask(pc.is_in(verdicts.cells, pa.array(PASSING)))
     if not len(columns["ID"].cells):
         raise InputError(f"{path} has no variants.")
     arrays = [whole_positions(c) if name == "POS" else c.cells for name, c in columns.items()]
-    return pa.table(arrays, schema=SCHEMA)
+    return pa.table(arrays, schema=SCHEMA), failed
 
 
 def _row_for_each_alt(

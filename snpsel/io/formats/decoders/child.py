@@ -4,14 +4,42 @@ import mmap
 import os
 import pickle
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.io.formats.decoders import Refusal
+
 SHARED_BYTES = 2**25  # Room for one variant of the largest cohort. Only what is used takes memory.
 PLACE_BYTES = 64
+
+
+def nameless_file() -> IO[bytes]:
+    """In memory, where the system can do that."""
+    if hasattr(os, "memfd_create"):
+        return os.fdopen(os.memfd_create("snpsel"), "r+b")
+    return tempfile.TemporaryFile()
+
+
+@contextmanager
+def memory_file(content: bytes = b"", size: int | None = None) -> Iterator[IO[bytes]]:
+    """A nameless file with this content, or of this size."""
+    try:
+        with nameless_file() as file:
+            file.write(content)
+            file.truncate(size)
+            file.seek(0)
+            yield file
+    except OSError as error:
+        if not error.errno or error.filename:
+            raise
+        place = "memory" if hasattr(os, "memfd_create") else tempfile.gettempdir()
+        raise OSError(error.errno, error.strerror, f"A decoder's file in {place}") from None
 
 
 class Shared:
@@ -40,6 +68,12 @@ def serve(descriptor: int) -> None:
             answer = "done", call(shared, *arguments)
         except ImportError as error:
             answer = "absent", str(error)
+        except Refusal as error:
+            answer = "refused", str(error)
+        except MemoryError:
+            answer = "no memory", ""
+        except OSError as error:  # One without a number is a library's word on the file.
+            answer = ("machine", error) if error.errno else ("failed", str(error))
         except Exception as error:
             answer = "failed", str(error)
         pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)

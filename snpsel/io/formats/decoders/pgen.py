@@ -13,6 +13,10 @@ NO_CALL = -9
 _open: dict[str, Any] = {}
 
 
+def close_file(shared: Shared, path: str) -> None:
+    _open.pop(path).close()
+
+
 def open_file(shared: Shared, path: str, n: int, alleles: NDArray) -> None:
     """`alleles` counts each record's. Without it, Pgenlib would merge those of several ALTs."""
     offsets = np.append(0, alleles.cumsum()).astype(np.uintp) if alleles.max() > 2 else None

@@ -1,37 +1,33 @@
 """The child processes that decode for this rank's threads."""
 
+import errno
 import os
 import pickle
+import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from snpsel.errors import InputError
 from snpsel.io.formats.decoders import child
 from snpsel.parallel.workers import Workers
 
 PACKAGES = {"pgen": "Pgenlib", "bgen": "bgen", "vcf": "cyvcf2"}
+VERSIONS = {"bgen": "'bgen>=1.10.3,<1.11'"}  # As in pyproject.toml.
+FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGXCPU)  # Statuses. No file causes them.
 BYTES_A_CHILD = 35 * 2**20
 LAST_WORDS = 2000  # Bytes at the end of what a child printed, in which a cause is sought.
 ERROR_MARK = "[E::"  # Of htslib, whose messages say more than its exceptions.
 
 
-def _nameless_file() -> IO[bytes]:
-    if hasattr(os, "memfd_create"):
-        return os.fdopen(os.memfd_create("snpsel"), "r+b")
-    return tempfile.TemporaryFile()
-
-
 class Decoder:
     def __init__(self) -> None:
-        self.files: set[Path] = set()  # That it has been told to keep open.
-        self._printed = _nameless_file()
-        with _nameless_file() as memory:
-            memory.truncate(child.SHARED_BYTES)
+        self.files: list[Path] = []  # That it has been told to keep open, the latest last.
+        self._printed = child.nameless_file()
+        with child.memory_file(size=child.SHARED_BYTES) as memory:
             self.shared = child.Shared(memory.fileno())
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", child.__name__, str(memory.fileno())],
@@ -54,11 +50,20 @@ class Decoder:
             outcome, answer = pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             status = self._process.wait()
+            if status in FROM_OUTSIDE:
+                cause = f"ended by {signal.Signals(-status).name}, perhaps for want of memory"
+                raise OSError(errno.EINTR, cause, "A process that decodes genotypes") from None
             outcome, answer = "failed", f"it made {PACKAGES[module]} stop, with status {status}"
+        if outcome == "machine":
+            raise answer
+        if outcome == "no memory":
+            raise MemoryError
+        if outcome == "refused":
+            raise InputError(f"{where(int(self.shared.place[0]))} {answer}")
         if outcome == "absent":
             raise InputError(
                 f"{where(0)} takes the package {PACKAGES[module]} ({answer}). Install it with: "
-                f"pip install {PACKAGES[module]}"
+                f"pip install {VERSIONS.get(module, PACKAGES[module])}"
             )
         if outcome == "failed":
             raise InputError(
