@@ -190,11 +190,6 @@ class GenotypeOptions(RunOptions):
         None, "VCF or BCF file: DS where it has that, else GT.", "FILE", repeats=True, reader="vcf"
     )
     hard_calls: bool = option(False, "Take hard calls where a file has dosages too.")
-    var_filter: bool = option(False, "Leave out records whose FILTER is neither PASS nor a dot.")
-    vcf_min_dp: int | None = option(
-        None, "A call with a lower DP is missing. Default: one without reads.", within="[0, inf)"
-    )
-    vcf_min_gq: int | None = option(None, "A call with a lower GQ is missing.", within="[0, inf)")
     chr_set: int | None = option(
         None, "The species' autosomes, so that 23 to 26 can be among them.", within="[1, inf)"
     )
@@ -209,6 +204,13 @@ class GenotypeOptions(RunOptions):
         "FILE",
         reader="matrix",
     )
+    var_filter: bool = option(
+        False, "Leave out records whose FILTER is neither PASS nor a dot.", heading=FILTERS
+    )
+    vcf_min_dp: int | None = option(
+        None, "A call with a lower DP is missing. Default: one without reads.", within="[0, inf)"
+    )
+    vcf_min_gq: int | None = option(None, "A call with a lower GQ is missing.", within="[0, inf)")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -59,13 +59,13 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
 
 def given_fam(name: str | Path, opening: Opening) -> str | None:
     """What --fam puts in place of this fileset's own."""
-    first, *others = opening.sample_files.get(str(name)) or [None]
-    if others:
+    files = opening.sample_files.get(str(name), [])
+    if len(files) > 1:
         raise InputError(
             f"--fam stands for several files, and none is named like {name}. Give --fam once for "
             "each fileset, in the same order."
         )
-    return first
+    return files[0] if files else None
 
 
 def _prefix(name: str) -> str:
