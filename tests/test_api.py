@@ -16,10 +16,10 @@ import snpsel
 FUNCTIONS = ("pca", "scan", "screen", "select", "predict")
 NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
-FILES = "out scratch matrix model null grm_extract project held_out sample bed bim fam"
+FILES = "out scratch matrix model null grm_extract project held_out bed bim"
 FILE_LISTS = (
     "bfile pfile bgen vcf grm_bfile pheno covar keep remove extract exclude condition"
-    " extract_range exclude_range"
+    " extract_range exclude_range sample fam"
 )
 NAMES = "pheno_name covar_name cat_covar_name chr not_chr snps missing_values"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
