@@ -33,6 +33,8 @@ class Journal:
     inputs: list[Path] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
+    # Called as the results are about to replace earlier ones. It may raise, to keep those.
+    before_commit: Callable[[], None] = lambda: None
 
     def note(self, text: str) -> None:
         self._say(Message(text))

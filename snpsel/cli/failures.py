@@ -2,32 +2,15 @@
 
 import contextlib
 import os
-import signal
 import sys
 import time
 import traceback
 from collections.abc import Iterator
-from typing import NoReturn
 
+from snpsel.cli.stops import Stopped, Stops
 from snpsel.cli.terminal import Terminal
 from snpsel.errors import InputError
 from snpsel.parallel import launcher
-
-STOPS = (signal.SIGINT, signal.SIGTERM)
-
-
-class Stopped(BaseException):
-    """By a signal."""
-
-
-def _stop(number: int, _frame: object) -> NoReturn:
-    _ignore_stops()
-    raise Stopped(signal.Signals(number).name)
-
-
-def _ignore_stops() -> None:
-    for number in STOPS:
-        signal.signal(number, signal.SIG_IGN)
 
 
 def is_silent_rank() -> bool:
@@ -43,8 +26,8 @@ def reporting(quiet: bool) -> Iterator[Terminal]:
     """Status 2 is for bad input, and 1 for anything else."""
     terminal = Terminal(quiet)
     comm = None
-    for number in STOPS:
-        signal.signal(number, _stop)
+    stops = Stops()
+    terminal.journal.before_commit = stops.last_chance
     try:
         from snpsel.parallel.allowance import keep_freed_memory
         from snpsel.parallel.mpi import connect
@@ -53,9 +36,11 @@ def reporting(quiet: bool) -> Iterator[Terminal]:
         comm = connect()
         terminal.quiet |= comm.rank > 0
         yield terminal
-        _ignore_stops()
-    except (Exception, Stopped) as error:
-        _ignore_stops()
+        stops.ignore()
+    except (Exception, Stopped) as raised:
+        stops.ignore()
+        # A library may have turned the stop into an error of its own.
+        error = Stopped(stops.received) if stops.received else raised
         status = 2 if isinstance(error, InputError) else 1
         together = comm is None or comm.all_failed()
         if comm and comm.is_being_aborted():
