@@ -11,21 +11,24 @@ import pyarrow.compute as pc
 from snpsel.cohort.species import declared_species
 from snpsel.cohort.subsets import describe
 from snpsel.errors import InputError, some
-from snpsel.io.formats.model import read_model
+from snpsel.io.formats.model import Model, read_model
 from snpsel.io.formats.results import Results
+from snpsel.io.formats.runs import Run
 from snpsel.io.text.lines import open_text
 from snpsel.io.variants import Species, chromosomes
 from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
-from snpsel.options.results import ExportOptions, ScoringFileOptions
+from snpsel.options.common import flag
+from snpsel.options.results import CatalogueOptions, ExportOptions, ScoringFileOptions
 from snpsel.output import exchange
 from snpsel.output.tsv import DIGITS, write_tsv
-from snpsel.words import counted
+from snpsel.words import counted, in_prose
 
 AUTOSOMES = frozenset(range(1, 23))
 NO_PLACES = (
     "has no positions and alleles, which the format needs. Results of --matrix cannot be exported."
 )
+UNSAID = "which the format cannot say. Tell whoever gets it."
 
 
 class Split(NamedTuple):
@@ -37,46 +40,75 @@ class Split(NamedTuple):
 
 def gwas_ssf(options: ExportOptions, journal: Journal) -> dict[str, Any]:
     results = Results(options.prefix, journal)
-    with running("export gwas-ssf", options, journal, label="gwas-ssf.") as job:
+    with running("export gwas-ssf", options, journal, "gwas-ssf.") as job, results.unchanged():
         if not (paths := results.scan_paths()):
             raise results.absent("scan", "scan or select")
-        for label, path in paths.items():
-            _export_scan(job, results, label, path, options)
-        _warn_of_unusual_effects(results.record().get("options", {}), journal)
-        _ask_for_build(options, journal)
+        for label, description in _descriptions(results, paths, options.trait_description).items():
+            _export_scan(job, results, label, paths[label], description, options)
+        _check_build(options, journal)
+        _ask_for_study(options, journal)
     return job.record
 
 
+def _descriptions(results: Results, paths: dict[str, Path], given: str | None) -> dict[str, str]:
+    """Each scan's trait in words, by its label. What is given is for the last run that scanned."""
+    runs = {label: results.run_of(path) for label, path in paths.items()}
+    last = next((run for run in results.runs if run in runs.values()), None)
+    is_one = list(runs.values()).count(last) == 1
+    descriptions = {}
+    for label, path in paths.items():
+        trait = results.trait_of(label, path)
+        if runs[label] is not last:
+            results.journal.warn(
+                f"{path} is of an earlier run ({runs[label] or 'not on record'}), and is exported "
+                f"as {trait or exchange.NOT_REPORTED}. If it is out of date, remove it."
+            )
+        elif given:
+            trait = given if is_one or not trait else f"{given} ({trait})"
+        elif not trait:
+            results.journal.warn(
+                f"No run record says what trait {path} is of. Give --trait-description."
+            )
+        descriptions[label] = trait or exchange.NOT_REPORTED
+    return descriptions
+
+
 def _export_scan(
-    job: Job, results: Results, label: str, path: Path, options: ExportOptions
+    job: Job, results: Results, label: str, path: Path, description: str, options: ExportOptions
 ) -> None:
     scan: pa.Table = results.table("scan", path)
-    text = _text(_exportable(scan, path, results, options), DIGITS)
-    trait, samples = _study(results.record(), label, scan)
-    _warn_of_held_out_scan(results, path, scan)
+    run = results.run_of(path)
+    species = _species(run, chromosomes(scan)[1], options)
+    text = _text(_exportable(scan, path, species, job.journal), DIGITS)
+    most = pc.max(scan["N"]).as_py()
+    split = _held_out(results, run) if path == Path(f"{results.prefix}.scan.tsv") else None
+    samples = run.record.get("samples", {}).get(results.trait_of(label, path)) if run else None
+    if split and most <= split.trained:
+        _warn_of_holdout(path, split, job.journal)
+        samples = None
+    if run:
+        _warn_of_unusual_effects(path, run, species.named(chromosomes(scan)[1]), job.journal)
     suffix = f"{label}.gwas-ssf.tsv".lstrip(".")
     name = f"{Path(str(options.out)).name}.{suffix}"
     md5 = hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
-    described = options.trait_description or trait
     job.write_text(suffix, text)
-    metadata = exchange.ssf_metadata(name, md5, options.genome_build, described, samples)
+    metadata = exchange.ssf_metadata(name, md5, description, samples or {"kept": most}, options)
     job.write_text(f"{suffix}-meta.yaml", metadata)
 
 
-def _species(results: Results, names: list[str], options: ExportOptions) -> Species:
+def _species(run: Run | None, names: list[str], options: CatalogueOptions) -> Species:
     """By --chr-set; or else by these chromosomes, and by what the run saw of the whole input."""
     if options.chr_set is not None:
         return declared_species(names, options.chr_set)
-    record = results.record()
+    record = run.record if run else {}
     before = Species() if record.get("human_chromosomes", True) else Species(None)
     seen = Species(**record["species"]) if "species" in record else before
     return Species.guess(names) if seen == Species() else seen
 
 
-def _exportable(scan: pa.Table, path: Path, results: Results, options: ExportOptions) -> pa.Table:
+def _exportable(scan: pa.Table, path: Path, species: Species, journal: Journal) -> pa.Table:
     """The scan as a GWAS-SSF table, with a note of what that lacks."""
-    journal = results.journal
-    table, left_out = exchange.ssf_table(scan, _species(results, chromosomes(scan)[1], options))
+    table, left_out = exchange.ssf_table(scan, species)
     if not len(table):
         if scan["BP"].null_count:
             raise InputError(f"{path} {NO_PLACES}")
@@ -90,24 +122,23 @@ def _exportable(scan: pa.Table, path: Path, results: Results, options: ExportOpt
     return table
 
 
-def _warn_of_unusual_effects(scan_options: dict[str, Any], journal: Journal) -> None:
-    if scan_options.get("condition"):
-        journal.warn(
-            "This scan used --condition, which the format cannot say. Tell whoever gets it."
-        )
-    if scan_options.get("test") == "pearson":
+def _warn_of_unusual_effects(path: Path, run: Run, names: list[str], journal: Journal) -> None:
+    if run.options.get("condition"):
+        journal.warn(f"{path} was made with --condition, {UNSAID}")
+    if run.options.get("xchr_model") == 1 and "X" in names:
+        journal.warn(f"{path} was made with --xchr-model 1, so men count 0 or 1 on X, {UNSAID}")
+    if run.options.get("test") == "pearson":
         journal.warn("With --test pearson, beta is a least-squares slope, also for a binary trait.")
 
 
-def _held_out(results: Results) -> Split | None:
-    """The samples trained on and left out, if the last select under the prefix had --holdout.
+def _held_out(results: Results, run: Run | None) -> Split | None:
+    """The samples trained on and left out, if the run had --holdout.
 
-    A later command with the same --out replaces the run record, but leaves select's other files.
+    Where the run is not on record, select's other files tell.
     """
-    record = results.record()
-    if record.get("command") == "select":
-        held_out = record.get("held_out_samples")
-        kept = sum(trait["kept"] for trait in record.get("samples", {}).values())
+    if run:
+        held_out = run.record.get("held_out_samples")
+        kept = sum(trait["kept"] for trait in run.record.get("samples", {}).values())
         return Split(kept - held_out, held_out) if held_out else None
     listed = Path(f"{results.prefix}.holdout.txt")
     model = Path(f"{results.prefix}.model.json")
@@ -126,30 +157,12 @@ def _warn_of_holdout(path: Path, split: Split, journal: Journal) -> None:
     )
 
 
-def _warn_of_held_out_scan(results: Results, path: Path, scan: pa.Table) -> None:
-    """Unless a later scan has taken the place of select's."""
-    record = results.record()
-    written = [Path(name).name for name in record.get("outputs", [])]
-    is_rescanned = record.get("command") == "scan" and path.name in written
-    if is_rescanned or path != Path(f"{results.prefix}.scan.tsv"):
-        return
-    split = _held_out(results)
-    if split and pc.max(scan["N"]).as_py() <= split.trained:
-        _warn_of_holdout(path, split, results.journal)
-
-
-def _study(record: dict[str, Any], label: str, scan: pa.Table) -> tuple[str, dict[str, Any]]:
-    """The trait and its sample counts: from the run record, if that is about this scan."""
-    traits = record.get("samples", {})
-    most = pc.max(scan["N"]).as_py()
-    trait = label or next(iter(traits), "NR")
-    is_about_scan = "scan" in record and "held_out_samples" not in record and trait in traits
-    return trait, traits[trait] if is_about_scan else {"kept": most}
-
-
 def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]:
-    with running("export pgs-catalog", options, journal, label="pgs-catalog.") as job:
-        results = Results(options.prefix, journal)
+    results = Results(options.prefix, journal)
+    with (
+        running("export pgs-catalog", options, journal, "pgs-catalog.") as job,
+        results.unchanged(),
+    ):
         path = Path(f"{options.prefix}.model.json")
         if not path.exists():
             raise results.absent("model", "select")
@@ -162,15 +175,38 @@ def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]
         trait = options.trait_description or model.trait
         header = exchange.pgs_header(model, name, options.genome_build, trait)
         names = [variant.chr or "" for variant in model.variants]
-        if (scan := results.table("scan")) is not None:
+        run = results.run_of(path)
+        is_own_scan = results.run_of(Path(f"{options.prefix}.scan.tsv")) is run
+        if is_own_scan and (scan := results.table("scan")) is not None:
             names += chromosomes(scan)[1]
-        table = exchange.pgs_table(model, options.weights, _species(results, names, options))
+        table = exchange.pgs_table(model, options.weights, _species(run, names, options))
+        job.look_for_formulas("pgs-catalog.txt", table)
         job.write_text("pgs-catalog.txt", header + _text(table, None))
         journal.note(f"{path}: {counted(len(model.variants), 'variant')} exported.")
-        if split := _held_out(results):
+        if not results.is_latest(path) and results.record().get("command") == "scan":
+            journal.warn(f"{path}, of {model.trait}, is of an earlier run than the last scan.")
+        if split := _held_out(results, run):
             _warn_of_holdout(path, split, journal)
-        _ask_for_build(options, journal)
+        _warn_of_other_scores(model, journal)
+        _check_build(options, journal)
     return job.record
+
+
+def _warn_of_other_scores(model: Model, journal: Journal) -> None:
+    """Wherever the file's readers would not get what predict gets."""
+    if haploid := [model.variants[k].id for k in model.haploid]:
+        journal.warn(
+            f"Men count 0 or 1 at {some(haploid)} (on Y, or on X with --xchr-model 1), which the "
+            "format cannot say. A program that counts them 0 or 2, as plink2 does on X, gives men "
+            "other scores than snpsel predict. Tell whoever gets it, or for X select again with "
+            "--xchr-model 2."
+        )
+    for reason, ids in exchange.pgs_misfits(model).items():
+        journal.warn(
+            f"The PGS Catalog's tools refuse or drop variants with {reason}, and the score has "
+            f"{len(ids):,}: {some(ids)}. Put those right in the genotypes' files, or --exclude "
+            "them, and select again."
+        )
 
 
 def _text(table: pa.Table, digits: int | None) -> str:
@@ -178,9 +214,26 @@ def _text(table: pa.Table, digits: int | None) -> str:
     return buffer.getvalue().decode()
 
 
-def _ask_for_build(options: ExportOptions, journal: Journal) -> None:
-    if options.genome_build == "NR":
+def _check_build(options: CatalogueOptions, journal: Journal) -> None:
+    build = exchange.build_name(options.genome_build)
+    if build == exchange.NOT_REPORTED:
         journal.warn(
             "The genome build is written as NR, not reported. Give --genome-build before passing "
             "this on."
+        )
+    elif build not in exchange.BUILDS:
+        journal.warn(
+            f"The genome build {build!r} is written as given, but the catalogues' tools refuse a "
+            f"build that they do not know. They know {', '.join(exchange.BUILDS)}."
+        )
+    elif build != options.genome_build:
+        journal.note(f"The genome build {options.genome_build} is written as {build}.")
+
+
+def _ask_for_study(options: ExportOptions, journal: Journal) -> None:
+    mandatory = ("genotyping_technology", "sample_ancestry_category")
+    if absent := [name for name in mandatory if not getattr(options, name)]:
+        journal.warn(
+            f"GWAS-SSF requires {in_prose(absent)}, written here as NR, not reported. Give "
+            f"{in_prose([flag(name) for name in absent])} before passing this on."
         )

@@ -4,7 +4,7 @@ import gzip
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,7 +15,10 @@ from snpsel.errors import InputError
 from snpsel.journal import Journal
 from snpsel.kernels.jit import when_compiling
 from snpsel.options.common import RunOptions, parse_size
+from snpsel.output.earlier import note_earlier_runs
 from snpsel.output.files import Outputs, writing
+from snpsel.output.formulas import formulas_in, warn_of_formulas
+from snpsel.output.lock import holding
 from snpsel.output.record import log_text, record_text, run_record
 from snpsel.output.tsv import DIGITS, public, write_tsv
 from snpsel.parallel.allowance import MIB, allowance, peak_memory
@@ -33,6 +36,11 @@ class Job:
     journal: Journal
     outputs: Outputs | None  # None where nothing is written: without --out, or on ranks but 0.
     record: dict[str, Any] = field(default_factory=dict)  # Filled when the job ends.
+    formulas: dict[Path, list[str]] = field(default_factory=dict)  # Cells that look like one.
+
+    def look_for_formulas(self, suffix: str, table: pa.Table) -> None:
+        if self.outputs and (cells := formulas_in(table)):
+            self.formulas[self.outputs.path(suffix)] = cells
 
     def write_text(self, suffix: str, text: str) -> None:
         if self.outputs:
@@ -40,6 +48,7 @@ class Job:
 
     def write_ids(self, suffix: str, ids: list[str]) -> None:
         """One to a line, for --extract. An ID that would read as several is quoted."""
+        self.look_for_formulas(suffix, pa.table({"ID": pa.array(ids, pa.string())}))
         quoted = (
             '"' + name.replace('"', '""') + '"' if re.search(r'[\s,;|"]', name) else name
             for name in ids
@@ -63,7 +72,9 @@ class Job:
                 import pyarrow.parquet as pq
 
                 pq.write_table(public(table), file)
-            elif suffix.endswith(".gz"):
+                return
+            self.look_for_formulas(suffix, table)
+            if suffix.endswith(".gz"):
                 with gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as packed:
                     write_tsv(packed, table, digits)
             else:
@@ -81,25 +92,28 @@ def running(command: str, options: RunOptions, journal: Journal, label: str = ""
     comm.seconds_waiting = 0.0
     outputs = None if options.out is None or comm.rank else Outputs(options.out, journal.inputs)
     job = Job(_workers(options, comm), journal, outputs)
-    try:
-        with (
-            job.workers.running(),
-            when_compiling(lambda: journal.note(COMPILING)),
-            journal.timed("total"),
-        ):
-            yield job
-        _finish(job, command, options, label)
-    finally:
-        if outputs:
-            outputs.discard()
+    with nullcontext() if options.out is None else holding(str(options.out), label, command, comm):
+        try:
+            with (
+                job.workers.running(),
+                when_compiling(lambda: journal.note(COMPILING)),
+                journal.timed("total"),
+            ):
+                yield job
+            _finish(job, command, options, label)
+        finally:
+            if outputs:
+                outputs.discard()
 
 
 def _finish(job: Job, command: str, options: RunOptions, label: str) -> None:
     """Fill in the run record, write it and the log, and give all files their final names."""
     workers = job.workers
     outputs = job.outputs
-    if outputs and not label and (report := outputs.path("report.html")).exists():
-        job.journal.note(f"{report} is of an earlier run. Renew it with snpsel report.")
+    if outputs:
+        note_earlier_runs(outputs, command, options, label, job.journal)
+        warn_of_formulas(job.formulas, job.journal)
+    job.journal.before_commit()  # Before a gather, so that a rank that stops holds all back.
     job.journal.facts |= {"ranks": workers.comm.size, "per_rank": workers.comm.gather(_usage(job))}
     resolved = replace(options, threads=workers.threads, memory=f"{workers.limit // MIB}M")
     written = []

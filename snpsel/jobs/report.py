@@ -10,6 +10,7 @@ from snpsel.output.report.page import report
 
 
 def run(options: ResultsOptions, journal: Journal) -> dict[str, Any]:
-    with running("report", options, journal, label="report.") as job:
-        job.write_text("report.html", report(Results(options.prefix, journal)))
+    results = Results(options.prefix, journal)
+    with running("report", options, journal, label="report.") as job, results.unchanged():
+        job.write_text("report.html", report(results))
     return job.record

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from snpsel.options.common import File, RunOptions, option
+from snpsel.options.common import File, Names, RunOptions, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,9 @@ class ResultsOptions(RunOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExportOptions(ResultsOptions):
+class CatalogueOptions(ResultsOptions):
+    """Of both exports."""
+
     genome_build: str = option(
         "NR",
         "The build of the positions, such as GRCh38; NR is unknown.",
@@ -37,6 +39,18 @@ class ExportOptions(ResultsOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoringFileOptions(ExportOptions):
+class ExportOptions(CatalogueOptions):
+    """Of summary statistics."""
+
+    genotyping_technology: Names | None = option(
+        None, "Such as 'Genome-wide genotyping array'. Default: NR.", "TEXT", repeats=True
+    )
+    sample_ancestry_category: Names | None = option(
+        None, "The GWAS Catalog's category, such as European. Default: NR.", "TEXT", repeats=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoringFileOptions(CatalogueOptions):
     pgs_id: str | None = option(None, "The score's name. Default: the prefix.", "NAME")
     weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))

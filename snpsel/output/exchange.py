@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from datetime import date
 from typing import Any
 
@@ -12,11 +13,30 @@ import pyarrow.compute as pc
 from snpsel.cohort.subsets import apply_reasons
 from snpsel.io.formats.model import Model
 from snpsel.io.variants import HUMAN_AUTOSOMES, LETTERS, Species, bare_chromosome, chromosomes
+from snpsel.options.common import as_list
+from snpsel.options.results import ExportOptions
 from snpsel.output.tsv import p_text
 from snpsel.version import VERSION
 
 SSF_CHROMOSOMES = {"X": 23, "XY": 23, "Y": 24, "MT": 25}  # Of humans.
 SMALLEST_P = 300  # As -log10. Below it, readers would take a p-value for zero.
+NOT_REPORTED = "NR"
+BASES = "^[ACGT]+$"
+# The builds that the PGS Catalog's tools know, each with a pattern of its other names.
+BUILDS = {
+    "GRCh38": r"(grch|ncbi|build|b|hs)?38(dh|d1|p\d+)?",
+    "GRCh37": r"(grch|ncbi|build|b|hs|(human)?g1kv)?37(d5|p\d+)?",
+    "NCBI36": r"(ncbi|build|b)?36",
+    "NCBI35": r"(ncbi|build|b)?35",
+    **{name: name for name in ("hg38", "hg19", "hg18", "hg17")},
+    NOT_REPORTED: r"(nr|na|unknown)?",
+}
+
+
+def build_name(given: str) -> str:
+    """As the catalogues spell it, or as it is given if they do not know it."""
+    bare = re.sub(r"[ ._-]", "", given.lower())
+    return next((name for name, others in BUILDS.items() if re.fullmatch(others, bare)), given)
 
 
 def _rsids(names: Any) -> Any:
@@ -32,7 +52,7 @@ def ssf_table(scan: pa.Table, species: Species) -> tuple[pa.Table, dict[str, int
     numbers = np.array([int(n) if n.isdecimal() else lettered.get(n, 0) for n in named], int)[codes]
     unplaced = (numbers == 0) | (scan["BP"].fill_null(0).to_numpy() < 1)
     a1, a2 = (pc.ascii_upper(scan[name]).fill_null("") for name in ("A1", "A2"))
-    bases = pc.and_(*(pc.match_substring_regex(alleles, "^[ACGT]+$") for alleles in (a1, a2)))
+    bases = pc.and_(*(pc.match_substring_regex(alleles, BASES) for alleles in (a1, a2)))
     reasons = {
         "no test": np.isnan(scan["NEG_LOG10_P"].to_numpy()),
         "a chromosome or position that the format lacks": unplaced,
@@ -57,9 +77,14 @@ def ssf_table(scan: pa.Table, species: Species) -> tuple[pa.Table, dict[str, int
     return pa.table(columns).take(kept).sort_by(order), left_out
 
 
-def ssf_metadata(file_name: str, md5: str, build: str, trait: str, samples: dict[str, Any]) -> str:
+def ssf_metadata(
+    file_name: str, md5: str, trait: str, samples: dict[str, Any], options: ExportOptions
+) -> str:
     """YAML, with each value written as JSON, which quotes any name safely."""
-    study: dict[str, Any] = {"sample_size": samples["kept"]}
+    study: dict[str, Any] = {
+        "sample_size": samples["kept"],
+        "sample_ancestry_category": as_list(options.sample_ancestry_category) or [NOT_REPORTED],
+    }
     if "cases" in samples:
         study |= {
             "case_control_study": True,
@@ -68,8 +93,9 @@ def ssf_metadata(file_name: str, md5: str, build: str, trait: str, samples: dict
         }
     fields = {
         "trait_description": [trait],
-        "genome_assembly": build,
+        "genome_assembly": build_name(options.genome_build),
         "coordinate_system": "1-based",
+        "genotyping_technology": as_list(options.genotyping_technology) or [NOT_REPORTED],
         "samples": [study],
         "data_file_name": file_name,
         "file_type": "GWAS-SSF v1.0",
@@ -87,13 +113,28 @@ def pgs_header(model: Model, pgs_id: str, build: str, trait: str) -> str:
         "format_version": "2.0",
         "pgs_id": pgs_id,
         "trait_reported": trait,
-        "genome_build": build,
+        "genome_build": build_name(build),
         "variants_number": str(len(model.variants)),
         "weight_type": "log(OR)" if model.family == "logistic" else "beta",
     }
     # The format has no quoting.
     clean = {name: re.sub(r"[=\x00-\x1f]", " ", value) for name, value in fields.items()}
     return "".join(f"#{name}={value}\n" for name, value in clean.items())
+
+
+def _allele(name: str | None) -> str | None:
+    return name.upper() if name and re.match(BASES, name.upper()) else name
+
+
+def pgs_misfits(model: Model) -> dict[str, list[str]]:
+    """The IDs of variants that the catalogue's tools cannot score, by the reason."""
+    misfits = defaultdict(list)
+    for variant in model.variants:
+        if not all(re.match(BASES, (name or "").upper()) for name in (variant.a1, variant.a2)):
+            misfits["alleles other than A, C, G and T"].append(variant.id)
+        elif bare_chromosome(variant.chr or "") in ("", "0") or (variant.position or 0) < 1:
+            misfits["no chromosome or position"].append(variant.id)
+    return misfits
 
 
 def pgs_table(model: Model, weights: str, species: Species) -> pa.Table:
@@ -106,8 +147,8 @@ def pgs_table(model: Model, weights: str, species: Species) -> pa.Table:
             "rsID": _rsids(pa.array([variant.id for variant in variants])).fill_null(""),
             "chr_name": ["X" if name == "XY" else name for name in names],
             "chr_position": [variant.position for variant in variants],
-            "effect_allele": [variant.a1 for variant in variants],
-            "other_allele": [variant.a2 for variant in variants],
+            "effect_allele": [_allele(variant.a1) for variant in variants],
+            "other_allele": [_allele(variant.a2) for variant in variants],
             "effect_weight": model.coefficients[weights].variants,
         }
     )

@@ -59,6 +59,10 @@ class Outputs:
     def paths(self) -> list[Path]:
         return list(self._drafts)
 
+    def replaces(self, suffix: str) -> bool:
+        """Whether `commit` will write over PREFIX.suffix, or remove it."""
+        return self.path(suffix) in self._drafts or self.path(suffix) in self._outdated
+
     def draft(self, suffix: str) -> Path:
         """Where to write what will become PREFIX.suffix."""
         final = self.path(suffix)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -12,6 +13,7 @@ import snpsel
 from snpsel.jobs import export
 from snpsel.journal import Journal
 from snpsel.options.results import ExportOptions, ScoringFileOptions
+from snpsel.output.exchange import build_name
 from tests.support import cli, imputed, needs_tool, plink, read_tsv, write_fileset, write_table
 
 VALIDATE = """
@@ -147,3 +149,69 @@ def test_plink_clumps_the_scan_file_as_it_is(study, tmp_path):
         tmp_path / "p",
     )
     assert pd.read_csv(tmp_path / "p.clumped", sep=r"\s+")["SNP"][0] == "v9"
+
+
+@pytest.mark.parametrize(
+    ("given", "written"),
+    [
+        *((name, "GRCh37") for name in ("b37", "37", "grch37", "GRCh37.p13", "hs37d5")),
+        *((name, "GRCh38") for name in ("GRCh38", "build 38", "hs38DH")),
+        ("HG19", "hg19"),
+        ("b36", "NCBI36"),
+        ("", "NR"),
+        ("GRCm38", "GRCm38"),
+    ],
+)
+def test_builds_by_their_other_names(given, written):
+    assert build_name(given) == written
+
+
+def test_what_the_pgs_catalogs_tools_would_refuse(study, tmp_path):
+    alleles = {"allele_1": ["I" if j == 2 else "a" for j in range(60)], "allele_2": ["g"] * 60}
+    places = ["0" if j == 20 else "1" for j in range(60)]
+    bfile = write_fileset(tmp_path / "x", study.genotypes, chromosome=places, **alleles)
+    snpsel.select(**study.options(bfile=bfile, out=tmp_path / "o"))
+
+    def warnings(build):
+        options = ScoringFileOptions(prefix=str(tmp_path / "o"), genome_build=build)
+        return export.pgs_catalog(options, Journal())["warnings"]
+
+    assert "'GRCm39' is written as given" in warnings("GRCm39")[-1]
+    of_alleles, of_places = sorted(warnings("b37"))
+    assert "other than A, C, G and T, and the score has 1: 'v2'" in of_alleles
+    assert "no chromosome or position, and the score has 1: 'v20'" in of_places
+    _, build, rows = read_with("tools", PARSE, tmp_path / "o.pgs-catalog.txt")
+    assert (build, {row[3] for row in rows}) == ("GRCh37", {"A", "I"})
+
+
+@pytest.mark.parametrize("model", [1, 2])
+def test_both_exports_warn_where_men_count_0_or_1(study, tmp_path, model):
+    sex = 1 + np.arange(1501) % 2
+    genotypes = study.genotypes.copy()
+    genotypes[sex == 1, 50:] = 2 * (genotypes[sex == 1, 50:] > 0)
+    places = {"chromosome": ["1"] * 50 + ["X"] * 10, "bp_position": 10**6 * np.arange(1, 61)}
+    bfile = write_fileset(tmp_path / "x", genotypes, sex=sex, **places)
+    pheno = write_table(tmp_path / "y", Y=study.traits["QUANT"] + imputed(genotypes)[:, 57])
+    snpsel.select(bfile=bfile, pheno=pheno, xchr_model=model, out=(prefix := str(tmp_path / "o")))
+    snpsel.screen(bfile=bfile, pheno=pheno, out=prefix)
+    for record in (
+        export.gwas_ssf(ExportOptions(prefix=prefix), Journal()),
+        export.pgs_catalog(ScoringFileOptions(prefix=prefix), Journal()),
+    ):
+        assert any("--xchr-model 1" in text for text in record["warnings"]) == (model == 1)
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_gwas_ssfs_mandatory_fields(options, tmp_path, is_given):
+    snpsel.scan(**options)
+    technology, ancestry = ["Exome genotyping array"], ["European", "Other, admixed"]
+    given = {"genotyping_technology": technology, "sample_ancestry_category": ancestry}
+    done = cli(
+        "export", "gwas-ssf", tmp_path / "o", genome_build="b38", **given if is_given else {}
+    )
+    metadata = read_with("ssf", VALIDATE, tmp_path / "o.gwas-ssf.tsv")
+    found = metadata | metadata["samples"][0]
+    assert found["genome_assembly"] == "GRCh38"
+    for name, value in given.items():
+        assert found[name] == (value if is_given else ["NR"])
+        assert (name.replace("_", "-") in done.stderr) != is_given

@@ -1,10 +1,11 @@
 """Results that stand under a prefix, read back for a report or an export."""
 
 import glob
-import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,7 +13,8 @@ from pyarrow import csv
 
 from snpsel.errors import InputError, some
 from snpsel.io.formats.loadings import component_names
-from snpsel.io.text.lines import open_text, reading
+from snpsel.io.formats.runs import Record, Run, read_runs
+from snpsel.io.text.lines import reading
 from snpsel.journal import Journal
 
 PLOTTED_COMPONENTS = 6
@@ -91,24 +93,62 @@ class Results:
         prefix = Path(self.prefix)
         stem = glob.escape(prefix.name)
         paths = [path for end in SCAN_ENDINGS for path in prefix.parent.glob(f"{stem}*{end}")]
-        for path in sorted(paths, key=lambda path: path.stat().st_mtime):
+        for path in sorted(paths, key=lambda path: (self.is_latest(path), path.stat().st_mtime)):
             label = path.name[len(prefix.name) : path.name.rindex(".scan.")]
             if not label or (label[0] == "." and not Path(f"{prefix}{label}.run.json").exists()):
                 found[label[1:]] = path
         return dict(sorted(found.items()))
 
-    def record(self) -> dict[str, Any]:
-        path = Path(f"{self.prefix}.run.json")
-        if not path.exists():
-            return {}
-        with open_text(self.journal.read(path)) as file:
-            text = file.read()
-        try:
-            return dict(json.loads(text))
-        except (ValueError, TypeError) as error:
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The last one first."""
+        if (path := Path(f"{self.prefix}.run.json")).exists():
+            self.journal.read(path)
+        return read_runs(self.prefix)
+
+    def record(self) -> Record:
+        """Of the last run, which need not have written any given file."""
+        return self.runs[0].record if self.runs else {}
+
+    def run_of(self, path: Path) -> Run | None:
+        """The one that wrote a file, if that is on record.
+
+        A scan that was joined from chromosomes after --null-only counts as that run's.
+        """
+        suffix = path.name.removeprefix(f"{Path(self.prefix).name}.")
+        if writers := [run for run in self.runs if suffix in run.suffixes]:
+            return writers[0]
+        is_scan = path.name.endswith(SCAN_ENDINGS) and path.exists()
+        if is_scan and self.runs and self.runs[0].options.get("null_only"):
+            fitted = Path(f"{self.prefix}.run.json").stat().st_mtime
+            return self.runs[0] if path.stat().st_mtime >= fitted else None
+        return None
+
+    def is_latest(self, path: Path) -> bool:
+        """Whether the last run wrote it."""
+        return bool(self.runs) and self.run_of(path) is self.runs[0]
+
+    def trait_of(self, label: str, path: Path) -> str | None:
+        """The trait of one of the `scan_paths`. A label is not always its name in full."""
+        if run := self.run_of(path):
+            scans = [suffix for suffix in run.suffixes if f".{suffix}".endswith(SCAN_ENDINGS)]
+            for suffix, trait in zip(scans, run.record.get("scan", ()), strict=False):
+                if path == Path(f"{self.prefix}.{suffix}"):
+                    return str(trait)
+            if not label and len(run.traits) == 1:
+                return run.traits[0]
+        return label or None
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """What is read within must not be partly of a run that ends in the meantime."""
+        before = self.record()
+        yield
+        if Results(self.prefix, self.journal).record() != before:
             raise InputError(
-                f"{path} is damaged ({error}). Remove it, or run its command again."
-            ) from None
+                f"Another run replaced results under {self.prefix} while they were being read. "
+                "Give this command again."
+            )
 
     def absent(self, what: str, command: str) -> InputError:
         given = Path(self.prefix)

@@ -22,7 +22,7 @@ from snpsel.stats.tails import inflation
 from snpsel.words import counted
 
 HITS_SHOWN = 10
-OLDER = "These are from an earlier run under this prefix than the scan, maybe of another trait."
+UNKNOWN = "Maybe from an earlier run, and of another trait: the run record does not list {}."
 
 
 def report(results: Results) -> str:
@@ -40,19 +40,35 @@ def report(results: Results) -> str:
         raise results.absent("result", "pca, scan, screen or select")
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *overview(record)]
-    alpha = record.get("options", {}).get("alpha") or GENOME_WIDE_ALPHA
-    is_older = record.get("command") == "scan"  # Which has then replaced the selection's own scan.
+    selected_path = Path(f"{results.prefix}.selected.tsv")
     for label, path in scans.items():
-        marked = None if label or is_older else selected
-        body += _scan(results.table("scan", path), label, marked, alpha)
+        run = results.run_of(path)
+        is_of_selection = not label and run is results.run_of(selected_path)
+        alpha = (run and run.options.get("alpha")) or GENOME_WIDE_ALPHA
+        is_plain = not label and results.is_latest(path)  # The opening has named its trait.
+        trait = None if is_plain else results.trait_of(label, path)
+        body += [tag("h2", f"Scan of {trait}" if trait else "Scan"), *_origin(results, path)]
+        body += _scan(results.table("scan", path), selected if is_of_selection else None, alpha)
     if screen is not None:
+        body += [tag("h2", "Screen"), *_origin(results, Path(f"{results.prefix}.screen.tsv"))]
         body += _screen(screen)
     if selected is not None:
-        body += [tag("h2", "Selected variants"), *([tag("aside", OLDER)] if is_older else [])]
+        body += [tag("h2", "Selected variants"), *_origin(results, selected_path)]
         body += selection.selected_variants(selected, results)
         body += selection.regions(results.table("regions"))
         body += selection.search(results.table("path"), results.table("trace"))
     return document(title, [*body, *components, *_settings(record)])
+
+
+def _origin(results: Results, path: Path) -> Iterator[Html]:
+    """For a file that is not of the run which the opening describes: its own, and the warnings."""
+    if results.is_latest(path) or not results.runs:
+        return
+    if run := results.run_of(path):
+        yield tag("aside", f"This is from an earlier run under this prefix: {run}.")
+        yield from (tag("aside", warning) for warning in run.record.get("warnings", []))
+    else:
+        yield tag("aside", UNKNOWN.format(path.name))
 
 
 def _rows_of(selected: pa.Table | None, scan: pa.Table) -> NDArray:
@@ -69,12 +85,11 @@ def _keys(variants: pa.Table) -> pa.ChunkedArray:
     return pc.binary_join_element_wise(*parts, "\t")
 
 
-def _scan(scan: pa.Table, trait: str, selected: pa.Table | None, alpha: float) -> Iterator[Html]:
+def _scan(scan: pa.Table, selected: pa.Table | None, alpha: float) -> Iterator[Html]:
     values = scan["NEG_LOG10_P"].to_numpy()
     marked = _rows_of(selected, scan)
     tested = np.count_nonzero(~np.isnan(values))
     hits = np.count_nonzero(values >= -np.log10(alpha))
-    yield tag("h2", f"Scan of {trait}" if trait else "Scan")
     yield tag(
         "p",
         f"{counted(tested, 'variant')} tested one at a time, with {hits:,} at or beyond "
@@ -103,7 +118,6 @@ def _inflation(neg_log10_p: NDArray) -> str:
 
 def _screen(screen: pa.Table) -> Iterator[Html]:
     kept = np.flatnonzero(screen["KEPT"].to_numpy())
-    yield tag("h2", "Screen")
     yield tag("p", f"{len(kept):,} of {counted(len(screen), 'variant')} kept.")
     yield picture(
         genome_plots.manhattan(screen, "OMEGA", kept, "kept", None), "Each variant's OMEGA"
