@@ -3,13 +3,15 @@ import os
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
 
 import snpsel
+from snpsel.options.analysis import ScanOptions, SelectOptions
+from snpsel.options.common import flag
 from tests.support import EXAMPLE, ROOT, chosen, column, needs_tool, plink, read_tsv
 
 TRAITS = {"BINARY": 'it\'s "sick", $(touch x); {a} *', "QUANT": "-größe (cm) a/b"}
@@ -62,6 +64,24 @@ class Awkward:
         ]
         assert all(expected)
         assert sorted(list(read_tsv(path)["SNP"]) for path in paths) == sorted(expected)
+
+
+@pytest.fixture
+def named_files(awkward):
+    """Words that give each flag which takes a file or a fileset one of its own; and those files."""
+    words, files = [], []
+    for field in {f.name: f for f in (*fields(ScanOptions), *fields(SelectOptions))}.values():
+        if field.metadata["metavar"] in ("FILE", "PREFIX") and field.name != "out":
+            ends = (
+                [".pgen", ".pvar", ".psam"] if field.name == "pfile" else [".bed", ".bim", ".fam"]
+            )
+            name = f"of_{field.name}"
+            files += [name + end for end in (ends if field.metadata["metavar"] != "FILE" else [""])]
+            pair = [flag(field.name), name]
+            words += pair if len(files) % 2 else ["=".join(pair)]
+    for name in files:
+        (awkward.folder / name).touch()
+    return words, files
 
 
 @pytest.fixture

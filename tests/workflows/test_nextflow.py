@@ -172,3 +172,10 @@ def test_the_stubs_make_the_declared_outputs(awkward):
     pipeline = Pipeline(awkward, "stub")
     assert pipeline.plain(0)["model"]
     assert pipeline.by_chromosome(1)[0].exists()
+
+
+def test_every_file_that_a_flag_names_is_staged(awkward, named_files):
+    """-resume looks at staged files only."""
+    words, files = named_files
+    for _, *staged in Pipeline(awkward, "stub", cohort_flags=" ".join(words)).cohorts.values():
+        assert set(files) <= {Path(path).name for paths in staged for path in paths}

@@ -1,9 +1,12 @@
 import json
+import os
+import re
+import shutil
 import sys
 
 import pytest
 
-from tests.support import ROOT, read_tsv
+from tests.support import EXAMPLE, ROOT, read_tsv
 
 WORKFLOW = ROOT / "workflows/snakemake"
 
@@ -76,3 +79,31 @@ def test_the_environment_finds_snpsel_from_any_folder(awkward):
     assert done.returncode == 0, done.stderr
     (found,) = json.loads((awkward.folder / "report").read_text())["install"]
     assert found["download_info"]["url"] == ROOT.resolve().as_uri()
+
+
+@pytest.mark.parametrize(("setting", "rule"), [("scan_flags", "fit"), ("select_flags", "select")])
+def test_every_file_that_a_flag_names_is_an_input(awkward, named_files, setting, rule):
+    words, files = named_files
+    said = awkward.snakemake("--dry-run", mixed=True, **{setting: words}).stdout
+    inputs = dict(re.findall(r"(?:rule|checkpoint) (fit|select):\n +input: (.*)", said))
+    assert set(files) <= set(inputs.pop(rule).split(", "))
+    assert not set(files) & set(inputs.popitem()[1].split(", "))
+
+
+def test_withdrawals_reach_every_result(awkward):
+    """The longer list has the date of the first, and a stopped select has left a checkpoint."""
+    people = (awkward.folder / "a cohort.fam").read_text().splitlines(keepends=True)
+    gone, folder = awkward.folder / "gone", awkward.folder / "the results" / "QUANT"
+    settings = {"pheno": f"{EXAMPLE}.pheno", "traits": ["QUANT"], "ranks": 1}
+    settings |= {"cohort_flags": ["--remove", "gone"]}
+    targets = [f"the results/QUANT/{name}" for name in ("all.scan.tsv", "select.model.json")]
+    for count in (10, 510):
+        gone.write_text("".join(people[:count]))
+        os.utime(gone, (0, 0))
+        done = awkward.snakemake("--cores", "2", "--", *targets, **settings)
+        assert done.returncode == 0, done.stderr
+        assert read_tsv(folder / "all.scan.tsv")["N"].max() == 2000 - count
+        model = json.loads((folder / "select.model.json").read_text())
+        assert model["samples"] == 0.9 * (2000 - count)
+        shutil.copy(ROOT / "tests/samples/v1.checkpoint.json", folder / "select.checkpoint.json")
+    assert "Nothing to be done" in awkward.snakemake("-n", "--", *targets, **settings).stdout

@@ -3,6 +3,8 @@
 #
 #   sbatch [--ntasks=8 --cpus-per-task=8 ...] select.sbatch --bfile PREFIX --pheno FILE --out PREFIX ...
 #
+# A checkpoint of other data or options is refused: delete PREFIX.checkpoint.json to start afresh.
+#
 # srun must start MPI as the library expects. SLURM_MPI_TYPE chooses: pmi2 for MPICH and Intel MPI,
 # pmix for Open MPI. Without it the cluster's default holds, or pmi2 if there is none.
 #

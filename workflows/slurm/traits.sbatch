@@ -4,6 +4,7 @@
 #   sbatch --array=1-N traits.sbatch TRAITS FOLDER --bfile PREFIX --pheno FILE ...
 #
 # TRAITS has one trait name on each of its N lines. Line K's results go under FOLDER/K-NAME.
+# A checkpoint of other data or options is refused: delete K-NAME.checkpoint.json to start afresh.
 #
 #SBATCH --job-name=snpsel-traits
 #SBATCH --cpus-per-task=1

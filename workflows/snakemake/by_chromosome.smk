@@ -7,7 +7,7 @@ localrules:
 
 checkpoint fit:
     input:
-        INPUTS,
+        SCAN_INPUTS,
     output:
         chromosomes=f"{RESULTS}/all.chromosomes.txt",
         **FITTED,
@@ -20,6 +20,7 @@ checkpoint fit:
         mem_mb=config["memory_mb"],
         runtime=config["minutes"],
     params:
+        contents=contents_of(SCAN_INPUTS),
         flags=flags(*MODEL_FLAGS, *config["scan_flags"]),
         out=prefix_of(".chromosomes.txt"),
     shell:
@@ -29,7 +30,7 @@ checkpoint fit:
 
 rule scan:
     input:
-        INPUTS,
+        SCAN_INPUTS,
         **FITTED,
     output:
         f"{RESULTS}/chromosomes/{{index}}.scan.tsv",
@@ -42,6 +43,7 @@ rule scan:
         mem_mb=config["memory_mb"],
         runtime=config["minutes"],
     params:
+        contents=contents_of(SCAN_INPUTS),
         flags=flags(*MODEL_FLAGS, *config["scan_flags"]),
         fit=flags_of_fit,
         out=prefix_of(".scan.tsv"),

@@ -4,17 +4,18 @@ import re
 import subprocess
 from pathlib import Path
 
+# The settings and flags that name files, and what each adds to a name.
 ENDINGS = {
     "bfile": [".bed", ".bim", ".fam"],
     "pfile": [".pgen", ".pvar", ".psam"],
     "bgen": [""],
     "vcf": [""],
     "grm_bfile": [".bed", ".bim", ".fam"],
-    "grm_extract": [""],
-    "sample": [""],
-    "pheno": [""],
-    "covar": [""],
+    **dict.fromkeys(["grm_extract", "sample", "pheno", "covar"], [""]),
+    **dict.fromkeys(["bed", "bim", "fam", "matrix", "keep", "remove", "extract", "exclude"], [""]),
+    **dict.fromkeys(["extract_range", "exclude_range", "condition", "null", "project"], [""]),
 }
+LARGEST_HASHED = 2**24  # Bytes.
 CHROMOSOMES = [*(f"{k:0{width}}" for width in (1, 2) for k in range(100)), "X", "Y", "XY", "PAR1"]
 CHROMOSOMES += ["PAR2", "Z", "W", "M", "MT"]
 
@@ -34,6 +35,7 @@ def as_list(value):
 
 def files_of(name, endings):
     """The files that snpsel reads for a name, in which chr# or chr{1:22} stands for several."""
+    name = name.removesuffix(endings[0])
     names = [name]
     if not os.path.exists(name + endings[0]):
         if span := re.search(r"\{(\d+)(?::|\.\.)(\d+)\}", name):
@@ -45,6 +47,27 @@ def files_of(name, endings):
     files = [each + ending for each in names for ending in endings]
     is_packed = lambda file: not os.path.exists(file) and os.path.exists(f"{file}.zst")
     return [f"{file}.zst" if is_packed(file) else file for file in files]
+
+
+def inputs_with(words):
+    """The settings' files, and those that flags name, which to Snakemake would be mere text."""
+    words = [str(word) for word in words]
+    named = []
+    for word, following in zip(words, [*words[1:], ""]):
+        flag, has_value, value = word.partition("=")
+        if flag.startswith("--") and (endings := ENDINGS.get(flag[2:].replace("-", "_"))):
+            named += files_of(value if has_value else following, endings)
+    own = [file for key, name in GIVEN for file in files_of(name, ENDINGS[key])]
+    return list(dict.fromkeys([*own, *filter(os.path.isfile, named)]))
+
+
+def contents_of(files):
+    """A param that changes with them. Snakemake goes by dates, and a copy may keep an old one."""
+    digest = hashlib.sha256()
+    for path in filter(Path.is_file, map(Path, files)):
+        size = path.stat().st_size
+        digest.update(path.read_bytes() if size <= LARGEST_HASHED else str(size).encode())
+    return digest.hexdigest()
 
 
 def flags(*more):
@@ -100,7 +123,9 @@ def srun_mpi_flag():
 TRAITS = {folder_of(trait): trait for trait in config["traits"]}
 RESULTS = os.path.join(config["results"], "{trait}")
 GIVEN = [(key, name) for key in ENDINGS for name in as_list(config.get(key, []))]
-INPUTS = [file for key, name in GIVEN for file in files_of(name, ENDINGS[key])]
+INPUTS = inputs_with(config["cohort_flags"])
+SCAN_INPUTS = inputs_with(config["cohort_flags"] + config["scan_flags"])
+SELECT_INPUTS = inputs_with(config["cohort_flags"] + config["select_flags"])
 MODEL_FLAGS = ["--mixed"] * config["mixed"] + ["--pcs", config["pcs"]] * bool(config["pcs"])
 FITTED = {"null": f"{RESULTS}/all.null.npz"}
 if config["pcs"]:

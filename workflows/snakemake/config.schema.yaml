@@ -12,7 +12,7 @@ properties:
   pfile: { <<: *names, description: Or that of a PLINK 2 fileset. }
   bgen: { <<: *names, description: Or BGEN files. }
   vcf: { <<: *names, description: Or VCF or BCF files. }
-  sample: { type: string, description: The samples of bgen. }
+  sample: { <<: *names, description: The samples of bgen; one file or one for each. }
   pheno: { type: string, description: The table of traits. }
   covar: { type: string, description: The table of covariates. }
   traits:
