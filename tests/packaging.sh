@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install the committed tree as users do, into clean environments, and run the demo outside the checkout.
 # The wheel gets the oldest dependencies that pyproject.toml allows, and the git install the newest.
+# The wheel's results must also be those of the checkout, which the other tests judge.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -20,4 +21,5 @@ git clone --quiet "$root" source
 "$root/.venv/bin/pip" wheel --quiet --no-deps ./source
 sed -n '/^dependencies/,/^]/s/^ *"\([^;]*\)>=\(.*\)",$/\1==\2/p' source/pyproject.toml >floors.txt
 check from-wheel snpsel-*.whl --requirement floors.txt
+from-wheel/bin/python -I source/tests/packaged.py "$root/.venv/bin/snpsel"
 wait $!
