@@ -1,6 +1,7 @@
 """Which of a table's columns identify its samples, by their names and by what they hold."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 
 from snpsel.errors import InputError
 from snpsel.io.text.cells import NUMBER
-from snpsel.io.text.table import TextColumn, key
+from snpsel.io.text.table import Table, TextColumn, key
 
 IID_NAMES = (
     *("iid", "id2", "individualid", "sampleid", "eid", "feid", "id", "sample"),
@@ -21,6 +22,7 @@ FID_NAMES = ("fid", "id1", "familyid")
 ROW_NAMES = re.compile(r"|unnamed0\d?|1|x\d?|v1|n[or]?|obs|index|level0|rn|row(id|n[a-z]*)?")
 PEOPLE = re.compile(r"subject|person|participant|patient|individual|sample|animal|mouse|donor")
 RELATIVES = re.compile(r"fam|fid|id1|father|mother|parent|sire|^dam|^[pm]at$")
+FAMILY = re.compile(r"(fam|family|ped|pedigree)(name|no|number|code)?")
 ENDS_IN_ID = re.compile(r"(?<!lip)(?<!ac)(?<!val)(?<!cov)(?<!br)(?<![ou])id$")  # But no lipid.
 LEADING = 4  # Columns that are looked at, whatever their names.
 
@@ -62,6 +64,18 @@ def worth_reading(names: list[str]) -> list[int]:
     return sorted({*named, *likely})
 
 
+def holding_ids(table: Table, known: pa.Array) -> list[int]:
+    """The columns with a known ID near the top, unless the header has said which one has them."""
+    named = named_ids(table.names)[1]
+    if not table.has_header or (named is not None and key(table.names[named]) in FORMAT_NAMES):
+        return []
+    if named is not None and pc.is_in(known, table.top(named)).true_count:
+        return []
+    tops = [table.top(i) for i in range(len(table.names))]
+    seen = known.filter(pc.is_in(known, pa.concat_arrays(tops)))
+    return [i for i, cells in enumerate(tops) if pc.is_in(seen, cells).true_count]
+
+
 def counts_rows(cells: pa.Array) -> bool:
     """Whether the cells are 0, 1, 2 and so on, or 1, 2, 3."""
     if len(cells) < 2 or (first := cells[0].as_py()) not in ("0", "1"):
@@ -82,11 +96,16 @@ def _could_be_ids(cells: pa.Array, matched: int) -> bool:
 
 
 def find_ids(
-    names: list[str], read: dict[int, TextColumn], known: pa.Array, values: int
+    names: list[str],
+    read: dict[int, TextColumn],
+    known: pa.Array,
+    values: int,
+    are_fids: Callable[[pa.Array, pa.Array], bool],
 ) -> IdColumns:
-    """`read` has the columns `worth_reading`, and `known` the IDs to expect.
+    """`known` are the IDs to expect. `read` has the columns `worth_reading`, and any that hold one.
 
-    `values` is the number of columns that must be left for measurements: 0 or 1.
+    `values` is the number of columns that must be left for measurements: 0 or 1. `are_fids` says
+    whether some cells are the FIDs that go with some IIDs.
     """
     fid, named = named_ids(names)
     if named is not None and key(names[named]) in FORMAT_NAMES:
@@ -96,6 +115,17 @@ def find_ids(
     usable = [i for i in usable if i != fid or named is None]
     matched = {i: pc.is_in(known, read[i].cells).true_count for i in usable}
     like = [i for i in usable if i == named or _could_be_ids(read[i].cells, matched[i])]
+    most = max((matched[i] for i in like), default=0)
+    if has_header and 2 * most <= min(len(known), len(read[0].cells)):
+        further = {
+            i: pc.is_in(known, read[i].cells).true_count for i in read.keys() - {*usable, fid}
+        }
+        matched |= further
+        like += sorted(
+            i
+            for i, count in further.items()
+            if count > 2 * most and _could_be_ids(read[i].cells, 0)
+        )
     if values and (len(names) == 1 or not (like or max(matched.values()) * 2 > len(known))):
         raise InputError(
             f"{read[0].path} has no ID column beside its values, and rows are never matched by "
@@ -105,9 +135,34 @@ def find_ids(
         )
     like = like or [max(usable, key=matched.__getitem__)]
     iid = _choose(names, read, {i: matched[i] for i in like}, len(known))
-    if iid == named or iid >= LEADING or (iid and not _could_be_fids(names, read, iid - 1)):
-        return IdColumns(fid, iid, 0 if has_header else iid)
-    return IdColumns(iid - 1 if iid else None, iid, iid)
+    if not has_header:
+        return IdColumns(iid - 1 if iid and _could_be_fids(names, read, iid - 1) else fid, iid, iid)
+    if iid == named:
+        return IdColumns(fid, iid, 0)
+    if fid is None and iid and _holds_families(names, read, iid, are_fids):
+        fid = iid - 1
+    has_row_numbers = is_row_name(names[0]) and _are_whole(read[0].cells)
+    return IdColumns(None if fid == iid else fid, iid, int(has_row_numbers))
+
+
+def _holds_families(
+    names: list[str],
+    read: dict[int, TextColumn],
+    iid: int,
+    are_fids: Callable[[pa.Array, pa.Array], bool],
+) -> bool:
+    """For the column before the IIDs. In a table with a header, it may as well be a measurement."""
+    if iid - 1 not in read or not _could_be_fids(names, read, iid - 1):
+        return False
+    name, cells = names[iid - 1], read[iid - 1].cells
+    are_names = not pc.match_substring_regex(cells, f"^{NUMBER}$").true_count
+    return (
+        bool(FAMILY.fullmatch(key(name)))
+        or _sounds_like_id(name)
+        or (are_names and _could_be_ids(cells, 0))
+        or cells.equals(read[iid].cells)
+        or are_fids(cells, read[iid].cells)
+    )
 
 
 def _could_be_fids(names: list[str], read: dict[int, TextColumn], column: int) -> bool:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some, suggest
 from snpsel.io import ids
-from snpsel.io.text.lines import characters, to_mask
+from snpsel.io.text.cells import NUMBER
+from snpsel.io.text.lines import characters, one_spelling, to_mask
 from snpsel.io.text.table import Table, TextColumn, key, open_table
 from snpsel.journal import Journal
 from snpsel.options.common import Names, split_names
@@ -20,6 +21,7 @@ MOST_SAMPLES = 5_000_000
 MALE, FEMALE = 1, 2
 SEXES = {"1": MALE, "m": MALE, "male": MALE, "2": FEMALE, "f": FEMALE, "female": FEMALE}
 PEDIGREE_NAMES = ("pat", "mat", "sid")
+REMARK_NAMES = ("remark", "remarks", "comment", "comments", "note", "notes")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,14 @@ class Samples:
         """FID_IID, as PLINK writes it into a VCF or BGEN."""
         return pc.binary_join_element_wise(self.fid, self.iid, "_")
 
+    def are_fids(self, fid: pa.Array, iid: pa.Array) -> bool:
+        """Whether a table's cells are the FIDs of most of the samples that stand beside them."""
+        if pc.all(pc.equal(self.fid, "0")).as_py():  # There are none, unless within the IIDs.
+            pasted = pc.binary_join_element_wise(fid, iid, "_")
+            return bool(pc.all(pc.equal(fid, "0")).as_py() or pc.is_in(pasted, self.iid).true_count)
+        paired = pc.is_in(_pair(fid, iid), self.keys).true_count
+        return bool(2 * paired > pc.is_in(iid, self.iid).true_count)
+
     def take(self, which: NDArray) -> "Samples":
         sex = None if self.sex is None else self.sex[which]
         return Samples(self.path, self.fid.take(which), self.iid.take(which), sex)
@@ -96,6 +106,19 @@ class Samples:
 
 def _pair(fid: pa.Array, iid: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(fid, iid, "\t")
+
+
+def _has_numbers(cells: pa.Array) -> bool:
+    return bool(pc.match_substring_regex(cells, f"^{NUMBER}$").true_count)
+
+
+def _spelt_as(column: TextColumn, known: pa.Array) -> TextColumn:
+    """With each cell that is not known, but looks just like a known one, replaced by that."""
+    if characters(column.cells).isascii() and characters(known).isascii():
+        return column
+    alike = known.take(pc.index_in(one_spelling(column.cells), one_spelling(known)))
+    cells = pc.if_else(pc.is_in(column.cells, known), column.cells, alike)
+    return replace(column, cells=pc.coalesce(cells, column.cells))
 
 
 def positions(items: pa.Array, among: pa.Array) -> NDArray:
@@ -158,6 +181,11 @@ class SampleTable:
         fid, iid, _ = self._read([], spare=0)
         samples = self._match(fid, iid)
         mask[samples[samples >= 0]] = True
+        if mask.any() and len(strangers := iid.cells.filter(samples < 0)):
+            self.journal.note(
+                f"{self.path}: {len(strangers):,} of its {len(samples):,} IDs are not in the "
+                f"genotypes: {some(strangers)}."
+            )
         if not mask.any():
             if needed:
                 raise InputError(self._no_match(iid))
@@ -216,11 +244,13 @@ class SampleTable:
         names = self.table.names
         if not names:
             raise InputError(f"{self.path} is empty.")
-        order = list(dict.fromkeys([*ids.worth_reading(names), *indices]))
+        known = self.cohort.id_parts
+        holding = ids.holding_ids(self.table, known)
+        order = list(dict.fromkeys([*ids.worth_reading(names), *indices, *holding]))
         read = dict(zip(order, self.table.read(order, ragged=not spare), strict=True))
         if spare and not len(read[order[0]].cells):
             raise InputError(f"{self.path} has a header but no rows.")
-        fid, iid, first = ids.find_ids(names, read, self.cohort.id_parts, spare)
+        fid, iid, first = ids.find_ids(names, read, known, spare, self.cohort.are_fids)
         if any(names) and ids.is_row_name(names[iid]) and ids.counts_rows(read[iid].cells):
             self.journal.warn(
                 f"{self.path}: its row numbers are taken as the IDs, as no other column has them. "
@@ -235,7 +265,10 @@ class SampleTable:
         if self.table.has_header:
             numbers_rows = ids.is_row_name(name) and ids.counts_rows(column.cells)
             is_unnamed = name in ("", "Unnamed: 0", "...1")
-            return not (is_unnamed or numbers_rows or key(name) in PEDIGREE_NAMES)
+            is_remark = key(name) in REMARK_NAMES and not _has_numbers(column.cells)
+            if is_remark:
+                self.journal.note(f"{self.path}: {name} is passed over, as it holds remarks.")
+            return not (is_unnamed or numbers_rows or is_remark or key(name) in PEDIGREE_NAMES)
         return bool(to_mask(pc.binary_length(column.cells)).any())
 
     def _match(self, fid: TextColumn | None, iid: TextColumn) -> NDArray:
@@ -243,6 +276,7 @@ class SampleTable:
         cohort = self.cohort
         if fid and fid.cells.equals(cohort.fid) and iid.cells.equals(cohort.iid):
             return np.arange(len(cohort))
+        fid, iid = fid and _spelt_as(fid, cohort.fid), _spelt_as(iid, cohort.iid)
         by_iid = positions(iid.cells, cohort.iid)
         if fid and (by_iid < 0).all():
             pasted = positions(pc.binary_join_element_wise(fid.cells, iid.cells, "_"), cohort.iid)

@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from snpsel import InputError
-from tests.inputs import IDS, ROWS, VALUES, load, messages, table
+from tests.inputs import IDS, ROWS, VALUES, columns, load, messages, table
 
 CLEAN = table()
 
@@ -37,6 +38,9 @@ SAME = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Windows-1252": CLEAN.encode("cp1252"),
+    "accents apart from their letters": unicodedata.normalize("NFD", CLEAN),
+    "wide digits": CLEAN.replace("-2.25", "\uff0d\uff12\uff0e\uff12\uff15"),
+    "remarks": table(("FID", "IID", "Y", "Notes"), [(*r, "ab"[r[2] > 2]) for r in ROWS]),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "blank lines": "\n" + CLEAN.replace("\n", "\n\n") + "\t\t\n",
@@ -90,7 +94,13 @@ def test_parquet(tiny):
 
 
 def test_id_lists(tiny):
-    for text in ("f0 007\nf3 a#1\n", "007\na#1", "IID\r\n007\r\na#1\r\n", "f0,007,x\nf3,a#1,y\n"):
+    for text in (
+        "f0 007\nf3 a#1\n",
+        "007\na#1",
+        "IID\r\n007\r\na#1\r\n",
+        "f0,007,x\nf3,a#1,y\n",
+        "Sample ID\n007\na#1",
+    ):
         assert list(load(tiny, pheno=CLEAN, remove=text)[0].traits[0].samples) == [
             1,
             2,
@@ -164,6 +174,8 @@ def test_of_thousands_of_columns_only_those_named_are_parsed(tiny):
         ),
         (table(rows=[*ROWS[:5], ROWS[5][:2], *ROWS[6:]]), "line 7: 2 cells"),
         (table(rows=[(*ROWS[0][:2], "1,234"), *ROWS[1:]]), "line 2: .* decimals or thousands"),
+        (table(rows=[(*ROWS[0][:2], "1,234.5"), *ROWS[1:]]), "line 2: .* without thousands"),
+        (table(rows=[(*ROWS[0][:2], "(1.5)"), *ROWS[1:]]), "line 2: .* minus sign"),
         (table(rows=[(f, f"x{i}", y) for f, i, y in ROWS]), "no sample of .*'x007'.*'007'"),
         (table(("FID", "IID", "A", "B"), [(*row, 1) for row in ROWS]), "several traits: 'A', 'B'"),
         ("", "is empty"),
@@ -177,6 +189,12 @@ def test_of_thousands_of_columns_only_those_named_are_parsed(tiny):
 def test_refused(tiny, content, message):
     with pytest.raises(InputError, match=f"pheno.*{message}"):
         read(tiny, content)
+
+
+def test_levels_that_look_alike_are_one(tiny):
+    sites = ["Lom\xe9", "Lome\u0301", "Kara", "\uff2bara"] * 3
+    cohort, _ = load(tiny, pheno=CLEAN, covar=columns(SITE=sites))
+    assert cohort.traits[0].covariates.levels == {"SITE": ["Kara", "Lom\xe9"]}
 
 
 def test_a_line_break_in_a_quoted_cell(tiny):

@@ -63,6 +63,31 @@ class Cells:
         return self._trimmed(cells.fill_null(""))
 
 
+def with_delimiters(names: pa.Array) -> pa.Array:
+    """Those that a delimiter would cut in two."""
+    text = characters(names)
+    if not any(delimiter.encode() in text for delimiter in DELIMITERS):
+        return names[:0]
+    return names.filter(pc.match_substring_regex(names, f"[{''.join(DELIMITERS)}]"))
+
+
+def quote_names(lines: Lines, names: set[str]) -> Lines:
+    """In lines that spaces part, put quotes around these names, which have spaces of their own."""
+    longest = max(name.count(" ") for name in names) + 1
+
+    def quoted(line: str) -> str:
+        words = line.split()
+        for k in range(len(words)):
+            for end in range(min(k + longest, len(words)), k + 1, -1):
+                if (name := " ".join(words[k:end])) in names:
+                    words[k:end] = [f'"{name}"']
+                    break
+        return " ".join(words)
+
+    text = [line if '"' in line else quoted(line) for line in lines.text.to_pylist()]
+    return Lines(pa.array(text, pa.string()), lines.numbers)
+
+
 def usual_width(rows: list[list[str]]) -> int:
     """The commonest number of cells; on a tie that of the later rows, as titles come first."""
     return Counter(map(len, reversed(rows))).most_common(1)[0][0]

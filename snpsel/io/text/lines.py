@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -40,6 +41,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # To ASCII's ! to ~.
 
 
 class Lines(NamedTuple):
@@ -127,6 +129,17 @@ def read_lines(path: Path) -> Iterator[Lines]:
             if filled.any():
                 yield Lines(lines.filter(filled), first + np.flatnonzero(filled))
             first += len(lines) - 1
+
+
+def one_spelling(strings: pa.Array) -> pa.Array:
+    """For comparing text that looks alike.
+
+    macOS writes an accent apart from its letter, and East Asian keyboards write wide letters.
+    """
+    if characters(strings).isascii():
+        return strings
+    texts = (text.translate(FULL_WIDTH) for text in strings.to_pylist())
+    return pa.array([unicodedata.normalize("NFC", text) for text in texts], pa.string())
 
 
 def to_mask(array: pa.Array) -> NDArray:

@@ -6,6 +6,7 @@ It finds the delimiter, the header and the ID columns. Cells stay text until the
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
@@ -16,13 +17,16 @@ from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.io.text.cells import (
+    DELIMITERS,
     NUMBER,
     SPACES,
     Cells,
     guess_delimiter,
+    quote_names,
     rejoin_quoted,
     split_line,
     usual_width,
+    with_delimiters,
 )
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
 from snpsel.io.text.workbook import is_workbook, read_sheet
@@ -83,6 +87,16 @@ class ParquetTable:
             for i in indices
         ]
 
+    def top(self, index: int) -> pa.Array:
+        """A column's first cells."""
+        with reading(self.path):
+            batches = self.file.iter_batches(
+                HEAD, columns=[self.schema.names[index]], use_threads=False
+            )
+            first = next(batches, None)
+        cells = [str(cell).strip() for cell in first[0].to_pylist()] if first else []
+        return pa.array(cells, pa.string())
+
     def all_cells(self) -> pa.Array:
         return self.read([0])[0].cells
 
@@ -105,14 +119,43 @@ class TextTable:
         batches = [read_sheet(path, known)] if is_sheet else read_lines(path)
         self._batches = (lines for lines in map(_records, batches) if len(lines.text))
         self._first = next(self._batches, Lines(pa.array([], pa.string()), np.empty(0, int)))
+        self.delimiter = "\t"
+        if not is_sheet:
+            self._find_delimiter(known)
         head = self._first.text[:HEAD].to_pylist()
-        self.delimiter = "\t" if is_sheet else guess_delimiter(head) if head else SPACES
         rows = [split_line(line, self.delimiter) for line in head]
         self._width = usual_width(rows) if rows else 0
+        if self._width == 1 and key(head[0]) in id_names:  # Such as Sample ID, above a list.
+            rows[0] = ["".join(rows[0])]
         self._start, header = _find_header(rows, self._width, id_names, known)
         self.has_header = header is not None
         self.names = header or [""] * self._width
         self._width = len(self.names)
+
+    def _find_delimiter(self, known: pa.Array) -> None:
+        """One that leaves whole the known IDs that hold a delimiter themselves, such as CML 5."""
+        lines = self._first
+        self.delimiter = (
+            guess_delimiter(lines.text[:HEAD].to_pylist()) if len(lines.text) else SPACES
+        )
+        if not len(loose := with_delimiters(known)):
+            return
+        whole = {
+            delimiter: pc.is_in(Cells(lines.text, delimiter).all(), loose).true_count
+            for delimiter in dict.fromkeys([self.delimiter, SPACES, *DELIMITERS])
+        }
+        self.delimiter = max(whole, key=whole.__getitem__)
+        if self.delimiter == SPACES and (spaced := {n for n in loose.to_pylist() if " " in n}):
+            self._first = quote_names(lines, spaced)
+            self._batches = (quote_names(lines, spaced) for lines in self._batches)
+
+    def top(self, index: int) -> pa.Array:
+        """A column's first cells. Unlike `read`, this uses nothing up."""
+        return self._top.column(index)
+
+    @cached_property
+    def _top(self) -> Cells:
+        return Cells(self._first.text[self._start :], self.delimiter)
 
     def _body(self) -> Iterator[Lines]:
         first = Lines(self._first.text[self._start :], self._first.numbers[self._start :])

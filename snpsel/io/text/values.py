@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.io.text.cells import NUMBER
-from snpsel.io.text.lines import characters, to_mask
+from snpsel.io.text.lines import characters, one_spelling, to_mask
 from snpsel.io.text.sentinels import sentinels
 from snpsel.io.text.table import TextColumn
 from snpsel.journal import Journal
@@ -19,6 +19,10 @@ LARGEST_VALUE = 1e100  # In magnitude, so that sums of squares stay finite.
 FEW_NUMBERS = 10  # A text column may hold this many distinct numbers, or one a distinct word.
 GROUPED = r"^[-+]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?$"  # Such as 3,978.15.
 LEDGER = r"^(\(\d*[.,]?\d+\)|\d*[.,]?\d+-)$"  # A spreadsheet's negatives: (0.29) or 0.29-.
+CURES = {
+    GROUPED: "Write the column without thousands marks",
+    LEDGER: "If it is negative, write it with a minus sign in front",
+}
 MISSING = ("na", "nan", ".", "-9", "#n/a", "n/a", "none", "null", "<na>", "#na", "-nan")
 
 
@@ -45,7 +49,7 @@ class Parser:
                 return values, np.zeros(len(values), bool)
         except pa.ArrowInvalid:
             pass
-        cells = pc.replace_substring(column.cells, "\u2212", "-")
+        cells = pc.replace_substring(one_spelling(column.cells), "\u2212", "-")
         numeric = pc.match_substring_regex(cells, f"^{NUMBER}$")
         missing = to_mask(pc.is_in(pc.utf8_lower(cells), pa.array(self.spellings)))
         digits = pc.ascii_ltrim(pc.replace_substring(cells, ",", "."), "+")
@@ -67,10 +71,10 @@ class Parser:
     def numbers(self, column: TextColumn, advice: str = "") -> NDArray:
         values, words = self._read(column)
         if words.any():
-            raise column.error(
-                int(words.argmax()),
-                f"is not a plain number. Correct it, or list it in --missing-values{advice}.",
-            )
+            row = int(words.argmax())
+            cures = (cure for form, cure in CURES.items() if re.match(form, str(column.cells[row])))
+            cure = next(cures, f"Correct it, or list it in --missing-values{advice}")
+            raise column.error(row, f"is not a plain number. {cure}.")
         _check_commas(column)
         if (huge := np.abs(values) > LARGEST_VALUE).any():
             raise column.error(int(huge.argmax()), "is too large to compute with. Correct it.")
@@ -98,7 +102,7 @@ class Parser:
 
     def categories(self, column: TextColumn) -> tuple[NDArray, list[str]]:
         """Each cell's level, NaN if missing, and the sorted levels. 1, 1.0 and 01 are one level."""
-        encoded = column.cells.dictionary_encode()
+        encoded = one_spelling(column.cells).dictionary_encode()
         distinct = TextColumn(column.path, column.name, encoded.dictionary, column.lines)
         values, words = self._read(distinct)
         absent = ~words & (np.isnan(values) | np.isin(values, self._codes))
