@@ -11,20 +11,43 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from snpsel.cohort.genotypes import Genotypes
+from snpsel.cohort.records import (
+    ANY_OTHER,
+    UNKNOWN,
+    Alleles,
+    ThirdAlleles,
+    could_lie_at,
+    third_alleles,
+    trimmed,
+)
 from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.model import ModelVariant
-from snpsel.io.variants import Species, chromosomes
+from snpsel.io.variant_ids import BETWEEN_IDS, with_ids
+from snpsel.io.variants import NO_ID, Species, cells, chromosomes, id_or_place
 from snpsel.journal import Journal
 from snpsel.words import counted
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
-UNKNOWN = ("0", ".")
 MERE_PLACE = re.compile(r"\.|[^\W_]+[:_]\d+")  # An ID that is absent, or such as 1:5000.
 MERE_LABELS = ({"1", "2"}, {"A", "B"})
 CONFLICT = "the position and the ID point to different variants"
 MOVED = "the variant was found by its ID, at another position,"
 REMEMBERED = 1024  # Combinations of alleles. SNPs have only a few.
-Row = tuple[int, str, str]  # A variant of the cohort: its row, A1 and A2.
+
+
+class Row(NamedTuple):
+    """A variant of the cohort."""
+
+    number: int
+    written: Alleles
+    short: Alleles  # As `trimmed` gives them.
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it names one allele only."""
+        return not {*UNKNOWN, *ANY_OTHER}.isdisjoint(self.written)
 
 
 class Sought(NamedTuple):
@@ -37,6 +60,11 @@ class Sought(NamedTuple):
     a2: str | None
     occurrence: int
 
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return id_or_place(self.id, self.chr, self.position)
+
 
 @dataclass(frozen=True)
 class Matches:
@@ -45,17 +73,15 @@ class Matches:
     rows: NDArray  # -1 where the cohort lacks the variant.
     swapped: NDArray  # As in `Match`, and so is the next.
     flipped: NDArray
+    # Where the sought A1 is the cohort's A2, the copies of these must be taken off its count too.
+    third: ThirdAlleles
+    advice: str  # If the absent variants lie on chromosomes that the cohort lacks; else empty.
 
 
 class Match(NamedTuple):
     row: int
     swapped: bool  # The sought A1 is the cohort's A2.
     flipped: bool  # The cohort's alleles are on the other strand.
-
-    @property
-    def orientation(self) -> tuple[bool, bool]:
-        """Sorts the same strand first, and then the same order of alleles."""
-        return self.flipped, self.swapped
 
 
 def _other_strand(allele: str) -> str:
@@ -84,92 +110,155 @@ def _orient(
     return None
 
 
-def _best(variant: Sought, rows: list[Row], is_named: bool = True) -> Match | None:
-    """Among equals, the same alleles come first.
+def _compared(ours: Alleles, row: Row) -> tuple[bool, bool] | None:
+    """As `_orient`. A gVCF's record of the reference says nothing of more than its first base."""
+    _, a1, a2 = row.short
+    if a1 not in ANY_OTHER:
+        return _orient(ours.a1, ours.a2, a1, a2)
+    if len(ours.a1 or "") == len(ours.a2 or "") == 1:
+        return _orient(ours.a1, ours.a2, UNKNOWN[0], a2[0])
+    return (False, False) if ours.a2 == a2 else None
+
+
+def _best(variant: Sought, ours: Alleles, rows: list[Row], is_named: bool = True) -> Match | None:
+    """First a record that has both alleles; then the same strand, order of alleles and padding.
 
     An insertion's alleles, the other way round, are a deletion's. Only its ID can vouch for it.
     """
-    found = [
-        Match(row, *way) for row, a1, a2 in rows if (way := _orient(variant.a1, variant.a2, a1, a2))
-    ]
-    is_indel = len(variant.a1 or "") != len(variant.a2 or "")
+    found = [(row, way) for row in rows if (way := _compared(ours, row))]
+    is_indel = len(ours.a1 or "") != len(ours.a2 or "")
     if is_indel and (not is_named or MERE_PLACE.fullmatch(variant.id)):
-        found = [match for match in found if match.orientation == (False, False)]
+        found = [(row, way) for row, way in found if not any(way)]
     if len(found) < 2:
-        return found[0] if found else None
-    first = min(match.orientation for match in found)
-    equals = [match for match in found if match.orientation == first]
+        return Match(found[0][0].number, *found[0][1]) if found else None
+    ranked = defaultdict(list)
+    for row, (swapped, flipped) in dict.fromkeys(found):
+        is_repadded = len(row.written.a2 or "") != len(
+            (variant.a1 if swapped else variant.a2) or ""
+        )
+        ranked[row.is_empty, flipped, swapped, is_repadded].append(
+            Match(row.number, swapped, flipped)
+        )
+    equals = sorted(ranked[min(ranked)])
     return equals[min(variant.occurrence, len(equals) - 1)]
 
 
 class _Index:
-    """A cohort's variants by place, by ID, and by both."""
+    """Some of a cohort's variants by place, and by each of their IDs."""
 
-    def __init__(self, table: pa.Table, canonical: dict[str, str]) -> None:
+    def __init__(self, variants: pa.Table, rows: NDArray, canonical: dict[str, str]) -> None:
         self.canonical = canonical
         self.rows: dict[Any, list[Row]] = defaultdict(list)
-        columns = [cells(table[name]) for name in ("CHR", "BP", "SNP", "row", "A1", "A2")]
-        for chromosome, position, name, number, a1, a2 in zip(*columns, strict=True):
-            place = canonical[chromosome or ""], position
-            row = number, a1, a2
-            for key in (place, name, (place, name)):
-                self.rows[key].append(row)
+        columns = map(cells, variants.take(rows).columns)
+        for number, chromosome, ids, position, a1, a2 in zip(rows.tolist(), *columns, strict=True):
+            row = Row(number, Alleles(position, a1, a2), trimmed(position, a1, a2))
+            place = canonical[chromosome or ""], row.short.position
+            self.rows[place].append(row)
+            for name in ids.split(BETWEEN_IDS) if position else [ids]:
+                self.rows[name].append(row)
+                self.rows[place, name].append(row)
 
-    def match(self, variant: Sought) -> tuple[Match | None, str]:
+    def match(self, variant: Sought, ours: Alleles) -> tuple[Match | None, str]:
         """By place and ID, else by place, else by ID; and what is doubtful about the match."""
-        place = self.canonical[variant.chr or ""], variant.position
-        if both := _best(variant, self.rows.get((place, variant.id), [])):
-            return both, ""
-        placed = _best(variant, self.rows.get(place, []) if variant.position else [], False)
-        named = _best(variant, self.rows.get(variant.id, []) if variant.id != "." else [])
+        rows = self.rows
+        place = self.canonical[variant.chr or ""], ours.position
+        names = variant.id.split(BETWEEN_IDS) if variant.position else [variant.id]
+        with_both = [row for name in names for row in rows.get((place, name), [])]
+        at_place = rows.get(place, []) if variant.position else []
+        if both := _best(variant, ours, with_both):
+            if len(at_place) == len(with_both):
+                return both, ""
+            # The ID may be on an empty record, beside the one that has the variant.
+            full = [row for row in at_place if not row.is_empty]
+            is_full = any(row.number == both.row for row in full)
+            return both if is_full else _best(variant, ours, full, False) or both, ""
+        placed = _best(variant, ours, at_place, False)
+        with_id = [row for name in names if name != NO_ID for row in rows.get(name, [])]
+        named = _best(variant, ours, with_id)
         if placed and named:
             return named if placed.flipped > named.flipped else placed, CONFLICT
         return placed or named, MOVED if named and variant.position else ""
 
 
-def cells(column: pa.ChunkedArray) -> list[Any]:
-    """As `to_pylist`, which is several times slower."""
-    return column.to_pylist() if column.null_count else column.to_numpy().tolist()
-
-
-def _look_up(
-    wanted: list[Sought], variants: pa.Table, rows: NDArray
-) -> list[tuple[Match | None, str]]:
-    """Each wanted variant's match among these rows, and what is doubtful about it."""
-    table = variants.append_column("row", pa.array(np.arange(len(variants)))).take(rows)
-    places = pa.array([v.position for v in wanted if v.position is not None], pa.int64())
-    near = pc.is_in(table["BP"], places)
-    named = pc.is_in(table["SNP"], pa.array([v.id for v in wanted if v.id != "."], pa.string()))
-    own = chromosomes(variants)[1]
-    names = [*own, *{v.chr or "" for v in wanted}]
+def _canonical(wanted: list[Sought], variants: pa.Table) -> dict[str, str]:
+    """The chromosomes of both, each with a name under which equal ones are equal."""
+    ours = list({v.chr or "" for v in wanted})
+    species = Species.of(variants)
+    if Species.guess(ours).x_is_tenth:
+        species = species._replace(x_is_tenth=True)
+    names = [*chromosomes(variants)[1], *ours]
     # Cohorts put the pseudo-autosomal regions on X, or on a chromosome of their own.
-    same = ["X" if name == "XY" else name for name in Species.of(variants).named(names)]
-    canonical = dict(zip(names, same, strict=True))
-    return list(map(_Index(table.filter(pc.or_(near, named)), canonical).match, wanted))
+    same = ["X" if name == "XY" else name for name in species.named(names)]
+    return dict(zip(names, same, strict=True))
+
+
+def _candidates(
+    wanted: list[Sought], alleles: list[Alleles], genotypes: Genotypes, rows: NDArray
+) -> NDArray:
+    """Those of the rows that have a wanted position or ID. All ranks take part.
+
+    Of several at one place, a record without any call gives way to the others.
+    """
+    variants = genotypes.variants
+    is_near = could_lie_at(
+        variants, [each.position for each in alleles if each.position is not None]
+    )
+    ids = [name for v in wanted for name in {v.id, *v.id.split(BETWEEN_IDS)} if name != NO_ID]
+    is_near[with_ids(variants, pa.array(ids, pa.string())).rows] = True
+    rows = rows[is_near[rows]]
+    if not genotypes.features.are_genotypes:
+        return rows
+    places = np.column_stack([chromosomes(variants)[0][rows], variants["BP"].take(rows).to_numpy()])
+    _, place, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    is_called = counts[place] == 1
+    features = genotypes.features
+    rivals = Columns.of_all_ranks(features, rows[~is_called], np.arange(features.n))
+    is_called[~is_called] = rivals.summary.called > 0
+    return rows[is_called | (np.bincount(place, is_called) == 0)[place]]
 
 
 def find_variants(
     wanted: list[Sought],
-    variants: pa.Table,
+    genotypes: Genotypes,
     rows: NDArray,
     source: str,
     whose: str,
     journal: Journal,
 ) -> Matches:
     """Look among these rows. `whose` is for messages, such as "the model's"."""
+    variants = genotypes.variants
     _check_labels(wanted, variants, source, whose, journal)
-    found = _look_up(wanted, variants, rows)
+    alleles = [trimmed(v.position, v.a1, v.a2) for v in wanted]
+    canonical = _canonical(wanted, variants)
+    index = _Index(variants, _candidates(wanted, alleles, genotypes, rows), canonical)
+    found = list(map(index.match, wanted, alleles))
     for doubt in (CONFLICT, MOVED):
-        if ids := [v.id for v, (_, own) in zip(wanted, found, strict=True) if own == doubt]:
+        if ids := [v.name for v, (_, own) in zip(wanted, found, strict=True) if own == doubt]:
             journal.warn(
                 f"In {source.removesuffix(',')}, {doubt} for {len(ids):,} of {whose}: {some(ids)}. "
                 "Check the genome build."
             )
-    matches = _settle_ambiguous(wanted, [match for match, _ in found], whose, journal)
+    matches = _settle_ambiguous(wanted, alleles, [match for match, _ in found], whose, journal)
+    at = np.array([match.row if match else -1 for match in matches], int)
+    swapped = np.array([bool(match and match.swapped) for match in matches], bool)
     return Matches(
-        np.array([match.row if match else -1 for match in matches], int),
-        np.array([bool(match and match.swapped) for match in matches], bool),
+        at,
+        swapped,
         np.array([bool(match and match.flipped) for match in matches], bool),
+        third_alleles(variants, at, swapped),
+        _advice([wanted[k] for k in np.flatnonzero(at < 0)], variants, canonical),
+    )
+
+
+def _advice(absent: list[Sought], variants: pa.Table, canonical: dict[str, str]) -> str:
+    own = chromosomes(variants)[1]
+    present = {canonical[name] for name in own}
+    lacking = dict.fromkeys(v.chr for v in absent if v.chr and canonical[v.chr] not in present)
+    if not lacking:
+        return ""
+    return (
+        f" There is no chromosome {some(lacking)}, only {some(own)}. If those are the same, rename "
+        "them, as with bcftools annotate --rename-chrs."
     )
 
 
@@ -188,23 +277,27 @@ def _check_labels(
 
 
 def match_variants(
-    wanted: list[ModelVariant], variants: pa.Table, rows: NDArray, source: str, journal: Journal
+    wanted: list[ModelVariant], genotypes: Genotypes, rows: NDArray, source: str, journal: Journal
 ) -> Matches:
     """Look for the model's variants among these rows."""
     sought = [Sought(v.chr, v.id, v.position, v.a1, v.a2, v.occurrence) for v in wanted]
-    matches = find_variants(sought, variants, rows, source, "the model's", journal)
-    _report(wanted, matches, source, journal)
+    matches = find_variants(sought, genotypes, rows, source, "the model's", journal)
+    _report(sought, matches, source, journal)
     return matches
 
 
 def _settle_ambiguous(
-    wanted: list[Sought], matches: list[Match | None], whose: str, journal: Journal
+    wanted: list[Sought],
+    alleles: list[Alleles],
+    matches: list[Match | None],
+    whose: str,
+    journal: Journal,
 ) -> list[Match | None]:
     """A/T and C/G read the same on both strands, so they follow the other variants."""
-    is_ambiguous = [_is_ambiguous(v.a1, v.a2) for v in wanted]
+    is_ambiguous = [_is_ambiguous(each.a1, each.a2) for each in alleles]
     strands = {m.flipped for m, both in zip(matches, is_ambiguous, strict=True) if m and not both}
     ambiguous = {k: match for k, match in enumerate(matches) if match and is_ambiguous[k]}
-    if names := [wanted[k].id for k in ambiguous]:
+    if names := [wanted[k].name for k in ambiguous]:
         say = journal.warn if True in strands else journal.note
         strand = f"{whose} strand"
         if strands == {True}:
@@ -219,14 +312,14 @@ def _settle_ambiguous(
     return [turned.get(k, match) for k, match in enumerate(matches)]
 
 
-def _report(wanted: list[ModelVariant], matches: Matches, source: str, journal: Journal) -> None:
-    absent = [wanted[k].id for k in np.flatnonzero(matches.rows < 0)]
+def _report(wanted: list[Sought], matches: Matches, source: str, journal: Journal) -> None:
+    absent = [wanted[k].name for k in np.flatnonzero(matches.rows < 0)]
     found = len(wanted) - len(absent)
     if found < len(absent):
         raise InputError(
             f"{source} has only {found:,} of the model's {len(wanted):,} variants; it lacks "
-            f"{some(absent)}. Check the genome build, and give every chromosome's fileset with "
-            "--bfile. Alleles coded 1/2 or A/B cannot match those coded A, C, G and T."
+            f"{some(absent)}.{matches.advice} Check the genome build, and give every chromosome's "
+            "file. Alleles coded 1/2 or A/B cannot match those coded A, C, G and T."
         )
     counts = {
         "in_model": len(wanted),
@@ -239,10 +332,16 @@ def _report(wanted: list[ModelVariant], matches: Matches, source: str, journal: 
         f"Model variants: {found:,} of {len(wanted):,} found; {counts['swapped']:,} with A1 and A2 "
         f"swapped, {counts['other_strand']:,} on the other strand."
     )
+    if len(beside := matches.third.beside_indel):
+        journal.warn(
+            f"In {source}, an insertion or deletion keeps the base that the model counts at "
+            f"{some(wanted[k].name for k in beside)}. It counts as that base, where plink2 --score "
+            "may take it for a third allele."
+        )
     if absent:
         journal.warn(
             f"The training mean stands in for {counted(len(absent), 'absent variant')}: "
-            f"{some(absent)}."
+            f"{some(absent)}.{matches.advice}"
         )
 
 

@@ -89,6 +89,7 @@ def restricted(
     source = background.genotypes
     chosen = choose_variants(source.variants, options, journal)
     rows = np.intersect1d(background.rows, chosen, assume_unique=True)
+    left_out: dict[str, int] = {}
     if options.maf > 0 or options.geno < 1 or options.hwe > 0:
         places = background.places(samples)
         called, mean, *_ = Columns.of_all_ranks(source.features, rows, places).summary
@@ -103,5 +104,6 @@ def restricted(
         rows = rows[kept]
     if len(rows) == len(background.rows):
         return background
-    name = f"{background.name.removesuffix(',')}, after the subsets and filters,"
+    flags = f" ({', '.join(left_out)})" if left_out else ""
+    name = f"{background.name.removesuffix(',')}, after the subsets and filters{flags},"
     return replace(background, name=name, rows=rows)

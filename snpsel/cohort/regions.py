@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
 from snpsel.io.formats.plink1 import whole_positions
 from snpsel.io.text.table import open_table
+from snpsel.io.variant_ids import look_up
 from snpsel.io.variants import Species, chromosomes, lie_on, named_chromosomes
 from snpsel.journal import Journal
-from snpsel.options.common import Names, expand_names
+from snpsel.options.common import Names, expand_names, split_names
 
 CHROMOSOME_NAMES = frozenset(("chr", "chrom", "chromosome"))
 
@@ -85,8 +85,26 @@ def in_ranges(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
 
 def named_variants(variants: pa.Table, wanted: Names) -> NDArray:
     """For --snps: IDs, and runs such as rs1-rs9, which go by the order of the file."""
-    ids = variants["SNP"].to_pylist()
-    names = expand_names(wanted, ids)
-    if absent := set(names).difference(ids):
+    given = split_names(wanted)
+    counted_out = expand_names(given, [])
+    ends = [end for name in given for pair in _as_runs(name) for end in pair]
+    found = look_up(variants, pa.array([*given, *counted_out, *ends], pa.string())).by_name()
+    named = np.zeros(len(variants), bool)
+    absent = []
+    for name in (each for n in given for each in ([n] if n in found else expand_names(n, []))):
+        runs = [pair for pair in _as_runs(name) if pair[0] in found and pair[1] in found]
+        if name in found:
+            named[found[name]] = True
+        elif runs:
+            rows = [row for end in runs[0] for row in found[end]]
+            named[min(rows) : max(rows) + 1] = True
+        else:
+            absent.append(name)
+    if absent:
         raise InputError(f"--snps: no variant is called {some(sorted(absent))}.")
-    return pc.is_in(variants["SNP"], pa.array(names)).to_numpy()
+    return named
+
+
+def _as_runs(name: str) -> list[tuple[str, str]]:
+    """Each way to read it as a first and a last ID, which may hold dashes themselves."""
+    return [(name[:k], name[k + 1 :]) for k, character in enumerate(name) if character == "-"]

@@ -22,7 +22,8 @@ from snpsel.errors import InputError, some
 from snpsel.io.samples import Samples, SampleTable
 from snpsel.io.text.lines import to_mask
 from snpsel.io.text.table import key, open_table
-from snpsel.io.variants import on_autosomes
+from snpsel.io.variant_ids import look_up, place_names
+from snpsel.io.variants import NO_ID, SCHEMA, on_autosomes
 from snpsel.journal import Journal
 from snpsel.options.analysis import PredictOptions
 from snpsel.options.common import File, SubsetOptions, paths, split_names
@@ -37,6 +38,11 @@ def read_ids(path: Path, variants: pa.Table, journal: Journal) -> pa.Array:
     table = open_table(journal.read(path), frozenset(ID_NAMES), known)
     keys = [key(name) for name in table.names]
     named = [keys.index(name) for name in ID_NAMES if name in keys]
+    if set(SCHEMA.names) <= set(table.names):  # As in snpsel's results, where places can stand in.
+        columns = table.read([table.names.index(name) for name in SCHEMA.names], ragged=True)
+        listed = pa.table([column.cells for column in columns], SCHEMA.names)
+        ids = listed["SNP"].combine_chunks()
+        return pc.unique(pc.if_else(pc.equal(ids, NO_ID), place_names(listed), ids))
     if named:
         return pc.unique(table.read(named[:1], ragged=True)[0].cells)
     return pc.unique(table.all_cells())
@@ -45,7 +51,22 @@ def read_ids(path: Path, variants: pa.Table, journal: Journal) -> pa.Array:
 def listed_variants(path: File, variants: pa.Table, journal: Journal, needed: bool) -> NDArray:
     """Mark the variants that an ID list names. If no ID is known, that is an error if `needed`."""
     ids = read_ids(Path(path), variants, journal)
-    listed = to_mask(pc.is_in(variants["SNP"].combine_chunks(), ids))
+    found = look_up(variants, ids)
+    listed = np.zeros(len(variants), bool)
+    listed[found.rows] = True
+    if (unnamed := pc.equal(found.names, NO_ID).true_count) > 1:
+        journal.warn(
+            f"{path} lists '{NO_ID}', which stands for all {unnamed:,} variants without an ID. To "
+            f"name one, write its place and alleles, as in {_example(variants, found.rows)}."
+        )
+    if needed and not len(ids):
+        raise InputError(f"{path} lists no variant.")
+    strangers = ids.filter(pc.invert(pc.is_in(ids, found.names)))
+    if 0 < len(strangers) < len(ids):
+        journal.note(
+            f"{path}: {len(strangers):,} of its {len(ids):,} IDs are not in the genotypes: "
+            f"{some(strangers)}."
+        )
     if len(ids) and not listed.any():
         given = some(ids[:3].to_pylist())
         known = some(variants["SNP"][:3].to_pylist())
@@ -154,13 +175,18 @@ def describe(left_out: dict[str, int]) -> str:
 def find_conditions(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
     """The rows of the variants that --condition names. Each must be there exactly once."""
     ids = read_ids(path, variants, journal)
-    names = variants["SNP"].combine_chunks()
-    rows = np.flatnonzero(to_mask(pc.is_in(names, ids)))
-    found = names.take(rows).to_pylist()
+    found = look_up(variants, ids).by_name()
     if absent := [name for name in ids.to_pylist() if name not in found]:
         raise InputError(f"{path}: no variant is called {some(absent)}. Correct or remove it.")
-    if repeated := {name for name in found if found.count(name) > 1}:
+    for name, rows in found.items():  # A whole ID goes before one among several.
+        found[name] = [row for row in rows if variants["SNP"][row].as_py() == name] or rows
+    if repeated := [name for name, rows in found.items() if len(rows) > 1]:
         raise InputError(
-            f"{path}: several variants are called {some(repeated)}. Give them distinct IDs."
+            f"{path}: several variants are called {some(repeated)}. Give them distinct IDs, or "
+            f"name one by its place and alleles, as in {_example(variants, found[repeated[0]])}."
         )
-    return rows
+    return np.unique(np.array([rows[0] for rows in found.values()], np.intp))
+
+
+def _example(variants: pa.Table, rows: NDArray | list[int]) -> str:
+    return str(place_names(variants.take(rows[:1]))[0])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.alleles import Matches, match_variants
@@ -14,6 +15,7 @@ from snpsel.cohort.traits import RANK_NORMAL, code_trait, rank_normal
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import Model
 from snpsel.io.tables import SampleTables
+from snpsel.io.text.lines import one_spelling
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
 from snpsel.io.variants import Species
@@ -39,7 +41,7 @@ def load_target(model: Model, options: CohortOptions, workers: Workers, journal:
     total = len(genotypes.samples)
     rows = choose_variants(genotypes.variants, options, journal)
     source = str(options.genotype_source.names[0])
-    matches = match_variants(model.variants, genotypes.variants, rows, source, journal)
+    matches = match_variants(model.variants, genotypes, rows, source, journal)
     samples, left_out = choose_samples(genotypes, options, journal)
     journal.facts["samples"] = {
         model.trait: {"read": total, "kept": len(samples), "left_out": left_out}
@@ -125,6 +127,7 @@ def _read_terms(
 def _codes(column: TextColumn, name: str, levels: list[str], parser: Parser) -> NDArray:
     """Each cell's index among the model's levels; NaN if it is missing, or new to the model."""
     codes, found = parser.categories(column)
+    levels = one_spelling(pa.array(levels, pa.string())).to_pylist()
     if new := [level for level in found if level not in levels]:
         parser.journal.warn(
             f"{column.path}: PREDICTION is NA where {name} is {some(new)}, "

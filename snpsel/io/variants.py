@@ -13,6 +13,7 @@ MOST_VARIANTS = 100_000_000
 SCHEMA = pa.schema(
     {"CHR": pa.string(), "SNP": pa.string(), "BP": pa.int64(), "A1": pa.string(), "A2": pa.string()}
 )
+NO_ID = "."
 HUMAN_AUTOSOMES = 22
 LETTERS = ("X", "Y", "XY", "MT")  # PLINK numbers them on from the last autosome.
 SYNONYMS = {"PAR1": "XY", "PAR2": "XY", "M": "MT"}
@@ -38,6 +39,11 @@ def variant_table(rows: list[tuple[Any, ...]]) -> tuple[pa.Table, NDArray]:
     """From rows of `SCHEMA`'s columns and then a whole number: the table, and the numbers."""
     *columns, numbers = zip(*rows, strict=True)
     return pa.table(columns, schema=SCHEMA), np.array(numbers)
+
+
+def cells(column: pa.ChunkedArray) -> list[Any]:
+    """As `to_pylist`, which is several times slower."""
+    return column.to_pylist() if column.null_count else column.to_numpy().tolist()
 
 
 def bare_chromosome(name: str) -> str:
@@ -117,6 +123,8 @@ def on_autosomes(variants: pa.Table) -> NDArray:
 
 def name_of(variant: dict[str, Any]) -> str:
     """A row's ID, or its place if it has none."""
-    if variant["SNP"] == "." and variant.get("BP") is not None:
-        return f"{variant['CHR']}:{variant['BP']}"
-    return str(variant["SNP"])
+    return id_or_place(variant["SNP"], variant.get("CHR"), variant.get("BP"))
+
+
+def id_or_place(name: str, chromosome: str | None, position: int | None) -> str:
+    return f"{chromosome}:{position}" if name == NO_ID and position is not None else str(name)

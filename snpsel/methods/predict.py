@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.cohort.records import ANY_OTHER
 from snpsel.cohort.target import Target
-from snpsel.errors import some
-from snpsel.io.formats.model import Model
+from snpsel.errors import InputError, some
+from snpsel.io.formats.model import Model, ModelVariant
 from snpsel.io.samples import MALE
-from snpsel.io.variants import Species
+from snpsel.io.variants import Species, id_or_place
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
@@ -49,6 +50,7 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     beta = np.array(coefficients.variants)
     score, called, alleles = _score(beta, model, target)
     frequencies = _compare(model, alleles, journal)
+    _check_calls(model, target, called, alleles[1], journal)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     offset = coefficients.intercept + score
@@ -107,9 +109,74 @@ def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:
         if len(places):
             journal.warn(
                 f"Allele frequencies at {len(places):,} of the model's {len(found):,} variants are "
-                f"{what}: {some(model.variants[k].id for k in places)}. Scores may be wrong."
+                f"{what}: {some(_name(model.variants[k]) for k in places)}. Scores may be wrong."
             )
     return Frequencies(found, notes)
+
+
+def _check_calls(
+    model: Model, target: Target, called: NDArray, copies: NDArray, journal: Journal
+) -> None:
+    """A variant that nobody has a call for is as good as absent, and so is such a sample.
+
+    `called` is (samples,), and `copies`, of both alleles, is (variants,).
+    """
+    samples = target.genotypes.samples
+    n = len(target.samples)
+    is_found = target.matches.rows >= 0
+    on_y = _on_y(model, target)
+    men = 0 if samples.sex is None else np.count_nonzero(samples.sex[target.samples] == MALE)
+    fewest = np.full(len(copies), float(n))  # The copies in half of the samples.
+    fewest[model.haploid] = n / 2
+    fewest[on_y] = men / 2
+    sparse = np.flatnonzero(is_found & (copies < fewest))
+    names = some(_name(model.variants[k]) for k in sparse)
+    usable = np.count_nonzero(is_found) - np.count_nonzero(copies[sparse] == 0)
+    if 2 * usable < len(copies):
+        raise InputError(
+            f"The samples of {samples.path} have calls at only {usable:,} of the model's "
+            f"{len(copies):,} variants; they are missing at {names}. Impute them, or check the "
+            "filters that the calls went through."
+        )
+    if len(sparse):
+        journal.warn(
+            f"Most or all samples have no call at {len(sparse):,} of the model's {len(copies):,} "
+            f"variants: {names}. The training mean stands in."
+        )
+    if len(bare := target.samples[2 * called < np.count_nonzero(~on_y & (copies > 0))]):
+        journal.warn(
+            f"Most of the model's variants have no call in {counted(len(bare), 'sample')}: "
+            f"{some(samples.iid.take(bare))}. Such a score is near the mean, and says little."
+        )
+
+
+def _name(variant: ModelVariant) -> str:
+    return id_or_place(variant.id, variant.chr, variant.position)
+
+
+def _on_y(model: Model, target: Target) -> NDArray:
+    """Mark the model's variants that only men have."""
+    names = Species.of(target.genotypes.variants).named(
+        model.variants[k].chr or "" for k in model.haploid
+    )
+    on_y = np.zeros(len(model.variants), bool)
+    on_y[model.haploid] = [name == "Y" for name in names]
+    return on_y
+
+
+def _count_a1(values: NDArray, variants: NDArray, target: Target) -> None:
+    """Change the values of these variants' rows, (variants, samples), to count the model's A1."""
+    genotypes = target.genotypes
+    matches = target.matches
+    alts = genotypes.variants["A1"].take(matches.rows[variants]).to_pylist()
+    for k in (k for k, alt in enumerate(alts) if alt in ANY_OTHER):
+        values[k, values[k] > 0] = np.nan  # Which allele such a call stands for is not known.
+    swapped = matches.swapped[variants]
+    values[swapped] = 2 - values[swapped]
+    third = matches.third
+    for k in np.flatnonzero(np.isin(variants, third.variants)).tolist():
+        for _, others in genotypes.features.values(third.rows[third.variants == variants[k]]):
+            values[k] = np.maximum(values[k] - np.nansum(others, axis=0), 0)
 
 
 def _count_men_once(values: NDArray, is_on_y: bool, target: Target) -> NDArray:
@@ -129,7 +196,7 @@ def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArra
     that the target lacks. Also returns (2, variants): the copies of that allele, and of both.
     """
     features = target.genotypes.features
-    species = Species.of(target.genotypes.variants)
+    on_y = _on_y(model, target)
     matches = target.matches
     comm = features.workers.comm
     found = np.flatnonzero(matches.rows >= 0)
@@ -142,14 +209,12 @@ def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArra
     is_scored = features.mask(target.samples) * 1.0
     for part, values in features.values(matches.rows[own]):  # (variants, samples)
         variants = own[part]
-        swapped = matches.swapped[variants]
-        values[swapped] = 2 - values[swapped]
+        _count_a1(values, variants, target)
         copies = np.empty(len(variants))
         haploid = np.flatnonzero(np.isin(variants, model.haploid))
         for k in haploid:
-            is_on_y = species.named([model.variants[variants[k]].chr or ""]) == ["Y"]
             copies[k] = (
-                _count_men_once(values[k], is_on_y, target) * ~np.isnan(values[k])
+                _count_men_once(values[k], on_y[variants[k]], target) * ~np.isnan(values[k])
             ) @ is_scored
         missing = np.isnan(values)
         np.copyto(values, means[variants, None], where=missing)

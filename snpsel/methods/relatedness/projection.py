@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.cohort.alleles import Matches, Sought, cells, find_variants
+from snpsel.cohort.alleles import Matches, Sought, find_variants
 from snpsel.cohort.background import Background
+from snpsel.cohort.records import ThirdAlleles
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.features import Features
 from snpsel.io.formats.loadings import Loadings
+from snpsel.io.variants import cells
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.relationship import Relationship
 
@@ -37,41 +40,56 @@ def project(
     markers = Columns.of_all_ranks(features, matches.rows[found], np.arange(features.n))
     is_called = markers.summary.called > 0
     found, markers = found[is_called], markers[is_called]
-    share = _checked_share(loadings, found, background.name)
+    share = _checked_share(loadings, found, background.name, matches.advice)
     _report(loadings, matches, found, share, background.name, journal)
     swapped = matches.swapped[found]
     mean = np.where(swapped, 2 - loadings.mean[found], loadings.mean[found])
     markers = replace(markers, summary=markers.summary._replace(mean=mean, sd=loadings.sd[found]))
     weights = np.where(swapped[:, None], -loadings.weights[found], loadings.weights[found])
-    relationship = Relationship.of(markers, background.places(samples))
-    return relationship.combinations(weights) / share[:, None]
+    places = background.places(samples)
+    scores = Relationship.of(markers, places).combinations(weights)
+    if len(matches.third.rows):
+        scores -= _of_third_alleles(loadings, matches.third, features, places)
+    return scores / share[:, None]
+
+
+def _of_third_alleles(
+    loadings: Loadings, third: ThirdAlleles, features: Features, samples: NDArray
+) -> NDArray:
+    """(components, samples): what their copies add to the scores, when they pass for A1."""
+    order = np.argsort(third.rows, kind="stable")
+    variants = third.variants[order]
+    copies = Columns.of_all_ranks(features, third.rows[order], samples)
+    summary = copies.summary._replace(mean=np.zeros(len(copies)), sd=loadings.sd[variants])
+    relationship = Relationship.of(replace(copies, summary=summary), samples)
+    return relationship.combinations(loadings.weights[variants])
 
 
 def _match(loadings: Loadings, background: Background, journal: Journal) -> Matches:
     columns = [*map(cells, loadings.variants.columns), loadings.occurrence.tolist()]
     wanted = list(map(Sought._make, zip(*columns, strict=True)))
-    variants = background.genotypes.variants
-    return find_variants(wanted, variants, background.rows, background.name, WHOSE, journal)
+    genotypes = background.genotypes
+    return find_variants(wanted, genotypes, background.rows, background.name, WHOSE, journal)
 
 
 def _absent(loadings: Loadings, found: NDArray) -> str:
     return some(loadings.variants["SNP"].take(np.delete(np.arange(len(loadings.mean)), found)))
 
 
-def _checked_share(loadings: Loadings, found: NDArray, source: str) -> NDArray:
+def _checked_share(loadings: Loadings, found: NDArray, source: str, advice: str) -> NDArray:
     """(components,): the found variants' share of the squared loadings, if that is enough."""
     total = len(loadings.mean)
     if 2 * len(found) < total:
         raise InputError(
             f"{source} has only {len(found):,} of {WHOSE} {total:,} variants, and it takes half; "
-            f"it lacks {_absent(loadings, found)}. {ADVICE}"
+            f"it lacks {_absent(loadings, found)}.{advice} {ADVICE}"
         )
     squares = np.square(loadings.weights, dtype=float)
     share = 1 - np.delete(squares, found, axis=0).sum(axis=0) / squares.sum(axis=0)
     if share.min() < LEAST_SHARE:
         raise InputError(
             f"{source} lacks nearly all the variants that {loadings.names[share.argmin()]} rests "
-            f"on. {ADVICE}"
+            f"on.{advice} {ADVICE}"
         )
     return share
 
@@ -100,5 +118,5 @@ def _report(
         journal.warn(
             f"{source} lacks {total - len(found):,} of {WHOSE} {total:,} variants: "
             f"{_absent(loadings, found)}. The scores are scaled up to allow for that, by a factor "
-            f"of up to {1 / share.min():.3f}."
+            f"of up to {1 / share.min():.3f}.{matches.advice}"
         )
