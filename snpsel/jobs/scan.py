@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort, Trait, each_usable
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
+from snpsel.io.variant_ids import distinct_names
 from snpsel.io.variants import chromosomes
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.pca import add_components
@@ -21,6 +22,7 @@ from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import run_test
 from snpsel.methods.scan.other_tests import check_welch
 from snpsel.methods.scan.scores import check_separation
+from snpsel.methods.scan.untested import why_untested
 from snpsel.options.analysis import ScanOptions
 from snpsel.output.tables import SKIPS, scan_table, top_rows
 from snpsel.stats.tails import inflation
@@ -72,8 +74,8 @@ def _scan(cohort: Cohort, options: ScanOptions, job: Job) -> dict[str, pa.Table]
         log_scan(result, journal)
         job.write_table(f"{label}scan.{options.format}", tables[name])
         if options.top:
-            kept = top_rows(tables[name], "NEG_LOG10_P", options.top)["SNP"]
-            job.write_ids(f"{label}kept.txt", kept.to_pylist())
+            kept = top_rows(tables[name], "NEG_LOG10_P", options.top)
+            job.write_ids(f"{label}kept.txt", distinct_names(kept, cohort.variants, journal))
     if job.outputs:
         for label in labels.values():  # Of traits that were left out.
             job.outputs.outdate(f"{label}scan.{options.format}")
@@ -150,7 +152,7 @@ def log_scan(result: Associations, journal: Journal) -> None:
         + (f"; not tested: {reasons}." if reasons else ".")
     )
     if not tested:
-        journal.warn(f"No variant could be tested for {name}. Check --mac, --maf and --geno.")
+        journal.warn(f"No variant could be tested for {name}: {why_untested(result.skipped)}.")
 
 
 def _labels(traits: list[str]) -> list[str]:

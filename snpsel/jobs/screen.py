@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from snpsel.cohort.loading import load_cohort
+from snpsel.io.variant_ids import distinct_names
 from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.screen import screen
@@ -27,7 +28,9 @@ def run(options: ScreenOptions, journal: Journal) -> ScreenResult:
         with journal.timed("screen"):
             screening = screen(cohort, options, journal)
         table = screen_table(cohort.variants, screening)
-        kept = table["SNP"].take(screening.ranking[: screening.kept]).to_pylist()
+        kept = distinct_names(
+            table.take(screening.ranking[: screening.kept]), cohort.variants, journal
+        )
         job.write_table("screen.tsv", table)
         job.write_ids("kept.txt", kept)
     return ScreenResult(table, kept, job.record)

@@ -17,6 +17,7 @@ from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Skip, filter_variants
+from snpsel.methods.scan.untested import why_untested
 from snpsel.options.analysis import ScreenOptions
 from snpsel.parallel.grid import Grid
 from snpsel.parallel.workers import spans
@@ -52,9 +53,10 @@ def screen(cohort: Cohort, options: ScreenOptions, journal: Journal) -> Screenin
         journal.warn("The mean stands in for women's calls on Y, so it ranks low. --keep the men.")
     y = _standardised_trait(trait, journal)
     columns = Columns.of_all_ranks(cohort.features, cohort.rows, trait.samples)
-    usable = np.flatnonzero(filter_variants(columns, trait, cohort, options)[0] == Skip.NONE)
+    skipped, _ = filter_variants(columns, trait, cohort, options)
+    usable = np.flatnonzero(skipped == Skip.NONE)
     if not len(usable):
-        raise InputError("No variant passes the filters. Check --mac, --maf and --geno.")
+        raise InputError(f"No variant passes the filters: {why_untested(skipped)}.")
     omega = np.full(len(columns), np.nan)
     omega[usable] = _omega(columns[usable], trait.samples, y, options, journal)
     ranking = usable[np.argsort(-omega[usable].round(OMEGA_DECIMALS), kind="stable")]

@@ -40,7 +40,8 @@ def build_name(given: str) -> str:
 
 
 def _rsids(names: Any) -> Any:
-    return pc.if_else(pc.match_substring_regex(names, r"^rs[0-9]+$"), names, None)
+    """The first, where a field has several IDs; null where it has none."""
+    return pc.struct_field(pc.extract_regex(names, r"(?:^|;)(?P<id>rs[0-9]+)(?:;|$)"), "id")
 
 
 def ssf_table(scan: pa.Table, species: Species) -> tuple[pa.Table, dict[str, int]]:

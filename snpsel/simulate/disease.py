@@ -8,11 +8,12 @@ multiply and chromosomes are independent, so each chromosome picks its own peopl
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError
 from snpsel.genotypes.packed import Packed
+from snpsel.io.variant_ids import with_ids
 from snpsel.kernels.mosaic import WINDOW
 from snpsel.options.simulate import DiseaseLocus
 from snpsel.parallel.workers import spans
@@ -36,13 +37,14 @@ class Placed:
 
 def place_loci(panel: list[Chromosome], loci: list[DiseaseLocus]) -> list[Placed]:
     """Find each locus in the panel by its name, which exactly one variant must have."""
+    ids = pa.array([locus.id for locus in loci], pa.string())
     placed = [
         Placed(k, span.start + site, locus)
         for k, chromosome in enumerate(panel if loci else [])
         for span in spans(chromosome.sites, NAMES_AT_ONCE)
-        for names in [chromosome.variants(span)["SNP"]]
+        for found in [with_ids(chromosome.variants(span), ids).by_name()]
         for locus in loci
-        for site in pc.indices_nonzero(pc.equal(names, locus.id)).to_pylist()
+        for site in found.get(locus.id, [])
     ]
     for locus in loci:
         if (count := sum(each.locus is locus for each in placed)) != 1:

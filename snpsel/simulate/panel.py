@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError
 from snpsel.io.formats.genetic_map import MORGANS_PER_BP, GeneticMap
 from snpsel.io.formats.haplotypes import Reference
+from snpsel.io.variant_ids import with_ids
 from snpsel.io.variants import SCHEMA, chromosomes
 from snpsel.kernels.arcs import mark_arcs
 from snpsel.kernels.mosaic import WINDOW
@@ -70,7 +71,7 @@ def reference_panel(
     total = len(table)
     if variants and variants > total:
         raise InputError(f"--variants {variants} is more than the reference's {total:,} sites.")
-    named = pc.is_in(table["SNP"], pa.array(needed, pa.string())).to_numpy()
+    named = np.isin(np.arange(total), with_ids(table, pa.array(needed, pa.string())).rows)
     others = np.flatnonzero(~named)
     count = max((variants or total) - named.sum(), 0)
     evenly_spread = others[np.arange(count) * len(others) // max(count, 1)]
