@@ -3,7 +3,8 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,16 +39,18 @@ REMEMBERED = 1024  # Combinations of alleles. SNPs have only a few.
 
 
 class Row(NamedTuple):
-    """A variant of the cohort."""
+    """A variant of the cohort, with its alleles `trimmed`."""
 
     number: int
-    written: Alleles
-    short: Alleles  # As `trimmed` gives them.
+    ids: str
+    a1: Any
+    a2: Any
+    written: int  # The length of A2 before that.
 
     @property
     def is_empty(self) -> bool:
         """Whether it names one allele only."""
-        return not {*UNKNOWN, *ANY_OTHER}.isdisjoint(self.written)
+        return not {*UNKNOWN, *ANY_OTHER}.isdisjoint((self.a1, self.a2))
 
 
 class Sought(NamedTuple):
@@ -112,7 +115,7 @@ def _orient(
 
 def _compared(ours: Alleles, row: Row) -> tuple[bool, bool] | None:
     """As `_orient`. A gVCF's record of the reference says nothing of more than its first base."""
-    _, a1, a2 = row.short
+    a1, a2 = row.a1, row.a2
     if a1 not in ANY_OTHER:
         return _orient(ours.a1, ours.a2, a1, a2)
     if len(ours.a1 or "") == len(ours.a2 or "") == 1:
@@ -133,9 +136,7 @@ def _best(variant: Sought, ours: Alleles, rows: list[Row], is_named: bool = True
         return Match(found[0][0].number, *found[0][1]) if found else None
     ranked = defaultdict(list)
     for row, (swapped, flipped) in dict.fromkeys(found):
-        is_repadded = len(row.written.a2 or "") != len(
-            (variant.a1 if swapped else variant.a2) or ""
-        )
+        is_repadded = row.written != len((variant.a1 if swapped else variant.a2) or "")
         ranked[row.is_empty, flipped, swapped, is_repadded].append(
             Match(row.number, swapped, flipped)
         )
@@ -143,28 +144,37 @@ def _best(variant: Sought, ours: Alleles, rows: list[Row], is_named: bool = True
     return equals[min(variant.occurrence, len(equals) - 1)]
 
 
+def _ids(field: str) -> set[str]:
+    return {field, *field.split(BETWEEN_IDS)}
+
+
 class _Index:
     """Some of a cohort's variants by place, and by each of their IDs."""
 
     def __init__(self, variants: pa.Table, rows: NDArray, canonical: dict[str, str]) -> None:
         self.canonical = canonical
-        self.rows: dict[Any, list[Row]] = defaultdict(list)
+        self.by_place: dict[tuple[str, int | None], list[Row]] = defaultdict(list)
         columns = map(cells, variants.take(rows).columns)
-        for number, chromosome, ids, position, a1, a2 in zip(rows.tolist(), *columns, strict=True):
-            row = Row(number, Alleles(position, a1, a2), trimmed(position, a1, a2))
-            place = canonical[chromosome or ""], row.short.position
-            self.rows[place].append(row)
-            for name in ids.split(BETWEEN_IDS) if position else [ids]:
-                self.rows[name].append(row)
-                self.rows[place, name].append(row)
+        for number, chromosome, ids, start, a1, a2 in zip(rows.tolist(), *columns, strict=True):
+            short = trimmed(start, a1, a2)
+            row = Row(number, ids, short.a1, short.a2, len(a2 or ""))
+            self.by_place[canonical[chromosome or ""], short.position].append(row)
+
+    @cached_property
+    def by_id(self) -> dict[str, list[Row]]:
+        found = defaultdict(list)
+        for row in chain.from_iterable(self.by_place.values()):
+            for name in _ids(row.ids) - {NO_ID}:
+                found[name].append(row)
+        return found
 
     def match(self, variant: Sought, ours: Alleles) -> tuple[Match | None, str]:
         """By place and ID, else by place, else by ID; and what is doubtful about the match."""
-        rows = self.rows
-        place = self.canonical[variant.chr or ""], ours.position
-        names = variant.id.split(BETWEEN_IDS) if variant.position else [variant.id]
-        with_both = [row for name in names for row in rows.get((place, name), [])]
-        at_place = rows.get(place, []) if variant.position else []
+        if variant.position is None:  # A feature of a matrix, whose name is all there is.
+            rows = [row for row in self.by_id.get(variant.id, []) if row.ids == variant.id]
+            return _best(variant, ours, rows), ""
+        at_place = self.by_place.get((self.canonical[variant.chr or ""], ours.position), [])
+        with_both = [r for r in at_place if r.ids == variant.id or _ids(r.ids) & _ids(variant.id)]
         if both := _best(variant, ours, with_both):
             if len(at_place) == len(with_both):
                 return both, ""
@@ -172,8 +182,8 @@ class _Index:
             full = [row for row in at_place if not row.is_empty]
             is_full = any(row.number == both.row for row in full)
             return both if is_full else _best(variant, ours, full, False) or both, ""
-        placed = _best(variant, ours, at_place, False)
-        with_id = [row for name in names if name != NO_ID for row in rows.get(name, [])]
+        placed = _best(variant, ours, at_place if variant.position else [], False)
+        with_id = [row for name in _ids(variant.id) for row in self.by_id.get(name, [])]
         named = _best(variant, ours, with_id)
         if placed and named:
             return named if placed.flipped > named.flipped else placed, CONFLICT
@@ -203,13 +213,14 @@ def _candidates(
     is_near = could_lie_at(
         variants, [each.position for each in alleles if each.position is not None]
     )
-    ids = [name for v in wanted for name in {v.id, *v.id.split(BETWEEN_IDS)} if name != NO_ID]
+    ids = [name for v in wanted for name in _ids(v.id) if name != NO_ID]
     is_near[with_ids(variants, pa.array(ids, pa.string())).rows] = True
     rows = rows[is_near[rows]]
     if not genotypes.features.are_genotypes:
         return rows
-    places = np.column_stack([chromosomes(variants)[0][rows], variants["BP"].take(rows).to_numpy()])
-    _, place, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    codes, names = chromosomes(variants)
+    places = variants["BP"].take(rows).to_numpy() * len(names) + codes[rows]
+    _, place, counts = np.unique(places, return_inverse=True, return_counts=True)
     is_called = counts[place] == 1
     features = genotypes.features
     rivals = Columns.of_all_ranks(features, rows[~is_called], np.arange(features.n))

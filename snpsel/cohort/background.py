@@ -104,6 +104,6 @@ def restricted(
         rows = rows[kept]
     if len(rows) == len(background.rows):
         return background
-    flags = f" ({', '.join(left_out)})" if left_out else ""
-    name = f"{background.name.removesuffix(',')}, after the subsets and filters{flags},"
+    flags = f" with {' and '.join(left_out)}," if left_out else ""
+    name = f"{background.name.removesuffix(',')},{flags} after the subsets and filters,"
     return replace(background, name=name, rows=rows)
