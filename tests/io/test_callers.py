@@ -106,10 +106,11 @@ def test_calls_without_reads_are_missing_unless_they_were_imputed(tmp_path, name
         record(GT=GT, DS=BLURRED, DP=depth),
         record(GT=calls(G, mark="|"), DP=depth),
         record(GT=GT, DP=in_batch(".", "30"), FT=in_batch(".", "PASS")),
+        record(GT=GT, DP=[0] * N, GQ=[0] * N),
     ]
     path = write_records(tmp_path / name, records)
     table, warnings = scan(tmp_path, vcf=path)
-    assert_read_as(table, [*[OUTSIDE_BATCH] * 5, BLURRED, G, G])
+    assert_read_as(table, [*[OUTSIDE_BATCH] * 5, BLURRED, G, G, G])
     assert "320 calls made without reads" in warnings and "80 calls that failed" in warnings
     assert list(scan(tmp_path, vcf=path, vcf_min_dp=0)[0].N[:4]) == [N] * 4
 

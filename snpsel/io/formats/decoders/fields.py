@@ -246,25 +246,25 @@ def _blank_doubtful(
 
 
 def _without_reads(record: Any, fields: list[str], dosages: NDArray) -> NDArray | None:
-    """The calls, if any, with a DP of 0. For a sample without DP, AD tells, or else a GQ of 0."""
-    unread = None
-    undecided = None
-    for field in ("DP", "AD", "GQ"):
-        if field not in fields:
-            continue
-        try:
-            values = record.format(field)
-            if values.dtype.kind == "i" and values.shape[1] == 1 and values.min() > 0:
+    """The calls, if any, with a DP of 0. For a sample without DP, AD tells, or else a GQ of 0.
+
+    A 0 for every call, and some of them ALT, only fills the field, as in files from arrays.
+    """
+    depth = None
+    for field in (each for each in ("DP", "AD", "GQ") if each in fields):
+        with suppress(ValueError):  # Some callers put other things under these names.
+            own = record.format(field)
+            if own.dtype.kind == "i" and own.shape[1] == 1 and own.min() >= 0:  # No dots.
+                own = own[:, 0]
+            else:
+                own = np.fmax.reduce(np.ascontiguousarray(_numbers(record, field).T), axis=0)
+            depth = own if depth is None else np.where(np.isnan(depth), own, depth)
+            if own.dtype.kind == "i" or not (np.isnan(depth) & ~np.isnan(dosages[0])).any():
                 break
-            depth = np.fmax.reduce(np.ascontiguousarray(_numbers(record, field).T), axis=0)
-        except ValueError:  # Some callers put other things under these names.
-            continue
-        undecided = ~np.isnan(dosages[0]) if undecided is None else undecided
-        if (found := undecided & (depth == 0)).any():
-            unread = found if unread is None else unread | found
-        if not (undecided := undecided & np.isnan(depth)).any():
-            break
-    return unread
+    if depth is None or depth.all() or (not (depth > 0).any() and (dosages > 0).any()):
+        return None
+    unread = (depth == 0) & ~np.isnan(dosages[0])
+    return unread if unread.any() else None
 
 
 def _are_filled_with_ref(dosages: NDArray, unread: NDArray) -> bool:
