@@ -106,5 +106,6 @@ def named_variants(variants: pa.Table, wanted: Names) -> NDArray:
 
 
 def _as_runs(name: str) -> list[tuple[str, str]]:
-    """Each way to read it as a first and a last ID, which may hold dashes themselves."""
-    return [(name[:k], name[k + 1 :]) for k, character in enumerate(name) if character == "-"]
+    """Each way to read it, also in lower case, as a first and a last ID. Those may hold dashes."""
+    cuts = [k for k, character in enumerate(name) if character == "-"]
+    return [(text[:k], text[k + 1 :]) for text in (name, name.lower()) for k in cuts]

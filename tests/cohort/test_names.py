@@ -53,7 +53,7 @@ def test_lists_of_variants(cohort, tmp_path, text, expected):
 
 
 @pytest.mark.parametrize(
-    ("snps", "expected"), [("rs103", [1]), ("rs0-1:3000", [0, 1, 2]), ("rs3-rs0,rs30", [0, 1, 6])]
+    ("snps", "expected"), [("rs103", [1]), ("rs0-1:3000", [0, 1, 2]), ("RS3-RS0,rs30", [0, 1, 6])]
 )
 def test_snps(cohort, snps, expected):
     assert rows(snpsel.scan(**cohort, snps=snps)) == expected

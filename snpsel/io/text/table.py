@@ -125,8 +125,6 @@ class TextTable:
         head = self._first.text[:HEAD].to_pylist()
         rows = [split_line(line, self.delimiter) for line in head]
         self._width = usual_width(rows) if rows else 0
-        if self._width == 1 and key(head[0]) in id_names:  # Such as Sample ID, above a list.
-            rows[0] = ["".join(rows[0])]
         self._start, header = _find_header(rows, self._width, id_names, known)
         self.has_header = header is not None
         self.names = header or [""] * self._width
