@@ -3,6 +3,7 @@
 # The wheel gets the oldest dependencies that pyproject.toml allows, and the git install the newest.
 # The wheel's results must also be those of the checkout, which the other tests judge.
 set -euo pipefail
+unset PYTHONPATH
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
