@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import snpsel
+from snpsel.io.formats.results import Results
 from snpsel.jobs import export, report
 from snpsel.jobs import scan as scan_job
 from snpsel.journal import Journal
@@ -58,6 +59,16 @@ def test_a_scan_that_no_record_lists_gets_no_other_runs_trait(options, tmp_path)
     found, warnings = exported(tmp_path / "o")
     assert found == {"o": ("NR", None)}
     assert "--trait-description" in warnings
+
+
+def test_a_file_that_two_prefixes_name_is_of_the_later_run(options, tmp_path):
+    alone = options | {"out": tmp_path / "o.BINARY"}
+    snpsel.scan(**alone)
+    snpsel.scan(**options | {"pheno_name": "BINARY,QUANT"})
+    results = Results(str(tmp_path / "o"), Journal())
+    assert list(results.scan_paths()) == ["BINARY", "QUANT"]
+    snpsel.scan(**alone)
+    assert list(results.scan_paths()) == ["QUANT"]
 
 
 def test_a_joined_scan_is_of_the_fit_and_not_of_the_scan_that_it_replaced(families, tmp_path):

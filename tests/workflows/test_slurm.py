@@ -1,5 +1,8 @@
 import json
+import re
 import shlex
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -109,3 +112,27 @@ def test_snakemakes_profile(slurm, awkward, ranks):
     assert list(read_tsv(folder / "select.selected.tsv")["SNP"]) == chosen(alone)
     assert len(read_tsv(folder / "held_out.scores.tsv")) == 200
     assert (folder / "select.report.html").exists()
+
+
+def test_an_array_task_does_not_resume_with_people_who_have_withdrawn(awkward):
+    """The checkpoint is of all samples. The script needs nothing of Slurm but its variable."""
+    (awkward.folder / "traits").write_text(awkward.traits[0])
+    (awkward.folder / "gone").write_text(
+        (awkward.folder / "a cohort.fam").read_text().split("\n")[0]
+    )
+    name = re.sub(r"[^A-Za-z0-9]", "_", awkward.traits[0])
+    shutil.copy(
+        ROOT / "tests/samples/v1.checkpoint.json", awkward.folder / f"1-{name}.checkpoint.json"
+    )
+    command = [
+        "bash",
+        SCRIPTS / "traits.sbatch",
+        "traits",
+        ".",
+        *flags(awkward.files | {"remove": "gone"}),
+    ]
+    env = awkward.env | {"SLURM_ARRAY_TASK_ID": "1"}
+    done = subprocess.run(command, cwd=awkward.folder, env=env, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "was made from other samples" in done.stderr
+    assert not list(awkward.folder.glob("*.report.html"))

@@ -95,9 +95,20 @@ class Results:
         paths = [path for end in SCAN_ENDINGS for path in prefix.parent.glob(f"{stem}*{end}")]
         for path in sorted(paths, key=lambda path: (self.is_latest(path), path.stat().st_mtime)):
             label = path.name[len(prefix.name) : path.name.rindex(".scan.")]
-            if not label or (label[0] == "." and not Path(f"{prefix}{label}.run.json").exists()):
+            if not label or (label[0] == "." and not self._is_of_longer_prefix(path, label)):
                 found[label[1:]] = path
         return dict(sorted(found.items()))
+
+    def _is_of_longer_prefix(self, path: Path, label: str) -> bool:
+        """O.A.scan.tsv is of --out O.A, unless a scan of several traits under O has replaced it."""
+        record = Path(f"{self.prefix}{label}.run.json")
+        if not record.exists():
+            return False
+        is_listed = any(self._suffix(path) in run.suffixes for run in self.runs)
+        return not is_listed or path.stat().st_mtime <= record.stat().st_mtime
+
+    def _suffix(self, path: Path) -> str:
+        return path.name.removeprefix(f"{Path(self.prefix).name}.")
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -115,8 +126,7 @@ class Results:
 
         A scan that was joined from chromosomes after --null-only counts as that run's.
         """
-        suffix = path.name.removeprefix(f"{Path(self.prefix).name}.")
-        if writers := [run for run in self.runs if suffix in run.suffixes]:
+        if writers := [run for run in self.runs if self._suffix(path) in run.suffixes]:
             return writers[0]
         is_scan = path.name.endswith(SCAN_ENDINGS) and path.exists()
         if is_scan and self.runs and self.runs[0].options.get("null_only"):
@@ -133,7 +143,7 @@ class Results:
         if run := self.run_of(path):
             scans = [suffix for suffix in run.suffixes if f".{suffix}".endswith(SCAN_ENDINGS)]
             for suffix, trait in zip(scans, run.record.get("scan", ()), strict=False):
-                if path == Path(f"{self.prefix}.{suffix}"):
+                if suffix == self._suffix(path):
                     return str(trait)
             if not label and len(run.traits) == 1:
                 return run.traits[0]
