@@ -11,6 +11,9 @@ _OURS = {
     "use --family linear": "qt force-qt",
     "use --pfile": "pgen psam pvar bpfile",
     "use --vcf": "bcf",
+    "convert the files with plink2 --make-pgen, and use --pfile": (
+        "file pedmap ped tfile tped tfam gen haps"
+    ),
     "use --mac": "minMAC min-ac",
     "use --maf": "min-af",
     "use --min-info": "minINFO mach-r2-filter minimac3-r2-filter",
