@@ -21,6 +21,7 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+os.environ["SNPSEL_CHECK_RANKS"] = "1"  # For every MPI run that a test starts.
 
 
 @pytest.hookimpl(wrapper=True)

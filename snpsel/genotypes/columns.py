@@ -39,7 +39,7 @@ class Columns:
     def of_all_ranks(cls, features: Features, rows: NDArray, samples: NDArray) -> "Columns":
         """The same, with each rank reading its part of the rows."""
         comm = features.workers.comm
-        own = cls.of(features, rows[comm.own_part(len(rows))], samples)
+        own = cls.of(features, comm.own(rows), samples)
         return cls(features, rows, Summary(*comm.join(np.array(own.summary), axis=1)))
 
     def __len__(self) -> int:

@@ -109,6 +109,7 @@ class SplitDesign:
         totals = next(parts, None) or terms(self.chunk(slice(0, 0)))
         for part in parts:
             totals = tuple(a + b for a, b in zip(totals, part, strict=True))
+        self.workers.comm.agree(self.model.summary.mean, self.candidates.summary.mean)
         return self.workers.comm.sum(totals)
 
     def collect(self, function: Callable[[Chunk], NDArray]) -> NDArray:

@@ -116,7 +116,7 @@ def _omega(
     acs = options.aggregate == "acs"
     comm = columns.features.workers.comm
     grid = Grid.of(comm, options.segments)
-    own = np.arange(len(columns))[grid.own_features(len(columns))]
+    own = grid.own_variants(np.arange(len(columns)))
     totals = np.zeros((measure.count if acs else 1, len(columns)))
     batch = min(MOST_ESTIMATES_A_BATCH // options.segments, columns.features.block_rows)
     batch = int(np.clip(batch, 1, MOST_VARIANTS_A_BATCH))

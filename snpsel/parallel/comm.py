@@ -24,6 +24,12 @@ class Communicator:
         """Each number or array summed over the ranks, with the same bits on every rank."""
         return terms
 
+    def agree(self, *things: Any) -> None:
+        """Name numbers or arrays, such as the variants of a sum, that all ranks must hold alike.
+
+        A communicator that checks compares them at its next collective operation.
+        """
+
     def all_failed(self) -> bool:
         """For a rank that has failed: whether all others have too. If not, it must `abort`."""
         return True
@@ -38,7 +44,13 @@ class Communicator:
 
     def own_part(self, count: int) -> slice:
         """This rank's even part of `count` items."""
+        self.agree(count)
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def own(self, items: NDArray) -> NDArray:
+        """This rank's even part of some variants, which all ranks have."""
+        self.agree(items)
+        return items[self.own_part(len(items))]
 
     def join(self, part: NDArray, axis: int = 0) -> NDArray:
         """The ranks' parts of an array, put together."""

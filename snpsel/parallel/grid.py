@@ -36,6 +36,11 @@ class Grid:
         row = (self.comm.rank if rank is None else rank) % self.rows
         return sets[(row - sets.start) % self.rows :: self.rows]
 
+    def own_variants(self, variants: NDArray) -> NDArray:
+        """Those that fall to this rank's column."""
+        self.comm.agree(variants)
+        return variants[self.own_features(len(variants))]
+
     def own_features(self, count: int, rank: int | None = None) -> slice:
         """The part of `count` features that falls to a rank's column; by default, this rank's."""
         column = (self.comm.rank if rank is None else rank) // self.rows

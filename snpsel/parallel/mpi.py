@@ -1,8 +1,10 @@
 """The communicator over MPI. This is the only module that imports mpi4py."""
 
+import hashlib
 import os
 import pickle
 import time
+import traceback
 from functools import cache
 from typing import Any, NoReturn, TypeVar
 
@@ -14,6 +16,7 @@ from snpsel.parallel.comm import Communicator
 
 T = TypeVar("T")
 
+CHECK = "SNPSEL_CHECK_RANKS"  # If it is set, the ranks compare what they hand to each collective.
 LARGEST_MESSAGE = 2**30  # Bytes, under MPI's limit of 2**31 - 1 elements.
 SPIN = 0.02  # Seconds of waiting before a rank starts to sleep between polls.
 SLEEP_RATIO = 100  # Time waited so far, over the length of the next sleep.
@@ -59,7 +62,7 @@ def connect() -> Communicator:
     has_joined = world.size > 1 or (not is_open_mpi and world.Get_attr(MPI.APPNUM) is not None)
     if not (has_joined or launch.size or launch.is_forced):
         raise mismatch
-    return MpiCommunicator(MPI)
+    return (CheckedCommunicator if os.environ.get(CHECK) else MpiCommunicator)(MPI)
 
 
 def _lacks_pmix(version: str) -> bool:
@@ -140,3 +143,37 @@ class MpiCommunicator(Communicator):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # The library's own would only repeat it.
         self._mpi.COMM_WORLD.Abort(status)
         os._exit(status)
+
+
+class CheckedCommunicator(MpiCommunicator):
+    """Before each operation, all ranks must be at the same line, with the same shapes and variants.
+
+    Otherwise a sum would crash, or add one variant's terms to another's without a word.
+    """
+
+    def __init__(self, mpi: Any) -> None:
+        super().__init__(mpi)
+        self._agreed: list[bytes] = []
+
+    def agree(self, *things: Any) -> None:
+        content = b"".join(np.asarray(thing, float).tobytes() for thing in things)
+        self._agreed.append(hashlib.sha256(content).digest())
+
+    def gather(self, item: T) -> list[T]:
+        self._compare([])
+        return super().gather(item)
+
+    def sum(self, terms: tuple[Any, ...]) -> tuple[Any, ...]:
+        self._compare([np.shape(term) for term in terms])
+        return super().sum(terms)
+
+    def _compare(self, shapes: list[tuple[int, ...]]) -> None:
+        lines = [(f.f_code.co_name, line) for f, line in traceback.walk_stack(None)]
+        own = {"lines": lines, "shapes": shapes, "variants": sorted(self._agreed)}
+        self._agreed = []
+        sent = self.bytes_sent
+        everyone = super().gather(own)
+        self.bytes_sent = sent
+        for what in own:
+            if any(other[what] != own[what] for other in everyone):
+                raise RuntimeError(f"The ranks are out of step: their {what} differ.")

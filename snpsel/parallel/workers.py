@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
@@ -47,6 +47,15 @@ def _blas_libraries(modules: int) -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def one_blas_thread() -> AbstractContextManager:
+    """For the libraries that are loaded by now."""
+    return _blas_libraries(len(sys.modules)).limit(limits=1)
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, initializer=lambda: setattr(_this_thread, "in_pool", True))
+
+
 class Workers:
     """Work is cut into pieces by its size alone, so results do not depend on the thread count."""
 
@@ -59,15 +68,14 @@ class Workers:
     ) -> None:
         self.comm = comm or Communicator()
         self.limit = limit
-        self._reserved = RESERVE
         affordable = (limit - RESERVE) // 2 // BYTES_A_THREAD  # Half is kept for the data.
         self.threads = max(1, min(threads, affordable))
-        self._reserved += self.threads * BYTES_A_THREAD
+        # Ranks cut up their work by the free memory, so each sets aside as much as any.
+        self.most_threads = max(self.comm.gather(self.threads))
+        self._reserved = RESERVE + self.most_threads * BYTES_A_THREAD
         self.scratch = scratch
         self.at_end = ExitStack()  # What must be closed when the job ends.
-        self._pool = ThreadPoolExecutor(
-            self.threads, initializer=lambda: setattr(_this_thread, "in_pool", True)
-        )
+        self._pools = [_pool(self.threads)]  # The last is in use.
 
     @property
     def memory(self) -> int:
@@ -75,8 +83,14 @@ class Workers:
         return self.limit - self._reserved
 
     def reserve(self, size: int, what: str) -> None:
-        """Set memory aside for arrays that cannot be spilled."""
+        """Set memory aside for arrays that cannot be spilled. Threads give way if they must."""
         self._reserved += size
+        while self.memory < LEAST_FREE and self.most_threads > 1:
+            self.most_threads -= 1
+            self._reserved -= BYTES_A_THREAD
+        if self.threads > self.most_threads:
+            self.threads = self.most_threads
+            self._pools.append(_pool(self.threads))
         if self.memory < LEAST_FREE:
             advised = (self._reserved // MIB + 150) // 50 * 50  # A round figure, over 100M more.
             raise InputError(
@@ -97,10 +111,11 @@ class Workers:
     def running(self) -> Iterator["Workers"]:
         """Hold BLAS to one thread, as it is called from ours."""
         try:
-            with _blas_libraries(len(sys.modules)).limit(limits=1):
+            with one_blas_thread():
                 yield self
         finally:
-            self._pool.shutdown(cancel_futures=True)
+            for pool in self._pools:
+                pool.shutdown(cancel_futures=True)
             with suppress(OSError):  # A full disk has been reported already.
                 self.at_end.close()
 
@@ -118,4 +133,4 @@ class Workers:
         items = list(items)
         if self.threads == 1 or len(items) < 2 or hasattr(_this_thread, "in_pool"):
             return map(function, items)
-        return self._pool.map(function, items)
+        return self._pools[-1].map(function, items)

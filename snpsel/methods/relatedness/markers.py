@@ -85,7 +85,7 @@ def thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float) 
     some = samples[evenly(len(samples), LD_SAMPLES)]
     r2 = max(r2, CHANCE_LD / len(some))
     codes = np.unique(chromosome)
-    own = np.flatnonzero(np.isin(chromosome, codes[workers.comm.own_part(len(codes))]))
+    own = np.flatnonzero(np.isin(chromosome, workers.comm.own(codes)))
     small = columns[own].take(some)
 
     def thin(code: int) -> NDArray:

@@ -59,6 +59,7 @@ class Relationship:
     def times(self, vectors: NDArray, used: NDArray | None = None) -> NDArray:
         """Kv for each of the vectors. `used`, (markers, vectors), marks the markers of each K."""
         used = np.ones((len(self.markers), 1), bool) if used is None else used
+        self.workers.comm.agree(vectors)
         laid_out = SampleVectors(np.zeros(self.n), vectors)
 
         def add(span: slice, out: NDArray) -> NDArray:

@@ -104,7 +104,7 @@ def _on_called_samples(
     columns = whole.columns.alone()
     features = columns.features
     comm = whole.columns.features.workers.comm
-    own = variants[comm.own_part(len(variants))].tolist()
+    own = comm.own(variants).tolist()
     needed = {j: [int(columns.rows[j]), *whole.leaks.get(j, [])] for j in own}
     groups = [
         group[span]

@@ -39,7 +39,7 @@ def _likelihood_ratio(result: Associations, journal: Journal) -> Associations:
     if null.family.quadratic:
         return result
     tested = np.flatnonzero(~np.isnan(scan.variance))
-    own = tested[comm.own_part(len(tested))]
+    own = comm.own(tested)
     fitted = np.empty((2, len(own)))
     for span in spans(len(own), CANDIDATES // 2):
         candidates = scan.columns[own[span]].take(scan.trait.samples)

@@ -39,7 +39,7 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     """
     scan = result.scan
     workers = scan.columns.features.workers
-    own = hits[workers.comm.own_part(len(hits))]
+    own = workers.comm.own(hits)
     beta = result.beta[own]
     se = result.se[own]
     remarks = result.remarks[own]

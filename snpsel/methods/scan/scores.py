@@ -232,7 +232,7 @@ def _one_pass(
     for trait in traits:
         design = trait.samples.tobytes(), *trait.covariates.terms
         alike[design if trait.family.quadratic else trait.name].append(trait)
-    own = cohort.rows[comm.own_part(len(cohort.rows))]
+    own = comm.own(cohort.rows)
     batches = [_Batch(group, features, own, journal) for group in alike.values()]
     for part, view, rows in features.views(own):
         for batch in batches:

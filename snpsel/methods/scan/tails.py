@@ -35,7 +35,7 @@ def correct_tails(result: Associations, test: str) -> Associations:
         doubtful = np.flatnonzero(in_doubt(z, scan.variance, scan.columns.max_deviation))
 
     comm = scan.columns.features.workers.comm
-    own = doubtful[comm.own_part(len(doubtful))]
+    own = comm.own(doubtful)
     tails = Tails(*comm.join(_saddlepoint_tails(scan, own, z), axis=1))
     new = tails.likelihood_ratio if is_ratio else tails.both
     if test == "welch":  # Welch's t can be far out where the score is not.

@@ -12,6 +12,7 @@ from snpsel.errors import InputError
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import FEWEST_SPARE, called_for_all
 from snpsel.methods.select.batches import MODELS_AT_ONCE, Submodels
+from snpsel.methods.select.corrections import MOST_REFITTED
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, shuffled
 from snpsel.methods.select.path import Step, selections
@@ -22,6 +23,7 @@ from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
 from snpsel.streams import Stream
 
 SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
+LARGE_SHIFT = 0.5  # In eta. With less, Wald's chi-squared is within a few percent of the ratio's.
 TINY_FIT = 10_000  # Samples x parameters. Threads would only wait for the interpreter in turn.
 LARGE_FIT = 2**22  # From which a set is decoded a chunk at a time, and threads share those.
 
@@ -32,7 +34,7 @@ class Joint:
 
     fit: Fit
     se: NDArray  # Of each selected variant, standardised.
-    log_p: NDArray  # Wald's or t, given the others.
+    log_p: NDArray  # Of the likelihood-ratio or t test, given the others.
     is_corrected: NDArray  # Where that would mislead, `log_p` is that of a corrected test.
     comblr: NDArray  # Parameters, laid out like the fit's.
     firth: bool
@@ -56,7 +58,7 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     return trait.among(training), trait.among(held_out)
 
 
-def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
+def fit_jointly(model: ExactModel, sets: Partition, alpha: float) -> Joint:
     """Each selected variant's effect and test given the others, and CombLR's coefficients.
 
     The fit takes Firth's penalty if a variant separates. `sets` is the partition whose local models
@@ -75,11 +77,27 @@ def fit_jointly(model: ExactModel, sets: Partition) -> Joint:
     if firth:
         fit = fit_firth(design, fit)
     se = fit.standard_errors[variants] * np.sqrt(model.shape.dispersion * _spread_of_called(model))
-    wald = fit.family.log_p(fit.coefficients[variants] / se, fit.residual_df)
     is_corrected = ~np.isnan(model.corrected_members)
-    log_p = np.where(is_corrected, model.corrected_members, wald)
     comblr = _comblr(sets, model.variants, fit, max_deviation)
-    return Joint(fit, se, log_p, is_corrected, comblr, firth)
+    return Joint(fit, se, _member_log_p(model, alpha), is_corrected, comblr, firth)
+
+
+def _member_log_p(model: ExactModel, alpha: float) -> NDArray:
+    """(selected,): each variant's test given the others, which is the one that kept it.
+
+    That takes a fit without each. In a large model Wald's test stands in where the two must agree:
+    the variant moves no sample's linear predictor much, and passes alpha by either.
+    """
+    fit = model.fit
+    size = len(model.variants)
+    first = len(fit.coefficients) - size
+    effects = fit.coefficients[first:]
+    log_p = fit.family.log_p(effects / fit.standard_errors[first:], fit.residual_df)
+    shift = np.abs(effects) * model.partition.problem.columns[model.variants].max_deviation
+    is_large = shift * fit.family.sensitivity(fit.parameters[0]) > LARGE_SHIFT
+    refitted = np.flatnonzero(is_large | (log_p > np.log(alpha)) | (size <= MOST_REFITTED))
+    log_p[refitted] = model.removal_log_p(refitted)
+    return np.where(np.isnan(model.corrected_members), log_p, model.corrected_members)
 
 
 def _spread_of_called(model: ExactModel) -> NDArray:

@@ -62,6 +62,7 @@ class Problem:
     trait: Trait
     columns: Columns
     imbalance: Imbalance
+    marginal_z: NDArray  # Each variant's statistic in the scan.
     in_offset: int = 0  # The number of selected variants that the trait's offset stands for.
 
     @cached_property
@@ -100,6 +101,7 @@ class Partition:
     def store(self, variants: Variants) -> None:
         """Repartition: copy these variants out of the file, in place of those stored so far."""
         self.stored = np.unique(np.asarray(variants, int))
+        self.workers.comm.agree(self.stored)
         self._columns = self.problem.columns[:0]  # Free the old copy before the new one is made.
         self._columns = self.problem.columns[self.stored].take(self.trait.samples[self.samples])
 

@@ -76,7 +76,9 @@ def select(
     first = marginal.scan
     tested = np.flatnonzero(first.skipped == Skip.NONE)
     imbalance = Imbalance(*(array[tested] for array in first.imbalance))
-    problem = Problem(trait, first.columns[tested], imbalance)
+    problem = Problem(
+        trait, first.columns[tested], imbalance, np.nan_to_num(marginal.statistic[tested])
+    )
     begun = _Begun(cohort, problem, marginal, tested, held_out, options, checkpoints, journal)
     selection, alpha = begun.with_relatives(mixed) if mixed else begun.without_relatives()
     _warn_of_chance(len(tested), alpha, options, journal)
@@ -111,7 +113,8 @@ class _Begun:
                 found = pfbp.search(self.problem, first, options, saved, save, journal)
         with journal.timed("model"):
             model, path, proxies = fine_map(found, self.cohort.variants, options.swaps, journal)
-            joint = fit_jointly(model, _comblr_sets(found.partition, len(model.variants), options))
+            sets = _comblr_sets(found.partition, len(model.variants), options)
+            joint = fit_jointly(model, sets, found.terms.alpha)
             held_out = self.held_out
             figures = held_out_figures(model, path, held_out) if held_out else [{}]
             loci = self._loci(path, joint, partial(plain_test, self.cohort, model, options))

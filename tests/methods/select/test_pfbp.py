@@ -44,7 +44,7 @@ def pair(request, tmp_path):
     cohort = load_cohort(SelectOptions(**options), Workers(), Journal())
     trait = cohort.traits[0]
     (first,) = scan(cohort, SelectOptions(**options), Journal())
-    partition = Partition(Problem(trait, first.columns, first.imbalance), 250, 4, 1)
+    partition = Partition(Problem(trait, first.columns, first.imbalance, first.score), 250, 4, 1)
     twin = Twin(trait.y, study.z, imputed(study.genotypes), partition.sets, bootstrap_rows, 1e-3, 4)
     return options, Fisher(partition, SelectOptions(**options).pfbp_settings(100, 2**30)), twin
 

@@ -223,7 +223,9 @@ def test_probes_bound_and_estimate_the_variance(study, tmp_path, family):
     pheno = write_table(tmp_path / "y", Y=y.get(family, study.traits["QUANT"]))
     options = SelectOptions(**study.options("Y", pheno=pheno, family=family))
     (first,) = scan(load_cohort(options, Workers(), Journal()), options, Journal())
-    partition = Partition(Problem(first.trait, first.columns, first.imbalance), 1000, 4, 1)
+    partition = Partition(
+        Problem(first.trait, first.columns, first.imbalance, first.score), 1000, 4, 1
+    )
     partition.store(range(900))
     model = ExactModel(partition, list(range(2, 450, 3)))
     others = np.setdiff1d(np.arange(900), model.variants)

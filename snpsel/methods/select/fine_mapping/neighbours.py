@@ -23,6 +23,9 @@ WINDOW_BP = 250_000  # Each side of a lead.
 LEAST_WINDOW = 100  # Variants, each side.
 MOST_WINDOW = 2000
 IN_LD = 0.1  # The r^2 from which a lead may be tagging a neighbour.
+DISTANT_LD = 0.5  # The r^2 from which a variant beyond the window is a neighbour too.
+FIRST_DISTANT = 32  # Variants beyond the window that are compared with a lead, at the least.
+ALIKE_FREQUENCY = 0.1  # A relative difference in frequency that counts as much as 1 in z.
 SUGGESTIVE = 9.0  # The chi-squared, given the model, from which a neighbour counts without LD.
 # Samples x sum of window^2. Up to this much work, all of a window's variants are neighbours: two
 # with opposite effects can hide each other from every test of one.
@@ -66,6 +69,11 @@ class Neighbourhoods:
             self._position = variants["BP"].to_numpy()[rows]
             self._order = np.lexsort((self._position, self._chromosome))
             self._place = np.argsort(self._order)
+            self._starts = np.append(0, np.bincount(self._chromosome).cumsum())  # In that order.
+            mean = problem.columns.summary.mean
+            log_minor = np.log(np.maximum(np.minimum(mean, 2 - mean), LEAST_NORM))
+            likeness = [np.abs(problem.marginal_z), log_minor / ALIKE_FREQUENCY]
+            self._likeness = np.array(likeness, np.float32).take(self._order, axis=1)
             work = len(problem.trait.y) * sum(len(self.window(lead)) ** 2 for lead in leads)
             self.is_exhaustive = work <= EXHAUSTIVE
 
@@ -158,13 +166,49 @@ class Neighbourhoods:
         _, z, *with_leads = sums.T  # Each is (window,).
         call_rate = columns.summary.called[window] / len(samples)
         found = {}
-        for lead, products in zip(leads, with_leads, strict=True):
+        for lead, x, products in zip(leads, values, with_leads, strict=True):
             r = products / len(samples)
             may_be_in_ld = r**2 >= IN_LD * call_rate * call_rate[window == lead]
             is_suggestive = z**2 >= SUGGESTIVE * (1 - r**2)
             chosen = (may_be_in_ld | is_suggestive | self.is_exhaustive) & (window != lead)
-            found[lead] = self.regress(window[chosen], lead, r[chosen])
+            distant, distant_r = self._in_ld_beyond(window, lead, x)
+            near = self.regress(
+                np.append(window[chosen], distant), lead, np.append(r[chosen], distant_r)
+            )
+            found[lead] = near.at(np.argsort(near.variants))
         return found
+
+    def _in_ld_beyond(self, window: NDArray, lead: int, x: NDArray) -> tuple[NDArray, NDArray]:
+        """The rest of the chromosome's variants in close LD with the lead x, and each one's r.
+
+        An inversion, a sweep or a cross has such LD over megabases. Variants in it have about the
+        lead's |z| and frequency, so the most alike are compared first, in batches that double for
+        as long as each has one.
+        """
+        columns = self.problem.columns
+        found, correlations = [window[:0]], [np.empty(0)]
+        if not columns.features.are_genotypes:
+            return found[0], correlations[0]
+        start, stop = self._starts[self._chromosome[lead] + np.arange(2)]
+        apart = self._likeness[:, start:stop] - self._likeness[:, [self._place[lead]]]
+        distance = np.square(apart, out=apart).sum(axis=0)
+        distance[self._place[window] - start] = np.inf
+        left = stop - start - len(window)
+        n = len(self.problem.trait.y)
+        vectors = SampleVectors(self._analysed, x[None])
+        size = FIRST_DISTANT
+        while size := min(size, left):
+            places = np.flatnonzero(distance <= np.partition(distance, size - 1)[size - 1])
+            distance[places] = np.inf
+            left -= len(places)
+            batch = np.sort(self._order[start + places])
+            r = columns[batch].score_sums(vectors)[0, :, 1] / n
+            call_rates = columns.summary.called[batch] * columns.summary.called[lead] / n**2
+            in_ld = r**2 >= DISTANT_LD * call_rates
+            found.append(batch[in_ld])
+            correlations.append(r[in_ld])
+            size *= 2 * in_ld.any()
+        return np.concatenate(found), np.concatenate(correlations)
 
     def regress(self, variants: NDArray, lead: int, r: NDArray | None = None) -> Neighbours:
         """Each variant's regression on the lead.

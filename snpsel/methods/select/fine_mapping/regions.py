@@ -129,7 +129,8 @@ def _candidates(
     closest = np.sort(np.unique(near.variants, return_index=True)[1])[:MOST_NEIGHBOURS]
     near = near.at(closest[np.argsort(near.variants[closest])])
     if neighbourhoods.is_exhaustive:  # A sequenced locus has many copies.
-        return near.at(model.partition.columns(near.variants).first_copies())
+        problem = model.partition.problem  # On all samples: a rank's own would show more copies.
+        return near.at(problem.columns[near.variants].take(problem.trait.samples).first_copies())
     return near
 
 

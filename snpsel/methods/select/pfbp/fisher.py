@@ -175,7 +175,7 @@ class Fisher:
         """
         grid = self.partition.grid
         own_sets = grid.own_sets(sets)
-        own = alive[grid.own_features(len(alive))]
+        own = grid.own_variants(alive)
         block = np.empty((len(own_sets), len(own), 2))
         for span in spans(len(own) if len(own_sets) else 0, VARIANTS_AT_ONCE):
             block[:, span] = np.transpose(test(own_sets, own[span]), (0, 2, 1))
@@ -228,7 +228,7 @@ class Fisher:
         family = partition.trait.family
         sample_vectors, dfs = self._sample_vectors(selected, sets)
         samples = partition.trait.samples[np.concatenate([partition.sets[k] for k in sets])]
-        own = alive[comm.own_part(len(alive))]
+        own = comm.own(alive)
         local = np.empty((2, len(sets), len(own)))
         for span in spans(len(own), BLOCK_ROWS):
             columns = partition.problem.columns[own[span]]

@@ -42,7 +42,7 @@ class LocalScores:
         own_sets = grid.own_sets(sets)
         start = own_sets.start // grid.rows  # Its place among this rank's sets.
         sample_vectors = self.sample_vectors.over(slice(start, start + len(own_sets)))
-        columns = self.partition.columns(variants[grid.own_features(len(variants))])
+        columns = self.partition.columns(grid.own_variants(variants))
         block = columns.score_sums(sample_vectors)
         return np.moveaxis(grid.assemble(block.astype(np.float32), sets, len(variants)), 2, 0)
 

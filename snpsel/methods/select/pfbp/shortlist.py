@@ -43,6 +43,7 @@ def shortlist(hopes: Hopes, partition: Partition, model_size: int) -> NDArray:
     workers = partition.workers
     samples = partition.trait.samples
     samples = samples[:: -(-len(samples) // LD_SAMPLES)]
+    workers.comm.agree(hopes.variants)
     own = workers.comm.own_part(len(hopes.variants))
     taken = partition.problem.columns[hopes.variants[own]].take(samples)
     g = workers.comm.join(taken.decoder()(slice(0, len(samples))))

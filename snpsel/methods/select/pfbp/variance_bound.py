@@ -63,7 +63,7 @@ def from_file(
     comm = partition.workers.comm
     features = partition.problem.columns.features
     whole = features.spread(partition.on_all_samples(vectors), partition.trait.samples)
-    columns = partition.problem.columns[variants[comm.own_part(len(variants))]]
+    columns = partition.problem.columns[comm.own(variants)]
     (table,) = columns.score_sums(SampleVectors(whole[0], whole[1:]), reduce)
     return ScoreBounds.from_table(comm.join(table))
 
@@ -72,6 +72,7 @@ def from_store(
     partition: Partition, variants: NDArray, vectors: NDArray, reduce: Reduce
 ) -> ScoreBounds:
     """The same for stored variants. Each rank sums over its own samples."""
+    partition.workers.comm.agree(variants)
     own = partition.grid.own_features(len(variants))
     sums = np.zeros((len(variants), len(vectors)))
     columns = partition.columns(variants[own])

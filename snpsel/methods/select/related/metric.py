@@ -123,7 +123,7 @@ class Metric:
         features = self.columns.features
         spread = features.spread
         laid_out = SampleVectors(spread(root**2, samples), spread(root * vectors, samples))
-        own = np.asarray(variants, int)[features.workers.comm.own_part(len(variants))]
+        own = features.workers.comm.own(np.asarray(variants, int))
         return features.workers.comm.join(self.columns[own].score_sums(laid_out)[0])
 
     def rough(self, system: int, py: NDArray, variants: NDArray, first: int) -> Products:
