@@ -4,23 +4,29 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from snpsel.cohort.cohort import Cohort
+from snpsel.errors import InputError
 from snpsel.io.formats.null import SUFFIX, StoredNull, write_nulls
 from snpsel.jobs.job import Job
-from snpsel.methods.mixed.model import MixedModel, mixed_models
+from snpsel.methods.mixed.model import Earlier, MixedModel, mixed_models
 from snpsel.options.analysis import AssociationOptions
 from snpsel.output.checkpoint import NULL_SUFFIX, CheckpointFile
 
+FOR_NULL = "Fit it again without --null, or give the options of the run that wrote it."
+FOR_RESUME = "Leave out --resume to start afresh."
+
 
 def each_model(
-    cohort: Cohort, options: AssociationOptions, job: Job, earlier: Path | None = None
+    cohort: Cohort, options: AssociationOptions, job: Job, resumed: Path | None = None
 ) -> Iterator[MixedModel]:
     """One for each trait. After the last, they are written, unless they came from --null."""
-    given = None if options.null is None else Path(options.null)
+    earlier = Earlier(resumed, FOR_RESUME) if resumed else None
+    if options.null is not None:
+        earlier = Earlier(Path(options.null), FOR_NULL)
     nulls = []
-    for model in mixed_models(cohort, given or earlier, options.seed, job.journal):
+    for model in mixed_models(cohort, earlier, options.seed, job.journal):
         nulls.append(model.stored)
         yield model
-    if not given:
+    if options.null is None:
         _write(nulls, SUFFIX, job)
 
 
@@ -29,6 +35,15 @@ def model_for_selection(
 ) -> MixedModel:
     """The fit is kept with the checkpoint, so that --resume need not repeat it."""
     (model,) = each_model(cohort, options, job, checkpoints.null)
+    if options.null is not None and not model.can_solve:
+        raise InputError(
+            f"select needs the variants that {options.null} was fitted to. Give the "
+            "--grm-bfile and --grm-extract of that run, or its genotypes as --grm-bfile."
+        )
+    if not model.can_solve:
+        raise InputError(
+            f"{checkpoints.path} was made with relatedness from other variants. {FOR_RESUME}"
+        )
     if job.outputs and not (options.null or checkpoints.null):
         _write([model.stored], NULL_SUFFIX, job)
         job.outputs.commit(NULL_SUFFIX)

@@ -133,7 +133,8 @@ def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]
     from snpsel.methods.mixed.scan import mixed_scan
 
     models = each_model(cohort, options, job)
-    return [mixed_scan(cohort, model, options, not options.no_spa, job.journal) for model in models]
+    spa = not options.no_spa
+    return [mixed_scan(cohort, model, options, spa, job.journal).results for model in models]
 
 
 def log_scan(result: Associations, journal: Journal) -> None:

@@ -226,7 +226,20 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
 
     free = np.arange(len(unpenalised.parameters)) >= extra
     start = np.where(free, 0, unpenalised.parameters)
-    return _climb(family, design, start, free, TIGHT, penalised)
+    found = _climb(family, design, start, free, TIGHT, penalised)
+    if found.converged:
+        return found
+
+    # Newton's steps leave out the penalty's curvature, and crawl where that is most of it, as when
+    # the separation is complete. BFGS learns the true curvature.
+    from scipy.optimize import minimize  # Slow to import.
+
+    def loss(step: NDArray) -> tuple[float, NDArray]:
+        loglik, gradient, _ = penalised(found.parameters + step @ found.whitener)
+        return -loglik, -found.whitener @ np.nan_to_num(gradient)
+
+    step = minimize(loss, np.zeros(len(start)), jac=True, method="BFGS", tol=TIGHT).x
+    return _climb(family, design, found.parameters + step @ found.whitener, free, TIGHT, penalised)
 
 
 def _gram(design: Design) -> NDArray:

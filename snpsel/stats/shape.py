@@ -13,6 +13,7 @@ from snpsel.stats.fit import Fit
 
 EVIDENT = 3.0  # Standard errors by which residuals must depart from what the family expects.
 LEAST_DISPERSION = 0.03  # A smaller departure from 1 changes no conclusion.
+MANY_TERMS = 1.1  # Samples over degrees of freedom, from which a logistic V is too small.
 OUTLIER = 1e-3  # The chance that a normal trait has a value so far out.
 GENOME_WIDE_Z = 5.5  # A tail that is right out to here is taken to be right.
 LEAST_Z = 2.0  # Nearer to the centre the normal tail serves, and the saddlepoint is unstable.
@@ -62,6 +63,10 @@ class ResidualShape:
 
         The dispersion is sum(r^2) / sum(w) * n / df, with standard error sqrt(2 / df). The skew and
         kurtosis of a normal trait have standard errors sqrt(6 / n) and sqrt(24 / n).
+
+        Cases and controls cannot vary more than their family expects. But each fitted term takes
+        its share from V and not from U, as when matched pairs each have one. A dispersion of n / df
+        mends that: for pairs it is 2, which gives the conditional score test, McNemar's.
         """
         n = null.n
         family = null.family
@@ -78,8 +83,10 @@ class ResidualShape:
         df = max(null.residual_df, 1)
         dispersion = ratio * n / df
         departs = abs(dispersion - 1) > max(LEAST_DISPERSION, EVIDENT * np.sqrt(2 / df))
-        may_depart = family is not LOGISTIC and not family.quadratic
-        dispersion = dispersion if departs and may_depart else 1.0
+        if family is LOGISTIC:
+            dispersion = n / df
+            departs = dispersion > MANY_TERMS
+        dispersion = dispersion if departs and not family.quadratic else 1.0
         return cls(family is LOGISTIC, bool(is_normal), dispersion, skew, kurtosis)
 
     def score_in_doubt(self, z: NDArray, variance: NDArray, max_deviation: NDArray) -> NDArray:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError
 from snpsel.io.text.lines import reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = "null.npz"
 
 
@@ -29,8 +29,14 @@ class StoredNull:
     covariate_fit: NDArray  # (samples,): the residuals y - mu of the covariates' own model.
     markers: str  # A digest.
     marker_count: int
+    witness_names: NDArray  # (witnesses,): a few markers, by position.
+    witnesses: NDArray  # (witnesses, samples): their calls.
     # The fit.
+    solver: str  # exact or iterative
+    is_pearson: bool  # Whether it is a binary trait's of format 1: see `Weighting.of`.
     h2: float
+    lines: NDArray  # (samples,): each one's line. It is empty without a `line_share`.
+    line_share: float  # Of h2: what replicates of a line share beyond the markers.
     chromosomes: NDArray  # The markers' canonical chromosome names.
     groups: NDArray  # (chromosomes,): the system that leaves each one out.
     ancestry: NDArray  # (components, samples): further covariates of a binary trait.
@@ -39,6 +45,8 @@ class StoredNull:
     inverses: NDArray  # (systems, directions, directions): (QVQ')^-1.
     ratio: float  # g'Pg / g'g, for the part of a variant that lies outside the directions.
     spread: float  # The standard deviation of the true g'Pg over its approximation.
+    unshared_ratio: float  # As `ratio`, for a variant that relatives do not share.
+    untagged_inflation: float  # Of chi-squared, if no causal variant were in LD with a marker.
 
 
 def write_nulls(file: BinaryIO, nulls: list[StoredNull]) -> None:
@@ -53,7 +61,7 @@ def read_nulls(path: Path) -> dict[str, StoredNull]:
             stored = np.load(file, allow_pickle=False)
             version = int(stored["format_version"])
             if version <= FORMAT_VERSION:
-                nulls = [_from_arrays(stored, k) for k in range(int(stored["traits"]))]
+                nulls = [_from_arrays(stored, k, version) for k in range(int(stored["traits"]))]
                 return {null.trait: null for null in nulls}
         except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
             raise InputError(
@@ -65,6 +73,22 @@ def read_nulls(path: Path) -> dict[str, StoredNull]:
     )
 
 
-def _from_arrays(stored: Any, k: int) -> StoredNull:
-    arrays = {field.name: stored[f"{k}.{field.name}"] for field in fields(StoredNull)}
-    return StoredNull(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
+def _from_arrays(stored: Any, k: int, version: int) -> StoredNull:
+    later = _lacking_in_format_1(stored, k) if version == 1 else {}
+    names = [field.name for field in fields(StoredNull) if field.name not in later]
+    arrays = {name: stored[f"{k}.{name}"] for name in names}
+    return StoredNull(**{name: a if a.ndim else a.item() for name, a in arrays.items()}, **later)
+
+
+def _lacking_in_format_1(stored: Any, k: int) -> dict[str, Any]:
+    """NaN is for what was not measured."""
+    return {
+        "witness_names": np.empty(0, str),
+        "witnesses": np.empty((0, len(stored[f"{k}.y"])), np.int8),
+        "solver": "iterative",
+        "is_pearson": stored[f"{k}.family"].item() == "logistic",
+        "lines": np.empty(0, int),
+        "line_share": 0.0,
+        "unshared_ratio": np.nan,
+        "untagged_inflation": np.nan,
+    }

@@ -1,7 +1,7 @@
 """The fit of a trait's mixed model, without any variant."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,29 +10,34 @@ from snpsel.cohort.cohort import Trait
 from snpsel.cohort.covariates import Term
 from snpsel.io.formats.null import StoredNull
 from snpsel.io.samples import Samples
-from snpsel.methods.mixed.copies import find_copies
-from snpsel.methods.mixed.covariance import (
-    FINE,
-    ROUGH,
-    TOLERANCE,
-    Approximation,
-    Kinship,
-    Solver,
-    Weighting,
-)
+from snpsel.methods.mixed.copies import find_copies, find_lines
+from snpsel.methods.mixed.covariance import Approximation, Kinship, Weighting
 from snpsel.methods.mixed.genome import Genome
+from snpsel.methods.mixed.solver import FINE, ROUGH, TOLERANCE, Solver
+from snpsel.methods.mixed.witnesses import choose_witnesses
 from snpsel.methods.relatedness.components import PANEL
-from snpsel.stats.krylov import Quadrature, dots, lanczos
-from snpsel.stats.reml import heritability
+from snpsel.stats.krylov import dots
+from snpsel.stats.reml import Estimate
 from snpsel.streams import Stream
 
-LARGE_COHORT = 10_000  # Samples. From here on half a panel of probes is enough.
-HUGE_COHORT = 50_000  # And from here on, half a panel of markers to calibrate on.
+HUGE_COHORT = 50_000  # Samples. From here on, half a panel of markers to calibrate on is enough.
 IMPLAUSIBLE_H2 = 0.95  # From here on, relatives may be more alike than genes can make them.
 ANCESTRY_CHI2 = 10.0  # With a binary trait, from which a component becomes a covariate.
 # The unevenness up to which a component may be a covariate, and a direction of the approximation.
 GENOME_WIDE = 0.2
 EVEN = 0.1
+LINE_SHARES = (0.2, 0.4, 0.6, 0.8, 1.0)
+LINE_DEVIANCE = 20.0  # That a share for the lines must gain. Chance gives it once in 250,000 fits.
+MOST_LEVERAGE = 0.99  # Of a marker. It is an estimate, and 1 less it is a divisor.
+
+
+class _Calibration(NamedTuple):
+    """`StoredNull` has the meaning of each."""
+
+    ratio: float
+    spread: float
+    unshared_ratio: float
+    untagged_inflation: float
 
 
 def without_copies(trait: Trait, is_copy: NDArray) -> Trait:
@@ -44,23 +49,28 @@ def with_ancestry(trait: Trait, ancestry: NDArray) -> Trait:
     return replace(trait, covariates=trait.covariates.plus(terms, ancestry)) if terms else trait
 
 
-def fit_null(trait: Trait, ids: Samples, genome: Genome) -> StoredNull:
+def fit_null(
+    trait: Trait, ids: Samples, genome: Genome, algebra: type[Solver]
+) -> tuple[StoredNull, Solver]:
     """Estimate h2, solve for the trait in each system, and calibrate the approximation of P."""
     is_copy = np.zeros(len(ids), bool)
-    ancestry, kinship, h2 = _reml(trait, genome)
-    if h2 >= IMPLAUSIBLE_H2 and (is_copy := find_copies(genome, trait.y)).any():
+    ancestry, kinship = _given_covariates(trait, genome)
+    estimate = algebra.reml(genome, kinship)
+    if estimate.h2 >= IMPLAUSIBLE_H2 and (is_copy := find_copies(genome, trait.y)).any():
         trait = without_copies(trait, is_copy)
         genome = replace(genome, samples=genome.samples[~is_copy])
-        ancestry, kinship, h2 = _reml(trait, genome)
-    weighting = kinship.weighting
-    solver = genome.solver(weighting, h2)
-    approximation = kinship.approximation(genome.components.vectors[genome.unevenness < EVEN], h2)
-    ratio, spread = _calibrate(approximation, solver, genome)
+        ancestry, kinship = _given_covariates(trait, genome)
+        estimate = algebra.reml(genome, kinship)
+    kinship, h2 = _with_lines(kinship, estimate, genome, algebra)
+    solver = algebra(genome, kinship, h2)
     systems = np.arange(kinship.systems)
-    y = np.broadcast_to(weighting.y, (len(systems), len(trait.y)))
+    y = np.broadcast_to(kinship.weighting.y, (len(systems), len(trait.y)))
     tolerance = FINE if genome.panels > 1 else TOLERANCE
+    solved = solver.solve(y, systems, "Leaving each chromosome out", tolerance)
+    approximation = kinship.approximation(genome.components.vectors[genome.unevenness < EVEN], h2)
     names, groups, _ = genome.grouping
-    return StoredNull(
+    witness_names, witnesses = choose_witnesses(genome)
+    stored = StoredNull(
         trait=trait.name,
         family=trait.family.name,
         ids=np.array([ids.fid.to_pylist(), ids.iid.to_pylist()]),
@@ -69,24 +79,29 @@ def fit_null(trait: Trait, ids: Samples, genome: Genome) -> StoredNull:
         covariate_fit=Weighting.of(trait).residuals,
         markers=genome.digest,
         marker_count=len(genome.markers),
+        witness_names=witness_names,
+        witnesses=witnesses,
+        solver=algebra.name,
+        is_pearson=False,
         h2=h2,
+        lines=kinship.lines,
+        line_share=kinship.line_share,
         chromosomes=names,
         groups=groups,
         ancestry=ancestry,
-        solved=solver.solve(y, systems, "Leaving each chromosome out", tolerance),
+        solved=solved,
         directions=approximation.directions,
         inverses=approximation.inverses,
-        ratio=ratio,
-        spread=spread,
+        **_calibrate(approximation, solver)._asdict(),
     )
+    return stored, solver
 
 
-def _reml(trait: Trait, genome: Genome) -> tuple[NDArray, Kinship, float]:
-    """A binary trait's further covariates, the kinship given all covariates, and h2."""
+def _given_covariates(trait: Trait, genome: Genome) -> tuple[NDArray, Kinship]:
+    """A binary trait's further covariates, and the kinship given all covariates."""
     none = np.empty((0, len(trait.y)))
     ancestry = _ancestry(Weighting.of(trait), genome) if trait.is_binary else none
-    kinship = genome.kinship(Weighting.of(with_ancestry(trait, ancestry)))
-    return ancestry, kinship, heritability(_lanczos_steps(kinship, genome), kinship.weighting.df)
+    return ancestry, genome.kinship(Weighting.of(with_ancestry(trait, ancestry)))
 
 
 def _ancestry(weighting: Weighting, genome: Genome) -> NDArray:
@@ -102,31 +117,66 @@ def _ancestry(weighting: Weighting, genome: Genome) -> NDArray:
     return vectors[predicts]
 
 
-def _lanczos_steps(kinship: Kinship, genome: Genome) -> Iterator[Quadrature]:
-    """For the trait and random probes. The error of h2 is about its SE / sqrt(probes)."""
-    weighting = kinship.weighting
-    n = len(weighting.y)
-    count = PANEL // 2 if n >= LARGE_COHORT else genome.panels * PANEL
-    probes = Stream.REML_PROBES.generator(genome.seed).choice([-1.0, 1.0], (count - 1, n))
-    start = np.vstack([weighting.y, weighting.project(genome.relationship.dealt(probes))])
-    start = start[dots(start, start) > ROUGH**2 * np.append(0, np.ones(count - 1))]
-    for done, step in enumerate(lanczos(kinship.times, start), 1):
-        genome.journal.progress("Estimating h2", done)
-        yield step
+def _with_lines(
+    kinship: Kinship, estimate: Estimate, genome: Genome, algebra: type[Solver]
+) -> tuple[Kinship, float]:
+    """The kinship and h2, with a share for lines if replicates are more alike than the markers say.
+
+    Without that share, a line in four plots would count as more than one line.
+    """
+    if not estimate.h2 or (lines := find_lines(genome)) is None:
+        return kinship, estimate.h2
+    best, chosen = estimate, kinship
+    for share in LINE_SHARES:
+        trial = algebra.reml(genome, kinship.with_lines(lines, share))
+        if trial.deviance >= best.deviance:
+            break
+        best, chosen = trial, kinship.with_lines(lines, share)
+    is_evident = estimate.deviance - best.deviance > LINE_DEVIANCE
+    return (chosen, best.h2) if is_evident else (kinship, estimate.h2)
 
 
-def _calibrate(approximation: Approximation, solver: Solver, genome: Genome) -> tuple[float, float]:
-    """The approximation's ratio, and the spread about it, from solves for some random markers."""
+def _calibrate(approximation: Approximation, solver: Solver) -> _Calibration:
+    """From solves for three kinds of vector.
+
+    Random markers, each in its own system, stand for the tested variants. Random noise stands for a
+    variant that relatives do not share. Random sums of all markers give the markers' leverage.
+    """
+    genome = solver.genome
     kinship = solver.kinship
-    count = PANEL // 2 if len(genome.samples) >= HUGE_COHORT else genome.panels * PANEL
+    weighting = kinship.weighting
+    probes = genome.panels
+    count = PANEL // 2 if len(genome.samples) >= HUGE_COHORT else probes * (PANEL - 2)
     rng = Stream.RATIO_VARIANTS.generator(genome.seed)
     chosen = np.sort(rng.choice(len(genome.markers), count, replace=False))
-    g = kinship.weighting.variants(genome.markers[chosen], genome.samples)
-    systems = kinship.groups[chosen]
-    exact = dots(g, solver.solve(g, systems, "Calibrating the tests", ROUGH))
-    inside = approximation._replace(ratio=0.0).information(g, systems)
-    outside = approximation.information(g, systems) - inside
-    ratio = (exact - inside).sum() / outside.sum()
-    approximate = inside + ratio * outside
-    errors = (exact - approximate) / np.maximum(approximate, approximate.mean() * ROUGH)
-    return float(ratio), float(errors.std())
+    noise = genome.relationship.dealt(rng.choice([-1.0, 1.0], (probes, len(genome.samples))))
+    vectors = np.vstack(
+        [
+            weighting.variants(genome.markers[chosen], genome.samples),
+            weighting.project(weighting.root * noise),
+            weighting.project(weighting.shared * genome.random_sums[:probes]),
+        ]
+    )
+    markers, unshared, sums = slice(count), slice(count, -probes), slice(-probes, None)
+    systems = np.append(kinship.groups[chosen], np.full(2 * probes, kinship.systems - 1))
+    solved = solver.solve(vectors, systems, "Calibrating the tests", ROUGH)
+    exact = dots(vectors, solved)
+
+    inside = approximation._replace(ratio=0.0).information(vectors, systems)
+    outside = approximation.information(vectors, systems) - inside
+    ratio, unshared_ratio = (
+        (exact - inside)[at].sum() / outside[at].sum() for at in (markers, unshared)
+    )
+    approximate = (inside + ratio * outside)[markers]
+    errors = (exact[markers] - approximate) / np.maximum(approximate, approximate.mean() * ROUGH)
+
+    # A causal variant that is no marker, and in LD with none, has 1 / (1 - leverage) times the
+    # product with Pg that a marker has. That multiplies the markers' share of a score's variance.
+    h2 = solver.h2
+    leverage = h2 * (1 - kinship.line_share) * exact[sums].mean() / len(genome.markers)
+    growth = (1 - min(leverage, MOST_LEVERAGE)) ** -2 - 1
+    by_markers = exact - dots(solved, (1 - h2) * solved + h2 * kinship.beyond_markers(solved))
+    tested, baseline = (
+        1 + growth * max(by_markers[at].sum() / exact[at].sum(), 0) for at in (markers, unshared)
+    )
+    return _Calibration(*map(float, (ratio, errors.std(), unshared_ratio, tested / baseline)))

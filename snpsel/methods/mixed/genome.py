@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,21 +12,27 @@ from snpsel.cohort.background import Background
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
 from snpsel.journal import Journal
-from snpsel.methods.mixed.covariance import (
-    Kinship,
-    Solver,
-    Weighting,
-)
+from snpsel.methods.mixed.covariance import Kinship, Weighting
 from snpsel.methods.relatedness.components import PANEL, components
 from snpsel.methods.relatedness.markers import FEWEST, choose_markers, for_mixed_model
 from snpsel.methods.relatedness.relationship import Relationship
+from snpsel.parallel.workers import spans
 from snpsel.stats.krylov import Eigenpairs
+from snpsel.streams import Stream
 
 MOST_GROUPS = 47  # With more chromosomes or scaffolds, several are left out together.
 # A small cohort needs more random probes and directions, and can afford them.
 SMALL_COHORT = 1e8  # Samples x markers.
 SMALL_COHORT_PANELS = 4
 COMPONENT_STEPS = 4
+DECODED = 1024  # Markers at a time, where XX' is formed.
+
+
+class Products(NamedTuple):
+    """XX' in full, (samples, samples), in single precision."""
+
+    total: NDArray
+    by_group: dict[int, NDArray]  # As many as there is room for. Each is kept until it is used.
 
 
 @dataclass(frozen=True)
@@ -105,10 +112,49 @@ class Genome:
         shares = np.array([np.bincount(groups, each) / each.sum() for each in squares.T])
         return np.abs(shares - np.bincount(groups) / len(groups)).sum(axis=1) / 2
 
-    def solver(self, weighting: Weighting, h2: float) -> Solver:
-        kinship = self.kinship(weighting)
-        preconditioner = kinship.approximation(self.components.vectors, h2)
-        return Solver(kinship, h2, preconditioner, self.journal)
-
     def kinship(self, weighting: Weighting) -> Kinship:
-        return Kinship(self.relationship, self.grouping[2], weighting)
+        return Kinship(self.relationship, self.grouping[2], weighting, lines=np.empty(0, int))
+
+    @cached_property
+    def random_sums(self) -> NDArray:
+        """(PANEL, samples): sums of the markers with random weights, whose covariance is K."""
+        count = len(self.markers)
+        weights = Stream.COPIES.generator(self.seed).normal(size=(count, PANEL)) / np.sqrt(count)
+        return self.relationship.combinations(weights)
+
+    @property
+    def matrix_bytes(self) -> int:
+        return np.dtype(np.float32).itemsize * len(self.samples) ** 2
+
+    @property
+    def room(self) -> int:
+        """The number of matrices of samples x samples that fit in a quarter of the free memory."""
+        return max(self.markers.features.workers.memory // 4 // self.matrix_bytes, 1)
+
+    @cached_property
+    def products(self) -> Products:
+        """Each rank forms all of it, so that its rounding does not depend on their number."""
+        groups = range(self.grouping[2].max() + 1)
+        found = Products(np.zeros((len(self.samples),) * 2, np.float32), {})
+        for group, own in enumerate(self.markers.features.workers.stream(self._of_group, groups)):
+            np.add(found.total, own, out=found.total)
+            if group < self.room:
+                found.by_group[group] = own
+            self.journal.progress("Measuring relatedness", group + 1, len(groups))
+        return found
+
+    def products_without(self, group: int) -> NDArray:
+        """A new matrix: XX' of the markers outside this group."""
+        total, by_group = self.products
+        own = by_group.pop(group) if group in by_group else self._of_group(group)
+        return np.subtract(total, own, out=own)
+
+    def _of_group(self, group: int) -> NDArray:
+        n = len(self.samples)
+        markers = self.markers[self.grouping[2] == group]
+        total = None
+        for span in spans(len(markers), DECODED):
+            x = np.empty((span.stop - span.start, n), np.float32)
+            markers[span].take(self.samples).decoder()(slice(0, n), x)
+            total = x.T @ x if total is None else np.add(total, x.T @ x, out=total)
+        return np.zeros((n, n), np.float32) if total is None else total

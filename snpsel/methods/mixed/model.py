@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,25 +13,35 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.null import StoredNull, read_nulls
 from snpsel.io.samples import Samples
 from snpsel.io.variants import Species, chromosomes, on_autosomes
 from snpsel.journal import Journal
-from snpsel.methods.mixed.covariance import (
-    ROUGH,
-    Approximation,
-    Solver,
-    Weighting,
-)
+from snpsel.methods.mixed import exact
+from snpsel.methods.mixed.covariance import Approximation, Kinship, Weighting
 from snpsel.methods.mixed.fit import IMPLAUSIBLE_H2, fit_null, with_ancestry, without_copies
-from snpsel.methods.mixed.genome import Genome
+from snpsel.methods.mixed.genome import MOST_GROUPS, Genome
+from snpsel.methods.mixed.iterative import Iterative
+from snpsel.methods.mixed.solver import ROUGH, Solver
+from snpsel.methods.mixed.witnesses import WITNESSES, other_genomes
+from snpsel.methods.relatedness.components import PANEL
+from snpsel.parallel.allowance import MIB
+from snpsel.parallel.workers import LEAST_FREE
 from snpsel.stats.krylov import NotConverged
 from snpsel.stats.reml import H2
 
-STEADY = 0.02  # The spread of g'Pg about its approximation, up to which that is trusted.
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8
-ADVICE = "Fit it again without --null, or give the options of the run that wrote it."
+UNTAGGED = 1.3  # The inflation that too few markers could leave, from which there is a warning.
+UNEVEN_WEIGHTS = 0.1  # By which y'y / df may differ from 1, for a binary model of format 1 to hold.
+
+
+class Earlier(NamedTuple):
+    """A file of fitted models."""
+
+    path: Path
+    advice: str  # What to do if they are not of this cohort.
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,11 @@ class MixedModel:
     weighting: Weighting
     genome: Genome
     systems: NDArray  # For each of the cohort's variants, the one that leaves its chromosome out.
+    inheritance: (
+        NDArray  # For each of them, 0 on an autosome, and else a number for its chromosome.
+    )
+    algebra: type[Solver]
+    fitted_by: Solver | None  # That of a new fit, which need not prepare again.
 
     @property
     def approximation(self) -> Approximation:
@@ -55,12 +71,23 @@ class MixedModel:
         return False
 
     @cached_property
-    def _solver(self) -> Solver:
-        return self.genome.solver(self.weighting, self.stored.h2)
+    def kinship(self) -> Kinship:
+        stored = self.stored
+        return self.genome.kinship(self.weighting).with_lines(stored.lines, stored.line_share)
 
-    def solve(self, vectors: NDArray, systems: NDArray, task: str, *tolerance: float) -> NDArray:
+    @cached_property
+    def solver(self) -> Solver:
+        return self.fitted_by or self.algebra(self.genome, self.kinship, self.stored.h2)
+
+    def solve(self, vectors: NDArray, systems: NDArray, task: str) -> NDArray:
         with _converging(self.trait):
-            return self._solver.solve(vectors, systems, task, *tolerance)
+            return self.solver.solve(vectors, systems, task)
+
+    def information(self, columns: Columns) -> NDArray:
+        """The true g'Pg of these variants of the cohort, each in its own system."""
+        with _converging(self.trait):
+            systems = self.systems[columns.rows]
+            return self.solver.information(columns, systems, "Solving for variants")
 
     def solve_fitted(self, vectors: NDArray, systems: NDArray, task: str) -> NDArray:
         """Pf roughly, for sums f of the variants that each system leaves out.
@@ -68,37 +95,80 @@ class MixedModel:
         Only genome-wide directions precondition it. A component of one region's LD would gather
         the error on that region's variants, whereas otherwise little of it falls on any of them.
         """
-        genome = self.genome
         preconditioner = self.approximation._replace(ratio=1.0)
-        solver = Solver(
-            genome.kinship(self.weighting), self.stored.h2, preconditioner, genome.journal
-        )
         with _converging(self.trait):
-            return solver.solve(vectors, systems, task, ROUGH)
+            return self.solver.solve(vectors, systems, task, ROUGH, preconditioner)
 
 
 def mixed_models(
-    cohort: Cohort, null: Path | None, seed: int, journal: Journal
+    cohort: Cohort, earlier: Earlier | None, seed: int, journal: Journal
 ) -> Iterator[MixedModel]:
-    """Each trait's model: that of the file `null`, or else a new fit."""
-    given = read_nulls(journal.read(null)) if null else {}
+    """Each trait's model: the earlier one, or else a new fit."""
+    given = read_nulls(journal.read(earlier.path)) if earlier else {}
     genome = None
     for trait in cohort.traits:
         _check_family(trait)
         places = cohort.background.places(trait.samples)
-        if genome is None or not np.array_equal(genome.samples, places):
+        if genome is None:
             genome = Genome(cohort.background, places, seed, journal)
+            _reserve_memory(cohort, genome, given)
+        elif not np.array_equal(genome.samples, places):
+            genome = replace(genome, samples=places)
         ids = cohort.samples.take(trait.samples)
+        solver = None
         with journal.timed("mixed model"), _converging(trait):
-            stored = _checked(null, given, trait, ids) if null else fit_null(trait, ids, genome)
-        size = BYTES_A_VALUE * (stored.solved.size + stored.directions.size)
-        cohort.features.workers.reserve(size, "the mixed model")
-        _report(stored, null, journal)
-        _warn(stored, journal)
-        own = replace(genome, samples=places[~stored.is_copy]) if stored.is_copy.any() else genome
+            if earlier:
+                stored = _checked(earlier, given, trait, ids, genome)
+                algebra = _algebra(genome, trait, stored.solver == exact.Exact.name)
+            else:
+                algebra = _algebra(genome, trait, len(places) <= exact.MOST_SAMPLES)
+                stored, solver = fit_null(trait, ids, genome, algebra)
+        own = solver.genome if solver else _without(genome, stored.is_copy)
         trait = with_ancestry(without_copies(trait, stored.is_copy), stored.ancestry)
+        weighting = Weighting.of(trait, stored.is_pearson)
+        _report(stored, earlier.path if earlier else None, journal)
+        _warn(stored, weighting, journal)
         systems = _systems(cohort.variants, stored, journal)
-        yield MixedModel(stored, trait, Weighting.of(trait), own, systems)
+        inheritance = _inheritance(cohort.variants)
+        yield MixedModel(stored, trait, weighting, own, systems, inheritance, algebra, solver)
+
+
+def _without(genome: Genome, is_copy: NDArray) -> Genome:
+    return replace(genome, samples=genome.samples[~is_copy]) if is_copy.any() else genome
+
+
+def _reserve_memory(cohort: Cohort, genome: Genome, given: dict[str, StoredNull]) -> None:
+    """For every trait's model, and then see that the solves will fit: all before the first fit."""
+    background = cohort.background
+    chromosomes = len(np.unique(background.chromosomes[0][background.rows]))
+    vectors = min(chromosomes, MOST_GROUPS) + 1 + PANEL  # Py in each system, and the directions.
+    size = sum(
+        given[trait.name].solved.nbytes + given[trait.name].directions.nbytes
+        if trait.name in given
+        else (BYTES_A_VALUE * vectors + WITNESSES) * len(trait.y)
+        for trait in cohort.traits
+    )
+    largest = replace(genome, samples=max((trait.samples for trait in cohort.traits), key=len))
+    workers = cohort.features.workers
+    with workers.borrowing(size + Iterative.working_memory(largest), "the mixed model"):
+        pass
+    workers.reserve(size, "the mixed model")
+
+
+def _algebra(genome: Genome, trait: Trait, wants_exact: bool) -> type[Solver]:
+    workers = genome.background.genotypes.features.workers
+    lacking = exact.Exact.working_memory(genome) + LEAST_FREE - workers.memory
+    if wants_exact and lacking > 0:
+        advised = (workers.limit + 2 * lacking) // MIB + 1
+        genome.journal.warn(
+            f"There is too little memory for the exact mixed model of {trait.name}, so the "
+            f"variance of its weaker tests is approximate. Give --memory {advised}M or more."
+        )
+    return exact.Exact if wants_exact and lacking <= 0 else Iterative
+
+
+def _inheritance(variants: pa.Table) -> NDArray:
+    return np.where(on_autosomes(variants), 0, chromosomes(variants)[0] + 1)
 
 
 def _check_family(trait: Trait) -> None:
@@ -121,17 +191,41 @@ def _converging(trait: Trait) -> Iterator[None]:
 
 
 def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
-    facts = {"h2": stored.h2, "markers": stored.marker_count, "spread": stored.spread}
-    journal.facts.setdefault("mixed", {})[stored.trait] = facts
+    journal.facts.setdefault("mixed", {})[stored.trait] = {
+        "h2": stored.h2,
+        "markers": stored.marker_count,
+        "spread": stored.spread,
+        "solver": stored.solver,
+        "line_share": stored.line_share,
+        "untagged_inflation": stored.untagged_inflation,
+    }
     bound = ", the most allowed" if stored.h2 == H2[-1] else ""
     scale = " (on the scale of 0 and 1)" if stored.family == "logistic" else ""
     journal.note(
         f"Mixed model of {stored.trait}{f', from {path}' if path else ''}: h2 "
         f"{stored.h2:.3f}{bound}{scale}, with relatedness from {stored.marker_count:,} variants."
     )
+    if stored.line_share:
+        journal.note(
+            f"The samples are replicates of {len(np.unique(stored.lines)):,} lines. Of that h2, "
+            f"{stored.line_share:.0%} is what a line's replicates share beyond those variants."
+        )
 
 
-def _warn(stored: StoredNull, journal: Journal) -> None:
+def _warn(stored: StoredNull, weighting: Weighting, journal: Journal) -> None:
+    if stored.is_pearson and abs(weighting.yy / weighting.df - 1) > UNEVEN_WEIGHTS:
+        journal.warn(
+            f"The mixed model of {stored.trait} is from an earlier snpsel, whose tests are wrong "
+            "where covariates all but settle some samples' status, as here. Fit it again, without "
+            "--null or --resume."
+        )
+    if stored.untagged_inflation > UNTAGGED:
+        journal.warn(
+            f"{stored.marker_count:,} markers may be too few to measure how these samples are "
+            f"related. If the variants that bear on {stored.trait} are not in LD with them, "
+            "relatedness is left over, and P-values are too small. Give more markers, or leave "
+            "close relatives out with --remove."
+        )
     if stored.is_copy.any():
         journal.warn(
             f"{stored.is_copy.sum():,} samples repeat another's genotypes and value of "
@@ -161,27 +255,38 @@ def _systems(variants: pa.Table, stored: StoredNull, journal: Journal) -> NDArra
     return np.array([group.get(name, len(stored.solved) - 1) for name in names])[codes]
 
 
-def _checked(path: Path, given: dict[str, StoredNull], trait: Trait, ids: Samples) -> StoredNull:
+def _checked(
+    earlier: Earlier, given: dict[str, StoredNull], trait: Trait, ids: Samples, genome: Genome
+) -> StoredNull:
     """The trait's stored model, in the order of its samples, if it was fitted to the same data."""
+    path, advice = earlier
     if trait.name not in given:
-        raise InputError(f"{path} has no model of {trait.name}, only of {some(given)}. {ADVICE}")
+        raise InputError(f"{path} has no model of {trait.name}, only of {some(given)}. {advice}")
     stored = given[trait.name]
     known = Samples(path, *(pa.array(each.tolist(), pa.string()) for each in stored.ids))
     order = ids.places_in(known)
     if len(known) != len(ids) or not np.array_equal(np.sort(order), np.arange(len(ids))):
         raise InputError(
             f"{path} was fitted to other samples: {len(known):,}, of which {(order >= 0).sum():,} "
-            f"are among these {len(ids):,}. {ADVICE}"
+            f"are among these {len(ids):,}. {advice}"
         )
     is_copy = stored.is_copy[order]
     kept = (np.cumsum(~stored.is_copy) - 1)[order[~is_copy]]
-    by_sample = "y", "covariate_fit", "ancestry", "solved", "directions"
+    by_sample = ["y", "covariate_fit", "witnesses", "ancestry", "solved", "directions"]
+    by_sample += ["lines"] * bool(stored.line_share)
     arrays = {name: getattr(stored, name).take(kept, -1) for name in by_sample}
     stored = replace(stored, ids=stored.ids[:, order], is_copy=is_copy, **arrays)
     trait = without_copies(trait, is_copy)
     if stored.family != trait.family.name or not np.array_equal(stored.y, trait.y):
-        raise InputError(f"{path} was fitted to another trait called {trait.name}. {ADVICE}")
+        raise InputError(f"{path} was fitted to another trait called {trait.name}. {advice}")
+    differs = other_genomes(stored.witness_names, stored.witnesses, _without(genome, is_copy))
+    if differs.any():
+        raise InputError(
+            f"{path} was fitted when {differs.sum():,} of these samples had other genotypes, such "
+            f"as {some(stored.ids[1, ~is_copy][differs][:3])}: their IDs have been mixed up, or "
+            f"put right. {advice}"
+        )
     residuals = Weighting.of(trait).residuals
     if np.abs(stored.covariate_fit - residuals).max() > SAME_FIT * residuals.std():
-        raise InputError(f"{path} was fitted with other covariates. {ADVICE}")
+        raise InputError(f"{path} was fitted with other covariates. {advice}")
     return stored

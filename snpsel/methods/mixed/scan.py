@@ -1,7 +1,12 @@
-"""scan --mixed: every variant's test, with exact solves for the hits that need them."""
+"""scan --mixed: every variant's test, with the true g'Pg for those that need it.
+
+The approximation of g'Pg is calibrated on the markers. A variant's *factor* is the true value over
+that. It comes from a solve of its own, or from solves for some of its kind, or is taken as 1.
+"""
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,48 +14,93 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort
 from snpsel.genotypes.columns import Columns
 from snpsel.journal import Journal
-from snpsel.methods.mixed.covariance import MOST_AT_ONCE, ROUGH
-from snpsel.methods.mixed.model import STEADY, MixedModel
+from snpsel.methods.mixed.model import MixedModel
+from snpsel.methods.mixed.solver import STEADY
 from snpsel.methods.mixed.tests import MixedTest, scan_with_products
+from snpsel.methods.relatedness.components import PANEL
+from snpsel.methods.relatedness.markers import evenly
 from snpsel.methods.scan.associations import Associations, score_tests
-from snpsel.methods.scan.refits import HIT
-from snpsel.methods.scan.scores import Scan
+from snpsel.methods.scan.scores import Skip
 from snpsel.options.common import CohortOptions
-from snpsel.parallel.workers import spans
-from snpsel.stats.krylov import dots
 
 RARE = 100  # Minor alleles. With fewer, g'Pg depends on how the few carriers are related.
-MARGIN = 3  # Times the spread: how far short of a hit's log p a variant is still solved for.
-# Solves, strongest hit first: as many as take this many samples x markers, or LEAST_SOLVES.
-SOLVING_WORK = 1e11
-LEAST_SOLVES = 240
-MOST_VALUES = 2**23  # Of the variants that are solved for at once.
+CALL_RATES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95)  # They part the kinds of partly typed variants.
+RELATED = 0.03  # By which an unshared variant's g'Pg must differ, for kinds of variant to matter.
+KIND_SPREAD = 0.05  # The least that is assumed among the factors of one kind.
+ERRATIC = 0.15  # A kind whose factors spread more is solved for in full, if that can be afforded.
+
+
+class MixedScan(NamedTuple):
+    results: Associations  # Their `scan` is the plain one of the model's trait.
+    factors: NDArray  # (variants,)
+    is_atypical: NDArray  # Marks the rare alleles, and other variants that are unlike the markers.
 
 
 def mixed_scan(
     cohort: Cohort, model: MixedModel, options: CohortOptions, spa: bool, journal: Journal
-) -> Associations:
-    """The results, whose `scan` is the plain one of the model's trait."""
+) -> MixedScan:
     test_of = partial(MixedTest.of, model)
     cohort = replace(cohort, traits=[model.trait])
     plain, products = scan_with_products(cohort, test_of, model.systems, options, journal)
     result = score_tests(plain)
+    columns = plain.columns
+    systems = model.systems[columns.rows]
+    factors = np.ones(len(columns))
+    spread = np.full(len(columns), model.stored.spread)  # Of each factor's error.
+    is_open = (plain.skipped == Skip.NONE) & (model.stored.h2 > 0)  # Marks those not yet known.
+    rare = is_rare(columns)
 
-    def test(variants: NDArray, exact: dict[int, float]) -> None:
-        systems = model.systems[plain.columns.rows[variants]]
+    def by_system(variants: NDArray) -> list[tuple[int, NDArray]]:
+        own = systems[variants]
+        return [(system, variants[own == system]) for system in np.unique(own).tolist()]
+
+    def solve_for(variants: NDArray) -> None:
+        factors[variants] = model.information(columns[variants])
+        for system, at in by_system(variants):
+            factors[at] /= test_of(system).rough_information(plain.variance[at], products[at])
+        is_open[variants] = False
+
+    def factors_of(rows: NDArray) -> NDArray:
+        return factors[np.searchsorted(columns.rows, rows)]
+
+    def test(variants: NDArray) -> None:
         done = 0
-        for system in np.unique(systems).tolist():
-            at = variants[systems == system]
-            found = test_of(system).run(plain.only(at), products[at], exact, spa)
+        for system, at in by_system(variants):
+            found = test_of(system).run(plain.only(at), products[at], factors_of, spa)
             for array, values in zip(result.arrays, found.arrays, strict=True):
                 array[at] = values
             done += len(at)
             journal.progress("Testing variants", done, len(variants))
 
-    test(np.arange(len(plain.columns)), {})
-    if len(hits := _to_solve_for(plain, result.log_p, model, journal)):
-        test(hits, exact_factors(plain.columns[hits], model))
-    return result
+    def worth_solving(log_p: NDArray) -> NDArray:
+        return is_open & model.algebra.worth_solving(log_p, spread, rare)
+
+    kinds = _kinds(columns, model) * is_open
+    spread[kinds > 0] = max(model.stored.spread, KIND_SPREAD)
+    if (anyway := worth_solving(np.zeros(len(columns)))).any() and model.can_solve:
+        solve_for(np.flatnonzero(anyway))
+    is_erratic = np.zeros(len(columns), bool)
+    for kind in np.unique(kinds[is_open & (kinds > 0)]):
+        members = np.flatnonzero(is_open & (kinds == kind))
+        own_spread = np.inf
+        if model.can_solve:
+            solve_for(some := members[evenly(len(members), PANEL)])
+            factors[np.setdiff1d(members, some)] = factors[some].mean()
+            own_spread = factors[some].std() / factors[some].mean()
+            spread[members] = max(own_spread, KIND_SPREAD)
+        is_erratic[members] = own_spread > ERRATIC
+
+    test(np.arange(len(columns)))
+    wanted = np.flatnonzero(worth_solving(result.log_p) | (is_erratic & is_open))
+    if len(wanted):
+        most = model.algebra.most_solves(len(model.trait.y), model.stored.marker_count)
+        wanted = wanted[np.argsort(result.log_p[wanted], kind="stable")]
+        solved, left = np.split(wanted, [int(min(most, len(wanted))) * model.can_solve])
+        _tell_of_approximate(left, spread, is_erratic, model, journal)
+        if len(solved := np.sort(solved)):
+            solve_for(solved)
+            test(solved)
+    return MixedScan(result, factors, rare | (kinds > 0))
 
 
 def is_rare(columns: Columns) -> NDArray:
@@ -58,35 +108,33 @@ def is_rare(columns: Columns) -> NDArray:
     return (np.minimum(mean, 2 - mean) * called < RARE) & columns.features.are_genotypes
 
 
-def _to_solve_for(plain: Scan, log_p: NDArray, model: MixedModel, journal: Journal) -> NDArray:
-    """The places of the hits whose approximate g'Pg is in doubt, as many as can be afforded."""
+def _kinds(columns: Columns, model: MixedModel) -> NDArray:
+    """(variants,): 0 for those that relatives share as they do the markers, and else a number.
+
+    X, Y and MT are handed down in other ways, and a partly typed variant may have been typed in one
+    of each family. In unrelated people none of that bears on g'Pg.
+    """
     stored = model.stored
-    is_unsteady = stored.spread > STEADY
-    is_hit = log_p < HIT / (1 + MARGIN * stored.spread)
-    hits = np.flatnonzero(is_hit & (is_rare(plain.columns) | is_unsteady) & (stored.h2 > 0))
-    if not len(hits):
-        return hits
-    work = len(stored.y) * stored.marker_count
-    most = max(LEAST_SOLVES, int(SOLVING_WORK / work)) if model.can_solve else 0
-    if len(hits) > most:
-        error = f"by about {stored.spread:.0%}" if is_unsteady else "as their alleles are rare"
-        remedy = " Give the variants that --null was fitted to with --grm-bfile."
-        say = journal.warn if is_unsteady else journal.note
-        say(
-            f"For {len(hits) - most:,} of the {'weaker ' * bool(most)}hits of {stored.trait}, the "
-            f"variance of the test is approximate, and may be out {error}."
-            + ("" if most else remedy)
-        )
-    return np.sort(hits[np.argsort(log_p[hits], kind="stable")[:most]])
+    if abs(stored.unshared_ratio / stored.ratio - 1) <= RELATED:  # NaN, if it is not known, is not.
+        return np.zeros(len(columns), int)
+    band = len(CALL_RATES) - np.digitize(columns.summary.called / len(model.trait.y), CALL_RATES)
+    return band + (len(CALL_RATES) + 1) * model.inheritance[columns.rows]
 
 
-def exact_factors(columns: Columns, model: MixedModel) -> dict[int, float]:
-    """By row, the true g'Pg over its approximation."""
-    factors = np.empty(len(columns))
-    step = int(np.clip(MOST_VALUES // len(model.trait.y), 1, MOST_AT_ONCE))
-    for span in spans(len(columns), step):
-        g = model.weighting.variants(columns[span])
-        systems = model.systems[columns.rows[span]]
-        exact = dots(g, model.solve(g, systems, "Solving for hits", ROUGH))
-        factors[span] = exact / model.approximation.information(g, systems)
-    return dict(zip(columns.rows.tolist(), factors.tolist(), strict=True))
+def _tell_of_approximate(
+    left: NDArray, spread: NDArray, is_erratic: NDArray, model: MixedModel, journal: Journal
+) -> None:
+    """Of the variants that should have been solved for, and were not."""
+    if not len(left):
+        return
+    worst = spread[left].max()
+    error = f"by about {worst:.0%}" if worst > STEADY else "a little, above all for rare alleles"
+    if is_erratic[left].any() and not model.can_solve:
+        error += ", or far more for those that are partly typed or not on an autosome"
+    which = "weaker hits" if model.can_solve and not is_erratic[left].any() else "tests"
+    remedy = " Give the variants that --null was fitted to with --grm-bfile."
+    say = journal.warn if worst > STEADY else journal.note
+    say(
+        f"For {len(left):,} of the {which} of {model.stored.trait}, the variance is approximate, "
+        f"and may be out {error}.{'' if model.can_solve else remedy}"
+    )

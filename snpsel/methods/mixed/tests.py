@@ -29,6 +29,8 @@ from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import Fit, Residuals, fit
 from snpsel.stats.shape import PowerSums, ResidualShape
 
+Factors = Callable[[NDArray], NDArray | float]  # From rows to their true g'Pg over the approximate.
+
 
 @dataclass(frozen=True)
 class MixedTest:
@@ -43,10 +45,11 @@ class MixedTest:
 
     @classmethod
     def of(cls, model: MixedModel, system: int) -> "MixedTest":
-        """Given no variant. sigma^2 = y'Py / df."""
+        """Given no variant."""
         weighting = model.weighting
         solved = model.stored.solved[system]
-        return cls(model, system, weighting.y, solved, weighting.y @ solved / weighting.df)
+        dispersion = float(weighting.dispersion(weighting.y @ solved))
+        return cls(model, system, weighting.y, solved, dispersion)
 
     @cached_property
     def polygenic(self) -> NDArray:
@@ -68,14 +71,11 @@ class MixedTest:
         self,
         scan: Scan,
         products: NDArray,
-        exact: dict[int, float],
+        factors: Factors,
         spa: bool = True,
         refits: bool = True,
     ) -> Associations:
-        """The results for the variants of a plain scan, with their `products` on all samples.
-
-        `exact` has, by row, the true g'Pg over its approximation, for those that were solved for.
-        """
+        """The results for the variants of a plain scan, with their `products` on all samples."""
 
         def results(part: Scan, journal: Journal) -> Associations:
             if len(part.trait.y) == len(scan.trait.y):
@@ -83,7 +83,7 @@ class MixedTest:
             else:
                 vectors = self.vectors(part.trait, part.null, part.columns.features)
                 own = part.columns.score_sums(vectors)[0, :, 1:]
-            result = _first_look(*self._sums(part, own, exact))
+            result = _first_look(*self._sums(part, own, factors))
             is_hit = result.log_p < HIT
             result = correct_tails(result, "score") if spa else result
             if refits and part.trait.is_binary:
@@ -117,24 +117,25 @@ class MixedTest:
         """A scan of all samples with the null model less the polygenic part, which is kept."""
         if not self._tails:
             trait, null, residuals, _ = _less_polygenic(plain.trait, plain.null, self.polygenic)
-            shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
-            self._tails.update(trait=trait, null=null, shape=shape)
+            self._tails.update(trait=trait, null=null, shape=_shape(null, residuals))
         return replace(plain, **self._tails)
 
-    def _sums(self, plain: Scan, products: NDArray, exact: dict[int, float]) -> tuple[Scan, float]:
+    def rough_information(self, variance: NDArray, products: NDArray) -> NDArray:
+        """The approximate g'Pg, from the plain scan's V and the products with `vectors`."""
+        approximation = self.model.approximation
+        along = products[:, 1:]  # Qg
+        excess = (along @ approximation.excess(self.system) * along).sum(axis=1)
+        return np.maximum(approximation.ratio * variance + excess, TINY)
+
+    def _sums(self, plain: Scan, products: NDArray, factors: Factors) -> tuple[Scan, float]:
         """The scan with U / sigma for its scores and g'Pg for its variances; and sigma."""
         approximation = self.model.approximation
         polygenic = self.polygenic[self._places(plain.trait)]
         trait, null, residuals, r = _less_polygenic(plain.trait, plain.null, polygenic)
-        shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
-        scan = replace(plain, trait=trait, null=null, shape=shape)
+        scan = replace(plain, trait=trait, null=null, shape=_shape(null, residuals))
 
         score = approximation.ratio * products[:, 0]
-        along = products[:, 1:]  # Qg
-        excess = (along @ approximation.excess(self.system) * along).sum(axis=1)
-        information = np.maximum(approximation.ratio * plain.variance + excess, TINY)
-        for row, factor in exact.items():
-            information[plain.columns.rows == row] *= factor
+        information = self.rough_information(plain.variance, products) * factors(plain.columns.rows)
 
         dispersion = self.dispersion
         if not scan.trait.is_binary:  # Some samples may vary more than the rest.
@@ -187,6 +188,12 @@ def _less_polygenic(
     null = fit(trait.family, trait.design(), null.parameters)
     residuals = null.residuals(trait.design().chunk)
     return trait, null, residuals, residuals.score * null.scale
+
+
+def _shape(null: Fit, residuals: Residuals) -> ResidualShape:
+    """With a dispersion of 1, as the scores are already divided by sigma."""
+    shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
+    return replace(shape, dispersion=1.0)
 
 
 def _first_look(sums: Scan, sigma: NDArray | float, held: int = 0) -> Associations:

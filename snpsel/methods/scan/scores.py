@@ -270,7 +270,13 @@ def _check_null(trait: Trait, null: Fit, shape: ResidualShape, journal: Journal)
             "tests may be wrong. Choose other covariates, or another --family."
         )
     misfit = MISFIT + MISFIT_ERRORS * np.sqrt(2 / null.residual_df)
-    if not 1 / misfit < shape.dispersion < misfit:
+    if trait.is_binary and shape.dispersion != 1:
+        journal.warn(
+            f"The covariates have {len(trait.covariates.terms):,} terms for the {null.n:,} samples "
+            f"of {trait.name}, as when each matched set is a level. P allows for that, but log "
+            f"odds ratios and their errors come out about {shape.dispersion:.2g} times too large."
+        )
+    elif not 1 / misfit < shape.dispersion < misfit:
         instead = family.instead if shape.dispersion > 1 else "--family linear"
         journal.warn(
             f"{trait.name} varies {shape.dispersion:.2g} times as much as --family {family.name} "

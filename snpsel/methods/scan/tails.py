@@ -36,7 +36,9 @@ def correct_tails(result: Associations, test: str) -> Associations:
 
     comm = scan.columns.features.workers.comm
     own = comm.own(doubtful)
-    tails = Tails(*comm.join(_saddlepoint_tails(scan, own, z), axis=1))
+    # Estimated tails have the dispersion in them. Bernoulli's do not.
+    scaled = z / np.sqrt(scan.shape.dispersion) if scan.trait.is_binary else z
+    tails = Tails(*comm.join(_saddlepoint_tails(scan, own, scaled), axis=1))
     new = tails.likelihood_ratio if is_ratio else tails.both
     if test == "welch":  # Welch's t can be far out where the score is not.
         new = np.where(np.abs(z[doubtful]) > LEAST_Z, new, scan.null.log_p(z[doubtful] ** 2))

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
-from snpsel.errors import InputError, some
+from snpsel.errors import some
 from snpsel.io.variants import name_of
 from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance
 from snpsel.methods.mixed.fit import without_copies
 from snpsel.methods.mixed.model import MixedModel
-from snpsel.methods.mixed.scan import mixed_scan
+from snpsel.methods.mixed.scan import MixedScan, mixed_scan
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
@@ -70,7 +70,8 @@ def select(
         mixed = fit_mixed(cohort) if options.mixed else None
         if mixed:
             trait = without_copies(trait, mixed.stored.is_copy)
-            marginal = mixed_scan(cohort, mixed, options, True, journal)
+            scanned = mixed_scan(cohort, mixed, options, True, journal)
+            marginal = scanned.results
         else:
             marginal = associate(scan(cohort, options, journal)[0], journal)
     first = marginal.scan
@@ -80,7 +81,7 @@ def select(
         trait, first.columns[tested], imbalance, np.nan_to_num(marginal.statistic[tested])
     )
     begun = _Begun(cohort, problem, marginal, tested, held_out, options, checkpoints, journal)
-    selection, alpha = begun.with_relatives(mixed) if mixed else begun.without_relatives()
+    selection, alpha = begun.with_relatives(mixed, scanned) if mixed else begun.without_relatives()
     _warn_of_chance(len(tested), alpha, options, journal)
     chosen = cohort.variants.take(problem.columns.rows[selection.selected])
     _comment_on_fit(selection.joint, list(map(name_of, chosen.to_pylist())), journal)
@@ -120,17 +121,11 @@ class _Begun:
             loci = self._loci(path, joint, partial(plain_test, self.cohort, model, options))
         return self._ended(path, found.trace, proxies, joint, loci, figures), found.terms.alpha
 
-    def with_relatives(self, model: MixedModel) -> tuple[Selection, float]:
+    def with_relatives(self, model: MixedModel, scanned: MixedScan) -> tuple[Selection, float]:
         options = self.options
         journal = self.journal
         problem = self.problem
-        if not model.can_solve:
-            raise InputError(
-                f"select needs the variants that {options.null} was fitted to. Give the "
-                "--grm-bfile and --grm-extract of that run, or its genotypes as --grm-bfile."
-            )
-        effect = np.nan_to_num(self.marginal.beta[self.tested])
-        tests = Conditional(self.cohort, model, self.marginal, self.tested, options)
+        tests = Conditional(self.cohort, model, scanned, self.tested, options)
         settings = options.pfbp_settings(problem.room, problem.columns.features.workers.limit)
         with journal.timed("search"):
             saved = self.checkpoints.start(identify(self.marginal.scan, model.stored.solved[-1]))
@@ -144,11 +139,8 @@ class _Begun:
             selected = selected_by(path)
             joint = effects.fit_jointly(tests, problem.trait, selected)
             figures: list[dict[str, float]] = [{}]
-            if self.held_out:  # A variant that left again keeps its marginal effect.
-                effect[selected] = joint.fit.parameters[len(problem.trait.covariates.matrix) :]
-                figures = effects.held_out_figures(
-                    problem.columns, effect, path, problem.trait, self.held_out
-                )
+            if self.held_out:
+                figures = effects.held_out_figures(tests, joint, path, problem.trait, self.held_out)
             loci = self._loci(path, joint, partial(mixed_test, tests, selected))
         return self._ended(path, state.trace, proxies, joint, loci, figures), settings.alpha
 

@@ -8,7 +8,7 @@ Only a variant for which these will not do is scanned again.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort
 from snpsel.methods.missing import leaking_variants
 from snpsel.methods.mixed.model import MixedModel
+from snpsel.methods.mixed.scan import MixedScan
 from snpsel.methods.mixed.tests import MixedTest
-from snpsel.methods.scan.associations import Associations
 from snpsel.methods.select.related.least_squares import NOTHING_LEFT, Fitted, Given, LeastSquares
 from snpsel.methods.select.related.links import Links
 from snpsel.methods.select.related.metric import MODEST, Metric
@@ -42,17 +42,19 @@ class Conditional:
         self,
         cohort: Cohort,
         model: MixedModel,
-        marginal: Associations,
+        scanned: MixedScan,
         tested: NDArray,
         options: CohortOptions,
     ) -> None:
+        marginal = scanned.results
         self.model = model
         self.plain = marginal.scan.only(tested)
         self.columns = self.plain.columns
         self.marginal_log_p = np.nan_to_num(marginal.log_p[tested])
-        self.metric = Metric(model, self.columns, marginal.statistic[tested] ** 2)
+        self.metric = Metric(model, scanned, tested)
         self.fits = LeastSquares(self.metric)
-        self.links = Links(self.metric, marginal.beta[tested], self.fits.ypy / model.weighting.df)
+        dispersions = model.weighting.dispersion(self.fits.ypy)
+        self.links = Links(self.metric, marginal.beta[tested], dispersions)
         self.rescan = Rescan(cohort, self.fits, options)
         self.lacks_calls = self.plain.imbalance.is_unlike.copy()  # Tested on its called samples.
         self.lacks_calls[list(self.plain.leaks)] = True
@@ -68,7 +70,7 @@ class Conditional:
         metric = self.metric
         variants = list(variants)
         metric.solve(v for v in variants if not metric.is_steady[metric.systems[v]])
-        metric.rare_factors(variants)
+        metric.own_factors(variants)
         self.links.enter(variants)
         for system, own in metric.by_system(variants).items():
             self.fits.enter(system, own)
@@ -87,16 +89,20 @@ class Conditional:
     def members(self, selected: Sequence[int], refits: bool = False) -> Tests:
         """Each one's test given the others. With `refits`, a binary trait's effects are fitted."""
         self.enter(selected)
-        chosen = set(selected)
         found: dict[int, NDArray] = {}
+        for system, members, alike in self.sharing_a_fit(selected):
+            found.update(zip(alike, self._tests(system, members, alike, refits), strict=True))
+        return Tests._make(np.reshape([found[v] for v in selected], (-1, len(Tests._fields))).T)
+
+    def sharing_a_fit(self, selected: Sequence[int]) -> Iterator[tuple[int, Given, list[int]]]:
+        """Each fit that a selection's tests need: its system, its variants, and those it tests."""
+        chosen = set(selected)
         for system, own in self.metric.by_system(selected).items():
             by_links = defaultdict(list)
             for variant in own:
                 by_links[frozenset(self.links[variant] & chosen)].append(variant)
             for linked, alike in by_links.items():
-                tests = self._tests(system, tuple(sorted({*own, *linked})), alike, refits)
-                found.update(zip(alike, tests, strict=True))
-        return Tests._make(np.reshape([found[v] for v in selected], (-1, len(Tests._fields))).T)
+                yield system, tuple(sorted({*own, *linked})), alike
 
     def _tests(
         self, system: int, members: Given, variants: list[int], refits: bool
@@ -167,7 +173,7 @@ class Conditional:
         score = fitted.effects[places] * information
         explained = fitted.explained - fitted.effects[places] * score
         if not fitted.is_solved:
-            information *= self.metric.rare_factors(variants.tolist())
+            information *= self.metric.own_factors(variants.tolist())
         held = len(fitted.variants) - 1
         return self.from_sums(fitted.system, variants, score, information, explained, held, refits)
 
@@ -189,7 +195,7 @@ class Conditional:
         ypy = self.fits.ypy[system]
         if self.model.trait.is_binary:
             information = information * (1 - self.fits.share(explained))
-            dispersion = ypy / df
+            dispersion = self.model.weighting.dispersion(ypy)
         else:
             dispersion = np.maximum(ypy - explained, NOTHING_LEFT * ypy) / max(df - held, 1)
         test = self._marginal[system]

@@ -120,20 +120,21 @@ class LeastSquares:
     def dispersion(self, fitted: Fitted) -> float:
         """sigma^2 given the variants. A binary trait's weights allow for them instead."""
         df = self.model.weighting.df
-        whole = float(self.ypy[fitted.system]) / df
+        whole = float(self.model.weighting.dispersion(self.ypy[fitted.system]))
         if self.model.trait.is_binary:
             return whole
         return max(fitted.left / max(df - len(fitted.variants), 1), NOTHING_LEFT * whole)
 
     def share(self, explained: NDArray | float) -> NDArray:
         """The share of the trait's variance that a fit with this b'Gb explains: about f'f / y'y."""
-        y = self.model.weighting.y
-        return explained / (self.model.stored.ratio * (y @ y))
+        weighting = self.model.weighting
+        total = weighting.effective_df * weighting.dispersion(weighting.yy)
+        return explained / (self.model.stored.ratio * total)
 
     def settle(self, selected: Sequence[int]) -> None:
         """Give a new anchor to each steady system whose fit has drifted, side by side.
 
-        A rare allele's test has a factor of its own for g'Pg, so that part of D is left out.
+        An atypical variant's test has a factor of its own for g'Pg, so that part of D is left out.
         """
         metric = self.metric
         drifted = []
@@ -149,7 +150,7 @@ class LeastSquares:
         solved = self.model.solve_fitted(f, systems, "Solving for the selection")
         for fitted, vector, exact in zip(drifted, f, solved, strict=True):
             system = fitted.system
-            scaled = fitted.effects * metric.rare_factors(fitted.variants)
+            scaled = fitted.effects * metric.own_factors(fitted.variants)
             error = exact - self._rough(system, fitted.variants, scaled)
             known = self._systems[system]
             if not self.anchors[system]:

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
-from snpsel.methods.mixed.covariance import MOST_AT_ONCE
+from snpsel.methods.mixed.iterative import MOST_AT_ONCE, MOST_VALUES
 from snpsel.methods.mixed.model import MixedModel
-from snpsel.methods.mixed.scan import MOST_VALUES, exact_factors, is_rare
+from snpsel.methods.mixed.scan import MixedScan
 from snpsel.parallel.workers import spans
 
-STEADY = 0.01  # The most spread. It is half of the scan's, as errors add up over variants.
 # Of the trait's variance. Variants that explain more change its residuals' shape and weights, and
 # magnify the approximation's errors.
 MODEST = 0.2
@@ -37,16 +35,19 @@ class Products(NamedTuple):
 class Metric:
     """A variant is an index into `columns`. Vectors are weighted, (vectors, samples).
 
-    `chi2` has each variant's marginal statistic. Every rank makes the same calls.
+    `tested` has each one's place in the marginal scan. Every rank makes the same calls.
     """
 
-    def __init__(self, model: MixedModel, columns: Columns, chi2: NDArray) -> None:
+    def __init__(self, model: MixedModel, scanned: MixedScan, tested: NDArray) -> None:
         self.model = model
-        self.columns = columns
-        self.systems = model.systems[columns.rows]
-        self.is_steady = np.full(len(model.stored.solved), model.stored.spread <= STEADY)
-        self.is_steady[self.systems[chi2 > MODEST * model.weighting.df]] = False
-        self.is_rare = is_rare(columns)
+        self.columns = scanned.results.scan.columns[tested]
+        self.systems = model.systems[self.columns.rows]
+        is_steady = model.stored.spread <= model.algebra.trusted_spread or not model.stored.h2
+        self.is_steady = np.full(len(model.stored.solved), is_steady)
+        chi2 = scanned.results.statistic[tested] ** 2
+        self.is_steady[self.systems[chi2 > MODEST * model.weighting.effective_df]] = False
+        self.is_atypical = scanned.is_atypical[tested]
+        self.scan_factors = scanned.factors[tested]  # The true g'Pg over the approximate, if known.
         self._solved: dict[tuple[int, int], NDArray] = {}  # By system and variant.
         self._factors: dict[int, float] = {}
 
@@ -85,12 +86,15 @@ class Metric:
         g = self.model.weighting.variants(self.columns[list(variants)])
         return self.model.approximation.times(g, np.full(len(g), system))
 
-    def rare_factors(self, variants: Sequence[int]) -> NDArray:
-        """The true g'Pg over its approximation for a rare allele of a steady system; else 1."""
-        rare = {v for v in variants if self.is_rare[v] and self.is_steady[self.systems[v]]}
-        if new := sorted(rare - self._factors.keys()):
-            factors = exact_factors(self.columns[new], self.model).values()
-            self._factors.update(zip(new, factors, strict=True))
+    def own_factors(self, variants: Sequence[int]) -> NDArray:
+        """The true g'Pg over the approximate, for a steady system's atypical variants; else 1."""
+        atypical = {v for v in variants if self.is_atypical[v] and self.is_steady[self.systems[v]]}
+        new = sorted(atypical - self._factors.keys())
+        for batch in (new[span] for span in self.batches(len(new))):
+            g = self.model.weighting.variants(self.columns[batch])
+            rough = self.model.approximation.information(g, self.systems[batch])
+            factors = self.model.information(self.columns[batch]) / rough
+            self._factors.update(zip(batch, factors.tolist(), strict=True))
         return np.array([self._factors.get(v, 1.0) for v in variants])
 
     def _decoded(self, variants: Variants) -> NDArray:

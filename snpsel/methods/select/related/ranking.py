@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.methods.missing import dilution
-from snpsel.methods.mixed.scan import MARGIN
+from snpsel.methods.mixed.iterative import MARGIN
 from snpsel.methods.select.pfbp.state import Verdict
 from snpsel.methods.select.related.conditional import Conditional
 from snpsel.methods.select.related.least_squares import RIDGE, Fitted
@@ -21,7 +21,7 @@ from snpsel.stats.krylov import dots
 from snpsel.stats.tails import chi2_log_p
 
 SHORTLIST = 512
-RARE_SPREAD = 0.1  # Of g'Pg about its approximation, at the least, for a rare allele.
+ATYPICAL_SPREAD = 0.1  # Of g'Pg about its approximation, at the least, as for a rare allele.
 WITHIN_REACH = 0.25  # Of log alpha. No correction is expected to make a weaker variant pass.
 
 
@@ -44,7 +44,9 @@ class Ranking:
         self.tests = tests
         self.members = members
         self.variants = variants
-        spread = np.maximum(tests.model.stored.spread, RARE_SPREAD * tests.metric.is_rare[variants])
+        spread = np.maximum(
+            tests.model.stored.spread, ATYPICAL_SPREAD * tests.metric.is_atypical[variants]
+        )
         self.bar = np.log(alpha) / (1 + MARGIN * spread)  # For a log p that could pass alpha.
         if not members.variants:
             self.log_p = tests.marginal_log_p[variants]
@@ -80,6 +82,7 @@ class Ranking:
         information = np.where(information > COLLINEAR * total, information, np.inf)
         missing = 1 - tests.columns.summary.called[variants] / len(tests.model.trait.y)
         information *= 1 - dilution(missing, np.minimum(information / total, 1))
+        information *= tests.metric.scan_factors[variants]
         log_p = chi2_log_p(score**2 / information / tests.fits.dispersion(members))
         lacks_calls = tests.lacks_calls[variants]
         ratio = np.minimum(tests.plain.imbalance.variance_ratio[variants], 1)

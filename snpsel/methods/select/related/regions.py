@@ -1,11 +1,10 @@
 """Better leads and their 95% sets, as in `fine_mapping`, from Gram matrices in the metric P.
 
 Where the selected variants are solved for, a neighbour is its regression on those plus a remainder.
-Only the remainders' products are approximated, and in close LD those are small. In a steady system
-all products are, and the selected variants that are far from a lead stay at their fitted effects.
+At most the remainders' products are approximated, and in close LD those are small. In a steady
+system all are, and the selected variants that are far from a lead stay at their fitted effects.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,11 +28,12 @@ from snpsel.methods.select.related.conditional import Conditional
 from snpsel.methods.select.related.evidence import weakest
 from snpsel.methods.select.related.least_squares import Fitted, Given
 from snpsel.methods.select.related.rescan import is_near
+from snpsel.parallel.workers import spans
 from snpsel.stats.design import Chunk
 from snpsel.stats.subsets import RIDGE, Quadratic
 from snpsel.stats.tails import chi2_critical
 
-MOST_NEIGHBOURS = 512
+MOST_NEIGHBOURS = 512  # In one Gram matrix. Any further ones count for the 95% set alone.
 
 
 class _Region(NamedTuple):
@@ -41,9 +41,9 @@ class _Region(NamedTuple):
 
     variants: NDArray
     leads: int
-    r2: NDArray  # With the first.
     quadratic: Quadratic
     real: tuple[int, ...]  # The places of those that each earn their cost.
+    swaps: Swaps  # Of the lead for each neighbour.
 
 
 class _Exchange(NamedTuple):
@@ -62,7 +62,7 @@ def fine_map(
 ) -> tuple[list[Step], list[Proxies]]:
     """The path with any changes of lead, and the sets of the final selection."""
     tests.enter(selected_by(path))
-    mapper = _Mapper(tests, problem, path, terms, variants)
+    mapper = _Mapper(tests, problem, path, terms, variants, may_swap)
     for _ in range(MOST_ROUNDS if may_swap else 0):
         exchanges = [each for region in mapper.regions() if (each := mapper.proposal(region))]
         tests.enter(variant for each in exchanges for variant in each.entering)
@@ -72,18 +72,7 @@ def fine_map(
             mapper.path += [Step(path[-1].run, "remove", *each) for each in removed]
     if changes := len(mapper.visited) - 1:
         journal.note(f"Changes of lead, where neighbours in LD fitted better: {changes}.")
-    return mapper.path, [_proxies(region, may_swap) for region in mapper.regions()]
-
-
-def _proxies(region: _Region, beside_weaker: bool) -> Proxies:
-    """Swap each neighbour for the lead. A signal that is real but short of alpha stays in."""
-    leads = set(range(region.leads))
-    held = set(region.real) if beside_weaker and leads <= set(region.real) else leads
-    chi2 = region.quadratic.additions(tuple(sorted(held - {0})))
-    tried = (region.r2 >= LEAST_R2) & (chi2 > 0)
-    tried[0] = True
-    swaps = Swaps(region.variants[tried], region.r2[tried], (chi2[tried] - chi2[0]) / 2)
-    return credible_set(int(region.variants[0]), swaps)
+    return mapper.path, [credible_set(int(r.variants[0]), r.swaps) for r in mapper.regions()]
 
 
 class _Mapper:
@@ -94,8 +83,10 @@ class _Mapper:
         path: list[Step],
         terms: Terms,
         variants: pa.Table,
+        beside_weaker: bool,
     ) -> None:
         self.tests = tests
+        self.beside_weaker = beside_weaker
         self.terms = terms
         self.path = list(path)
         self.visited = {frozenset(self.selected)}
@@ -112,12 +103,8 @@ class _Mapper:
     def regions(self) -> list[_Region]:
         """One for each selected variant."""
         selected = self.selected
-        alike = defaultdict(list)  # The leads that share a fit.
-        for lead in selected:
-            members = frozenset([lead, *self.tests.given(lead, selected)])
-            alike[self.tests.system(lead), members].append(lead)
         found: dict[int, _Region] = {}
-        for (system, members), leads in alike.items():
+        for system, members, leads in self.tests.sharing_a_fit(selected):
             regions = self._regions_of(self.tests.fits.fit(system, members), leads)
             found.update(zip(leads, regions, strict=True))
         return [found[lead] for lead in selected]
@@ -155,20 +142,38 @@ class _Mapper:
         near = near.at(np.argsort(-near.r2.round(R2_DECIMALS), kind="stable"))
         is_member = np.isin(near.variants, members)
         partners = near.at(np.flatnonzero(is_member & (near.r2 >= IN_LD))[: MOST_LEADS - 1])
-        near = near.at(np.sort(np.flatnonzero(~is_member)[:MOST_NEIGHBOURS]))
-        near = near.at(np.argsort(near.variants))
         leads = [0, *map(members.index, partners.variants.tolist())]
-        everyone = self._quadratic(fitted, members, near, known)
-        kept = [*leads, *range(len(members), len(everyone.score))]
-        quadratic = everyone.given([k for k in range(len(members)) if k not in leads], kept)
+
+        def given_the_rest(neighbours: Neighbours) -> Quadratic:
+            everyone = self._quadratic(fitted, members, neighbours, known)
+            kept = [*leads, *range(len(members), len(everyone.score))]
+            return everyone.given([k for k in range(len(members)) if k not in leads], kept)
+
+        closest, rest = np.split(np.flatnonzero(~is_member), [MOST_NEIGHBOURS])
+        further = near.at(rest[near.r2[rest] >= LEAST_R2])
+        near = near.at(closest[np.argsort(near.variants[closest])])
+        variants = np.append(np.array(members)[leads], near.variants).astype(int)
+        r2 = np.concatenate([[1], partners.r2, near.r2])
+        quadratic = given_the_rest(near)
         start = tuple(range(len(leads)))
-        return _Region(
-            variants=np.append(members, near.variants).astype(int)[kept],
-            leads=len(leads),
-            r2=np.concatenate([[1], partners.r2, near.r2]),
-            quadratic=quadratic,
-            real=quadratic.best_subset(start, COST, len(leads) + MOST_FURTHER),
+        real = quadratic.best_subset(start, COST, len(leads) + MOST_FURTHER)
+
+        # Each neighbour is swapped for the lead. A signal that is real but short of alpha stays in.
+        held = (real if self.beside_weaker and set(start) <= set(real) else start)[1:]
+        chi2 = [quadratic.additions(held)]
+        weaker = near.at([k - len(leads) for k in held[len(leads) - 1 :]])
+        for span in spans(len(further.variants), MOST_NEIGHBOURS):
+            batch = given_the_rest(Neighbours.joined([weaker, further.at(span)]))
+            chi2.append(batch.additions(tuple(range(1, len(held) + 1)))[len(held) + 1 :])
+        swaps = Swaps(
+            np.append(variants, further.variants),
+            np.append(r2, further.r2),
+            np.concatenate(chi2) / 2,
         )
+        tried = (swaps.r2 >= LEAST_R2) & (swaps.gain > 0)
+        tried[0] = True
+        swaps = Swaps(*(array[tried] for array in swaps))
+        return _Region(variants, len(leads), quadratic, real, swaps)
 
     def _quadratic(
         self, fitted: Fitted, members: list[int], near: Neighbours, known: NDArray
@@ -181,18 +186,23 @@ class _Mapper:
         model = self.tests.model
         approximation = model.approximation
 
+        def weighted(chunk: Chunk) -> NDArray:
+            return np.vstack([chunk.x[-len(members) :], chunk.g]) * chunk.y[:, 0]
+
         def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
-            g = np.vstack([chunk.x[-len(members) :], chunk.g]) * chunk.y[:, 0]
+            g = weighted(chunk)
             return np.dot(g, g.T), np.dot(g, chunk.y[:, 1:])
 
         # The vectors take the place of the trait, so that each chunk gets its own samples' part.
-        design = neighbours_design(self.partition, members, near)
-        plain, products = replace(design, y=known).sum(terms)
+        design = replace(neighbours_design(self.partition, members, near), y=known)
+        plain, products = design.sum(terms)
         edges = np.cumsum([1, len(model.weighting.basis), len(approximation.directions)])
         residual_score, on_covariates, along, exact = np.split(products, edges, axis=1)
 
-        gram = approximation.ratio * (plain - on_covariates @ on_covariates.T)
-        gram += along @ approximation.excess(fitted.system) @ along.T
+        gram = model.solver.gram(lambda: design.collect(weighted), fitted.system)
+        if gram is None:
+            gram = approximation.ratio * (plain - on_covariates @ on_covariates.T)
+            gram += along @ approximation.excess(fitted.system) @ along.T
         own = slice(len(members))
         places = np.searchsorted(fitted.variants, members)
         with_members = exact[:, places] if fitted.is_solved else gram[:, own]

@@ -55,7 +55,7 @@ class Rescan:
     options: CohortOptions
 
     def many(self, given: Fitted, variants: NDArray) -> Tests:
-        """With the approximate g'Pg. The variants are in ascending order."""
+        """With the approximate g'Pg times the scan's factor, for variants in ascending order."""
         return self._test(given, list(given.variants), variants, None, refits=False)
 
     def one(self, whole: Fitted, place: int, refits: bool) -> Tests:
@@ -64,7 +64,7 @@ class Rescan:
         variant = whole.variants[place]
         given = fits.fit(whole.system, set(whole.variants) - {variant})
         near = np.delete(is_near(whole, place), place)
-        information = fits.metric.rare_factors([variant])[0] if not whole.is_solved else 1.0
+        information = fits.metric.own_factors([variant])[0] if not whole.is_solved else 1.0
         information /= whole.inverse[place, place]
         if fits.model.trait.is_binary:  # The far variants would lower the weights too.
             far = given.effects * ~near
@@ -98,13 +98,13 @@ class Rescan:
             )
         except SeparationError:  # The given variants tell cases from controls without fail.
             return nothing
-        factors = {}
+        factors = self.fits.metric.scan_factors[variants]
         if information is not None:
             g = model.weighting.variants(columns[variants])
             (rough,) = model.approximation.information(g - g @ basis.T @ basis, np.array([system]))
-            factor = max(information, LEAST_INFORMATION) / max(rough, LEAST_INFORMATION)
-            factors[int(columns.rows[variants[0]])] = factor
-        return Tests.of(test.run(*sums, factors, refits=refits))
+            factors[0] = max(information, LEAST_INFORMATION) / max(rough, LEAST_INFORMATION)
+        found = test.run(*sums, lambda rows: factors[cohort.rows.searchsorted(rows)], refits=refits)
+        return Tests.of(found)
 
     def _cohort_given(self, held: list[int], variants: NDArray) -> Cohort:
         columns = self.fits.metric.columns

@@ -1,0 +1,186 @@
+"""The solver of a small cohort: K in full, and the Cholesky factor of each system's V.
+
+With V = LL' and the covariates' basis B, the *whitened* vector of v is L^-1 v less its projection
+on L^-1 B. The product of two whitened vectors is v'Pw. Matrices are in single precision, which
+leaves a z right to five digits or so.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.genotypes.columns import Columns
+from snpsel.methods.mixed.covariance import Approximation, Kinship
+from snpsel.methods.mixed.genome import Genome
+from snpsel.methods.mixed.solver import STEADY, TOLERANCE, Solver
+from snpsel.parallel.workers import one_blas_thread, spans
+from snpsel.stats.cholesky import Cholesky
+from snpsel.stats.reml import Estimate, by_tridiagonal
+from snpsel.stats.tails import chi2_log_p
+
+MOST_SAMPLES = 3000  # The time grows with their cube.
+MATRICES = 4  # Of samples x samples, that must fit in memory.
+AT_ONCE = 512  # Vectors in one task of a thread.
+LAPACK_BLOCK = 64
+Z_ERROR = 0.005  # The standard deviation of a z's error, from which it is solved for.
+
+
+class _Factor(NamedTuple):
+    root: Cholesky  # L
+    covariates: NDArray  # (covariates, samples): orthonormal, spanning L^-1 B.
+
+    def whiten(self, vectors: NDArray) -> NDArray:
+        """It overwrites them, and they must be float32."""
+        white = self.root.forward(vectors)
+        white -= white @ self.covariates.T @ self.covariates
+        return white
+
+
+class Exact(Solver):
+    name = "exact"
+    trusted_spread = 0.0
+
+    def __init__(self, genome: Genome, kinship: Kinship, h2: float) -> None:
+        super().__init__(genome, kinship, h2)
+        self._workers = kinship.relationship.workers
+        self._factors: dict[
+            int, _Factor
+        ] = {}  # By system: the latest, as many as there is room for.
+
+    @staticmethod
+    def working_memory(genome: Genome) -> int:
+        return MATRICES * genome.matrix_bytes
+
+    @staticmethod
+    def reml(genome: Genome, kinship: Kinship) -> Estimate:
+        """Householder's reduction of K, bordered by y so that y gives the first basis vector."""
+        from scipy.linalg.lapack import ssytrd  # Slow to import.
+
+        weighting = kinship.weighting
+        n = len(weighting.y)
+        bordered = np.zeros((n + 1, n + 1), np.float32)
+        bordered[0, 1:] = weighting.y / np.sqrt(weighting.yy)
+        k = bordered[1:, 1:]
+        k[:] = _matrix(genome, kinship, kinship.systems - 1)
+        basis = weighting.basis.astype(np.float32)
+        k -= k @ basis.T @ basis
+        k -= basis.T @ (basis @ k)
+        genome.journal.progress("Estimating h2", 1)
+        with one_blas_thread():
+            reduced = ssytrd(bordered.T, lower=True, lwork=LAPACK_BLOCK * n, overwrite_a=True)
+        _, diagonal, beside, *_ = reduced
+        return by_tridiagonal(
+            diagonal[1:], beside[1:], weighting.yy, weighting.df, weighting.misfit
+        )
+
+    def _factor(self, system: int) -> _Factor:
+        v = _matrix(self.genome, self.kinship, system)
+        v *= self.h2
+        v[np.diag_indices(len(v))] += 1 - self.h2
+        root = Cholesky(v)
+        covariates = root.forward(self.kinship.weighting.basis.astype(np.float32))
+        return _Factor(root, np.ascontiguousarray(np.linalg.qr(covariates.T)[0].T))
+
+    def _ready(self, systems: list[int]) -> Iterator[list[int]]:
+        """As many of the systems at a time as there is room for, with their factors at hand."""
+        _ = self.genome.products  # Before threads ask for it.
+        room = self.genome.room
+        for some in (systems[span] for span in spans(len(systems), room)):
+            new = [system for system in some if system not in self._factors]
+            idle = [system for system in self._factors if system not in some]
+            for system in idle[: max(len(self._factors) + len(new) - room, 0)]:
+                del self._factors[system]
+            self._factors.update(zip(new, self._workers.map(self._factor, new), strict=True))
+            yield some
+
+    def _by_system(
+        self, systems: NDArray, work: Callable[[_Factor, NDArray], NDArray], task: str
+    ) -> NDArray:
+        """Join the results of `work`, which gets a factor and the places of some of its vectors.
+
+        The batches are the same on any number of ranks and threads, and so is their rounding.
+        """
+        comm = self._workers.comm
+        batches = [
+            places[span]
+            for places in (np.flatnonzero(systems == system) for system in np.unique(systems))
+            for span in spans(len(places), AT_ONCE)
+        ]
+        comm.agree(systems)
+        own = batches[comm.own_part(len(batches))]
+        done = []
+        for ready in self._ready(sorted({int(systems[at[0]]) for at in own})):
+            tasks = [at for at in own if systems[at[0]] in ready]
+            for result in self._workers.stream(
+                lambda at: work(self._factors[systems[at[0]]], at), tasks
+            ):
+                done.append(result)
+                self.genome.journal.progress(task, len(done), len(own))
+        joined = np.concatenate([result for part in comm.gather(done) for result in part])
+        return joined[np.argsort(np.concatenate(batches))].astype(float)
+
+    def solve(
+        self,
+        vectors: NDArray,
+        systems: NDArray,
+        task: str,
+        tolerance: float = TOLERANCE,
+        preconditioner: Approximation | None = None,
+    ) -> NDArray:
+        if not self.h2:
+            return vectors.copy()
+        size = np.abs(vectors).max(axis=1, keepdims=True)  # A trait may have any unit.
+        size[size == 0] = 1
+
+        def solved(factor: _Factor, at: NDArray) -> NDArray:
+            return factor.root.backward(factor.whiten((vectors[at] / size[at]).astype(np.float32)))
+
+        return self.kinship.weighting.project(size * self._by_system(systems, solved, task))
+
+    def information(self, columns: Columns, systems: NDArray, task: str) -> NDArray:
+        weighting = self.kinship.weighting
+        root = weighting.root.astype(np.float32)
+
+        def squares(factor: _Factor, at: NDArray) -> NDArray:
+            decode = columns[at].take(weighting.samples).decoder()
+            g = decode(slice(0, len(root)), np.empty((len(at), len(root)), np.float32))
+            white = factor.whiten(np.multiply(g, root, out=g))
+            return np.square(white, out=white).sum(axis=1)
+
+        return self._by_system(systems, squares, task)
+
+    def gram(self, vectors: Callable[[], NDArray], system: int) -> NDArray:
+        single = vectors().astype(np.float32)
+
+        def whitened(factor: _Factor, at: NDArray) -> NDArray:
+            return factor.whiten(single[at])
+
+        white = self._by_system(np.full(len(single), system), whitened, "Solving for neighbours")
+        return np.dot(white, white.T)
+
+    @staticmethod
+    def worth_solving(log_p: NDArray, spread: NDArray, is_rare: NDArray) -> NDArray:
+        """All but weak common variants of unrelated people. A z is out by about z * spread / 2."""
+        least_z = 2 * Z_ERROR / np.maximum(spread, Z_ERROR**2)
+        return is_rare | (spread > STEADY) | (log_p < chi2_log_p(least_z**2))
+
+    @staticmethod
+    def most_solves(samples: int, markers: int) -> float:
+        return np.inf
+
+
+def _matrix(genome: Genome, kinship: Kinship, system: int) -> NDArray:
+    """A new copy of the system's K, (samples, samples), with the covariates still in it."""
+    weighting = kinship.weighting
+    k = genome.products_without(system)
+    k *= (1 - kinship.line_share) / np.count_nonzero(kinship.groups != system)
+    if kinship.line_share:
+        k[kinship.lines[:, None] == kinship.lines] += kinship.line_share
+    if (weighting.shared != 1).any():
+        shared = weighting.shared.astype(np.float32)
+        k *= shared
+        k *= shared[:, None]
+        k[np.diag_indices(len(k))] += weighting.unshared
+    return k
