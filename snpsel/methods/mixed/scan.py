@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort
 from snpsel.genotypes.columns import Columns
 from snpsel.journal import Journal
+from snpsel.methods.mixed.dominant import refit_dominant
 from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.mixed.solver import STEADY
 from snpsel.methods.mixed.tests import MixedTest, scan_with_products
@@ -100,6 +101,7 @@ def mixed_scan(
         if len(solved := np.sort(solved)):
             solve_for(solved)
             test(solved)
+    refit_dominant(result, model)
     return MixedScan(result, factors, rare | (kinds > 0))
 
 

@@ -12,7 +12,7 @@ from snpsel.journal import Journal
 from snpsel.methods.missing import Imbalance, among_called, by_called_samples
 from snpsel.methods.scan.associations import Associations, Remark, score_tests
 from snpsel.methods.scan.other_tests import OTHER_TESTS, check_welch
-from snpsel.methods.scan.refits import HIT, refit
+from snpsel.methods.scan.refits import HIT, refit, refit_near_perfect
 from snpsel.methods.scan.scores import Scan, Skip, null_vectors, scan, score_variance, whitened_sums
 from snpsel.methods.scan.tails import correct_tails
 from snpsel.options.analysis import ScanOptions
@@ -75,6 +75,8 @@ def _results(
 ) -> Associations:
     """The test, then its corrections for dispersion and thin tails, then the hits' refits."""
     result = score_tests(sums)
+    if sums.null.family.quadratic:
+        result = refit_near_perfect(result, journal)
     is_hit = result.log_p < HIT
     if test != "score":
         result = OTHER_TESTS[test](result, journal)

@@ -15,6 +15,7 @@ from snpsel.stats.binary import effects_from_cells
 from snpsel.stats.design import Arrays
 from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
 from snpsel.stats.shape import PowerSums, ResidualShape
+from snpsel.stats.tails import t_log_p
 
 HIT = np.log(1e-4)  # The log p below which a variant is refitted.
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
@@ -23,6 +24,8 @@ LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked 
 # With the covariates' fit as a plain offset, the error is under z^3 var(eta) / (4 sum(w)). A free
 # slope removes that for normal covariates, and a tenth of it is allowed for others.
 GROWTH_DIVISOR = 40
+NEAR_PERFECT = 0.99  # R^2.
+LEAST_SE = 1e-12  # Of the effect. It keeps a perfect fit's t finite.
 AT_ONCE = 64  # Variants in one task of quick fits, or in one round of full fits.
 
 
@@ -68,6 +71,32 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
         se=merged(result.se, se),
         remarks=merged(result.remarks, remarks),
     )
+
+
+def refit_near_perfect(result: Associations, journal: Journal) -> Associations:
+    """Least squares for the variants that leave a linear trait next to nothing.
+
+    Their t rests on 1 - R^2, of which the scan's sums in single precision keep too few digits.
+    """
+    scan = result.scan
+    places = np.flatnonzero(scan.score**2 / scan.variance > NEAR_PERFECT * scan.null.n)
+    if not len(places):
+        return result
+    result = refit(result, places, journal)
+    set_effects(result, places, result.beta[places], result.se[places], scan.null.residual_df - 1)
+    return result
+
+
+def set_effects(
+    result: Associations, places: NDArray | list[int], beta: NDArray, se: NDArray, df: int
+) -> None:
+    """Write a linear trait's effects, and their t tests. A P from the saddlepoint stays."""
+    result.beta[places] = beta
+    result.se[places] = se = np.maximum(se, LEAST_SE * np.abs(beta))
+    result.statistic[places] = beta / se
+    is_usual = result.remarks[places] & Remark.SPA == 0
+    log_p = t_log_p(beta / se, max(df, 1))
+    result.log_p[places] = np.where(is_usual, log_p, result.log_p[places])
 
 
 def _quick_fit_can_serve(scan: Scan) -> bool:

@@ -200,4 +200,5 @@ class Conditional:
             dispersion = np.maximum(ypy - explained, NOTHING_LEFT * ypy) / max(df - held, 1)
         test = self._marginal[system]
         plain = self.plain.only(variants)
-        return Tests.of(test.given(plain, score, information, np.sqrt(dispersion), held, refits))
+        found = test.given(plain, score, information, np.sqrt(dispersion), held, refits)
+        return Tests.of(found, len(variants))

@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.methods.mixed.dominant import DOMINANT, CloseFit, fit_closely
 from snpsel.methods.select.related.metric import Metric
 
 DRIFT = 0.05  # The expected error of a z, from which a system gets a new anchor.
-NOTHING_LEFT = 1e-6  # Of y'Py. With less, the given variants explain the whole trait.
+NOTHING_LEFT = 1e-10  # Of y'Py. With less, the given variants explain the whole trait.
 RIDGE = 1e-9  # Lets G be inverted with a collinear variant.
 
 Given = tuple[int, ...]  # Ascending.
@@ -57,6 +58,7 @@ class LeastSquares:
         self.ypy = model.stored.solved @ model.weighting.y  # (systems,)
         self.anchors = np.zeros(len(self.ypy), int)  # How many each system has had.
         self._systems = [_System(*each) for each in zip(model.stored.solved, self.ypy, strict=True)]
+        self._close: dict[tuple[int, Given], CloseFit] = {}
 
     def enter(self, system: int, variants: Iterable[int]) -> None:
         """Extend the system's Gram matrix to these of its variants."""
@@ -100,6 +102,13 @@ class LeastSquares:
         inverse = np.linalg.inv(gram + RIDGE * np.diag(gram.diagonal()))
         effects = inverse @ score
         explained = float(score @ effects)
+        if explained > DOMINANT * ypy and not self.model.trait.is_binary:
+            if (system, variants) not in self._close:
+                columns = metric.columns[list(variants)]
+                self._close[system, variants] = fit_closely(self.model, columns, system)
+            gram, effects, _, left = self._close[system, variants]
+            inverse = np.linalg.inv(gram + RIDGE * np.diag(gram.diagonal()))
+            return Fitted(system, variants, True, gram, inverse, effects, ypy - left, left)
         return Fitted(
             system, variants, is_solved, gram, inverse, effects, explained, ypy - explained
         )
@@ -107,6 +116,8 @@ class LeastSquares:
     def residual(self, fitted: Fitted) -> NDArray:
         """Py given the variants, (samples,)."""
         system = fitted.system
+        if close := self._close.get((system, fitted.variants)):
+            return close.py
         if fitted.is_solved:
             solved = self.metric.solved(system, fitted.variants)
             return self.model.stored.solved[system] - fitted.effects @ solved

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort
 from snpsel.journal import Journal
+from snpsel.methods.mixed.dominant import dominant_places
 from snpsel.methods.mixed.tests import MixedTest, scan_with_products
 from snpsel.methods.scan.associations import Associations
+from snpsel.methods.scan.refits import set_effects
 from snpsel.methods.scan.scores import SeparationError
 from snpsel.methods.select.related.least_squares import NOTHING_LEFT, Fitted, LeastSquares
 from snpsel.options.common import CohortOptions
@@ -32,7 +34,9 @@ class Tests(NamedTuple):
     remarks: NDArray
 
     @classmethod
-    def of(cls, found: Associations) -> "Tests":
+    def of(cls, found: Associations | None, count: int) -> "Tests":
+        if found is None:
+            return cls._make(np.zeros((len(cls._fields), count)))
         return cls(np.nan_to_num(found.log_p), found.beta, found.se, found.remarks)
 
 
@@ -56,7 +60,8 @@ class Rescan:
 
     def many(self, given: Fitted, variants: NDArray) -> Tests:
         """With the approximate g'Pg times the scan's factor, for variants in ascending order."""
-        return self._test(given, list(given.variants), variants, None, refits=False)
+        found = self._test(given, list(given.variants), variants, None, refits=False)
+        return Tests.of(found, len(variants))
 
     def one(self, whole: Fitted, place: int, refits: bool) -> Tests:
         """One of a fit's variants given the others, with the fit's g'Pg."""
@@ -70,7 +75,12 @@ class Rescan:
             far = given.effects * ~near
             information *= 1 - fits.share(far @ given.gram @ far)
         held = np.array(given.variants, int)[near].tolist()
-        return self._test(given, held, np.array([variant]), information, refits)
+        found = self._test(given, held, np.array([variant]), information, refits)
+        if found and len(dominant_places(found)):
+            df = fits.model.weighting.df - len(whole.variants)
+            se = np.sqrt(whole.inverse[place, [place]] * whole.left / df)
+            set_effects(found, [0], whole.effects[[place]], se, df)
+        return Tests.of(found, 1)
 
     def _test(
         self,
@@ -79,15 +89,17 @@ class Rescan:
         variants: NDArray,
         information: float | None,
         refits: bool,
-    ) -> Tests:
-        """The `held` variants become covariates. The other given ones join the polygenic part."""
+    ) -> Associations | None:
+        """The `held` variants become covariates. The other given ones join the polygenic part.
+
+        None if they leave nothing to explain.
+        """
         model = self.fits.model
         columns = self.fits.metric.columns
         system = given.system
         dispersion = self.fits.dispersion(given)
-        nothing = Tests._make(np.zeros((len(Tests._fields), len(variants))))
         if given.left <= NOTHING_LEFT * self.fits.ypy[system] and not model.trait.is_binary:
-            return nothing
+            return None
         basis = orthonormal(model.weighting.variants(columns[held]))
         y = model.weighting.y - model.weighting.y @ basis.T @ basis
         test = MixedTest(model, system, y, self.fits.residual(given), dispersion)
@@ -97,14 +109,13 @@ class Rescan:
                 cohort, lambda _: test, model.systems, self.options, Journal()
             )
         except SeparationError:  # The given variants tell cases from controls without fail.
-            return nothing
+            return None
         factors = self.fits.metric.scan_factors[variants]
         if information is not None:
             g = model.weighting.variants(columns[variants])
             (rough,) = model.approximation.information(g - g @ basis.T @ basis, np.array([system]))
             factors[0] = max(information, LEAST_INFORMATION) / max(rough, LEAST_INFORMATION)
-        found = test.run(*sums, lambda rows: factors[cohort.rows.searchsorted(rows)], refits=refits)
-        return Tests.of(found)
+        return test.run(*sums, lambda rows: factors[cohort.rows.searchsorted(rows)], refits=refits)
 
     def _cohort_given(self, held: list[int], variants: NDArray) -> Cohort:
         columns = self.fits.metric.columns
