@@ -30,6 +30,8 @@ SPREAD_ALPHA = 1e-6  # The level at which the covariates are taken to predict th
 # For each unit of asinh(value / sd). Rounding to them loses 0.1% and 0.5% of the variance.
 RESIDUAL_LEVELS = 8
 GENOTYPE_LEVELS = 4
+LARGE_SHARE = 0.05  # Of a linear trait's variance.
+MANY_CARRIERS = 20
 AT_THE_END = 1 - 1e-6  # Of the largest possible score. From here on there is no saddlepoint.
 LEAST_RISK = 1e-12  # Keeps both outcomes possible in every stratum of a binary trait.
 LEAST_W_SQUARED = 1e-12  # Barndorff-Nielsen's formula divides by w, which is 0 at the centre.
@@ -166,6 +168,25 @@ class Strata:
         v = np.maximum(t * np.sqrt(curvature), TINY)
         log_p[inside] = np.minimum(special.log_ndtr(-(w + np.log(v / w) / w)), -(w**2) / 2)
         return log_p
+
+
+def is_large_and_common(z: NDArray, max_deviation: NDArray, n: int) -> NDArray:
+    """Mark the variants whose own effect on a linear trait would bend its estimated tails."""
+    is_large = np.square(z) > max(GENOME_WIDE_Z**2, LARGE_SHARE * n)
+    return is_large & (np.square(max_deviation) < n / MANY_CARRIERS)
+
+
+def without_own_effect(g: NDArray, r: NDArray) -> tuple[float, NDArray]:
+    """For such a variant g, less its projection on the model: a z, and the residuals beside it.
+
+    The null's residuals r hold the variant's effect, which would pass for skew of the noise. And
+    z^2 = n R^2 falls short of the t test where R^2 is large, so z is the likelihood ratio's root.
+    With many carriers, taking the effect out hides no outlier.
+    """
+    left = r - g * (g @ r) / (g @ g)
+    squares = max(left @ left, TINY)
+    z = np.sign(g @ r) * np.sqrt(len(r) * np.log(r @ r / squares))
+    return float(z), left * np.sqrt(len(r) / squares)
 
 
 def _means(labels: NDArray, values: NDArray) -> NDArray:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.workers import spans
-from snpsel.stats.saddlepoint import Tails
+from snpsel.stats.saddlepoint import Strata, Tails, is_large_and_common, without_own_effect
 from snpsel.stats.shape import GENOME_WIDE_Z, LEAST_Z, matters
 
 UNCONFOUNDED = 0.98  # With this much of its variance left by the covariates, centring g is enough.
@@ -71,11 +71,17 @@ def _saddlepoint_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     """(2, variants): the log of the near and of the far tail. `z` is of all the scan's variants."""
     tails = np.empty((2, len(variants)))
     countable = (scan.unexplained[variants] >= UNCONFOUNDED) & scan.columns[variants].is_countable
+    countable &= ~_bends_tails(scan, variants, z)
     if countable.any():
         tails[:, countable] = _from_counts(scan, variants[countable], z)
     if not countable.all():
         tails[:, ~countable] = _from_samples(scan, variants[~countable], z)
     return tails
+
+
+def _bends_tails(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
+    deviation = scan.columns[variants].max_deviation
+    return is_large_and_common(z[variants], deviation, scan.null.n) & scan.null.family.quadratic
 
 
 def _from_counts(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
@@ -99,13 +105,20 @@ def _from_samples(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
     x = trait.covariates.matrix
     residuals = null.residuals(trait.design().chunk)
 
+    def of_one(own_z: float, g: NDArray, bends_tails: bool) -> Tails:
+        if not bends_tails:
+            return strata.tails_by_sample(own_z, g)
+        own_z, left = without_own_effect(g, residuals.score)
+        own = Strata.of(null.family, trait.y, x, scan.eta, left, residuals.weight)
+        return own.tails_by_sample(own_z, g)
+
     def tails(span: slice) -> NDArray:
         at = variants[span]
         g = scan.columns[at].decoder()(slice(0, features.n))[:, trait.samples]
         _, _, products = residuals.products(g)  # g'WZ
         loadings = products @ null.whitener.T @ null.whitener  # g'WZ (Z'WZ)^-1
         g -= loadings[:, null.family.extra :] @ x
-        return np.hstack([strata.tails_by_sample(*each) for each in zip(z[at], g, strict=True)])
+        return np.hstack(list(map(of_one, z[at], g, _bends_tails(scan, at, z))))
 
     step = int(np.clip(MOST_VALUES // features.n, 1, AT_ONCE))
     return np.hstack(features.workers.map(tails, spans(len(variants), step)))

@@ -27,7 +27,7 @@ from snpsel.parallel.workers import Workers, spans
 from snpsel.stats.candidates import Scores, likelihood_ratio_test, score_test
 from snpsel.stats.design import Chunk
 from snpsel.stats.fit import LOOSE, Fit, first_guess, fit_estimable
-from snpsel.stats.saddlepoint import Strata
+from snpsel.stats.saddlepoint import Strata, is_large_and_common, without_own_effect
 from snpsel.stats.shape import LEAST_Z, PowerSums, ResidualShape, matters
 
 AT_ONCE = 16  # Variants whose values on all samples are in memory together.
@@ -237,6 +237,9 @@ def _saddlepoint(
         z = adjusted @ r / np.sqrt(adjusted**2 @ w)
         if not abs(z) > LEAST_Z:
             return np.nan
+        deviation = np.abs(adjusted).max() / adjusted.std()
+        if family.quadratic and is_large_and_common(z, deviation, len(y)):
+            z, r = without_own_effect(adjusted, r)
         strata = Strata.of(family, y, trait.covariates.matrix, eta, r, w)
         tails = strata.tails_by_sample(z, adjusted)
         return float((tails.both if family.quadratic else tails.likelihood_ratio)[0])
