@@ -26,6 +26,7 @@ from snpsel.methods.mixed.iterative import Iterative
 from snpsel.methods.mixed.solver import ROUGH, Solver
 from snpsel.methods.mixed.witnesses import WITNESSES, other_genomes
 from snpsel.methods.relatedness.components import PANEL
+from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.allowance import MIB
 from snpsel.parallel.workers import LEAST_FREE
 from snpsel.stats.krylov import NotConverged
@@ -33,6 +34,8 @@ from snpsel.stats.reml import H2
 
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8
+RELATED = 0.03  # By which g'Pg differs if relatives do not share g, where there are relatives.
+FEW_CASES = 10  # That are expected among a variant's carriers.
 UNTAGGED = 1.3  # The inflation that too few markers could leave, from which there is a warning.
 UNEVEN_WEIGHTS = 0.1  # By which y'y / df may differ from 1, for a binary model of format 1 to hold.
 
@@ -62,6 +65,18 @@ class MixedModel:
     @property
     def approximation(self) -> Approximation:
         return Approximation(self.stored.directions, self.stored.inverses, self.stored.ratio)
+
+    @property
+    def has_relatives(self) -> bool:
+        """Whether it matters to g'Pg how relatives share g. Format 1 did not measure that."""
+        return not abs(self.stored.unshared_ratio / self.stored.ratio - 1) <= RELATED
+
+    def may_cluster(self, plain: Scan) -> NDArray:
+        """Mark the variants whose carriers have so few cases that one family could decide."""
+        is_measured = not np.isnan(self.stored.unshared_ratio)
+        expected_cases = plain.variance / np.maximum(plain.columns.max_deviation, 1) ** 2
+        applies = self.trait.is_binary and self.has_relatives and is_measured
+        return (expected_cases < FEW_CASES) & applies
 
     @cached_property
     def can_solve(self) -> bool:

@@ -26,7 +26,6 @@ from snpsel.options.common import CohortOptions
 
 RARE = 100  # Minor alleles. With fewer, g'Pg depends on how the few carriers are related.
 CALL_RATES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95)  # They part the kinds of partly typed variants.
-RELATED = 0.03  # By which an unshared variant's g'Pg must differ, for kinds of variant to matter.
 KIND_SPREAD = 0.05  # The least that is assumed among the factors of one kind.
 ERRATIC = 0.15  # A kind whose factors spread more is solved for in full, if that can be afforded.
 
@@ -116,8 +115,7 @@ def _kinds(columns: Columns, model: MixedModel) -> NDArray:
     X, Y and MT are handed down in other ways, and a partly typed variant may have been typed in one
     of each family. In unrelated people none of that bears on g'Pg.
     """
-    stored = model.stored
-    if abs(stored.unshared_ratio / stored.ratio - 1) <= RELATED:  # NaN, if it is not known, is not.
+    if not model.has_relatives:
         return np.zeros(len(columns), int)
     band = len(CALL_RATES) - np.digitize(columns.summary.called / len(model.trait.y), CALL_RATES)
     return band + (len(CALL_RATES) + 1) * model.inheritance[columns.rows]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
@@ -19,15 +20,18 @@ from snpsel.genotypes.features import Features
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.mixed.model import MixedModel
-from snpsel.methods.scan.associations import Associations, score_tests
-from snpsel.methods.scan.follow_up import on_usable_samples
+from snpsel.methods.scan.associations import Associations, Remark, score_tests
+from snpsel.methods.scan.follow_up import on_usable_samples, rescan
 from snpsel.methods.scan.refits import HIT, refit
 from snpsel.methods.scan.scores import Scan, scan
 from snpsel.methods.scan.tails import correct_tails
 from snpsel.options.common import CohortOptions
 from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import Fit, Residuals, fit
-from snpsel.stats.shape import PowerSums, ResidualShape
+from snpsel.stats.saddlepoint import LEAST_RISK
+from snpsel.stats.shape import PowerSums, ResidualShape, matters
+
+CLUSTERED = np.log(0.05)  # The log p below which a rare allele's cases are looked into.
 
 Factors = Callable[[NDArray], NDArray | float]  # From rows to their true g'Pg over the approximate.
 
@@ -85,12 +89,38 @@ class MixedTest:
                 own = part.columns.score_sums(vectors)[0, :, 1:]
             result = _first_look(*self._sums(part, own, factors))
             is_hit = result.log_p < HIT
-            result = correct_tails(result, "score") if spa else result
+            if spa:
+                result = self._allow_for_clusters(correct_tails(result, "score"), part)
             if refits and part.trait.is_binary:
                 return _refitted(result, part, np.flatnonzero(is_hit | (result.log_p < HIT)))
             return result
 
         return on_usable_samples(scan, results, Journal())
+
+    def _allow_for_clusters(self, result: Associations, plain: Scan) -> Associations:
+        """Raise the P of a rare allele whose cases are each other's relatives.
+
+        The saddlepoint takes cases as independent, but several in one family are far likelier than
+        that. Their chance is the product of each one's risk given the relatives *before* it, which
+        on average is halfway from its own risk to that given all its relatives. So the allele is
+        tested again with those risks, and the larger P stands.
+        """
+        model = self.model
+        doubtful = np.flatnonzero((result.log_p < CLUSTERED) & model.may_cluster(plain))
+        if not len(doubtful):
+            return result
+        weighting = model.weighting
+        # What all relatives predict of y_i is y_i - (Py)_i / P_ii.
+        diagonal = 1 + weighting.shared**2 * (model.stored.unshared_ratio - 1)
+        predicted = weighting.root * (self.y - self.solved / diagonal)
+        risk = np.clip(special.expit(plain.eta), LEAST_RISK, 1 - LEAST_RISK)
+        halfway = np.clip(risk + predicted[self._places(plain.trait)] / 2, risk / 2, (1 + risk) / 2)
+        trait = replace(plain.trait, offset=special.logit(halfway) - special.logit(risk))
+        again = correct_tails(score_tests(rescan(trait, plain.columns[doubtful])), "score")
+        is_raised = matters(again.log_p - result.log_p[doubtful], result.log_p[doubtful])
+        result.log_p[doubtful[is_raised]] = again.log_p[is_raised]
+        result.remarks[doubtful[is_raised]] |= Remark.SPA.value
+        return result
 
     def given(
         self,

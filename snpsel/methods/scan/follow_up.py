@@ -118,7 +118,7 @@ def _on_called_samples(
         called = among_called(trait, needed[group[0]], features)
         if called is None:
             return _untestable(columns[group])
-        result = test(_rescan(called, columns[group]), Journal())
+        result = test(rescan(called, columns[group]), Journal())
         return replace(result, n=np.full(len(group), len(called.y))).arrays
 
     found = []
@@ -130,8 +130,8 @@ def _on_called_samples(
     return [each for part in comm.gather(found) for each in part]
 
 
-def _rescan(trait: Trait, columns: Columns) -> Scan:
-    """Score tests against a null model of this trait's samples, which lack none of the calls."""
+def rescan(trait: Trait, columns: Columns) -> Scan:
+    """Score tests against a null model of this trait's samples, with no look at missing calls."""
     design = trait.design()
     null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.x)))
     residuals = null.residuals(design.chunk)

@@ -143,6 +143,7 @@ class Conditional:
         if self.model.trait.is_binary:
             is_plain &= np.abs(fitted.effects[places]) * deviation < LARGE_ODDS
             is_plain &= unexplained > MOSTLY_ITSELF
+            is_plain &= ~self.model.may_cluster(self.plain.only(variants))
         else:
             shape = self._marginal[fitted.system].shape(self.plain)
             size = np.abs(information)
