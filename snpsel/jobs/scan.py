@@ -29,6 +29,9 @@ from snpsel.stats.tails import inflation
 from snpsel.words import counted
 
 LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
+FEWEST_FOR_LAMBDA = 100  # Variants.
+REGION = 1_000_000  # Base pairs.
+CHOSEN_REGION = 10_000_000  # For a part of the files, which is likely to be chosen for its signal.
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ def _scan(cohort: Cohort, options: ScanOptions, job: Job) -> dict[str, pa.Table]
         name = result.scan.trait.name
         label = labels.pop(name)
         tables[name] = scan_table(cohort.variants, result)
-        log_scan(result, journal)
+        log_scan(result, cohort.variants, journal)
         job.write_table(f"{label}scan.{options.format}", tables[name])
         if options.top:
             kept = top_rows(tables[name], "NEG_LOG10_P", options.top)
@@ -137,7 +140,7 @@ def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]
     return [mixed_scan(cohort, model, options, spa, job.journal).results for model in models]
 
 
-def log_scan(result: Associations, journal: Journal) -> None:
+def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None:
     """Say what was and was not tested, and lambda GC."""
     name = result.scan.trait.name
     counts = np.bincount(result.skipped, minlength=len(SKIPS) + 1)
@@ -145,15 +148,26 @@ def log_scan(result: Associations, journal: Journal) -> None:
     untested = {word: int(counts[skip]) for skip, word in SKIPS.items() if counts[skip]}
     lambda_gc = inflation(result.log_p)
     facts = {"tested": tested, "not_tested": untested, "lambda_gc": lambda_gc}
+    facts["is_region"] = _is_region(result.scan.columns.rows[result.skipped == 0], variants)
     journal.facts.setdefault("scan", {})[name] = facts
     reasons = ", ".join(f"{count:,} {word}" for word, count in untested.items())
     journal.note(
         f"Scan of {name}: {counted(tested, 'variant')} tested"
-        + (f", lambda GC {lambda_gc:.3f}" if tested else "")
+        + ("" if facts["is_region"] else f", lambda GC {lambda_gc:.3f}")
         + (f"; not tested: {reasons}." if reasons else ".")
     )
     if not tested:
         journal.warn(f"No variant could be tested for {name}: {why_untested(result.skipped)}.")
+
+
+def _is_region(rows: NDArray, variants: pa.Table) -> bool:
+    """Whether one signal could reach most of these variants, so that their median says nothing."""
+    if len(rows) < FEWEST_FOR_LAMBDA:
+        return True
+    if np.ptp(chromosomes(variants)[0][rows]):
+        return False
+    span = np.ptp(variants["BP"].fill_null(0).to_numpy()[rows])
+    return bool(0 < span <= (CHOSEN_REGION if 2 * len(rows) < len(variants) else REGION))
 
 
 def _labels(traits: list[str]) -> list[str]:

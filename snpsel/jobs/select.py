@@ -51,7 +51,7 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         fit_mixed = partial(model_for_selection, options=options, job=job, checkpoints=checkpoints)
         selection = select(cohort, options, checkpoints, fit_mixed, journal)
         variants = cohort.variants
-        log_scan(selection.marginal, journal)
+        log_scan(selection.marginal, variants, journal)
         check_structure(cohort, options, journal)
         model = build_model(cohort, selection, components)
         results = {

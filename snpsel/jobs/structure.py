@@ -54,7 +54,7 @@ def _measure(cohort: Cohort) -> list[Structure | None]:
 def _warn_of_lambda(trait: Trait, journal: Journal) -> None:
     scan = journal.facts["scan"][trait.name]
     tested, lambda_gc = scan["tested"], scan["lambda_gc"]
-    if tested and lambda_gc > INFLATED + EVIDENT * LAMBDA_SD / np.sqrt(tested):
+    if not scan["is_region"] and lambda_gc > INFLATED + EVIDENT * LAMBDA_SD / np.sqrt(tested):
         journal.warn(
             f"Lambda GC of {trait.name} is {lambda_gc:.2f}. Many true signals, relatives or "
             "ancestry can each cause that, and telling them apart takes common variants on "

@@ -71,8 +71,8 @@ class Workers:
         affordable = (limit - RESERVE) // 2 // BYTES_A_THREAD  # Half is kept for the data.
         self.threads = max(1, min(threads, affordable))
         # Ranks cut up their work by the free memory, so each sets aside as much as any.
-        self.most_threads = max(self.comm.gather(self.threads))
-        self._reserved = RESERVE + self.most_threads * BYTES_A_THREAD
+        self._most_threads = max(self.comm.gather(self.threads))
+        self._reserved = RESERVE + self._most_threads * BYTES_A_THREAD
         self.scratch = scratch
         self.at_end = ExitStack()  # What must be closed when the job ends.
         self._pools = [_pool(self.threads)]  # The last is in use.
@@ -82,14 +82,17 @@ class Workers:
         """Bytes that are free for blocks and stores of genotypes."""
         return self.limit - self._reserved
 
-    def reserve(self, size: int, what: str) -> None:
-        """Set memory aside for arrays that cannot be spilled. Threads give way if they must."""
-        self._reserved += size
-        while self.memory < LEAST_FREE and self.most_threads > 1:
-            self.most_threads -= 1
-            self._reserved -= BYTES_A_THREAD
-        if self.threads > self.most_threads:
-            self.threads = self.most_threads
+    def reserve(self, size: int, what: str, a_thread: int = 0) -> None:
+        """Set memory aside for what cannot be spilled: `size`, and `a_thread` for each thread.
+
+        Threads give way if they must.
+        """
+        self._reserved += size + a_thread * self._most_threads
+        while self.memory < LEAST_FREE and self._most_threads > 1:
+            self._most_threads -= 1
+            self._reserved -= BYTES_A_THREAD + a_thread
+        if self.threads > self._most_threads:
+            self.threads = self._most_threads
             self._pools.append(_pool(self.threads))
         if self.memory < LEAST_FREE:
             advised = (self._reserved // MIB + 150) // 50 * 50  # A round figure, over 100M more.

@@ -7,7 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import snpsel
-from snpsel.methods.select.related.metric import STEADY
+from snpsel.methods.mixed.iterative import Iterative
 from tests.families import make_families
 from tests.methods.mixed.test_many_signals import ALPHA, study
 from tests.parallel.test_resume import assert_same, start_and_await_checkpoint
@@ -40,7 +40,7 @@ def test_ranks_and_threads_change_nothing_among_unrelated_people(mpich, tmp_path
     options = study(tmp_path, 5000, sibs=1).options | {"alpha": ALPHA}
     result = snpsel.select(**options, threads=3, out=tmp_path / "one")
     assert len(result.selected) >= 20
-    assert result.record["mixed"]["Y"]["spread"] <= STEADY
+    assert result.record["mixed"]["Y"]["spread"] <= Iterative.trusted_spread
     mpich(2, "select", **options, out=tmp_path / "many")
     for name in ("selected", "proxies", "path"):
         tables = (read_tsv(tmp_path / f"{run}.{name}.tsv") for run in ("one", "many"))

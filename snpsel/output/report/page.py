@@ -48,7 +48,10 @@ def report(results: Results) -> str:
         is_plain = not label and results.is_latest(path)  # The opening has named its trait.
         trait = None if is_plain else results.trait_of(label, path)
         body += [tag("h2", f"Scan of {trait}" if trait else "Scan"), *_origin(results, path)]
-        body += _scan(results.table("scan", path), selected if is_of_selection else None, alpha)
+        scanned = run.record.get("scan", {}).values() if run else []
+        is_region = any(each.get("is_region") and each["tested"] for each in scanned)
+        marked = selected if is_of_selection else None
+        body += _scan(results.table("scan", path), marked, alpha, is_region)
     if screen is not None:
         body += [tag("h2", "Screen"), *_origin(results, Path(f"{results.prefix}.screen.tsv"))]
         body += _screen(screen)
@@ -85,7 +88,9 @@ def _keys(variants: pa.Table) -> pa.ChunkedArray:
     return pc.binary_join_element_wise(*parts, "\t")
 
 
-def _scan(scan: pa.Table, selected: pa.Table | None, alpha: float) -> Iterator[Html]:
+def _scan(
+    scan: pa.Table, selected: pa.Table | None, alpha: float, is_region: bool
+) -> Iterator[Html]:
     values = scan["NEG_LOG10_P"].to_numpy()
     marked = _rows_of(selected, scan)
     tested = np.count_nonzero(~np.isnan(values))
@@ -93,7 +98,8 @@ def _scan(scan: pa.Table, selected: pa.Table | None, alpha: float) -> Iterator[H
     yield tag(
         "p",
         f"{counted(tested, 'variant')} tested one at a time, with {hits:,} at or beyond "
-        f"P = {alpha:g}, the dashed line." + (_inflation(values) if tested else ""),
+        f"P = {alpha:g}, the dashed line."
+        + (_inflation(values) if tested and not is_region else ""),
     )
     if tested:
         manhattan = genome_plots.manhattan(

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import snpsel
-from snpsel.methods.mixed.model import STEADY
+from snpsel.methods.mixed.iterative import Iterative
+from snpsel.methods.mixed.solver import STEADY
 from snpsel.methods.select.related import conditional, metric, ranking, rescan
 from snpsel.output.checkpoint import CheckpointFile
 from tests.families import BLOCK, sibling_genotypes
@@ -25,10 +26,10 @@ Z_ERROR = {"atol": 0.15, "rtol": 0.01}
 
 
 @pytest.fixture(scope="module", autouse=True)
-def small_cohorts_count_as_steady():
+def small_cohorts_count_as_steady(iterative):
     """Only a cohort too large for the exact model would be so by itself."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(metric, "STEADY", STEADY)
+        patch.setattr(Iterative, "trusted_spread", STEADY)
         yield
 
 
@@ -191,7 +192,7 @@ def test_a_binary_trait_has_the_results_of_rescans(unrelated, tmp_path, monkeypa
     """Those refit the logistic model with the chromosome's other variants."""
     y = (unrelated.y > np.quantile(unrelated.y, 0.7)).astype(int)
     study = Study(unrelated.genotypes, y, unrelated.age, tmp_path)
-    monkeypatch.setattr(metric, "STEADY", np.inf)  # This trait's spread is at the limit.
+    monkeypatch.setattr(Iterative, "trusted_spread", np.inf)  # This trait's is at the limit.
     result = study.result
     assert len(chosen(result)) >= 15
     members = conditional.Conditional.members

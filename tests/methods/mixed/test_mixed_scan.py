@@ -1,4 +1,4 @@
-"""scan --mixed against the exact model, and where its assumptions are strained."""
+"""scan --mixed by the iterative solver: against the exact model, and where its assumptions are strained."""
 
 import subprocess
 
@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import snpsel
-from snpsel.methods.mixed import covariance
+from snpsel.methods.mixed import iterative
 from tests.reference import mixed as exact
 from tests.support import (
     column,
@@ -18,6 +18,8 @@ from tests.support import (
     write_fileset,
     write_table,
 )
+
+pytestmark = pytest.mark.usefixtures("iterative")
 
 
 def h2(result, trait="Y"):
@@ -251,6 +253,6 @@ def test_bad_input(families, fitted, tmp_path, monkeypatch):
     for message, changed in cases.items():
         with pytest.raises(snpsel.InputError, match=message):
             snpsel.scan(**options | changed)
-    monkeypatch.setattr(covariance, "MOST_STEPS", 2)
+    monkeypatch.setattr(iterative, "MOST_STEPS", 2)
     with pytest.raises(snpsel.InputError, match="mixed model of Y did not converge"):
         snpsel.scan(**options)

@@ -9,6 +9,7 @@ import snpsel
 from tests.reference import mixed as exact
 from tests.support import chosen, column, imputed, read_tsv
 
+pytestmark = pytest.mark.usefixtures("solver")
 CAUSAL = [30, 33, 200, 1500]  # The first two are in LD.
 
 
@@ -31,7 +32,7 @@ def given_others(families, result, y, variants, chromosome):
 
 
 @pytest.fixture(scope="module")
-def found(families, tmp_path_factory):
+def found(families, tmp_path_factory, solver):
     y = trait(families, families.genotypes)
     options = families.options(tmp_path_factory.mktemp("found"), y)
     return y, options, snpsel.select(**options, runs="all")

@@ -90,7 +90,7 @@ class Decoders:
     """At most one for each thread. They end with the job."""
 
     def __init__(self, workers: Workers) -> None:
-        workers.reserve(BYTES_A_CHILD * workers.threads, "the processes that decode this format")
+        workers.reserve(0, "the processes that decode this format", a_thread=BYTES_A_CHILD)
         self.workers = workers
         self._idle: list[Decoder] = []
 
