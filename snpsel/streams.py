@@ -27,6 +27,7 @@ class Stream(IntEnum):
     RATIO_VARIANTS = 15
     COPIES = 16
     VARIANCE_PROBES = 17
+    MODEL_TRAITS = 18
     DRIFT = 20
     MEIOSES = 21
     CROSSOVERS = 22

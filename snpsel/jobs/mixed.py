@@ -9,10 +9,9 @@ from snpsel.io.formats.null import SUFFIX, StoredNull, write_nulls
 from snpsel.jobs.job import Job
 from snpsel.methods.mixed.model import Earlier, MixedModel, mixed_models
 from snpsel.options.analysis import AssociationOptions
-from snpsel.output.checkpoint import NULL_SUFFIX, CheckpointFile
+from snpsel.output.checkpoint import FOR_RESUME, NULL_SUFFIX, CheckpointFile
 
 FOR_NULL = "Fit it again without --null, or give the options of the run that wrote it."
-FOR_RESUME = "Leave out --resume to start afresh."
 
 
 def each_model(

@@ -14,6 +14,9 @@ from snpsel.io.text.lines import reading
 
 FORMAT_VERSION = 2
 SUFFIX = "null.npz"
+RELATED = (
+    0.03  # The least by which `unshared_ratio` departs from `ratio`, where there are relatives.
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,13 @@ class StoredNull:
     ratio: float  # g'Pg / g'g, for the part of a variant that lies outside the directions.
     spread: float  # The standard deviation of the true g'Pg over its approximation.
     unshared_ratio: float  # As `ratio`, for a variant that relatives do not share.
-    untagged_inflation: float  # Of chi-squared, if no causal variant were in LD with a marker.
+    left_over: float  # See `methods.mixed.left_over`.
+    left_over_error: float
+
+    @property
+    def has_relatives(self) -> bool:
+        """Whether it matters to g'Pg how relatives share g. If that is not known, it may."""
+        return not abs(self.unshared_ratio / self.ratio - 1) <= RELATED
 
 
 def write_nulls(file: BinaryIO, nulls: list[StoredNull]) -> None:
@@ -90,5 +99,6 @@ def _lacking_in_format_1(stored: Any, k: int) -> dict[str, Any]:
         "lines": np.empty(0, int),
         "line_share": 0.0,
         "unshared_ratio": np.nan,
-        "untagged_inflation": np.nan,
+        "left_over": np.nan,
+        "left_over_error": np.nan,
     }

@@ -13,6 +13,7 @@ from snpsel.io.samples import Samples
 from snpsel.methods.mixed.copies import find_copies, find_lines
 from snpsel.methods.mixed.covariance import Approximation, Kinship, Weighting
 from snpsel.methods.mixed.genome import Genome
+from snpsel.methods.mixed.left_over import measure_left_over
 from snpsel.methods.mixed.solver import FINE, ROUGH, TOLERANCE, Solver
 from snpsel.methods.mixed.witnesses import choose_witnesses
 from snpsel.methods.relatedness.components import PANEL
@@ -28,7 +29,6 @@ GENOME_WIDE = 0.2
 EVEN = 0.1
 LINE_SHARES = (0.2, 0.4, 0.6, 0.8, 1.0)
 LINE_DEVIANCE = 20.0  # That a share for the lines must gain. Chance gives it once in 250,000 fits.
-MOST_LEVERAGE = 0.99  # Of a marker. It is an estimate, and 1 less it is a divisor.
 
 
 class _Calibration(NamedTuple):
@@ -37,7 +37,6 @@ class _Calibration(NamedTuple):
     ratio: float
     spread: float
     unshared_ratio: float
-    untagged_inflation: float
 
 
 def without_copies(trait: Trait, is_copy: NDArray) -> Trait:
@@ -93,8 +92,11 @@ def fit_null(
         directions=approximation.directions,
         inverses=approximation.inverses,
         **_calibrate(approximation, solver)._asdict(),
+        left_over=np.nan,
+        left_over_error=np.nan,
     )
-    return stored, solver
+    ratio, error = measure_left_over(solver, solved[-1], stored.has_relatives)
+    return replace(stored, left_over=ratio, left_over_error=error), solver
 
 
 def _given_covariates(trait: Trait, genome: Genome) -> tuple[NDArray, Kinship]:
@@ -112,7 +114,8 @@ def _ancestry(weighting: Weighting, genome: Genome) -> NDArray:
     """
     vectors = genome.components.vectors[genome.unevenness < GENOME_WIDE][:PANEL]
     weighted = weighting.project(weighting.root * vectors)
-    predicts = (weighted @ weighting.y) ** 2 > ANCESTRY_CHI2 * dots(weighted, weighted)
+    variance = weighting.dispersion(weighting.yy) * dots(weighted, weighted)
+    predicts = (weighted @ weighting.y) ** 2 > ANCESTRY_CHI2 * variance
     predicts &= dots(weighted, weighted) > ROUGH**2 * (vectors**2 @ weighting.root**2)
     return vectors[predicts]
 
@@ -137,46 +140,26 @@ def _with_lines(
 
 
 def _calibrate(approximation: Approximation, solver: Solver) -> _Calibration:
-    """From solves for three kinds of vector.
-
-    Random markers, each in its own system, stand for the tested variants. Random noise stands for a
-    variant that relatives do not share. Random sums of all markers give the markers' leverage.
-    """
+    """From solves for random markers, and for noise: a variant that relatives do not share."""
     genome = solver.genome
     kinship = solver.kinship
     weighting = kinship.weighting
     probes = genome.panels
-    count = PANEL // 2 if len(genome.samples) >= HUGE_COHORT else probes * (PANEL - 2)
+    count = probes * PANEL if probes > 1 else PANEL - 1  # A large cohort has one panel in all.
+    count = PANEL // 2 if len(genome.samples) >= HUGE_COHORT else count
     rng = Stream.RATIO_VARIANTS.generator(genome.seed)
     chosen = np.sort(rng.choice(len(genome.markers), count, replace=False))
     noise = genome.relationship.dealt(rng.choice([-1.0, 1.0], (probes, len(genome.samples))))
-    vectors = np.vstack(
-        [
-            weighting.variants(genome.markers[chosen], genome.samples),
-            weighting.project(weighting.root * noise),
-            weighting.project(weighting.shared * genome.random_sums[:probes]),
-        ]
-    )
-    markers, unshared, sums = slice(count), slice(count, -probes), slice(-probes, None)
-    systems = np.append(kinship.groups[chosen], np.full(2 * probes, kinship.systems - 1))
-    solved = solver.solve(vectors, systems, "Calibrating the tests", ROUGH)
-    exact = dots(vectors, solved)
-
-    inside = approximation._replace(ratio=0.0).information(vectors, systems)
-    outside = approximation.information(vectors, systems) - inside
+    g = weighting.variants(genome.markers[chosen], genome.samples)
+    g = np.vstack([g, weighting.project(weighting.root * noise)])
+    systems = np.append(kinship.groups[chosen], np.resize(kinship.groups[chosen], probes))
+    exact = dots(g, solver.solve(g, systems, "Calibrating the tests", ROUGH))
+    inside = approximation._replace(ratio=0.0).information(g, systems)
+    outside = approximation.information(g, systems) - inside
+    markers, unshared = slice(count), slice(count, None)
     ratio, unshared_ratio = (
-        (exact - inside)[at].sum() / outside[at].sum() for at in (markers, unshared)
+        float((exact - inside)[at].sum() / outside[at].sum()) for at in (markers, unshared)
     )
     approximate = (inside + ratio * outside)[markers]
     errors = (exact[markers] - approximate) / np.maximum(approximate, approximate.mean() * ROUGH)
-
-    # A causal variant that is no marker, and in LD with none, has 1 / (1 - leverage) times the
-    # product with Pg that a marker has. That multiplies the markers' share of a score's variance.
-    h2 = solver.h2
-    leverage = h2 * (1 - kinship.line_share) * exact[sums].mean() / len(genome.markers)
-    growth = (1 - min(leverage, MOST_LEVERAGE)) ** -2 - 1
-    by_markers = exact - dots(solved, (1 - h2) * solved + h2 * kinship.beyond_markers(solved))
-    tested, baseline = (
-        1 + growth * max(by_markers[at].sum() / exact[at].sum(), 0) for at in (markers, unshared)
-    )
-    return _Calibration(*map(float, (ratio, errors.std(), unshared_ratio, tested / baseline)))
+    return _Calibration(ratio, float(errors.std()), unshared_ratio)

@@ -23,6 +23,7 @@ from snpsel.methods.mixed.covariance import Approximation, Kinship, Weighting
 from snpsel.methods.mixed.fit import IMPLAUSIBLE_H2, fit_null, with_ancestry, without_copies
 from snpsel.methods.mixed.genome import MOST_GROUPS, Genome
 from snpsel.methods.mixed.iterative import Iterative
+from snpsel.methods.mixed.left_over import HARMFUL, NOTABLE
 from snpsel.methods.mixed.solver import ROUGH, Solver
 from snpsel.methods.mixed.witnesses import WITNESSES, other_genomes
 from snpsel.methods.relatedness.components import PANEL
@@ -34,9 +35,8 @@ from snpsel.stats.reml import H2
 
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8
-RELATED = 0.03  # By which g'Pg differs if relatives do not share g, where there are relatives.
 FEW_CASES = 10  # That are expected among a variant's carriers.
-UNTAGGED = 1.3  # The inflation that too few markers could leave, from which there is a warning.
+EVIDENT = 3.5  # Standard errors.
 UNEVEN_WEIGHTS = 0.1  # By which y'y / df may differ from 1, for a binary model of format 1 to hold.
 
 
@@ -66,16 +66,11 @@ class MixedModel:
     def approximation(self) -> Approximation:
         return Approximation(self.stored.directions, self.stored.inverses, self.stored.ratio)
 
-    @property
-    def has_relatives(self) -> bool:
-        """Whether it matters to g'Pg how relatives share g. Format 1 did not measure that."""
-        return not abs(self.stored.unshared_ratio / self.stored.ratio - 1) <= RELATED
-
     def may_cluster(self, plain: Scan) -> NDArray:
         """Mark the variants whose carriers have so few cases that one family could decide."""
         is_measured = not np.isnan(self.stored.unshared_ratio)
         expected_cases = plain.variance / np.maximum(plain.columns.max_deviation, 1) ** 2
-        applies = self.trait.is_binary and self.has_relatives and is_measured
+        applies = self.trait.is_binary and self.stored.has_relatives and is_measured
         return (expected_cases < FEW_CASES) & applies
 
     @cached_property
@@ -212,7 +207,7 @@ def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
         "spread": stored.spread,
         "solver": stored.solver,
         "line_share": stored.line_share,
-        "untagged_inflation": stored.untagged_inflation,
+        "left_over": None if np.isnan(stored.left_over) else stored.left_over,
     }
     bound = ", the most allowed" if stored.h2 == H2[-1] else ""
     scale = " (on the scale of 0 and 1)" if stored.family == "logistic" else ""
@@ -234,12 +229,14 @@ def _warn(stored: StoredNull, weighting: Weighting, journal: Journal) -> None:
             "where covariates all but settle some samples' status, as here. Fit it again, without "
             "--null or --resume."
         )
-    if stored.untagged_inflation > UNTAGGED:
-        journal.warn(
-            f"{stored.marker_count:,} markers may be too few to measure how these samples are "
-            f"related. If the variants that bear on {stored.trait} are not in LD with them, "
-            "relatedness is left over, and P-values are too small. Give more markers, or leave "
-            "close relatives out with --remove."
+    if stored.left_over > 1 + np.maximum(NOTABLE, EVIDENT * stored.left_over_error):
+        is_harmful = stored.left_over > 1 + HARMFUL
+        (journal.warn if is_harmful else journal.note)(
+            f"Relatives are more alike in {stored.trait} than the mixed model allows for, so "
+            f"P-values are {'' if is_harmful else 'somewhat '}too small: its check gives "
+            f"{stored.left_over:.2f}, where 1 is right. "
+            f"Give more markers than these {stored.marker_count:,}, or a covariate for what "
+            "relatives share; or leave close relatives out with --remove."
         )
     if stored.is_copy.any():
         journal.warn(

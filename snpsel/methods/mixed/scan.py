@@ -115,7 +115,7 @@ def _kinds(columns: Columns, model: MixedModel) -> NDArray:
     X, Y and MT are handed down in other ways, and a partly typed variant may have been typed in one
     of each family. In unrelated people none of that bears on g'Pg.
     """
-    if not model.has_relatives:
+    if not model.stored.has_relatives:
         return np.zeros(len(columns), int)
     band = len(CALL_RATES) - np.digitize(columns.summary.called / len(model.trait.y), CALL_RATES)
     return band + (len(CALL_RATES) + 1) * model.inheritance[columns.rows]

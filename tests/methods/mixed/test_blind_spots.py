@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import snpsel
+from snpsel.methods.mixed import fit
 from tests.families import sibling_genotypes
 from tests.lines import inbred_lines
 from tests.reference import mixed as exact
@@ -68,7 +69,8 @@ def test_an_unlikely_case_hides_no_heritability(tmp_path):
     assert np.mean(z_of(result)[1200:] ** 2) == pytest.approx(1, abs=0.13)
 
 
-def test_a_disease_of_one_sex_gives_the_tests_of_that_sex_alone(tmp_path):
+def test_a_disease_of_one_sex_gives_the_tests_of_that_sex_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(fit, "ANCESTRY_CHI2", np.inf)  # The two cohorts have other components.
     rng = np.random.default_rng(2)
     g, sex = sibs(rng, 150, 2400, size=8), np.arange(1200) % 2
     y = sex * (1.5 * polygenic(rng, g[:, :1200]) + rng.normal(size=1200) > 0.8)
@@ -109,7 +111,7 @@ def test_too_few_markers_for_the_relatives_draw_a_warning(tmp_path, markers, war
     y = 2 * polygenic(rng, g[:, markers:]) + rng.normal(size=1000)
     result = snpsel.scan(**study(tmp_path, g[:, :markers], y))
     assert (np.mean(z_of(result) ** 2) > 1.3) == warns
-    assert ("may be too few" in str(result.record["warnings"])) == warns
+    assert ("more alike in Y than the mixed" in str(result.record["warnings"])) == warns
 
 
 @pytest.mark.parametrize("kind", ["one sib typed", "MT"])
