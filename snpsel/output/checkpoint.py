@@ -14,6 +14,8 @@ from snpsel.version import VERSION
 FORMAT_VERSION = 1
 SUFFIX = "checkpoint.json"
 NULL_SUFFIX = "checkpoint.null.npz"  # The mixed model that the search began with.
+# The Snakefile looks for the first three words.
+FOR_RESUME = "Leave out --resume to start afresh, or delete the checkpoint."
 LATER_OPTIONS = {"mixed": False}  # As they were, in a checkpoint from before they existed.
 EARLIER_DEFAULTS = {"max_vars": 500}  # Now None, which leaves it to the data.
 
@@ -50,7 +52,7 @@ class CheckpointFile:
             journal.note("There is no checkpoint, so the selection starts afresh.")
 
     def _refuse(self, reason: str) -> InputError:
-        return InputError(f"{self.path} {reason}. Leave out --resume to start afresh.")
+        return InputError(f"{self.path} {reason}. {FOR_RESUME}")
 
     def _parse(self, text: bytes, options: Saved) -> Saved:
         try:
