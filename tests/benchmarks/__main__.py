@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tests.benchmarks import (
     formats,
+    last_release,
     parts,
     peers,
     polygenic,
@@ -29,6 +30,7 @@ USUAL = [
     peers.screening,
     swarms.pass_against_release,
     release.against_release,
+    last_release.against_last_release,
     relatives.components,
     relatives.against_bolt,
     relatives.mixed_growth,
