@@ -162,10 +162,10 @@ def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None
 
 def _is_region(rows: NDArray, variants: pa.Table) -> bool:
     """Whether one signal could reach most of these variants, so that their median says nothing."""
+    if len(rows) and np.ptp(chromosomes(variants)[0][rows]):
+        return False
     if len(rows) < FEWEST_FOR_LAMBDA:
         return True
-    if np.ptp(chromosomes(variants)[0][rows]):
-        return False
     span = np.ptp(variants["BP"].fill_null(0).to_numpy()[rows])
     return bool(0 < span <= (CHOSEN_REGION if 2 * len(rows) < len(variants) else REGION))
 

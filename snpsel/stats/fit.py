@@ -238,7 +238,8 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
         loglik, gradient, _ = penalised(found.parameters + step @ found.whitener)
         return -loglik, -found.whitener @ np.nan_to_num(gradient)
 
-    step = minimize(loss, np.zeros(len(start)), jac=True, method="BFGS", tol=TIGHT).x
+    limits = {"gtol": TIGHT, "maxiter": MOST_STEPS}
+    step = minimize(loss, np.zeros(len(start)), jac=True, method="BFGS", options=limits).x
     return _climb(family, design, found.parameters + step @ found.whitener, free, TIGHT, penalised)
 
 

@@ -29,7 +29,12 @@ def jobs(folder):
     yield "`scan --mixed`, 12,000 sibs", "scan", sibs, 3
     unrelated = cohort(folder, 10_000) | {"pheno_name": "QUANT", "mixed": True}
     yield "`scan --mixed`, 10,000 unrelated", "scan", with_covariates(unrelated), 3
-    for shape in (400, 40_000, True), (3000, 10_000, True), (3000, 40_000, True), (3000, 40_000, False):
+    for shape in (
+        (400, 40_000, True),
+        (3000, 10_000, True),
+        (3000, 40_000, True),
+        (3000, 40_000, False),
+    ):
         options = small_mixed(folder, *shape)
         name = f"{shape[0]:,} {'sibs' if shape[2] else 'unrelated'} x {shape[1]:,}"
         yield f"`scan --mixed`, {name}", "scan", options, 3

@@ -16,6 +16,7 @@ import snpsel
 from snpsel.cohort import genotypes
 from snpsel.genotypes.dosages import Dosages
 from snpsel.io.formats.decoded import Decoded
+from snpsel.methods.mixed import exact
 from tests.formats import FORMATS, write_formats, write_vcf
 from tests.support import chosen, cli, column, imputed, needs_program, plink, read_tsv, write_table
 
@@ -178,6 +179,8 @@ def test_only_what_is_needed_is_decoded(families, tmp_path, monkeypatch):
 
     assert usual_decodings(snpsel.scan, mixed=False, chr=8) == 0
     assert usual_decodings(snpsel.scan, mixed=False) == 1
+    assert usual_decodings(snpsel.scan) == 3  # The exact solver finds every variant's variance.
+    monkeypatch.setattr(exact, "MOST_SAMPLES", 0)
     assert usual_decodings(snpsel.scan, pcs=2) == 2  # Once more, to be packed as markers.
     assert usual_decodings(snpsel.select, mixed=False, runs=2, no_swap=True) <= 2
     assert usual_decodings(snpsel.select, runs=2, no_swap=True) <= 3

@@ -152,7 +152,8 @@ def test_lambda_decides_where_there_can_be_no_test(tmp_path, kind):
         if kind == "matrix":
             options = write_matrix(tmp_path / "x", g, y)
         else:
-            where = {"chromosome": ["1"] * m} if kind == "one chromosome" else {}
+            whole = {"chromosome": ["1"] * m, "bp_position": 100_000 * np.arange(1, m + 1)}
+            where = whole if kind == "one chromosome" else {}
             options = written(tmp_path, g, rng.normal(size=(n, 1)), y, **where)
         found, warning = outcome(**options)
         assert found is None

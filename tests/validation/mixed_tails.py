@@ -89,12 +89,14 @@ def mixed_calibration(folder, small):
             cell = {"samples": f"{n:,} {'unrelated' if size == 1 else 'sibs'}", "trait": setting}
             for alleles, own in zip(("common", "rare"), np.split(p, 2, axis=1), strict=True):
                 table.append(cell | {"alleles": alleles} | counts(own))
-    failed = Figure(f"cells of {len(table)} with a count out of bounds", out_of_bounds(table), "<= 0")
+    failed = Figure(
+        f"cells of {len(table)} with a count out of bounds", out_of_bounds(table), "<= 0"
+    )
     return Findings([failed], table)
 
 
 def inbred_tails(folder, small):
-    """The t test against the P that is reported, which is the saddlepoint's where that is larger."""
+    """The t test against the reported P, which is the saddlepoint's where that is larger."""
     n, m, k, traits = (400, 2000, 4000, 2) if small else (400, 3000, 20_000, 60)
     rng = np.random.default_rng(0)
     g, _ = inbred_lines(rng, n, m + k, founders=20)
@@ -112,4 +114,6 @@ def inbred_tails(folder, small):
                 cell = {"trait": trait, "alleles": alleles, "test": test}
                 table.append(cell | counts(values[:, at]))
     reported = [row for row in table if row["test"] == "reported"]
-    return Findings([Figure("reported cells out of bounds", out_of_bounds(reported), "<= 0")], table)
+    return Findings(
+        [Figure("reported cells out of bounds", out_of_bounds(reported), "<= 0")], table
+    )

@@ -77,9 +77,12 @@ class MixedTest:
         products: NDArray,
         factors: Factors,
         spa: bool = True,
-        refits: bool = True,
+        hit: float = HIT,
     ) -> Associations:
-        """The results for the variants of a plain scan, with their `products` on all samples."""
+        """The results for the variants of a plain scan, with their `products` on all samples.
+
+        With a binary trait, those whose log p is under `hit` get a logistic fit of their own.
+        """
 
         def results(part: Scan, journal: Journal) -> Associations:
             if len(part.trait.y) == len(scan.trait.y):
@@ -88,11 +91,11 @@ class MixedTest:
                 vectors = self.vectors(part.trait, part.null, part.columns.features)
                 own = part.columns.score_sums(vectors)[0, :, 1:]
             result = _first_look(*self._sums(part, own, factors))
-            is_hit = result.log_p < HIT
+            is_hit = result.log_p < hit
             if spa:
                 result = self._allow_for_clusters(correct_tails(result, "score"), part)
-            if refits and part.trait.is_binary:
-                return _refitted(result, part, np.flatnonzero(is_hit | (result.log_p < HIT)))
+            if part.trait.is_binary and (is_hit := is_hit | (result.log_p < hit)).any():
+                return _refitted(result, part, np.flatnonzero(is_hit))
             return result
 
         return on_usable_samples(scan, results, Journal())

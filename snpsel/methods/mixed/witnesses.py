@@ -12,7 +12,7 @@ from snpsel.cohort.background import Background
 from snpsel.methods.mixed.genome import Genome
 from snpsel.methods.relatedness.markers import evenly
 
-WITNESSES = 64  # So that even a file of one chromosome holds one or two.
+WITNESSES = 64  # So that a file of one chromosome mostly holds two or more.
 NO_CALL = -1
 # Of calls that differ. Errors of typing or imputing give less; even sibs differ in a third.
 DISCORDANT = 0.15
@@ -49,7 +49,8 @@ def other_genomes(names: NDArray, then: NDArray, genome: Genome) -> NDArray:
         ]
         if same_allele:
             differences.append(min((both & (calls != before) for calls in same_allele), key=np.sum))
-    if not differences:
+    # Another variant may have a witness's place and frequency by chance, but not most of them.
+    if len(differences) < max(2, len(rows) / 2):
         return np.zeros(len(genome.samples), bool)
     count = np.sum(differences, axis=0)
     if min(each.mean() for each in differences) > DISCORDANT:

@@ -57,6 +57,18 @@ def test_an_unlikely_case_weakens_no_test(tmp_path):
     assert chosen(snpsel.select(**options)) == ["v5"]
 
 
+def test_a_stored_model_that_such_a_case_swamped_is_warned_of(tmp_path):
+    rng = np.random.default_rng(0)
+    g, age = unrelated(rng, 400, 800), rng.normal(size=400)
+    y = (rng.random(400) < special.expit(2.5 * age)) * 1
+    age[0], y[0] = -5, 1
+    options, null = study(tmp_path, g, y, AGE=age), tmp_path / "o.null.npz"
+    snpsel.scan(**options, null_only=True, out=tmp_path / "o")
+    assert "Fit it again" not in str(snpsel.scan(**options, null=null).record["warnings"])
+    np.savez(null, **dict(np.load(null)) | {"format_version": 1})
+    assert "Fit it again" in str(snpsel.scan(**options, null=null).record["warnings"])
+
+
 def test_an_unlikely_case_hides_no_heritability(tmp_path):
     rng = np.random.default_rng(1)
     g, age = sibs(rng, 200, 2400, size=6), rng.normal(size=1200)
@@ -190,7 +202,7 @@ def test_a_large_effect_with_normal_noise_keeps_its_t_test(tmp_path):
 
 
 def test_three_cases_in_one_family_are_no_finding(tmp_path):
-    """A private allele cannot have a P below the chance of falling on the family with most cases."""
+    """A private allele's P is at least the chance that it falls on the family with most cases."""
     rng = np.random.default_rng(10)
     g = sibs(rng, 300, 1200, size=6)
     liability = 3 * polygenic(rng, g) + rng.normal(size=1800)
@@ -213,7 +225,7 @@ def test_a_set_holds_every_copy_in_an_inversion(families, tmp_path):
 
 
 def test_each_step_of_the_path_is_judged_with_its_own_effects(families, tmp_path):
-    """Two variants in LD with opposite effects: either alone, at its joint effect, is far too big."""
+    """Two variants in LD with opposite effects: alone, either joint effect is far too big."""
     rng = np.random.default_rng(11)
     g = families.genotypes.copy()
     g[:, 31] = np.where(rng.random(len(g)) < 0.15, rng.permutation(g[:, 30]), g[:, 30])

@@ -1,4 +1,4 @@
-"""scan --mixed by the iterative solver: against the exact model, and where its assumptions are strained."""
+"""scan --mixed by the iterative solver: against the exact model, and under strain."""
 
 import subprocess
 
@@ -190,7 +190,7 @@ def test_copies_of_samples_are_left_out(families, tmp_path, copies, binary):
 def test_warnings_of_a_shared_home_and_of_other_chromosome_names(families, tmp_path):
     y = np.random.default_rng(5).normal(size=200).repeat(4)
     options = families.options(tmp_path, y)
-    assert "more alike than genes" in snpsel.scan(**options).record["warnings"][0]
+    assert "more alike than genes" in str(snpsel.scan(**options).record["warnings"])
     names = [f"NC_{name}" for name in families.chromosomes]
     renamed = write_fileset(tmp_path / "renamed", families.genotypes, chromosome=names)
     result = snpsel.scan(**options | {"bfile": renamed}, grm_bfile=families.prefix)

@@ -80,7 +80,7 @@ def test_a_lack_of_memory_shows_before_the_first_fit(families, tmp_path, monkeyp
     options = families.options(tmp_path, dict.fromkeys("ABC", families.background), memory="480M")
     assert snpsel.scan(**options | {"pheno_name": "A"}).tables
     monkeypatch.delattr(model, "fit_null")
-    with pytest.raises(InputError, match="too little for the mixed model. Give --memory"):
+    with pytest.raises(InputError, match=r"too little for the mixed model\. Give --memory"):
         snpsel.scan(**options)
 
 

@@ -39,3 +39,12 @@ def test_a_mixed_selection_of_0274b2c_resumes(options, tmp_path, trait, expected
     result = snpsel.select(**options, pheno_name=trait, alpha=1e-4, resume=True, out=tmp_path / "o")
     assert result.record["checkpoint"]["resumed_after_iteration"] == 1
     assert chosen(result) == expected
+
+
+def test_a_model_of_format_2_gives_the_same_tests(options):
+    result = snpsel.scan(**options, pheno_name="QUANT,BINARY", null=SAMPLES / "v2.null.npz")
+    for trait, expected in {
+        "QUANT": [1.38609, -1.63498, -0.99497],
+        "BINARY": [1.81252, -1.70862, -1.08256],
+    }.items():
+        assert_allclose(column(result.tables[trait], "STAT")[:3], expected, atol=1e-4)

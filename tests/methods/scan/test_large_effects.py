@@ -95,7 +95,7 @@ def test_the_likelihood_ratio_test_penalises_a_separation_that_is_no_hit(tmp_pat
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(study, monkeypatch):
-    monkeypatch.setattr(fitting, "MOST_STEPS", 2)
+    monkeypatch.setattr(fitting, "MOST_STEPS", 1)
     result = snpsel.scan(**study.options())
     assert any("did not converge" in warning for warning in result.record["warnings"])
     hits = result.table.to_pandas().query("P < 1e-8")

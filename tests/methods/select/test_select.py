@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import snpsel
 from tests.reference import plain
@@ -59,12 +60,15 @@ def test_the_joint_fit_matches_statsmodels(study, trait):
     result = snpsel.select(**study.options(trait))
     picked = [int(name[1:]) for name in chosen(result)]
     assert len(picked) >= 3
-    fit = plain.fit(
-        study.traits[trait], np.column_stack([study.z, imputed(study.genotypes)[:, picked]])
-    )
+    y, x = study.traits[trait], np.column_stack([study.z, imputed(study.genotypes)[:, picked]])
+    fit = plain.fit(y, x)
+    p = fit.pvalues[4:]
+    if trait == "BINARY":  # The likelihood ratio test, which is the one that selects.
+        without = [plain.fit(y, np.delete(x, 4 + k, axis=1)).llf for k in range(len(picked))]
+        p = stats.chi2.sf(2 * (fit.llf - np.array(without)), 1)
     assert_allclose(column(result.selected, "BETA"), fit.params[4:], rtol=1e-7)
     assert_allclose(column(result.selected, "SE"), fit.bse[4:], rtol=1e-5)
-    assert_allclose(np.log(column(result.selected, "P")), np.log(fit.pvalues[4:]), rtol=1e-4)
+    assert_allclose(np.log(column(result.selected, "P")), np.log(p), rtol=1e-4)
     assert_allclose(column(result.selected, "P_MARGINAL"), column(result.scan, "P")[picked])
 
 

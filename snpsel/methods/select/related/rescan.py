@@ -115,7 +115,8 @@ class Rescan:
             g = model.weighting.variants(columns[variants])
             (rough,) = model.approximation.information(g - g @ basis.T @ basis, np.array([system]))
             factors[0] = max(information, LEAST_INFORMATION) / max(rough, LEAST_INFORMATION)
-        return test.run(*sums, lambda rows: factors[cohort.rows.searchsorted(rows)], refits=refits)
+        hit = np.inf if refits else -np.inf
+        return test.run(*sums, lambda rows: factors[cohort.rows.searchsorted(rows)], hit=hit)
 
     def _cohort_given(self, held: list[int], variants: NDArray) -> Cohort:
         columns = self.fits.metric.columns
