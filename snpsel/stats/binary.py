@@ -14,6 +14,15 @@ RIDGE = 1e-9  # Without covariates, eta is constant and has no slope.
 LEAST_RANGE = 1e-9  # Stands in for the range of values that are all the same, as a divisor.
 LONGEST_STEP = 2  # In log odds. A step that would move some cell further is shortened to this.
 CONVERGED = 1e-10  # The Newton decrement, about the chi-squared left to gain, that ends a fit.
+HALF_WAY = 1e-4 * np.pi  # Of a step: far above rounding error, and on no grid of a covariate's.
+
+
+def nearest_step(position: NDArray) -> NDArray:
+    """Round to whole steps. What lies half way goes up, whatever its last digits are.
+
+    A covariate such as age in years puts samples just there, and those digits vary with the ranks.
+    """
+    return np.rint(position + HALF_WAY).astype(np.intp)
 
 
 def risk_bins(y: NDArray, eta: NDArray) -> NDArray:
@@ -24,7 +33,7 @@ def risk_bins(y: NDArray, eta: NDArray) -> NDArray:
     low, high = np.median(eta) + np.array([-RISK_RANGE, RISK_RANGE])
     clipped = np.clip(eta, low, high)
     steps = (clipped - clipped.min()) / max(np.ptp(clipped), LEAST_RANGE) * (RISK_BINS - 1)
-    bins = 2 * np.rint(steps).astype(np.intp) + y.astype(np.intp)
+    bins = 2 * nearest_step(steps) + y.astype(np.intp)
     return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from snpsel.kernels import saddlepoint
-from snpsel.stats.binary import LEAST_RANGE, risk_bins
+from snpsel.stats.binary import LEAST_RANGE, nearest_step, risk_bins
 from snpsel.stats.families import LOGISTIC, Family
 from snpsel.stats.families.family import TINY
 from snpsel.stats.shape import GENOME_WIDE_Z, matters
@@ -226,7 +226,7 @@ def _bands(values: NDArray, most: int, least: int) -> NDArray:
         return np.zeros(len(values), np.intp)
     low, high = np.sort(values)[[least - 1, -least]]
     position = (np.clip(values, low, high) - low) / max(high - low, LEAST_RANGE)
-    steps = np.rint(position * (most - 1)).astype(np.intp)
+    steps = nearest_step(position * (most - 1))
     band_of_step = []
     band = 0
     size = 0

@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 from snpsel.output.tsv import p_text
+from snpsel.stats.families import FAMILIES
+from snpsel.stats.saddlepoint import Strata
 from snpsel.stats.tails import chi2_log_p, fisher_log_p, inflation, t_log_p
 
 
@@ -44,3 +46,14 @@ def test_inflation():
 def test_p_is_printed_from_its_logarithm():
     values = np.array([0, -np.log10(0.25), 5, 812 - np.log10(3.1), 7 + 1e-9, np.nan])
     assert p_text(values).to_pylist() == ["1", "0.25", "1e-5", "3.1e-812", "1e-7", None]
+
+
+@pytest.mark.parametrize("family", ["logistic", "poisson"])
+def test_strata_of_whole_years_do_not_turn_on_the_last_digits(family):
+    rng = np.random.default_rng(0)
+    age = np.repeat(np.arange(3.0), 300)  # The middle one is half way between two steps.
+    y = rng.integers(0, 2, len(age)).astype(float)
+    x = np.ones((1, len(age)))
+    noisy = 0.1 * age + rng.normal(0, 1e-12, len(age))
+    labels = Strata.of(FAMILIES[family], y, x, noisy, y - 0.5, np.ones(len(y))).labels
+    assert len(set(labels[(age == 1) & (y == 0)])) == 1
