@@ -11,10 +11,14 @@ from snpsel.genotypes.features import BLOCK_ROWS, Features
 from snpsel.genotypes.storage import InMemory, store
 from snpsel.genotypes.sums import SampleVectors, SortedTrait, Summary
 from snpsel.kernels import ordered
+from snpsel.parallel.workers import spans
 
 BLOCK_SUMS = 2**22  # Score sums in a block, before they are reduced: 32 MiB.
 LEAST_BLOCK_ROWS = 64  # However many sums each variant has.
 COPIED_ROWS = 1024  # Variants in a block, where each gives a new row of calls or of counts.
+SCORED_ROWS = 1024
+GRAM_SAMPLES = 2048  # That are decoded at once.
+CONSTANT = 1e-6  # A standardised feature's sum of squares, under which it is mere rounding.
 COUNTED_DOSAGE_ROWS = 256  # They have more cells.
 
 
@@ -94,6 +98,49 @@ class Columns:
         for part, block in self.features.blocks(self.rows):
             mean = self.summary.mean[part]
             block.combine(mean, scale[part], weights[part], out, self.features.workers)
+
+    def scores(self, weights: NDArray, samples: NDArray) -> NDArray:
+        """Xw for these samples, (vectors, samples), where `weights` are (features, vectors).
+
+        Ranks divide the features in whole units. Each unit's sums are rounded to 2^-48 of the
+        largest possible total, so that adding them is exact, and the same on any number of ranks.
+        """
+        comm = self.features.workers.comm
+        units = spans(len(self), SCORED_ROWS)
+        largest = np.maximum(self.max_deviation, 1) @ np.abs(weights)
+        step = np.ldexp(1.0, np.frexp(largest)[1] - 48)[:, None]
+        total = np.zeros((weights.shape[1], len(samples)))
+        for unit in units[comm.own_part(len(units))]:
+            self[unit].combine(weights[unit], own := np.zeros((len(total), self.features.n)))
+            total += np.rint(own[:, samples] / step)
+        return comm.sum((total,))[0] * step
+
+    def gram(self, samples: NDArray | None = None) -> NDArray:
+        """G'G of a few hundred features, on this rank alone, over these samples or all.
+
+        G is standardised, and then centred in those samples. For many, see `Levels.grams`.
+        """
+        columns = self if samples is None else self.take(samples)
+        n = columns.features.n
+        decode = columns.decoder()
+
+        def sums(span: slice) -> tuple[NDArray, NDArray]:
+            g = decode(span)
+            return g @ g.T, g.sum(axis=1)
+
+        chunks = columns.features.workers.stream(sums, spans(n, GRAM_SAMPLES))
+        gram, total = next(chunks)
+        for own_gram, own_total in chunks:
+            gram += own_gram
+            total += own_total
+        return gram - np.outer(total, total / n)
+
+    def correlations(self, samples: NDArray | None = None) -> NDArray:
+        """As `gram`. A feature that is constant in those samples has zeros."""
+        gram = self.gram(samples)
+        is_varying = gram.diagonal() > CONSTANT
+        scale = is_varying / np.sqrt(np.where(is_varying, gram.diagonal(), 1))
+        return gram * np.outer(scale, scale)
 
     def missing_sums(self, table: NDArray) -> NDArray:
         """(features, terms): `table`, (samples, terms), summed over each one's missing calls."""

@@ -10,7 +10,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import IO, Protocol
@@ -18,8 +18,9 @@ from typing import IO, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.parallel.workers import Workers
+from snpsel.parallel.workers import Workers, spans
 
+COPIED_BYTES = 2**22  # By one thread at a time. New memory is slow to touch.
 MOST_OPEN = 256  # Files of genotypes, in one process.
 
 
@@ -200,18 +201,28 @@ class Scratch:
 def store(
     pieces: Iterable[NDArray], shape: tuple[int, int], dtype: type, workers: Workers
 ) -> Storage:
-    """Keep rows in memory if they fit a quarter of it, and otherwise in a scratch file."""
+    """Keep rows in memory if they fit a quarter of it, and otherwise in a scratch file.
+
+    Rows that are too short get zeros at the end.
+    """
     if shape[0] * shape[1] * np.dtype(dtype).itemsize <= workers.memory // 4:
-        data: NDArray = np.empty(shape, dtype)
+        data: NDArray = np.zeros(shape, dtype)
+
+        def copy(piece: NDArray, first: int, span: slice) -> None:
+            data[first:][span, : piece.shape[1]] = piece[span]
+
         filled = 0
         for piece in pieces:
-            if len(piece) == len(data):
-                return InMemory(np.ascontiguousarray(piece))
-            data[filled : filled + len(piece)] = piece
+            if piece.shape == shape:
+                return InMemory(np.ascontiguousarray(piece, dtype))
+            step = max(1, COPIED_BYTES // max(piece[:1].nbytes, 1))
+            workers.map(partial(copy, piece, filled), spans(len(piece), step))
             filled += len(piece)
         return InMemory(data)
     with scratch_file(workers.scratch) as file:
         for piece in pieces:
-            file.write(np.ascontiguousarray(piece).data)
+            lacking = shape[1] - piece.shape[1]
+            rows = np.pad(piece, ((0, 0), (0, lacking))) if lacking else piece
+            file.write(np.ascontiguousarray(rows, dtype).data)
         file.flush()
         return Mapped(file, 0, shape, dtype)

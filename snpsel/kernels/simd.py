@@ -28,14 +28,19 @@ FLOATS = ir.VectorType(ir.FloatType(), LANES)
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
+def pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), to.as_pointer())
 
 
-def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
+def call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
     kind = ir.FunctionType(returns, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def prefetch(builder: Any, address: Any) -> None:
+    """It may lie outside any array."""
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(2), INT(1))
 
 
 @intrinsic
@@ -43,8 +48,8 @@ def load_word(_: Any, array: Any, offset: Any) -> Any:
     """Load eight bytes from any alignment."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        pointer = _pointer(context, builder, array, args[0], args[1], ir.IntType(64))
-        return builder.load(pointer, align=1)
+        place = pointer(context, builder, array, args[0], args[1], ir.IntType(64))
+        return builder.load(place, align=1)
 
     return types.uint64(array, types.intp), emit
 
@@ -52,8 +57,8 @@ def load_word(_: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store_word(_: Any, array: Any, offset: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        pointer = _pointer(context, builder, array, args[0], args[1], ir.IntType(64))
-        builder.store(args[2], pointer, align=1)
+        place = pointer(context, builder, array, args[0], args[1], ir.IntType(64))
+        builder.store(args[2], place, align=1)
 
     return types.none(array, types.intp, types.uint64), emit
 
@@ -67,7 +72,7 @@ def _look_up(builder: Any, table: Any, codes: Any) -> Any:
     """In each lane, the entry that its lowest two bits choose. The table repeats its four."""
     if "+avx" in FEATURES:
         name = "avx512.vpermilvar.ps.512" if LANES == 16 else "avx.vpermilvar.ps.256"
-        return _call(builder, f"llvm.x86.{name}", FLOATS, table, codes)
+        return call(builder, f"llvm.x86.{name}", FLOATS, table, codes)
     low, high = (
         builder.icmp_unsigned("!=", builder.and_(codes, INTS([bit] * LANES)), INTS(None))
         for bit in (1, 2)
@@ -103,7 +108,7 @@ def multiply_tile(
         kinds = dict(zip(names, signature.args, strict=True))
 
         def vectors(array: str, offset: Any) -> Any:
-            first = _pointer(context, builder, kinds[array], given[array], offset, FLOATS)
+            first = pointer(context, builder, kinds[array], given[array], offset, FLOATS)
             return lambda index: builder.gep(first, [INT(index)])
 
         def times(value: Any, factor: int) -> Any:
@@ -123,8 +128,7 @@ def multiply_tile(
                 loaded = builder.load(builder.inttoptr(address, INTS.as_pointer()), align=1)
                 builder.store(loaded, codes[r])
                 later = builder.add(address, address.type(PREFETCH_BYTES))
-                ahead = builder.inttoptr(later, cgutils.voidptr_t)
-                _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, INT(0), INT(2), INT(1))
+                prefetch(builder, builder.inttoptr(later, cgutils.voidptr_t))
             with cgutils.for_range(builder, group.index.type(PLANES)) as plane:
                 step = builder.add(times(group.index, PLANES), plane.index)
                 column = vectors("panel", builder.add(given["at"], times(step, len(width) * LANES)))
@@ -136,7 +140,7 @@ def multiply_tile(
                         factor = g if c else builder.fmul(g, g)
                         entries = builder.load(column(c), align=4)
                         before = builder.load(totals[r][c])
-                        total = _call(builder, MULTIPLY_ADD, FLOATS, factor, entries, before)
+                        total = call(builder, MULTIPLY_ADD, FLOATS, factor, entries, before)
                         builder.store(total, totals[r][c])
         stored = vectors("sums", times(given["row"], len(width) * LANES))
         for r in rows:
@@ -164,7 +168,7 @@ def combine_tile(_: Any, codes: Any, count: Any, tables: Any, weights: Any, sums
         kinds = dict(zip(names, signature.args, strict=True))
 
         def place(array: str, index: Any, kind: Any) -> Any:
-            first = _pointer(context, builder, kinds[array], given[array], INT(0), kind)
+            first = pointer(context, builder, kinds[array], given[array], INT(0), kind)
             return builder.gep(first, [index])
 
         columns = range(COMBINED)
@@ -185,7 +189,7 @@ def combine_tile(_: Any, codes: Any, count: Any, tables: Any, weights: Any, sums
                     weight = builder.shuffle_vector(weight, weight, INTS(None))
                     for p in planes:
                         before = builder.load(totals[p, c])
-                        after = _call(builder, MULTIPLY_ADD, FLOATS, g[p], weight, before)
+                        after = call(builder, MULTIPLY_ADD, FLOATS, g[p], weight, before)
                         builder.store(after, totals[p, c])
             for (p, c), total in totals.items():
                 stored = place("sums", INT(p * COMBINED + c), DOUBLES)
