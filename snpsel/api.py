@@ -7,6 +7,7 @@ from typing import ParamSpec, TypeVar, get_type_hints
 
 from snpsel.io.formats.model import Model
 from snpsel.jobs import pca as pca_job
+from snpsel.jobs import polygenic as polygenic_job
 from snpsel.jobs import predict as predict_job
 from snpsel.jobs import scan as scan_job
 from snpsel.jobs import screen as screen_job
@@ -14,6 +15,7 @@ from snpsel.jobs import select as select_job
 from snpsel.journal import Journal
 from snpsel.options.analysis import (
     PcaOptions,
+    PolygenicOptions,
     PredictOptions,
     ScanOptions,
     ScreenOptions,
@@ -60,9 +62,12 @@ screen = _function(
 select = _function(
     "select", SelectOptions, select_job.run, "Select the variants that matter jointly."
 )
+polygenic = _function(
+    "polygenic", PolygenicOptions, polygenic_job.run, "Fit a predictive model from all variants."
+)
 predict = _function(
     "predict",
     PredictOptions,
     predict_job.run,
-    "Score a cohort. `model` is a model file, or the `model` of a result of `select`.",
+    "Score a cohort. `model` is a model file, or the `model` of `select` or `polygenic`.",
 )

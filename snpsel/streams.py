@@ -31,6 +31,9 @@ class Stream(IntEnum):
     DRIFT = 20
     MEIOSES = 21
     CROSSOVERS = 22
+    GIBBS = 23
+    FOLDS = 24
+    LEFT_OUT_GIBBS = 25
 
     def generator(self, seed: int, *keys: int) -> np.random.Generator:
         """The keys, such as a chromosome or an iteration, tell a stream's parts apart."""

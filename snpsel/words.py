@@ -25,3 +25,8 @@ def short_p(neg_log10: float) -> str:
     exponent = int(-neg_log10 // 1)
     mantissa = round(10 ** (-neg_log10 - exponent), 1)
     return f"1.0e{exponent + 1}" if mantissa == 10 else f"{mantissa:.1f}e{exponent}"
+
+
+def roughly(count: float) -> str:
+    """To two digits, such as 2,300."""
+    return f"{float(f'{count:.2g}'):,.0f}"

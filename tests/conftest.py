@@ -1,6 +1,5 @@
 import gzip
 import os
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from hypothesis import Phase, settings
 from tests.ancestry import populations
 from tests.families import make_families
 from tests.inputs import IDS
-from tests.support import make_study, needs_file, random_genotypes, write_fileset
+from tests.support import european_subset, make_study, needs_file, random_genotypes, write_fileset
 
 settings.register_profile(
     "seeded",
@@ -45,14 +44,7 @@ def mouse(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def eur(tmp_path_factory):
-    """The prefix of EUR_subset: 379 people of 1000 Genomes and 54,051 SNPs."""
-    folder = tmp_path_factory.mktemp("eur")
-    archive = needs_file("/usr/share/doc/bolt-lmm/examples/examples.tar.xz", "bolt-lmm-example")
-    with tarfile.open(archive) as tar:
-        for member in tar:
-            if member.isfile():
-                (folder / Path(member.name).name).write_bytes(tar.extractfile(member).read())
-    return folder / "EUR_subset"
+    return european_subset(tmp_path_factory.mktemp("eur"))
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import importlib
 import shutil
 import subprocess
 import sys
+import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -258,6 +259,17 @@ def run_simulator(kind, **options):
     }
     job = importlib.import_module(f"snpsel.jobs.simulate.{kind}")
     return job.run(classes.get(kind, simulate.NetworkOptions)(**options), Journal())
+
+
+def european_subset(folder):
+    """The prefix of EUR_subset: 379 people of 1000 Genomes and 54,051 SNPs."""
+    archive = needs_file("/usr/share/doc/bolt-lmm/examples/examples.tar.xz", "bolt-lmm-example")
+    if not (folder / "EUR_subset.bed").exists():
+        with tarfile.open(archive) as tar:
+            for member in tar:
+                if member.isfile():
+                    (folder / Path(member.name).name).write_bytes(tar.extractfile(member).read())
+    return folder / "EUR_subset"
 
 
 def thousand_genomes():

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from snpsel.cli import demo, export, pca, predict, report, scan, screen, select, simulate
+from snpsel.cli import demo, export, pca, polygenic, predict, report, scan, screen, select, simulate
 from snpsel.cli.commands import group
 from snpsel.cli.failures import one_voice
 from snpsel.cli.startup import tune_process
@@ -20,6 +20,7 @@ app = group(
         scan.scan,
         screen.screen,
         select.select,
+        polygenic.polygenic,
         predict.predict,
         report.report,
         demo.demo,

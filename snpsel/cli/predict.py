@@ -8,7 +8,7 @@ from snpsel.options.analysis import PredictOptions
 
 @command
 def predict(options: PredictOptions, terminal: Terminal) -> None:
-    """Score a cohort with a model from select.
+    """Score a cohort with a model from select or polygenic.
 
     Example:
         snpsel predict --model ldl.model.json --bfile cohort --covar traits.csv --out scored

@@ -1,15 +1,13 @@
-"""Finding stored variants in another cohort, whatever their IDs, allele order or strand."""
+"""Which of a cohort's records a stored variant is, where several or none may seem to be."""
 
 import re
-from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections import defaultdict
 from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.cohort.genotypes import Genotypes
@@ -17,22 +15,15 @@ from snpsel.cohort.records import (
     ANY_OTHER,
     UNKNOWN,
     Alleles,
-    ThirdAlleles,
     could_lie_at,
-    third_alleles,
     trimmed,
 )
-from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
-from snpsel.io.formats.model import ModelVariant
 from snpsel.io.variant_ids import BETWEEN_IDS, with_ids
-from snpsel.io.variants import NO_ID, Species, cells, chromosomes, id_or_place
-from snpsel.journal import Journal
-from snpsel.words import counted
+from snpsel.io.variants import NO_ID, cells, chromosomes
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 MERE_PLACE = re.compile(r"\.|[^\W_]+[:_]\d+")  # An ID that is absent, or such as 1:5000.
-MERE_LABELS = ({"1", "2"}, {"A", "B"})
 CONFLICT = "the position and the ID point to different variants"
 MOVED = "the variant was found by its ID, at another position,"
 REMEMBERED = 1024  # Combinations of alleles. SNPs have only a few.
@@ -54,7 +45,7 @@ class Row(NamedTuple):
 
 
 class Sought(NamedTuple):
-    """A variant of a model or of loadings. The fields are a `ModelVariant`'s."""
+    """A variant of a model or of loadings."""
 
     chr: str | None
     id: str
@@ -62,23 +53,6 @@ class Sought(NamedTuple):
     a1: str | None
     a2: str | None
     occurrence: int
-
-    @property
-    def name(self) -> str:
-        """For messages."""
-        return id_or_place(self.id, self.chr, self.position)
-
-
-@dataclass(frozen=True)
-class Matches:
-    """The arrays are (sought variants,)."""
-
-    rows: NDArray  # -1 where the cohort lacks the variant.
-    swapped: NDArray  # As in `Match`, and so is the next.
-    flipped: NDArray
-    # Where the sought A1 is the cohort's A2, the copies of these must be taken off its count too.
-    third: ThirdAlleles
-    advice: str  # If the absent variants lie on chromosomes that the cohort lacks; else empty.
 
 
 class Match(NamedTuple):
@@ -92,12 +66,12 @@ def _other_strand(allele: str) -> str:
 
 
 @lru_cache(REMEMBERED)
-def _is_ambiguous(a1: str | None, a2: str | None) -> bool:
+def is_ambiguous(a1: str | None, a2: str | None) -> bool:
     return bool(a1 and a2 and _other_strand(a1.upper()) == a2.upper())
 
 
 @lru_cache(REMEMBERED)
-def _orient(
+def orient(
     a1: str | None, a2: str | None, their_a1: str | None, their_a2: str
 ) -> tuple[bool, bool] | None:
     """Whether their alleles are swapped, and whether flipped; or None if they are other ones."""
@@ -114,12 +88,12 @@ def _orient(
 
 
 def _compared(ours: Alleles, row: Row) -> tuple[bool, bool] | None:
-    """As `_orient`. A gVCF's record of the reference says nothing of more than its first base."""
+    """As `orient`. A gVCF's record of the reference says nothing of more than its first base."""
     a1, a2 = row.a1, row.a2
     if a1 not in ANY_OTHER:
-        return _orient(ours.a1, ours.a2, a1, a2)
+        return orient(ours.a1, ours.a2, a1, a2)
     if len(ours.a1 or "") == len(ours.a2 or "") == 1:
-        return _orient(ours.a1, ours.a2, UNKNOWN[0], a2[0])
+        return orient(ours.a1, ours.a2, UNKNOWN[0], a2[0])
     return (False, False) if ours.a2 == a2 else None
 
 
@@ -190,18 +164,6 @@ class _Index:
         return placed or named, MOVED if named and variant.position else ""
 
 
-def _canonical(wanted: list[Sought], variants: pa.Table) -> dict[str, str]:
-    """The chromosomes of both, each with a name under which equal ones are equal."""
-    ours = list({v.chr or "" for v in wanted})
-    species = Species.of(variants)
-    if Species.guess(ours).x_is_tenth:
-        species = species._replace(x_is_tenth=True)
-    names = [*chromosomes(variants)[1], *ours]
-    # Cohorts put the pseudo-autosomal regions on X, or on a chromosome of their own.
-    same = ["X" if name == "XY" else name for name in species.named(names)]
-    return dict(zip(names, same, strict=True))
-
-
 def _candidates(
     wanted: list[Sought], alleles: list[Alleles], genotypes: Genotypes, rows: NDArray
 ) -> NDArray:
@@ -228,143 +190,10 @@ def _candidates(
     return rows[is_called | (np.bincount(place, is_called) == 0)[place]]
 
 
-def find_variants(
-    wanted: list[Sought],
-    genotypes: Genotypes,
-    rows: NDArray,
-    source: str,
-    whose: str,
-    journal: Journal,
-) -> Matches:
-    """Look among these rows. `whose` is for messages, such as "the model's"."""
-    variants = genotypes.variants
-    _check_labels(wanted, variants, source, whose, journal)
+def match_each(
+    wanted: list[Sought], genotypes: Genotypes, rows: NDArray, canonical: dict[str, str]
+) -> list[tuple[Match | None, str]]:
+    """As `_Index.match`, among these rows. `canonical` gives equal chromosomes equal names."""
     alleles = [trimmed(v.position, v.a1, v.a2) for v in wanted]
-    canonical = _canonical(wanted, variants)
-    index = _Index(variants, _candidates(wanted, alleles, genotypes, rows), canonical)
-    found = list(map(index.match, wanted, alleles))
-    for doubt in (CONFLICT, MOVED):
-        if ids := [v.name for v, (_, own) in zip(wanted, found, strict=True) if own == doubt]:
-            journal.warn(
-                f"In {source.removesuffix(',')}, {doubt} for {len(ids):,} of {whose}: {some(ids)}. "
-                "Check the genome build."
-            )
-    matches = _settle_ambiguous(wanted, alleles, [match for match, _ in found], whose, journal)
-    at = np.array([match.row if match else -1 for match in matches], int)
-    swapped = np.array([bool(match and match.swapped) for match in matches], bool)
-    return Matches(
-        at,
-        swapped,
-        np.array([bool(match and match.flipped) for match in matches], bool),
-        third_alleles(variants, at, swapped),
-        _advice([wanted[k] for k in np.flatnonzero(at < 0)], variants, canonical),
-    )
-
-
-def _advice(absent: list[Sought], variants: pa.Table, canonical: dict[str, str]) -> str:
-    own = chromosomes(variants)[1]
-    present = {canonical[name] for name in own}
-    lacking = dict.fromkeys(v.chr for v in absent if v.chr and canonical[v.chr] not in present)
-    if not lacking:
-        return ""
-    return (
-        f" There is no chromosome {some(lacking)}, only {some(own)}. If those are the same, rename "
-        "them, as with bcftools annotate --rename-chrs."
-    )
-
-
-def _check_labels(
-    wanted: list[Sought], variants: pa.Table, source: str, whose: str, journal: Journal
-) -> None:
-    """Alleles called 1 and 2, or A and B, may be the other way round in another cohort."""
-    ours = {allele for v in wanted for allele in (v.a1, v.a2)}
-    theirs = {allele for name in ("A1", "A2") for allele in pc.unique(variants[name]).to_pylist()}
-    for owner, alleles in ((whose.capitalize(), ours), (f"{source.removesuffix(',')}'s", theirs)):
-        if (labels := {str(each).upper() for each in alleles} - set(UNKNOWN)) in MERE_LABELS:
-            journal.warn(
-                f"{owner} alleles are coded {'/'.join(sorted(labels))}, which says nothing across "
-                "cohorts. Unless both were coded together, recode them as A, C, G and T."
-            )
-
-
-def match_variants(
-    wanted: list[ModelVariant], genotypes: Genotypes, rows: NDArray, source: str, journal: Journal
-) -> Matches:
-    """Look for the model's variants among these rows."""
-    sought = [Sought(v.chr, v.id, v.position, v.a1, v.a2, v.occurrence) for v in wanted]
-    matches = find_variants(sought, genotypes, rows, source, "the model's", journal)
-    _report(sought, matches, source, journal)
-    return matches
-
-
-def _settle_ambiguous(
-    wanted: list[Sought],
-    alleles: list[Alleles],
-    matches: list[Match | None],
-    whose: str,
-    journal: Journal,
-) -> list[Match | None]:
-    """A/T and C/G read the same on both strands, so they follow the other variants."""
-    is_ambiguous = [_is_ambiguous(each.a1, each.a2) for each in alleles]
-    strands = {m.flipped for m, both in zip(matches, is_ambiguous, strict=True) if m and not both}
-    ambiguous = {k: match for k, match in enumerate(matches) if match and is_ambiguous[k]}
-    if names := [wanted[k].name for k in ambiguous]:
-        say = journal.warn if True in strands else journal.note
-        strand = f"{whose} strand"
-        if strands == {True}:
-            strand = "the other strand, as all the rest are"
-        say(
-            f"Strand-ambiguous variants (A/T or C/G), {len(names):,} in all: {some(names)}. They "
-            f"are taken to be on {strand}."
-        )
-    if strands != {True}:
-        return matches
-    turned = {k: Match(match.row, not match.swapped, True) for k, match in ambiguous.items()}
-    return [turned.get(k, match) for k, match in enumerate(matches)]
-
-
-def _report(wanted: list[Sought], matches: Matches, source: str, journal: Journal) -> None:
-    absent = [wanted[k].name for k in np.flatnonzero(matches.rows < 0)]
-    found = len(wanted) - len(absent)
-    if found < len(absent):
-        raise InputError(
-            f"{source} has only {found:,} of the model's {len(wanted):,} variants; it lacks "
-            f"{some(absent)}.{matches.advice} Check the genome build, and give every chromosome's "
-            "file. Alleles coded 1/2 or A/B cannot match those coded A, C, G and T."
-        )
-    counts = {
-        "in_model": len(wanted),
-        "matched": found,
-        "swapped": int(matches.swapped.sum()),
-        "other_strand": int(matches.flipped.sum()),
-    }
-    journal.facts["model_variants"] = counts
-    journal.note(
-        f"Model variants: {found:,} of {len(wanted):,} found; {counts['swapped']:,} with A1 and A2 "
-        f"swapped, {counts['other_strand']:,} on the other strand."
-    )
-    if len(beside := matches.third.beside_indel):
-        journal.warn(
-            f"In {source}, an insertion or deletion keeps the base that the model counts at "
-            f"{some(wanted[k].name for k in beside)}. It counts as that base, where plink2 --score "
-            "may take it for a third allele."
-        )
-    if absent:
-        journal.warn(
-            f"The training mean stands in for {counted(len(absent), 'absent variant')}: "
-            f"{some(absent)}.{matches.advice}"
-        )
-
-
-def occurrences(variants: pa.Table, rows: list[int]) -> list[int]:
-    """For each row, how many earlier rows read exactly the same."""
-    chosen = variants.take(pa.array(rows, pa.int64()))
-    alike = pc.and_(*(pc.is_in(variants[name], chosen[name]) for name in ("SNP", "BP")))
-    alike_rows = np.flatnonzero(alike.to_numpy())
-    seen: Counter[tuple[Any, ...]] = Counter()
-    before = {}
-    identities = zip(*map(cells, variants.take(alike_rows).columns), strict=True)
-    for row, identity in zip(alike_rows.tolist(), identities, strict=True):
-        before[row] = seen[identity]
-        seen[identity] += 1
-    return [before[row] for row in rows]
+    index = _Index(genotypes.variants, _candidates(wanted, alleles, genotypes, rows), canonical)
+    return list(map(index.match, wanted, alleles))

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.cohort.alleles import Matches, match_variants
 from snpsel.cohort.background import Background, open_background
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.loading import read_traits
+from snpsel.cohort.matching import Matches, match_variants
 from snpsel.cohort.subsets import choose_samples, choose_variants
 from snpsel.cohort.traits import RANK_NORMAL, code_trait, rank_normal
 from snpsel.errors import InputError, some
@@ -18,7 +18,7 @@ from snpsel.io.tables import SampleTables
 from snpsel.io.text.lines import one_spelling
 from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
-from snpsel.io.variants import Species
+from snpsel.io.variants import Species, chromosomes
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import Workers
@@ -59,8 +59,8 @@ def _check_sexes(model: Model, genotypes: Genotypes, samples: NDArray, journal: 
     if not model.haploid:
         return
     sex = genotypes.samples.sex
-    names = some(model.variants[k].id for k in model.haploid)
-    numbered = [model.variants[k].chr or "" for k in model.haploid]
+    names = some(model.names(model.haploid))
+    numbered = chromosomes(model.variants.take(model.haploid))[1]
     if others := set(Species.of(genotypes.variants).named(numbered)) - {"X", "Y"}:
         raise InputError(
             f"The model counts men once at {names}, but here chromosome {some(sorted(others))} is "

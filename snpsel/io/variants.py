@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,6 +124,11 @@ def on_autosomes(variants: pa.Table) -> NDArray:
 def name_of(variant: dict[str, Any]) -> str:
     """A row's ID, or its place if it has none."""
     return id_or_place(variant["SNP"], variant.get("CHR"), variant.get("BP"))
+
+
+def names_of(variants: pa.Table, rows: Iterable[int]) -> Iterator[str]:
+    """For messages, which take only the first few."""
+    return (name_of(variants.slice(row, 1).to_pylist()[0]) for row in rows)
 
 
 def id_or_place(name: str, chromosome: str | None, position: int | None) -> str:

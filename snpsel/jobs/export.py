@@ -163,49 +163,62 @@ def pgs_catalog(options: ScoringFileOptions, journal: Journal) -> dict[str, Any]
         running("export pgs-catalog", options, journal, "pgs-catalog.") as job,
         results.unchanged(),
     ):
-        path = Path(f"{options.prefix}.model.json")
-        if not path.exists():
-            raise results.absent("model", "select")
-        model = read_model(journal.read(path))
-        if not model.variants:
-            raise InputError(f"{path} holds no variant, so there is no score to export.")
-        if any(variant.position is None for variant in model.variants):
-            raise InputError(f"{path} {NO_PLACES}")
-        name = options.pgs_id or Path(options.prefix).name
-        trait = options.trait_description or model.trait
-        header = exchange.pgs_header(model, name, options.genome_build, trait)
-        names = [variant.chr or "" for variant in model.variants]
-        run = results.run_of(path)
-        is_own_scan = results.run_of(Path(f"{options.prefix}.scan.tsv")) is run
-        if is_own_scan and (scan := results.table("scan")) is not None:
-            names += chromosomes(scan)[1]
-        table = exchange.pgs_table(model, options.weights, _species(run, names, options))
-        job.look_for_formulas("pgs-catalog.txt", table)
-        job.write_text("pgs-catalog.txt", header + _text(table, None))
-        journal.note(f"{path}: {counted(len(model.variants), 'variant')} exported.")
-        if not results.is_latest(path) and results.record().get("command") == "scan":
-            journal.warn(f"{path}, of {model.trait}, is of an earlier run than the last scan.")
-        if split := _held_out(results, run):
-            _warn_of_holdout(path, split, journal)
-        _warn_of_other_scores(model, journal)
+        if not (paths := results.model_paths()):
+            raise results.absent("model", "select or polygenic")
+        for label, path in paths.items():
+            _export_model(job, results, label, path, options)
         _check_build(options, journal)
     return job.record
 
 
+def _export_model(
+    job: Job, results: Results, label: str, path: Path, options: ScoringFileOptions
+) -> None:
+    """`label` is the trait's part of the files' names, with its dot, if the run had several."""
+    journal = job.journal
+    model = read_model(journal.read(path))
+    if not len(model.variants):
+        raise InputError(f"{path} holds no variant, so there is no score to export.")
+    if model.variants["BP"].null_count:
+        raise InputError(f"{path} {NO_PLACES}")
+    name = f"{options.pgs_id or Path(options.prefix).name}.{label}"[:-1]
+    trait = options.trait_description or model.trait
+    trait += f" ({model.trait})" if label and options.trait_description else ""
+    header = exchange.pgs_header(model, name, options.genome_build, trait)
+    names = chromosomes(model.variants)[1]
+    run = results.run_of(path)
+    is_own_scan = results.run_of(Path(f"{options.prefix}.scan.tsv")) is run
+    if is_own_scan and (scan := results.table("scan")) is not None:
+        names += chromosomes(scan)[1]
+    table = exchange.pgs_table(model, options.weights, _species(run, names, options))
+    job.look_for_formulas(f"{label}pgs-catalog.txt", table)
+    job.write_text(f"{label}pgs-catalog.txt", header + _text(table, None))
+    journal.note(f"{path}: {counted(len(model.variants), 'variant')} exported.")
+    if not results.is_latest(path) and results.record().get("command") == "scan":
+        journal.warn(f"{path}, of {model.trait}, is of an earlier run than the last scan.")
+    split = _held_out(results, run)
+    if label and run and (count := run.record["samples"][model.trait].get("held_out")):
+        split = Split(model.samples, count)
+    if split:
+        _warn_of_holdout(path, split, journal)
+    _warn_of_other_scores(model, journal)
+
+
 def _warn_of_other_scores(model: Model, journal: Journal) -> None:
     """Wherever the file's readers would not get what predict gets."""
-    if haploid := [model.variants[k].id for k in model.haploid]:
+    if model.haploid:
         journal.warn(
-            f"Men count 0 or 1 at {some(haploid)} (on Y, or on X with --xchr-model 1), which the "
+            f"Men count 0 or 1 at {some(model.names(model.haploid))} (on Y, or on X with "
+            "--xchr-model 1), which the "
             "format cannot say. A program that counts them 0 or 2, as plink2 does on X, gives men "
-            "other scores than snpsel predict. Tell whoever gets it, or for X select again with "
+            "other scores than snpsel predict. Tell whoever gets it, or for X fit it again with "
             "--xchr-model 2."
         )
     for reason, ids in exchange.pgs_misfits(model).items():
         journal.warn(
             f"The PGS Catalog's tools refuse or drop variants with {reason}, and the score has "
             f"{len(ids):,}: {some(ids)}. Put those right in the genotypes' files, or --exclude "
-            "them, and select again."
+            "them, and fit it again."
         )
 
 

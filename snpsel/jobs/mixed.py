@@ -8,7 +8,7 @@ from snpsel.errors import InputError
 from snpsel.io.formats.null import SUFFIX, StoredNull, write_nulls
 from snpsel.jobs.job import Job
 from snpsel.methods.mixed.model import Earlier, MixedModel, mixed_models
-from snpsel.options.analysis import AssociationOptions
+from snpsel.options.analysis import AssociationOptions, ScanOptions
 from snpsel.output.checkpoint import FOR_RESUME, NULL_SUFFIX, CheckpointFile
 
 FOR_NULL = "Fit it again without --null, or give the options of the run that wrote it."
@@ -21,8 +21,9 @@ def each_model(
     earlier = Earlier(resumed, FOR_RESUME) if resumed else None
     if options.null is not None:
         earlier = Earlier(Path(options.null), FOR_NULL)
+    prior = options.prior if isinstance(options, ScanOptions) else "normal"
     nulls = []
-    for model in mixed_models(cohort, earlier, options.seed, job.journal):
+    for model in mixed_models(cohort, earlier, prior, options.seed, job.journal):
         nulls.append(model.stored)
         yield model
     if options.null is None:

@@ -1,4 +1,4 @@
-"""snpsel pca, and the --pcs of scan and select."""
+"""snpsel pca, and the --pcs of other commands."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from snpsel.jobs.job import Job, running
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.pca import Pca, find_components
 from snpsel.methods.relatedness.projection import project
-from snpsel.options.analysis import AssociationOptions, PcaOptions
+from snpsel.options.analysis import ComponentOptions, PcaOptions
 from snpsel.output.tables import eigenvec_table
 from snpsel.output.tsv import DIGITS, PRECISE_DIGITS
 from snpsel.words import counted
@@ -48,7 +48,7 @@ def run(options: PcaOptions, journal: Journal) -> PcaResult:
 
 
 def add_components(
-    cohort: Cohort, options: AssociationOptions, job: Job
+    cohort: Cohort, options: ComponentOptions, job: Job
 ) -> tuple[Cohort, ModelComponents | None]:
     """The cohort with the components of --pcs as covariates, and what a model must keep of them."""
     if not options.pcs:
@@ -64,7 +64,7 @@ def _components(
     given: Loadings | None,
     background: Background,
     samples: NDArray,
-    options: PcaOptions | AssociationOptions,
+    options: PcaOptions | ComponentOptions,
     job: Job,
 ) -> Pca:
     """Projected with the given loadings, which leaves them without eigenvalues; or else found."""
@@ -76,7 +76,7 @@ def _components(
     return Pca(scores=scores, eigenvalues=np.empty(0), loadings=given)
 
 
-def _read(options: PcaOptions | AssociationOptions, job: Job) -> Loadings:
+def _read(options: PcaOptions | ComponentOptions, job: Job) -> Loadings:
     """The loadings of --project: of all their components, or the first --pcs."""
     path = job.journal.read(Path(str(options.project)))
     loadings = read_loadings(path)
@@ -93,7 +93,7 @@ def _read(options: PcaOptions | AssociationOptions, job: Job) -> Loadings:
 
 
 def _find(
-    background: Background, samples: NDArray, options: PcaOptions | AssociationOptions, job: Job
+    background: Background, samples: NDArray, options: PcaOptions | ComponentOptions, job: Job
 ) -> Pca:
     """Find the components, and write their three files."""
     journal = job.journal

@@ -69,7 +69,7 @@ def _scan(cohort: Cohort, options: ScanOptions, job: Job) -> dict[str, pa.Table]
             _mixed(cohort, options, job) if options.mixed else run_test(cohort, options, journal)
         )
     tables = {}
-    labels = dict(zip(cohort.asked, _labels(cohort.asked), strict=True))
+    labels = labels_of(cohort.asked)
     for result in results:
         name = result.scan.trait.name
         label = labels.pop(name)
@@ -170,13 +170,13 @@ def _is_region(rows: NDArray, variants: pa.Table) -> bool:
     return bool(0 < span <= (CHOSEN_REGION if 2 * len(rows) < len(variants) else REGION))
 
 
-def _labels(traits: list[str]) -> list[str]:
+def labels_of(traits: list[str]) -> dict[str, str]:
     """Each trait's part of its files' names: safe on any file system, and distinct."""
     if len(traits) == 1:
-        return [""]
+        return {traits[0]: ""}
     safe = [re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name)[:LONGEST_LABEL] for name in traits]
     counts = Counter(name.lower() for name in safe)
-    return [
-        f"{name}." if counts[name.lower()] == 1 else f"{name}-{k}."
-        for k, name in enumerate(safe, 1)
-    ]
+    return {
+        trait: f"{name}." if counts[name.lower()] == 1 else f"{name}-{k}."
+        for k, (trait, name) in enumerate(zip(traits, safe, strict=True), 1)
+    }

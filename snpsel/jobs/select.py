@@ -5,25 +5,23 @@ from functools import partial
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from snpsel.cohort.cohort import Cohort
 from snpsel.cohort.loading import load_cohort
-from snpsel.errors import some
-from snpsel.io.formats.model import Model
-from snpsel.jobs.job import Job, running
+from snpsel.jobs.holdout import report_holdout
+from snpsel.jobs.job import running
 from snpsel.jobs.mixed import model_for_selection
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.scan import log_scan
 from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
+from snpsel.methods.holdout import held_out_accuracy
 from snpsel.methods.select.selection import Selection, select
+from snpsel.methods.select.unexplained import unexplained_share
 from snpsel.options.analysis import SelectOptions
 from snpsel.output import tables
 from snpsel.output.checkpoint import CheckpointFile
-from snpsel.output.model import build_model
+from snpsel.output.model import build_model, warn_of_repeated_ids
 from snpsel.output.tsv import DIGITS, PRECISE_DIGITS, public
-from snpsel.stats.accuracy import describe_figures
 
 TABLE_DIGITS = {"weights": None, "selected": PRECISE_DIGITS}  # None is full precision.
 
@@ -53,7 +51,10 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         variants = cohort.variants
         log_scan(selection.marginal, variants, journal)
         check_structure(cohort, options, journal)
-        model = build_model(cohort, selection, components)
+        trait = selection.problem.trait
+        columns = selection.problem.columns[selection.selected]
+        parameters = {"joint": selection.joint.fit.parameters, "comblr": selection.joint.comblr}
+        model = build_model(cohort, trait, columns, parameters, components)
         results = {
             "selected": tables.selected_table(variants, selection),
             "weights": tables.weights_table(model),
@@ -66,31 +67,32 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
             job.write_table(f"{name}.tsv", table, TABLE_DIGITS.get(name, DIGITS))
         job.write_table("regions.tsv", tables.regions_table(variants, selection))
         job.write_text("model.json", model.to_json())
-        _warn_of_repeated_ids(model, variants, journal)
+        warn_of_repeated_ids(model, variants, journal)
         journal.facts["selected"] = len(selection.selected)
         journal.note(f"Variants selected: {len(selection.selected):,}.")
-        if selection.figures[0]:
-            _report_holdout(job, cohort, selection)
-        elif job.outputs:
-            job.outputs.outdate("holdout.txt")
+        _tell_of_unexplained(selection, journal)
+        accuracy = None
+        if held_out := selection.held_out:
+            accuracy = held_out_accuracy(trait, held_out, columns, parameters["joint"])
+            # The path's own figures, so that the record and path.tsv agree to the last digit.
+            accuracy = accuracy._replace(
+                covariates=selection.figures[0], model=selection.figures[-1]
+            )
+        report_holdout(job, cohort, held_out, accuracy)
     checkpoints.remove()
     shown = {name: public(table) for name, table in results.items()}
     return SelectResult(**shown, model=model, record=job.record)
 
 
-def _report_holdout(job: Job, cohort: Cohort, selection: Selection) -> None:
-    ids = pa.table({"#FID": cohort.samples.fid, "IID": cohort.samples.iid})
-    job.write_table("holdout.txt", ids.take(selection.held_out))
-    figures = selection.figures
-    job.journal.facts["held_out"] = {"start": figures[0], "end": figures[-1]}
-    job.journal.note(f"On the held-out samples: {describe_figures(figures[-1])}.")
-
-
-def _warn_of_repeated_ids(model: Model, variants: pa.Table, journal: Journal) -> None:
-    ids = pa.array([variant.id for variant in model.variants], pa.string())
-    counts = pc.value_counts(variants["SNP"].filter(pc.is_in(variants["SNP"], ids))).to_pylist()
-    if repeated := [row["values"] for row in counts if row["counts"] > 1]:
-        journal.warn(
-            f"Several variants are called {some(repeated)}, so plink2 --score cannot use the "
-            "weights file. snpsel predict can: it goes by position and alleles."
+def _tell_of_unexplained(selection: Selection, journal: Journal) -> None:
+    trait = selection.problem.trait
+    tested = selection.problem.columns
+    parameters = selection.joint.fit.parameters
+    share, is_much = unexplained_share(trait, tested, tested[selection.selected], parameters)
+    journal.facts["unexplained"] = {"share": share, "is_much": is_much}
+    if is_much:
+        journal.note(
+            f"This model leaves much of {trait.name} unexplained that the genotypes bear on: "
+            f"variants too weak to select hold very roughly {share:.0%} of its variance. To "
+            "predict it, use snpsel polygenic."
         )

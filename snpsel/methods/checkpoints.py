@@ -1,4 +1,4 @@
-"""What a search needs in order to be resumed, and how it knows that a checkpoint is its own."""
+"""What a method needs in order to be resumed, and how it knows that a checkpoint is its own."""
 
 import hashlib
 from typing import Any, Protocol
@@ -20,6 +20,9 @@ class Checkpoints(Protocol):
         """The state to go on from, if any. One made from other data or options is refused."""
 
     def save(self, state: Saved) -> None: ...
+
+    def refusal(self, reason: str) -> Exception:
+        """The error for a checkpoint that cannot be used, such as one that "is damaged"."""
 
 
 def identify(scan: Scan, solved: NDArray | None = None) -> Saved:

@@ -1,17 +1,20 @@
 """A model applied to a cohort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.cohort.records import ANY_OTHER
 from snpsel.cohort.target import Target
 from snpsel.errors import InputError, some
-from snpsel.io.formats.model import Model, ModelVariant
+from snpsel.genotypes.columns import Columns
+from snpsel.io.formats.model import Model
 from snpsel.io.samples import MALE
-from snpsel.io.variants import Species, id_or_place
+from snpsel.io.variants import Species, chromosomes
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
@@ -22,6 +25,8 @@ from snpsel.words import counted
 # Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
 FAR = 0.2  # As from 0.5 to 0.3, or from 0.01 to 0.09.
 EVIDENT = 5  # Standard errors.
+FEW_VARIANTS = 5000  # Up to so many are scored in double precision. More are right to seven digits.
+MUCH_LACKING = 0.1  # Of the score's variance.
 
 
 class Frequencies(NamedTuple):
@@ -46,11 +51,12 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     `weights` names the set of coefficients to use.
     """
     family = FAMILIES[model.family]
-    coefficients = model.coefficients[weights]
-    beta = np.array(coefficients.variants)
+    coefficients = model.weights(weights)
+    beta = coefficients.variants
     score, called, alleles = _score(beta, model, target)
     frequencies = _compare(model, alleles, journal)
     _check_calls(model, target, called, alleles[1], journal)
+    _check_variance(model, beta, alleles, len(target.samples), journal)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     offset = coefficients.intercept + score
@@ -86,13 +92,14 @@ def _accuracy(
         return {}
     figures = accuracy.measure(y[known], prediction[known], binary)
     journal.facts["judged_samples"] = int(known.sum())
+    journal.facts["calibration"] = accuracy.calibration(y[known], prediction[known])
     return figures
 
 
 def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:
     """Warn of frequencies far from the model's. `alleles` is as `_score` gives it."""
     a1, copies = alleles
-    trained = np.array([variant.a1_freq for variant in model.variants], float)
+    trained = model.variants["A1_FREQ"].to_numpy()
     found = np.where((copies > 0) & ~np.isnan(trained), a1 / np.maximum(copies, 1), np.nan)
     here, there = np.arcsin(np.sqrt(np.clip([found, trained], 0, 1)))
     gap = np.abs(here - there)
@@ -109,7 +116,7 @@ def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:
         if len(places):
             journal.warn(
                 f"Allele frequencies at {len(places):,} of the model's {len(found):,} variants are "
-                f"{what}: {some(_name(model.variants[k]) for k in places)}. Scores may be wrong."
+                f"{what}: {some(model.names(places))}. Scores may be wrong."
             )
     return Frequencies(found, notes)
 
@@ -130,7 +137,7 @@ def _check_calls(
     fewest[model.haploid] = n / 2
     fewest[on_y] = men / 2
     sparse = np.flatnonzero(is_found & (copies < fewest))
-    names = some(_name(model.variants[k]) for k in sparse)
+    names = some(model.names(sparse))
     usable = np.count_nonzero(is_found) - np.count_nonzero(copies[sparse] == 0)
     if 2 * usable < len(copies):
         raise InputError(
@@ -150,18 +157,34 @@ def _check_calls(
         )
 
 
-def _name(variant: ModelVariant) -> str:
-    return id_or_place(variant.id, variant.chr, variant.position)
-
-
 def _on_y(model: Model, target: Target) -> NDArray:
     """Mark the model's variants that only men have."""
-    names = Species.of(target.genotypes.variants).named(
-        model.variants[k].chr or "" for k in model.haploid
+    codes, names = chromosomes(model.variants)
+    is_y = np.array(
+        [name == "Y" for name in Species.of(target.genotypes.variants).named(names)], bool
     )
-    on_y = np.zeros(len(model.variants), bool)
-    on_y[model.haploid] = [name == "Y" for name in names]
-    return on_y
+    return is_y[codes] & np.isin(np.arange(len(codes)), model.haploid)
+
+
+def _check_variance(
+    model: Model, beta: NDArray, alleles: NDArray, n: int, journal: Journal
+) -> None:
+    """Say what share of the score's variance, sum(2p(1 - p) beta^2), has no call, ignoring LD."""
+    frequency = model.variants["A1_FREQ"].to_numpy()
+    variance = frequency * (1 - frequency) * beta**2
+    if not variance.sum() > 0:
+        return
+    uncalled = 1 - alleles[1] / (2 * n)
+    uncalled[model.haploid] = alleles[1, model.haploid] == 0
+    share = journal.facts["model_variants"]["variance_lacking"] = (
+        variance @ uncalled / variance.sum()
+    )
+    if share:
+        is_much = share > MUCH_LACKING
+        (journal.warn if is_much else journal.note)(
+            f"These samples lack {share:.1%} of the score's variance, in absent variants and "
+            f"missing calls{'. Scores are that much nearer to the mean' if is_much else ''}."
+        )
 
 
 def _count_a1(values: NDArray, variants: NDArray, target: Target) -> None:
@@ -200,12 +223,16 @@ def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArra
     matches = target.matches
     comm = features.workers.comm
     found = np.flatnonzero(matches.rows >= 0)
-    in_file_order = found[np.argsort(matches.rows[found])]
-    own = in_file_order[comm.own_part(len(found))]
+    found = found[np.argsort(matches.rows[found], kind="stable")]
+    is_plain = np.full(len(found), len(found) > FEW_VARIANTS)
+    is_plain &= ~np.isin(found, np.append(model.haploid, matches.third.variants))
+    alts = target.genotypes.variants["A1"].take(matches.rows[found])
+    is_plain &= ~pc.is_in(alts, pa.array(ANY_OTHER)).to_numpy()
+    own = comm.own(found[~is_plain])
     score = np.zeros(features.n)
     called = np.zeros(features.n)
     alleles = np.zeros((2, len(beta)))
-    means = np.array([variant.mean for variant in model.variants])
+    means = model.variants["MEAN"].to_numpy()
     is_scored = features.mask(target.samples) * 1.0
     for part, values in features.values(matches.rows[own]):  # (variants, samples)
         variants = own[part]
@@ -225,5 +252,29 @@ def _score(beta: NDArray, model: Model, target: Target) -> tuple[NDArray, NDArra
         score += beta[variants] @ values
         called += len(variants) - missing.sum(axis=0, dtype=np.int32)
     score, called, alleles = comm.sum((score[target.samples], called[target.samples], alleles))
+    if len(plain := found[is_plain]):
+        more, calls, alleles[:, plain] = _score_plainly(beta[plain], means[plain], plain, target)
+        score, called = score + more, called + calls
     absent = matches.rows < 0
     return score + beta[absent] @ means[absent], called.astype(int), alleles
+
+
+def _score_plainly(
+    beta: NDArray, means: NDArray, variants: NDArray, target: Target
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The same for many variants that need only swapping, straight from their stored form."""
+    features = target.genotypes.features
+    comm = features.workers.comm
+    swapped = target.matches.swapped[variants]
+    columns = Columns.of_all_ranks(features, target.matches.rows[variants], target.samples)
+    called, mean, *_ = columns.summary
+    alleles = np.array([called * np.where(swapped, 2 - mean, mean), 2 * called])
+    centred = columns.summary._replace(
+        mean=np.where(swapped, 2 - means, means), sd=np.ones(len(beta))
+    )
+    weights = np.where(swapped, -beta, beta)[:, None]
+    (score,) = replace(columns, summary=centred).scores(weights, target.samples)
+    missing = np.zeros(features.n)
+    for _, block in features.blocks(comm.own(columns.rows[called < len(target.samples)])):
+        missing += block.missing_by_sample(features.workers)
+    return score + beta @ means, len(beta) - comm.sum((missing[target.samples],))[0], alleles

@@ -1,4 +1,4 @@
-"""Options of pca, scan, screen, select and predict."""
+"""Options of pca, scan, screen, select, polygenic and predict."""
 
 import contextlib
 import math
@@ -31,6 +31,7 @@ PFBP = "PFBP (parallel forward-backward selection with pruning)"
 SAMPLE_SETS = "PFBP's Sample Sets, which seldom need a change"
 PASS = "PaSS (particle swarm stepwise), with --method pass"
 
+PRIORS = ("mixture", "normal")  # Of the variants' effects.
 SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
 
 
@@ -54,8 +55,8 @@ class PcaOptions(RelatednessOptions, SubsetOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AssociationOptions(RelatednessOptions, CohortOptions):
-    """How scan and select allow for ancestry and relatives."""
+class ComponentOptions(RelatednessOptions, CohortOptions):
+    """A cohort with principal components among its covariates."""
 
     pcs: int = option(
         0,
@@ -69,6 +70,17 @@ class AssociationOptions(RelatednessOptions, CohortOptions):
         "Take those components from this OUT.loadings.tsv, in place of computing them.",
         "FILE",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.project is not None and not self.pcs:
+            raise InputError("--project holds components. Say how many to use with --pcs.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssociationOptions(ComponentOptions):
+    """How scan and select allow for ancestry and relatives."""
+
     mixed: bool = option(False, "Allow for ancestry and relatives with a mixed model.")
     null: File | None = option(None, "Reuse the OUT.null.npz of a run with --mixed.", "FILE")
 
@@ -76,14 +88,17 @@ class AssociationOptions(RelatednessOptions, CohortOptions):
         super().__post_init__()
         if self.null is not None and not self.mixed:
             raise InputError("--null holds a mixed model. Give --mixed too.")
-        if self.project is not None and not self.pcs:
-            raise InputError("--project holds components. Say how many to use with --pcs.")
         if (self.grm_bfile or self.grm_extract) and not (self.mixed or self.pcs):
             raise InputError("--grm-bfile and --grm-extract go with --mixed or --pcs.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanOptions(AssociationOptions):
+    prior: str = option(
+        "normal",
+        "The mixed model's prior. A mixture is slower, and often stronger.",
+        choices=PRIORS,
+    )
     test: str = option(
         "score", "The test.", choices=("score", "lrt", "pearson", "welch"), heading="The scan"
     )
@@ -103,6 +118,8 @@ class ScanOptions(AssociationOptions):
         super().__post_init__()
         if self.mixed and self.test != "score":
             raise InputError(f"--mixed has a score test only. Leave out --test {self.test}.")
+        if self.prior != "normal" and not self.mixed:
+            raise InputError("--prior is that of the mixed model. Give --mixed too.")
         if self.null_only and (self.null is not None or not self.mixed):
             raise InputError("--null-only fits a mixed model. Give --mixed, and no --null.")
         if self.pcs and self.test == "welch":
@@ -309,9 +326,35 @@ class SelectOptions(AssociationOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PolygenicOptions(ComponentOptions):
+    prior: str = option(
+        "mixture",
+        "The effects' prior: a mixture of normals, or one normal, which is GBLUP.",
+        choices=PRIORS,
+        heading="The model",
+    )
+    holdout: float = option(0.0, "Share of samples kept aside to judge it.", within="[0, 1)")
+    resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.grm_bfile or self.grm_extract) and not self.pcs:
+            raise InputError(
+                "--grm-bfile and --grm-extract go with --pcs. Choose the model's variants with "
+                "--extract."
+            )
+        if self.resume and self.out is None:
+            raise InputError("--resume needs the --out of the run to go on from.")
+
+    def deciding(self) -> dict[str, Any]:
+        """The options that, with the data, decide the model."""
+        return {"holdout": self.holdout, "prior": self.prior, "seed": self.seed}
+
+
+@dataclass(frozen=True, kw_only=True)
 class PredictOptions(RelatednessOptions, CohortOptions):
     model: object = option(
-        None, "Model file from select.", "FILE", required=True, heading="The model"
+        None, "Model file from select or polygenic.", "FILE", required=True, heading="The model"
     )
     weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))
     held_out: File | None = option(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from snpsel.errors import InputError
 from snpsel.journal import Journal
-from snpsel.methods.select.checkpoints import Saved
+from snpsel.methods.checkpoints import Saved
 from snpsel.options.common import flag
 from snpsel.output.files import Outputs
 from snpsel.parallel.comm import Communicator
@@ -30,12 +30,14 @@ class CheckpointFile:
         resume: bool,
         comm: Communicator,
         journal: Journal,
+        command: str = "select",
     ) -> None:
         self.outputs = outputs
         self.journal = journal
         self.header = {
             "format_version": FORMAT_VERSION,
             "snpsel_version": VERSION,
+            "command": command,
             "options": options,
         }
         path = outputs.path(SUFFIX) if outputs else Path()
@@ -49,26 +51,29 @@ class CheckpointFile:
                 f"Starting afresh, over {self.path}. To go on from it, stop now and add --resume."
             )
         elif resume and text is None:
-            journal.note("There is no checkpoint, so the selection starts afresh.")
+            journal.note("There is no checkpoint, so the run starts afresh.")
 
-    def _refuse(self, reason: str) -> InputError:
+    def refusal(self, reason: str) -> InputError:
         return InputError(f"{self.path} {reason}. {FOR_RESUME}")
 
     def _parse(self, text: bytes, options: Saved) -> Saved:
         try:
             stored = json.loads(text)
             if stored["format_version"] > FORMAT_VERSION:
-                raise self._refuse(f"comes from the later snpsel {stored['snpsel_version']}")
+                raise self.refusal(f"comes from the later snpsel {stored['snpsel_version']}")
             whole = all(isinstance(stored[part], dict) for part in ("options", "identity", "state"))
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
             whole = False
         if not whole:
-            raise self._refuse("is damaged")
-        for name, value in (LATER_OPTIONS | stored["options"]).items():
+            raise self.refusal("is damaged")
+        if (command := stored.get("command", "select")) != self.header["command"]:
+            raise self.refusal(f"is of snpsel {command}")
+        later = LATER_OPTIONS if command == "select" else {}
+        for name, value in (later | stored["options"]).items():
             was_default = (name, value) in EARLIER_DEFAULTS.items() and options[name] is None
             if options.get(name) != value and not was_default:
                 then, now = ("(default)" if v is None else v for v in (value, options.get(name)))
-                raise self._refuse(f"was made with {flag(name)} {then}, not {now}")
+                raise self.refusal(f"was made with {flag(name)} {then}, not {now}")
         return dict(stored)
 
     def start(self, identity: Saved) -> Saved | None:
@@ -79,15 +84,15 @@ class CheckpointFile:
         changed = [
             name
             for name, digest in before["digests"].items()
-            if identity["digests"][name] != digest
+            if identity["digests"].get(name) != digest
         ]
         changed += [
             name
             for name, (value, slack) in before["sums"].items()
-            if abs(identity["sums"][name][0] - value) > slack
+            if name in identity["sums"] and abs(identity["sums"][name][0] - value) > slack
         ]
         if changed:
-            raise self._refuse(f"was made from other {changed[0]}")
+            raise self.refusal(f"was made from other {changed[0]}")
         iteration = self.stored["state"]["iteration"]
         self.journal.facts["checkpoint"] = {"resumed_after_iteration": iteration}
         self.journal.note(f"Resuming from {self.path}, after iteration {iteration}.")

@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections import defaultdict
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from snpsel.cohort.subsets import apply_reasons
 from snpsel.io.formats.model import Model
@@ -123,33 +123,40 @@ def pgs_header(model: Model, pgs_id: str, build: str, trait: str) -> str:
     return "".join(f"#{name}={value}\n" for name, value in clean.items())
 
 
-def _allele(name: str | None) -> str | None:
-    return name.upper() if name and re.match(BASES, name.upper()) else name
+def _are_bases(alleles: pa.ChunkedArray) -> NDArray:
+    return pc.match_substring_regex(alleles.fill_null(""), BASES, ignore_case=True).to_numpy()
 
 
-def pgs_misfits(model: Model) -> dict[str, list[str]]:
+def pgs_misfits(model: Model) -> dict[str, pa.ChunkedArray]:
     """The IDs of variants that the catalogue's tools cannot score, by the reason."""
-    misfits = defaultdict(list)
-    for variant in model.variants:
-        if not all(re.match(BASES, (name or "").upper()) for name in (variant.a1, variant.a2)):
-            misfits["alleles other than A, C, G and T"].append(variant.id)
-        elif bare_chromosome(variant.chr or "") in ("", "0") or (variant.position or 0) < 1:
-            misfits["no chromosome or position"].append(variant.id)
-    return misfits
+    variants = model.variants
+    codes, names = chromosomes(variants)
+    are_bases = _are_bases(variants["A1"]) & _are_bases(variants["A2"])
+    is_unplaced = np.isin(list(map(bare_chromosome, names)), ["", "0"])[codes]
+    is_unplaced |= variants["BP"].fill_null(0).to_numpy() < 1
+    reasons = {
+        "alleles other than A, C, G and T": ~are_bases,
+        "no chromosome or position": are_bases & is_unplaced,
+    }
+    return {why: variants["SNP"].filter(marked) for why, marked in reasons.items() if marked.any()}
 
 
 def pgs_table(model: Model, weights: str, species: Species) -> pa.Table:
     variants = model.variants
-    given = [bare_chromosome(variant.chr or "") for variant in variants]
-    named = zip(species.named(given), given, strict=True)
-    names = [name if name in LETTERS else own for name, own in named]
+    codes, given = chromosomes(variants)
+    named = zip(species.named(given), map(bare_chromosome, given), strict=True)
+    names = [name.replace("XY", "X") if name in LETTERS else own for name, own in named]
+    a1, a2 = (
+        pc.if_else(_are_bases(each), pc.ascii_upper(each), each)
+        for each in (variants["A1"], variants["A2"])
+    )
     return pa.table(
         {
-            "rsID": _rsids(pa.array([variant.id for variant in variants])).fill_null(""),
-            "chr_name": ["X" if name == "XY" else name for name in names],
-            "chr_position": [variant.position for variant in variants],
-            "effect_allele": [_allele(variant.a1) for variant in variants],
-            "other_allele": [_allele(variant.a2) for variant in variants],
-            "effect_weight": model.coefficients[weights].variants,
+            "rsID": _rsids(variants["SNP"]).fill_null(""),
+            "chr_name": pa.array(names).take(codes),
+            "chr_position": variants["BP"],
+            "effect_allele": a1,
+            "other_allele": a2,
+            "effect_weight": model.weights(weights).variants,
         }
     )

@@ -1,60 +1,55 @@
-"""A selection as a model on the scale of the input files."""
+"""A fit as a model on the scale of the input files."""
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.cohort.alleles import occurrences
-from snpsel.cohort.cohort import Cohort
+from snpsel.cohort.cohort import Cohort, Trait
+from snpsel.cohort.matching import occurrences
 from snpsel.cohort.quality import count_alleles
-from snpsel.io.formats.model import Coefficients, Model, ModelComponents, ModelTerm, ModelVariant
-from snpsel.methods.select.selection import Selection
+from snpsel.errors import some
+from snpsel.genotypes.columns import Columns
+from snpsel.io.formats.model import VARIANTS, Coefficients, Model, ModelComponents, ModelTerm
+from snpsel.journal import Journal
 
 
 def build_model(
-    cohort: Cohort, selection: Selection, components: ModelComponents | None = None
+    cohort: Cohort,
+    trait: Trait,
+    columns: Columns,
+    parameters: dict[str, NDArray],
+    components: ModelComponents | None,
 ) -> Model:
-    """Conditioned variants come first, then the selected ones in order of entry."""
-    variants = cohort.variants
-    trait = selection.problem.trait
+    """The variants of --condition come first, and then `columns`.
+
+    Each set of `parameters` has the family's extra one, the intercept, and the standardised slopes
+    b of the trait's covariates and of the columns. Then beta = b / sd, and the intercept loses the
+    sum of beta * mean.
+    """
     covariates = trait.covariates
-    columns = selection.problem.columns[selection.selected]
     mean = np.append(covariates.mean, columns.summary.mean)
     sd = np.append(covariates.sd, columns.summary.sd)
-    conditioned = [term.row for term in covariates.terms if term.row is not None]
     terms = [ModelTerm(term.name, term.level) for term in covariates.terms if term.row is None]
-    rows = [*conditioned, *columns.rows.tolist()]
-    described = variants.take(pa.array(rows, pa.int64())).to_pylist()
-    all_columns = selection.problem.given(selection.selected)
-    frequency = count_alleles(all_columns, trait.samples, cohort.sexes).frequency.tolist()
+    conditioned = Columns.of(columns.features, covariates.conditioned_rows, trait.samples)
+    both = conditioned.joined(columns)
+    frequency = count_alleles(both, trait.samples, cohort.sexes).frequency
+    described = [
+        *cohort.variants.take(both.rows).columns,
+        frequency if columns.features.are_genotypes else pa.nulls(len(both)),
+        mean[len(terms) :],
+        np.arange(len(both)) < len(conditioned),
+        occurrences(cohort.variants, both.rows),
+    ]
 
-    def unscaled(parameters: NDArray) -> Coefficients:
-        """From the family's extra parameter, the intercept and the standardised slopes b:
-
-        beta = b / sd, and the intercept loses the sum of beta * mean.
-        """
+    def unscaled(values: NDArray) -> Coefficients:
         extra = trait.family.extra
-        beta = parameters[extra + 1 :] / sd
+        beta = values[extra + 1 :] / sd
         return Coefficients(
-            intercept=float(parameters[extra] - beta @ mean),
+            intercept=float(values[extra] - beta @ mean),
             terms=beta[: len(terms)].tolist(),
-            variants=beta[len(terms) :].tolist(),
-            log_shape=float(parameters[0]) if extra else None,
-        )
-
-    def variant(k: int, occurrence: int) -> ModelVariant:
-        row = described[k]
-        average = float(mean[len(terms) + k])
-        return ModelVariant(
-            chr=row["CHR"],
-            id=row["SNP"],
-            position=row["BP"],
-            a1=row["A1"],
-            a2=row["A2"],
-            a1_freq=frequency[k] if columns.features.are_genotypes else None,
-            mean=average,
-            conditioned=k < len(conditioned),
-            occurrence=occurrence,
+            variants=beta[len(terms) :],
+            log_shape=float(values[0]) if extra else None,
         )
 
     used = {term.covariate for term in terms}
@@ -63,13 +58,21 @@ def build_model(
         trait=trait.name,
         trait_coding=trait.coding,
         samples=len(trait.y),
-        variants=[variant(k, count) for k, count in enumerate(occurrences(variants, rows))],
+        variants=pa.table(described, VARIANTS.names).cast(VARIANTS),
         terms=terms,
         levels={name: levels for name, levels in covariates.levels.items() if name in used},
-        coefficients={
-            "joint": unscaled(selection.joint.fit.parameters),
-            "comblr": unscaled(selection.joint.comblr),
-        },
+        coefficients={name: unscaled(values) for name, values in parameters.items()},
         components=components,
-        haploid=np.flatnonzero(np.isin(rows, cohort.sexes.halved)).tolist(),
+        haploid=np.flatnonzero(np.isin(both.rows, cohort.sexes.halved)).tolist(),
     )
+
+
+def warn_of_repeated_ids(model: Model, variants: pa.Table, journal: Journal) -> None:
+    counts = pc.value_counts(
+        variants["SNP"].filter(pc.is_in(variants["SNP"], model.variants["SNP"]))
+    )
+    if len(repeated := counts.field("values").filter(pc.greater(counts.field("counts"), 1))):
+        journal.warn(
+            f"Several variants are called {some(repeated)}, so plink2 --score cannot use the "
+            "weights file. snpsel predict can: it goes by position and alleles."
+        )

@@ -213,13 +213,8 @@ def screen_table(variants: pa.Table, screening: Screening) -> pa.Table:
 
 
 def weights_table(model: Model) -> pa.Table:
-    return pa.table(
-        {
-            "SNP": pa.array([variant.id for variant in model.variants], pa.string()),
-            "A1": pa.array([variant.a1 for variant in model.variants], pa.string()),
-            "BETA": numbers(model.coefficients["joint"].variants),
-        }
-    )
+    beta = numbers(model.coefficients["joint"].variants)
+    return model.variants.select(["SNP", "A1"]).append_column("BETA", beta)
 
 
 def eigenvec_table(samples: Samples, chosen: NDArray, scores: NDArray) -> pa.Table:
@@ -232,20 +227,12 @@ def matches_table(model: Model, target: Target, predictions: Predictions) -> pa.
     """What became of each of the model's variants."""
     matches = target.matches
     found = target.genotypes.variants.take(pa.array(matches.rows, mask=matches.rows < 0))
-    fields = zip(SCHEMA, ("chr", "id", "position", "a1", "a2"), strict=True)
-    status = np.select(
-        [matches.rows < 0, matches.swapped & matches.flipped, matches.flipped, matches.swapped],
-        ["absent", "other_strand,swapped", "other_strand", "swapped"],
-        "same",
-    )
+    words = pa.array(["same", "swapped", "other_strand", "other_strand,swapped", "absent"])
+    status = np.where(matches.rows < 0, 4, matches.swapped + 2 * matches.flipped)
     return pa.table(
         {
-            **{
-                f.name: pa.array([getattr(v, name) for v in model.variants], f.type)
-                for f, name in fields
-            },
-            "A1_FREQ": pa.array([variant.a1_freq for variant in model.variants], pa.float64()),
-            "STATUS": pa.array(status.tolist(), pa.string()),
+            **{name: model.variants[name] for name in (*SCHEMA.names, "A1_FREQ")},
+            "STATUS": words.take(status),
             **{f"FOUND_{name}": found[name] for name in found.column_names},
             "FREQ_HERE": numbers(predictions.frequencies.found),
             "NOTE": pa.array(predictions.frequencies.notes, pa.string()),

@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+MOST_BINS = 10
+LEAST_BIN = 20  # Samples.
+
 
 def auc(y: NDArray, prediction: NDArray) -> float:
     """The area under the ROC curve: the chance that a case outranks a control, a tie counting half.
@@ -24,6 +27,17 @@ def measure(y: NDArray, prediction: NDArray, binary: bool) -> dict[str, float]:
     variance = y.var()
     return {
         "R2": float(1 - np.mean((y - prediction) ** 2) / variance) if variance else float("nan")
+    }
+
+
+def calibration(y: NDArray, prediction: NDArray) -> dict[str, list[float]]:
+    """In equal bins of the prediction: its mean, and the trait's with its standard error."""
+    count = int(np.clip(len(y) // LEAST_BIN, 1, MOST_BINS))
+    bins = np.array_split(np.argsort(prediction, kind="stable"), count)
+    return {
+        "predicted": [float(prediction[at].mean()) for at in bins],
+        "observed": [float(y[at].mean()) for at in bins],
+        "error": [float(y[at].std() / np.sqrt(max(len(at) - 1, 1))) for at in bins],
     }
 
 

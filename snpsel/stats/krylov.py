@@ -47,19 +47,32 @@ def orthonormal(vectors: NDArray, shortest: float = 0.0) -> NDArray:
     return (rotation[:, real] / np.sqrt(squares[real])).T @ vectors
 
 
+class Progress(NamedTuple):
+    """How far conjugate gradients have come with the systems that are not yet solved."""
+
+    which: NDArray  # Their numbers.
+    residual: NDArray  # b - Ax
+    energy: NDArray  # x'Ax
+    # r'z / growth, where z is the preconditioned residual, and the growth is that of the
+    # direction's squared length over r'z. Over A's least eigenvalue, it bounds the error's e'Ae.
+    slack: NDArray
+
+
+def within(tolerance: float, least_eigenvalue: float) -> Callable[[Progress], NDArray]:
+    """The rule e'Ae <= tolerance^2 x'Ax for the error e. The residual would ask far too much."""
+    return lambda now: now.slack <= tolerance**2 * now.energy * least_eigenvalue
+
+
 def conjugate_gradients(
     times: Operators,
     rough_inverse: Operators,
     b: NDArray,
-    least_eigenvalue: float,
-    tolerance: float,
+    is_solved: Callable[[Progress], NDArray],
     most_steps: int,
 ) -> NDArray:
     """Solve Ax = b for each row, by the preconditioned method, with the systems side by side.
 
-    Each drops out when its error e has e'Ae <= tolerance^2 x'Ax. With the residual r and the
-    preconditioned one z, e'Ae is at most r'z / (growth * least eigenvalue), where the growth is
-    that of the direction's squared length over r'z. The residual alone would ask far too much.
+    `times` may round the directions that it is given, in place.
     """
     x = np.zeros(b.shape)
     unsolved = np.arange(len(b))
@@ -74,8 +87,7 @@ def conjugate_gradients(
         growth = 1 + growth * size / last_size
         direction *= (size / last_size)[:, None]
         direction += guess
-        # NaN must not count as solved.
-        going_on = ~(size <= tolerance**2 * energy * growth * least_eigenvalue)
+        going_on = ~is_solved(Progress(unsolved, residual, energy, size / growth))
         if not going_on.any():
             return x
         if not going_on.all():
@@ -83,10 +95,11 @@ def conjugate_gradients(
                 each[going_on] for each in (unsolved, residual, direction, size, growth, energy)
             )
         product = times(direction, unsolved)
-        length = size / dots(direction, product)
+        slope = dots(direction, residual)  # It is `size`, unless the direction was rounded.
+        length = slope / dots(direction, product)
         x[unsolved] += length[:, None] * direction
         residual -= length[:, None] * product
-        energy += length * size
+        energy += length * slope
         last_size = size
     raise NotConverged
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -42,7 +43,7 @@ def trained(tmp_path_factory):
         names = {"chromosome": ["1"] * 3, "allele_1": [a1] * 3, "allele_2": [a2] * 3}
         bfile = write_fileset(folder / a1, counts * 1.0, **names)
         models[a1] = snpsel.select(bfile=bfile, pheno=pheno, out=folder / a1).model
-        assert [variant.id for variant in models[a1].variants] == ["v0", "v1", "v2"]
+        assert models[a1].variants["SNP"].to_pylist() == ["v0", "v1", "v2"]
     return g, models, folder
 
 
@@ -97,10 +98,9 @@ def test_a_third_allele_scores_as_in_plink(trained, tmp_path):
 
 def test_a_model_from_padded_records_scores_plain_ones(trained, tmp_path):
     g, models, _ = trained
-    padded = [
-        replace(v, id=".", position=v.position - 1, a1="CAT", a2="CGT")
-        for v in models["A"].variants
-    ]
+    frame = models["A"].variants.to_pandas()
+    frame = frame.assign(SNP=".", BP=frame["BP"] - 1, A1="CAT", A2="CGT")
+    padded = pa.Table.from_pandas(frame, models["A"].variants.schema)
     vcf = write_sites(tmp_path / "x.vcf", plain_sites(g))
     scores, said = scored(replace(models["A"], variants=padded), vcf=vcf)
     assert_allclose(scores, g @ models["A"].coefficients["joint"].variants)

@@ -121,7 +121,7 @@ def test_cattle_x_and_y_by_number_are_as_by_letter(tmp_path):
 
     lettered, expected = fitted(["1", "29", "X", "Y"])
     result, scores = fitted(["1", "29", "30", "31"], chr_set=29)
-    assert {result.model.variants[k].chr for k in result.model.haploid} == {"30", "31"}
+    assert {result.model.variants["CHR"][k].as_py() for k in result.model.haploid} == {"30", "31"}
     assert result.scan.drop(["CHR"]) == lettered.scan.drop(["CHR"])
     assert_allclose(scores, expected)
     with pytest.raises(InputError, match="Give the --chr-set"):

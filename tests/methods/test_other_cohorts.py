@@ -43,7 +43,8 @@ def test_only_its_id_tells_an_insertion_from_a_deletion(trained, tmp_path, name,
 
 def test_an_id_that_spells_the_position_does_not_vouch(trained, tmp_path):
     g, model = trained
-    model = replace(model, variants=[replace(v, id=f"1:{v.position}") for v in model.variants])
+    ids = [[f"1:{position}" for position in model.variants["BP"]]]
+    model = replace(model, variants=model.variants.set_column(1, "SNP", ids))
     turned = {"allele_1": ["A"] * 4, "allele_2": ["AT", "G", "G", "G"]}
     table, _ = scored((g, model), tmp_path, sid=[f"1:{k}000" for k in range(1, 5)], **turned)
     assert list(table["STATUS"]) == ["absent", "same", "same", "same"]

@@ -3,7 +3,6 @@
 They are one table, which is OUT.loadings.tsv as text, and Parquet within a model file.
 """
 
-import base64
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.errors import InputError, some
+from snpsel.io.formats.embedded import decode_table
 from snpsel.io.text.lines import open_text
 from snpsel.io.variants import SCHEMA
 
@@ -39,7 +39,7 @@ class Loadings:
     variants: pa.Table  # CHR SNP BP A1 A2.
     mean: NDArray  # (variants,)
     sd: NDArray  # (variants,)
-    occurrence: NDArray  # (variants,): as a `ModelVariant`'s.
+    occurrence: NDArray  # (variants,): as in a model.
     weights: NDArray  # (variants, components), in float32, as the kernels take them.
 
     @property
@@ -52,27 +52,10 @@ class Loadings:
         columns = [*self.variants.columns, self.mean, self.sd, self.occurrence, count]
         return pa.table([*columns, *self.weights.T], [*SCHEMA.names, *NUMBERS, *self.names])
 
-    def encoded(self) -> str:
-        """The table as Parquet, in base64."""
-        import pyarrow.parquet as pq
 
-        sink = pa.BufferOutputStream()
-        pq.write_table(
-            self.table, sink, compression="zstd", use_dictionary=False, write_page_checksum=True
-        )
-        return base64.b64encode(sink.getvalue()).decode()
-
-
-def decode_loadings(text: str) -> Loadings:
-    """The reverse of `Loadings.encoded`. Any damage is a ValueError."""
-    import pyarrow.parquet as pq
-
-    try:
-        source = pa.BufferReader(base64.b64decode(text, validate=True))
-        table = pq.ParquetFile(source, page_checksum_verification=True).read(use_threads=False)
-        return _from_table(table)
-    except (ValueError, OSError, pa.ArrowException):
-        raise ValueError("its loadings are damaged") from None
+def loadings_from_text(text: str) -> Loadings:
+    """From their table within a model file. Any damage is a ValueError."""
+    return _from_table(decode_table(text, "its loadings"))
 
 
 def read_loadings(path: Path) -> Loadings:

@@ -1,35 +1,40 @@
-"""The model file: what select stores and predict reads."""
+"""The model file: what select and polygenic store, and predict reads."""
 
 import json
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from snpsel.errors import InputError
-from snpsel.io.formats.loadings import Loadings, decode_loadings
+from snpsel.io.formats.embedded import decode_table, encode_table
+from snpsel.io.formats.loadings import Loadings, loadings_from_text
 from snpsel.io.text.lines import open_text
+from snpsel.io.variants import SCHEMA, names_of
 from snpsel.stats.families import FAMILIES
 from snpsel.version import VERSION
 
-FORMAT_VERSION = 3
-# A model gets the oldest version that can hold it, so that earlier versions of snpsel read it.
+FORMAT_VERSION = 4  # A polygenic model's, whose variants and weights are one embedded table.
+# A selection gets the oldest version that can hold it, so that earlier versions of snpsel read it.
 PLAIN_VERSION = 1
 COMPONENTS_VERSION = 2
+HAPLOID_VERSION = 3
 
-
-@dataclass(frozen=True)
-class ModelVariant:
-    chr: str | None
-    id: str
-    position: int | None
-    a1: str | None
-    a2: str | None
-    a1_freq: float | None  # In the training samples.
-    mean: float  # Stands in for a missing call.
-    conditioned: bool  # Named by --condition, not selected.
-    occurrence: int  # Counts earlier variants with the same chromosome, ID, position and alleles.
+VARIANTS = pa.schema(
+    [
+        *SCHEMA,
+        ("A1_FREQ", pa.float64()),  # In the training samples.
+        ("MEAN", pa.float64()),  # Stands in for a missing call.
+        ("CONDITIONED", pa.bool_()),  # Named by --condition.
+        ("OCCURRENCE", pa.int64()),  # Counts earlier variants that read exactly the same.
+    ]
+)
+# Those columns' names in a selection's file.
+KEYS = ("chr", "id", "position", "a1", "a2", "a1_freq", "mean", "conditioned", "occurrence")
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Coefficients:
 
     intercept: float
     terms: list[float]
-    variants: list[float]
+    variants: NDArray
     log_shape: float | None  # The family's extra parameter, if it has one.
 
 
@@ -62,27 +67,50 @@ class Model:
     trait: str
     trait_coding: dict[str, str]
     samples: int
-    variants: list[ModelVariant]
+    variants: pa.Table  # `VARIANTS`
     terms: list[ModelTerm]
     levels: dict[str, list[str]]
-    coefficients: dict[str, Coefficients]  # joint and comblr.
+    coefficients: dict[str, Coefficients]  # joint, and for a selection comblr.
     components: ModelComponents | None = None
     # The places of the variants at which a man counts 0 or 1. If one is on Y, others have no call.
     haploid: list[int] = field(default_factory=list)
 
+    @property
+    def is_polygenic(self) -> bool:
+        return "comblr" not in self.coefficients
+
+    def weights(self, name: str) -> Coefficients:
+        """Those that --weights names."""
+        if name not in self.coefficients:
+            raise InputError(f"A polygenic model has no {name} coefficients. Leave out --weights.")
+        return self.coefficients[name]
+
+    def names(self, places: Iterable[int]) -> Iterator[str]:
+        """Of some variants, for messages."""
+        return names_of(self.variants, places)
+
     def to_json(self) -> str:
-        version = COMPONENTS_VERSION if self.components else PLAIN_VERSION
-        version = FORMAT_VERSION if self.haploid else version
-        fields = {"format_version": version, "snpsel_version": VERSION}
-        fields |= asdict(replace(self, components=None))
+        coefficients = {name: dict(vars(each)) for name, each in self.coefficients.items()}
+        variants: Any
+        if self.is_polygenic:
+            version = FORMAT_VERSION
+            beta = pa.array(coefficients["joint"].pop("variants"))
+            variants = encode_table(self.variants.append_column("BETA", beta))
+        else:
+            version = COMPONENTS_VERSION if self.components else PLAIN_VERSION
+            version = HAPLOID_VERSION if self.haploid else version
+            variants = self.variants.rename_columns(KEYS).to_pylist()
+            for each in coefficients.values():
+                each["variants"] = each["variants"].tolist()
+        fields = {"format_version": version, "snpsel_version": VERSION, **vars(self)}
+        fields |= {"variants": variants, "terms": list(map(vars, self.terms))}
+        fields |= {"coefficients": coefficients}
         del fields["components"]
-        if not self.haploid:
+        if version < HAPLOID_VERSION:
             del fields["haploid"]
         if own := self.components:
-            fields["components"] = {
-                "covariates": own.covariates,
-                "loadings": own.loadings.encoded(),
-            }
+            loadings = encode_table(own.loadings.table)
+            fields["components"] = {"covariates": own.covariates, "loadings": loadings}
         return json.dumps(fields, indent=1, allow_nan=False) + "\n"
 
 
@@ -93,11 +121,18 @@ def read_model(path: Path) -> Model:
         fields = json.loads(text)
         if fields["format_version"] <= FORMAT_VERSION:
             return _checked(_from_fields(fields))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        OverflowError,
+    ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path} is not a whole snpsel model: {cause}. Give the OUT.model.json that select "
-            "wrote."
+            "or polygenic wrote."
         ) from None
     raise InputError(
         f"{path} has format version {fields['format_version']}, and this snpsel reads up to "
@@ -108,16 +143,27 @@ def read_model(path: Path) -> Model:
 def _from_fields(fields: dict[str, Any]) -> Model:
     version = fields["format_version"]
     has_components = version == COMPONENTS_VERSION or "components" in fields
+    coefficients = fields["coefficients"]
+    if version == FORMAT_VERSION:
+        table = decode_table(fields["variants"], "its weights")
+        variants = table.select(VARIANTS.names).cast(VARIANTS)
+        coefficients = {"joint": coefficients["joint"] | {"variants": table["BETA"]}}
+    else:
+        variants = pa.table(
+            [[each[key] for each in fields["variants"]] for key in KEYS], schema=VARIANTS
+        )
+        coefficients = {name: coefficients[name] for name in ("joint", "comblr")}
     return Model(
         family=FAMILIES[fields["family"]].name,
         trait=fields["trait"],
         trait_coding=fields["trait_coding"],
         samples=fields["samples"],
-        variants=[ModelVariant(**variant) for variant in fields["variants"]],
+        variants=variants,
         terms=[ModelTerm(**term) for term in fields["terms"]],
         levels=fields["levels"],
         coefficients={
-            name: Coefficients(**fields["coefficients"][name]) for name in ("joint", "comblr")
+            name: Coefficients(**own | {"variants": np.array(own["variants"], float)})
+            for name, own in coefficients.items()
         },
         components=_components(fields["components"]) if has_components else None,
         haploid=list(fields["haploid"]) if version > COMPONENTS_VERSION else [],
@@ -125,21 +171,22 @@ def _from_fields(fields: dict[str, Any]) -> Model:
 
 
 def _components(fields: dict[str, Any]) -> ModelComponents:
-    loadings = decode_loadings(fields["loadings"])
+    loadings = loadings_from_text(fields["loadings"])
     if len(set(fields["covariates"])) != len(loadings.names):
         raise ValueError("its components do not match their loadings")
     return ModelComponents(list(fields["covariates"]), loadings)
 
 
 def _checked(model: Model) -> Model:
-    if not set(model.haploid) <= set(range(len(model.variants))):
+    if not all(0 <= place < len(model.variants) for place in model.haploid):
         raise ValueError("its haploid variants are not among its variants")
+    if any(model.variants[name].null_count for name in ("SNP", "MEAN", "OCCURRENCE")):
+        raise ValueError("a variant is not fully described")
     for c in model.coefficients.values():
-        if (len(c.variants), len(c.terms)) != (len(model.variants), len(model.terms)):
+        if (c.variants.shape, len(c.terms)) != ((len(model.variants),), len(model.terms)):
             raise ValueError("its coefficients do not match its variants and covariates")
-        means = [variant.mean for variant in model.variants]
-        numbers = [c.intercept, *c.terms, *c.variants, *means]
         shape = [c.log_shape] * FAMILIES[model.family].extra
-        if not np.isfinite([*numbers, *shape]).all():  # type: ignore[arg-type]
+        numbers: Any = [c.intercept, *c.terms, *shape], c.variants, model.variants["MEAN"]
+        if not all(np.isfinite(each).all() for each in numbers):
             raise ValueError("a coefficient is not a finite number")
     return model

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError
 from snpsel.io.text.lines import reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = "null.npz"
 RELATED = (
     0.03  # The least by which `unshared_ratio` departs from `ratio`, where there are relatives.
@@ -51,6 +51,9 @@ class StoredNull:
     unshared_ratio: float  # As `ratio`, for a variant that relatives do not share.
     left_over: float  # See `methods.mixed.left_over`.
     left_over_error: float
+    # With a mixture, `solved` has what `methods.mixed.mixture` puts in the place of Py.
+    prior: str
+    dispersions: NDArray  # (systems,): its sigma^2. It is empty with the normal prior.
 
     @property
     def has_relatives(self) -> bool:
@@ -84,6 +87,7 @@ def read_nulls(path: Path) -> dict[str, StoredNull]:
 
 def _from_arrays(stored: Any, k: int, version: int) -> StoredNull:
     later = _lacking_in_format_1(stored, k) if version == 1 else {}
+    later |= {"prior": "normal", "dispersions": np.empty(0)} if version <= 2 else {}
     names = [field.name for field in fields(StoredNull) if field.name not in later]
     arrays = {name: stored[f"{k}.{name}"] for name in names}
     return StoredNull(**{name: a if a.ndim else a.item() for name, a in arrays.items()}, **later)

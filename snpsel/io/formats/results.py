@@ -99,6 +99,14 @@ class Results:
                 found[label[1:]] = path
         return dict(sorted(found.items()))
 
+    def model_paths(self) -> dict[str, Path]:
+        """Those of the last run that wrote any, by the trait's part of the name, such as "LDL."."""
+        for run in self.runs:
+            if suffixes := [each for each in run.suffixes if f".{each}".endswith(".model.json")]:
+                paths = {s.removesuffix("model.json"): Path(f"{self.prefix}.{s}") for s in suffixes}
+                return {label: path for label, path in paths.items() if path.exists()}
+        return {"": path} if (path := Path(f"{self.prefix}.model.json")).exists() else {}
+
     def _is_of_longer_prefix(self, path: Path, label: str) -> bool:
         """O.A.scan.tsv is of --out O.A, unless a scan of several traits under O has replaced it."""
         record = Path(f"{self.prefix}{label}.run.json")

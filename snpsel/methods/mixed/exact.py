@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
-from snpsel.methods.mixed.covariance import Approximation, Kinship
+from snpsel.methods.mixed.covariance import Kinship
 from snpsel.methods.mixed.genome import Genome
 from snpsel.methods.mixed.solver import STEADY, TOLERANCE, Solver
 from snpsel.parallel.workers import one_blas_thread, spans
@@ -21,6 +21,7 @@ from snpsel.stats.reml import Estimate, by_tridiagonal
 from snpsel.stats.tails import chi2_log_p
 
 MOST_SAMPLES = 3000  # The time grows with their cube.
+ALWAYS = 1500  # Samples, up to which it is quick enough for any cohort.
 MATRICES = 4  # Of samples x samples, that must fit in memory.
 AT_ONCE = 512  # Vectors in one task of a thread.
 LAPACK_BLOCK = 64
@@ -122,12 +123,7 @@ class Exact(Solver):
         return joined[np.argsort(np.concatenate(batches))].astype(float)
 
     def solve(
-        self,
-        vectors: NDArray,
-        systems: NDArray,
-        task: str,
-        tolerance: float = TOLERANCE,
-        preconditioner: Approximation | None = None,
+        self, vectors: NDArray, systems: NDArray, task: str, tolerance: float = TOLERANCE
     ) -> NDArray:
         if not self.h2:
             return vectors.copy()

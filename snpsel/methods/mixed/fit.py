@@ -94,6 +94,8 @@ def fit_null(
         **_calibrate(approximation, solver)._asdict(),
         left_over=np.nan,
         left_over_error=np.nan,
+        prior="normal",
+        dispersions=np.empty(0),
     )
     ratio, error = measure_left_over(solver, solved[-1], stored.has_relatives)
     return replace(stored, left_over=ratio, left_over_error=error), solver

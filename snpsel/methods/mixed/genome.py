@@ -25,7 +25,8 @@ MOST_GROUPS = 47  # With more chromosomes or scaffolds, several are left out tog
 SMALL_COHORT = 1e8  # Samples x markers.
 SMALL_COHORT_PANELS = 4
 COMPONENT_STEPS = 4
-DECODED = 1024  # Markers at a time, where XX' is formed.
+DECODED = 1024  # Markers at a time, where XX' is formed,
+BAND = 256  # and samples.
 
 
 class Products(NamedTuple):
@@ -150,11 +151,15 @@ class Genome:
         return np.subtract(total, own, out=own)
 
     def _of_group(self, group: int) -> NDArray:
+        """By bands of the lower triangle: numpy is slow to mirror a whole one."""
         n = len(self.samples)
         markers = self.markers[self.grouping[2] == group]
-        total = None
+        total = np.zeros((n, n), np.float32)
         for span in spans(len(markers), DECODED):
             x = np.empty((span.stop - span.start, n), np.float32)
             markers[span].take(self.samples).decoder()(slice(0, n), x)
-            total = x.T @ x if total is None else np.add(total, x.T @ x, out=total)
-        return np.zeros((n, n), np.float32) if total is None else total
+            for band in spans(n, BAND):
+                total[band, : band.stop] += x[:, band].T @ x[:, : band.stop]
+        for band in spans(n, BAND):
+            total[: band.start, band] = total[band, : band.start].T
+        return total

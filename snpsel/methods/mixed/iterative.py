@@ -8,17 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
+from snpsel.journal import Journal
 from snpsel.methods.mixed.covariance import Approximation, Kinship
 from snpsel.methods.mixed.genome import Genome
+from snpsel.methods.mixed.ridge import Ridge
 from snpsel.methods.mixed.solver import ROUGH, STEADY, TOLERANCE, Solver
 from snpsel.methods.relatedness.components import PANEL
 from snpsel.methods.scan.refits import HIT
 from snpsel.parallel.workers import spans
-from snpsel.stats.krylov import Quadrature, conjugate_gradients, dots, lanczos
+from snpsel.stats.krylov import Quadrature, conjugate_gradients, dots, lanczos, within
 from snpsel.stats.reml import Estimate, by_quadrature
 from snpsel.streams import Stream
 
 MOST_STEPS = 1000
+REGIONAL = 0.4  # The unevenness from which a component is no preconditioner.
+RIDGE_PAYS = 1.0  # From this n h2 / (M (1 - h2)), the steps that it saves pay for its blocks.
 MOST_AT_ONCE = 4 * PANEL  # Solves.
 MOST_VALUES = 2**23  # Of the variants that are decoded at once.
 BYTES_A_VALUE = 80  # Of each sample in each solve.
@@ -27,6 +31,23 @@ MARGIN = 3  # Times the spread: how far short of a hit's log p a variant is stil
 # A scan's solves: as many as take this many samples x markers, or LEAST_SOLVES.
 SOLVING_WORK = 1e11
 LEAST_SOLVES = 240
+
+
+def estimate_h2(kinship: Kinship, panels: int, seed: int, journal: Journal) -> Estimate:
+    """By REML and Lanczos's method, with random probes. Its error is about SE / sqrt(probes)."""
+    weighting = kinship.weighting
+    n = len(weighting.y)
+    count = PANEL // 2 if n >= LARGE_COHORT else panels * PANEL
+    probes = Stream.REML_PROBES.generator(seed).choice([-1.0, 1.0], (count - 1, n))
+    start = np.vstack([weighting.y, weighting.project(kinship.relationship.dealt(probes))])
+    start = start[dots(start, start) > ROUGH**2 * np.append(0, np.ones(count - 1))]
+
+    def steps() -> Iterator[Quadrature]:
+        for done, step in enumerate(lanczos(kinship.times, start), 1):
+            journal.progress("Estimating h2", done)
+            yield step
+
+    return by_quadrature(steps(), weighting.df, weighting.misfit)
 
 
 class Iterative(Solver):
@@ -39,36 +60,25 @@ class Iterative(Solver):
 
     @staticmethod
     def reml(genome: Genome, kinship: Kinship) -> Estimate:
-        """By Lanczos's method, with random probes. The error of h2 is about SE / sqrt(probes)."""
-        weighting = kinship.weighting
-        n = len(weighting.y)
-        count = PANEL // 2 if n >= LARGE_COHORT else genome.panels * PANEL
-        probes = Stream.REML_PROBES.generator(genome.seed).choice([-1.0, 1.0], (count - 1, n))
-        start = np.vstack([weighting.y, weighting.project(genome.relationship.dealt(probes))])
-        start = start[dots(start, start) > ROUGH**2 * np.append(0, np.ones(count - 1))]
-
-        def steps() -> Iterator[Quadrature]:
-            for done, step in enumerate(lanczos(kinship.times, start), 1):
-                genome.journal.progress("Estimating h2", done)
-                yield step
-
-        return by_quadrature(steps(), weighting.df, weighting.misfit)
+        return estimate_h2(kinship, genome.panels, genome.seed, genome.journal)
 
     @cached_property
     def _preconditioner(self) -> Approximation:
-        return self.kinship.approximation(self.genome.components.vectors, self.h2)
+        """A component of one region's LD would gather a solve's error on that region's tests."""
+        is_wide = self.genome.unevenness < REGIONAL
+        return self.kinship.approximation(self.genome.components.vectors[is_wide], self.h2)
+
+    @cached_property
+    def _ridge(self) -> Ridge | None:
+        genetic = self.h2 * (1 - self.kinship.line_share)
+        strength = len(self.genome.samples) * genetic / (len(self.genome.markers) * (1 - genetic))
+        return Ridge(self.kinship, self.h2) if strength > RIDGE_PAYS else None
 
     def solve(
-        self,
-        vectors: NDArray,
-        systems: NDArray,
-        task: str,
-        tolerance: float = TOLERANCE,
-        preconditioner: Approximation | None = None,
+        self, vectors: NDArray, systems: NDArray, task: str, tolerance: float = TOLERANCE
     ) -> NDArray:
-        """By conjugate gradients, with K's leading eigenvectors as the usual preconditioner."""
+        """By conjugate gradients: on V, with K's leading eigenvectors to help, or as a `Ridge`."""
         workers = self.kinship.relationship.workers
-        preconditioner = preconditioner or self._preconditioner
         each = BYTES_A_VALUE * vectors.shape[1]
         at_once = int(np.clip(workers.memory // 2 // each // PANEL * PANEL, PANEL, MOST_AT_ONCE))
         done = counter(1)
@@ -79,7 +89,6 @@ class Iterative(Solver):
                     vectors[span],
                     systems[span],
                     tolerance,
-                    preconditioner,
                     lambda: self.genome.journal.progress(task, next(done)),
                 )
         return solved
@@ -89,20 +98,21 @@ class Iterative(Solver):
         vectors: NDArray,
         systems: NDArray,
         tolerance: float,
-        preconditioner: Approximation,
         stepped: Callable[[], None],
     ) -> NDArray:
+        if self._ridge:
+            return self._ridge.solve(vectors, systems, tolerance, MOST_STEPS, stepped)
+
         def times(v: NDArray, which: NDArray) -> NDArray:
             stepped()
             genetic = self.kinship.times(v, systems[which]) if self.h2 else 0
             return self.h2 * genetic + (1 - self.h2) * v
 
         def rough_inverse(v: NDArray, which: NDArray) -> NDArray:
-            return preconditioner.times(v, systems[which])
+            return self._preconditioner.times(v, systems[which])
 
-        return conjugate_gradients(
-            times, rough_inverse, vectors, 1 - self.h2, tolerance, MOST_STEPS
-        )
+        is_solved = within(tolerance, 1 - self.h2)
+        return conjugate_gradients(times, rough_inverse, vectors, is_solved, MOST_STEPS)
 
     def information(self, columns: Columns, systems: NDArray, task: str) -> NDArray:
         weighting = self.kinship.weighting

@@ -24,9 +24,11 @@ from snpsel.methods.mixed.fit import IMPLAUSIBLE_H2, fit_null, with_ancestry, wi
 from snpsel.methods.mixed.genome import MOST_GROUPS, Genome
 from snpsel.methods.mixed.iterative import Iterative
 from snpsel.methods.mixed.left_over import HARMFUL, NOTABLE
+from snpsel.methods.mixed.mixture import with_mixture
 from snpsel.methods.mixed.solver import ROUGH, Solver
 from snpsel.methods.mixed.witnesses import WITNESSES, other_genomes
 from snpsel.methods.relatedness.components import PANEL
+from snpsel.methods.relatedness.structure import measure_structure
 from snpsel.methods.scan.scores import Scan
 from snpsel.parallel.allowance import MIB
 from snpsel.parallel.workers import LEAST_FREE
@@ -35,6 +37,7 @@ from snpsel.stats.reml import H2
 
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8
+UNRELATED = 0.03  # The most by which the structure test then exceeds 1.
 FEW_CASES = 10  # That are expected among a variant's carriers.
 EVIDENT = 3.5  # Standard errors.
 UNEVEN_WEIGHTS = 0.1  # By which y'y / df may differ from 1, for a binary model of format 1 to hold.
@@ -100,18 +103,13 @@ class MixedModel:
             return self.solver.information(columns, systems, "Solving for variants")
 
     def solve_fitted(self, vectors: NDArray, systems: NDArray, task: str) -> NDArray:
-        """Pf roughly, for sums f of the variants that each system leaves out.
-
-        Only genome-wide directions precondition it. A component of one region's LD would gather
-        the error on that region's variants, whereas otherwise little of it falls on any of them.
-        """
-        preconditioner = self.approximation._replace(ratio=1.0)
+        """Pf roughly, for sums f of the variants that each system leaves out."""
         with _converging(self.trait):
-            return self.solver.solve(vectors, systems, task, ROUGH, preconditioner)
+            return self.solver.solve(vectors, systems, task, ROUGH)
 
 
 def mixed_models(
-    cohort: Cohort, earlier: Earlier | None, seed: int, journal: Journal
+    cohort: Cohort, earlier: Earlier | None, prior: str, seed: int, journal: Journal
 ) -> Iterator[MixedModel]:
     """Each trait's model: the earlier one, or else a new fit."""
     given = read_nulls(journal.read(earlier.path)) if earlier else {}
@@ -129,12 +127,20 @@ def mixed_models(
         with journal.timed("mixed model"), _converging(trait):
             if earlier:
                 stored = _checked(earlier, given, trait, ids, genome)
+                if stored.prior != prior:
+                    raise InputError(
+                        f"{earlier.path} was fitted with the {stored.prior} prior, and this run "
+                        f"has the {prior} one. {earlier.advice}"
+                    )
                 algebra = _algebra(genome, trait, stored.solver == exact.Exact.name)
             else:
-                algebra = _algebra(genome, trait, len(places) <= exact.MOST_SAMPLES)
+                algebra = _algebra(genome, trait, _wants_exact(cohort, trait))
                 stored, solver = fit_null(trait, ids, genome, algebra)
         own = solver.genome if solver else _without(genome, stored.is_copy)
         trait = with_ancestry(without_copies(trait, stored.is_copy), stored.ancestry)
+        if solver and prior == "mixture":
+            with journal.timed("mixed model"), _converging(trait):
+                stored = with_mixture(stored, trait, solver)
         weighting = Weighting.of(trait, stored.is_pearson)
         _report(stored, earlier.path if earlier else None, journal)
         _warn(stored, weighting, journal)
@@ -163,6 +169,15 @@ def _reserve_memory(cohort: Cohort, genome: Genome, given: dict[str, StoredNull]
     with workers.borrowing(size + Iterative.working_memory(largest), "the mixed model"):
         pass
     workers.reserve(size, "the mixed model")
+
+
+def _wants_exact(cohort: Cohort, trait: Trait) -> bool:
+    """In unrelated samples of one ancestry, the iterative solver is as right and much quicker."""
+    n = len(trait.y)
+    if not exact.ALWAYS < n <= exact.MOST_SAMPLES:
+        return n <= exact.MOST_SAMPLES
+    found = measure_structure(cohort.background, trait.samples, np.ones((1, n)))
+    return found is None or found.ratio > 1 + max(UNRELATED, EVIDENT * found.standard_error)
 
 
 def _algebra(genome: Genome, trait: Trait, wants_exact: bool) -> type[Solver]:
@@ -206,6 +221,7 @@ def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
         "markers": stored.marker_count,
         "spread": stored.spread,
         "solver": stored.solver,
+        "prior": stored.prior,
         "line_share": stored.line_share,
         "left_over": None if np.isnan(stored.left_over) else stored.left_over,
     }

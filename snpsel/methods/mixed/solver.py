@@ -10,7 +10,7 @@ from collections.abc import Callable
 from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
-from snpsel.methods.mixed.covariance import Approximation, Kinship
+from snpsel.methods.mixed.covariance import Kinship
 from snpsel.methods.mixed.genome import Genome
 from snpsel.stats.reml import Estimate
 
@@ -45,12 +45,7 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(
-        self,
-        vectors: NDArray,
-        systems: NDArray,
-        task: str,
-        tolerance: float = TOLERANCE,
-        preconditioner: Approximation | None = None,
+        self, vectors: NDArray, systems: NDArray, task: str, tolerance: float = TOLERANCE
     ) -> NDArray:
         """Pv for each vector. `task` names the work for a progress bar."""
 

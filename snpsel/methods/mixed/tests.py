@@ -52,8 +52,9 @@ class MixedTest:
         """Given no variant."""
         weighting = model.weighting
         solved = model.stored.solved[system]
-        dispersion = float(weighting.dispersion(weighting.y @ solved))
-        return cls(model, system, weighting.y, solved, dispersion)
+        own = model.stored.dispersions
+        dispersion = own[system] if len(own) else weighting.dispersion(weighting.y @ solved)
+        return cls(model, system, weighting.y, solved, float(dispersion))
 
     @cached_property
     def polygenic(self) -> NDArray:

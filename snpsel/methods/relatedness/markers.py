@@ -15,6 +15,7 @@ LEAST_MAF = 0.01
 LEAST_CALL_RATE = 0.9  # Or, where most variants have fewer calls, the median less CALL_RATE_SLACK.
 CALL_RATE_SLACK = 0.05
 MOST_FOR_MIXED = 150_000
+MOST_FOR_MIXTURE = 1_000_000
 MANY_VARIANTS = 200_000
 MANY_CALLS = 10**9  # Samples x variants.
 FEWEST = 100  # Markers.
@@ -38,6 +39,11 @@ def for_components(samples: int, variants: int) -> Recipe:
 def for_mixed_model(samples: int, variants: int) -> Recipe:
     """It gains power from every variant, so it thins only to save time. LD slows its solves too."""
     return Recipe(MOST_FOR_MIXED, r2=0.7, thinned_from=min(MOST_FOR_MIXED, MANY_CALLS // samples))
+
+
+def for_mixture(samples: int, variants: int) -> Recipe:
+    """A sparse prior needs the causal variant itself, so none is thinned away."""
+    return Recipe(MOST_FOR_MIXTURE, r2=1.0, thinned_from=variants + 1)
 
 
 def evenly(count: int, most: int) -> NDArray:
@@ -98,20 +104,17 @@ def thinned(columns: Columns, chromosome: NDArray, samples: NDArray, r2: float) 
 
 def _in_weak_ld(columns: Columns, r2: float) -> NDArray:
     """Mark each variant, in file order, unless a marked one in its window has a higher r^2."""
-    n = columns.features.n
     kept = np.ones(len(columns), bool)
-    recent = np.empty((0, n))  # Those kept of the last span,
-    places = np.empty(0, int)  # and their places in it.
+    recent = np.empty(0, int)  # The places of those kept of the last span.
     for span in spans(len(columns), LD_WINDOW):
-        g = columns[span].decoder()(slice(0, n))
-        g -= g.mean(axis=1, keepdims=True)
-        g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1)  # A constant stays 0.
+        own = np.arange(span.start, span.stop)
+        is_close = columns[np.append(recent, own)].correlations()[len(recent) :] ** 2 > r2
         keep = kept[span]
-        in_window = places >= np.arange(len(g))[:, None]
-        keep &= ~(in_window & ((g @ recent.T) ** 2 > r2)).any(axis=1)
-        apart = ~np.triu((g @ g.T) ** 2 > r2, 1)
-        for j in range(len(g)):
+        in_window = recent >= own[:, None] - LD_WINDOW
+        keep &= ~(in_window & is_close[:, : len(recent)]).any(axis=1)
+        apart = ~np.triu(is_close[:, len(recent) :], 1)
+        for j in range(len(own)):
             if keep[j]:
                 keep &= apart[j]
-        recent, places = g[keep], np.flatnonzero(keep)
+        recent = own[keep]
     return kept

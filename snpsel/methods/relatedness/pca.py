@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.cohort.alleles import occurrences
 from snpsel.cohort.background import Background
+from snpsel.cohort.matching import occurrences
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.loadings import Loadings
@@ -51,16 +51,14 @@ def find_components(
             f"{len(vectors)} or less."
         )
     products = relationship.products(vectors)
-    rotation, lengths, scores = np.linalg.svd(
-        relationship.combinations(products), full_matrices=False
-    )
+    rotation, lengths, scores = np.linalg.svd(markers.scores(products, places), full_matrices=False)
     signs = np.sign(scores[np.arange(count), np.abs(scores).argmax(axis=1)])
     variants = background.genotypes.variants
     loadings = Loadings(
         variants=variants.take(markers.rows),
         mean=markers.summary.mean,
         sd=markers.summary.sd,
-        occurrence=np.array(occurrences(variants, markers.rows.tolist())),
+        occurrence=occurrences(variants, markers.rows),
         weights=(products @ rotation * (signs / lengths)).astype(np.float32),
     )
     return Pca(scores * signs[:, None], lengths / len(markers), loadings)

@@ -3,18 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.cohort.alleles import Matches, Sought, find_variants
 from snpsel.cohort.background import Background
+from snpsel.cohort.matching import Matches, find_variants
 from snpsel.cohort.records import ThirdAlleles
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
 from snpsel.io.formats.loadings import Loadings
-from snpsel.io.variants import cells
 from snpsel.journal import Journal
-from snpsel.methods.relatedness.relationship import Relationship
 
 WHOSE = "the components'"
 LEAST_SHARE = 0.01  # Of a component's squared loadings. With less, its scores would be noise.
@@ -47,7 +46,7 @@ def project(
     markers = replace(markers, summary=markers.summary._replace(mean=mean, sd=loadings.sd[found]))
     weights = np.where(swapped[:, None], -loadings.weights[found], loadings.weights[found])
     places = background.places(samples)
-    scores = Relationship.of(markers, places).combinations(weights)
+    scores = markers.scores(weights, places)
     if len(matches.third.rows):
         scores -= _of_third_alleles(loadings, matches.third, features, places)
     return scores / share[:, None]
@@ -61,13 +60,11 @@ def _of_third_alleles(
     variants = third.variants[order]
     copies = Columns.of_all_ranks(features, third.rows[order], samples)
     summary = copies.summary._replace(mean=np.zeros(len(copies)), sd=loadings.sd[variants])
-    relationship = Relationship.of(replace(copies, summary=summary), samples)
-    return relationship.combinations(loadings.weights[variants])
+    return replace(copies, summary=summary).scores(loadings.weights[variants], samples)
 
 
 def _match(loadings: Loadings, background: Background, journal: Journal) -> Matches:
-    columns = [*map(cells, loadings.variants.columns), loadings.occurrence.tolist()]
-    wanted = list(map(Sought._make, zip(*columns, strict=True)))
+    wanted = loadings.variants.append_column("OCCURRENCE", pa.array(loadings.occurrence))
     genotypes = background.genotypes
     return find_variants(wanted, genotypes, background.rows, background.name, WHOSE, journal)
 

@@ -107,23 +107,18 @@ def _compare(residuals: _Residuals, chromosome: NDArray) -> Structure:
     df = n - len(basis)
     calls = np.empty(n)
     decode = columns.decoder()
-    loadings = loadings.astype(np.float32)
     is_on = np.unique(chromosome)[:, None] == chromosome  # (chromosomes, variants)
     weights = (is_on / squares).astype(np.float32)
 
-    def chunk(span: slice) -> tuple[NDArray, float]:
+    def chunk(span: slice) -> float:
         x = decode(span, np.empty((m, span.stop - span.start), np.float32))
         calls[span] = (x != 0).sum(axis=0, dtype=np.int16)
-        x -= loadings @ basis[:, span].astype(np.float32)
-        products = x @ x.T
-        return products, float(_between((weights @ np.square(x, out=x)).astype(float)).sum())
+        x -= loadings.astype(np.float32) @ basis[:, span].astype(np.float32)
+        return float(_between((weights @ np.square(x, out=x)).astype(float)).sum())
 
-    gram = np.zeros((m, m))
-    expected = 0.0
+    gram = columns.gram() - loadings @ loadings.T
+    expected = sum(columns.features.workers.stream(chunk, spans(n, CHUNK)))
     pairs = _pairs(chromosome)
-    for products, own in columns.features.workers.stream(chunk, spans(n, CHUNK)):
-        gram += products
-        expected += own
     expected += pairs * _joining_terms(basis, calls)
     r2 = gram**2 / np.outer(squares, squares)
     observed = r2[chromosome[:, None] < chromosome].sum()

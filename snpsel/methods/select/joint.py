@@ -1,6 +1,6 @@
 """The predictive model of a selection: the joint fit, CombLR, and the held-out figures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -8,19 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
-from snpsel.errors import InputError
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.missing import FEWEST_SPARE, called_for_all
+from snpsel.methods.missing import called_for_all
 from snpsel.methods.select.batches import MODELS_AT_ONCE, Submodels
 from snpsel.methods.select.corrections import MOST_REFITTED
 from snpsel.methods.select.exact import ExactModel
-from snpsel.methods.select.partition import Partition, shuffled
+from snpsel.methods.select.partition import Partition
 from snpsel.methods.select.path import Step, selections
 from snpsel.stats import accuracy
-from snpsel.stats.design import Chunk, independent_columns
+from snpsel.stats.design import Chunk
 from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import UNBOUNDED, Fit, fit_estimable, fit_firth
-from snpsel.streams import Stream
 
 SPARSE = 1.0  # A standard error in one set, in units of eta, that rules a local estimate out.
 LARGE_SHIFT = 0.5  # In eta. With less, Wald's chi-squared is within a few percent of the ratio's.
@@ -38,24 +36,6 @@ class Joint:
     is_corrected: NDArray  # Where that would mislead, `log_p` is that of a corrected test.
     comblr: NDArray  # Parameters, laid out like the fit's.
     firth: bool
-
-
-def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | None]:
-    """Split into training and held-out samples, with equal fractions of cases."""
-    if not fraction:
-        return trait, None
-    order = shuffled(trait, Stream.HOLDOUT.generator(seed))
-    held_out, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
-    x = trait.covariates.matrix[:, training]
-    fewest = len(x) + FEWEST_SPARE
-    if len(held_out) < 2 or len(training) < fewest or not np.ptp(trait.y[training]):
-        raise InputError(
-            f"--holdout {fraction:g} leaves {len(training):,} samples to train on and "
-            f"{len(held_out):,} to judge by. It takes at least {fewest} in which the trait "
-            "varies, and 2."
-        )
-    trait = replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))
-    return trait.among(training), trait.among(held_out)
 
 
 def fit_jointly(model: ExactModel, sets: Partition, alpha: float) -> Joint:

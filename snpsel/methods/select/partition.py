@@ -12,6 +12,7 @@ from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.storage import Mapped
 from snpsel.methods.design import SplitDesign, Turns
+from snpsel.methods.holdout import shuffled
 from snpsel.methods.missing import Imbalance
 from snpsel.parallel.grid import Grid
 from snpsel.stats.design import Arrays
@@ -32,17 +33,6 @@ def size_by_rule(rule: str, trait: Trait, variants: int) -> int:
     p = float(trait.y.mean()) if trait.is_binary else 0.5
     spread = np.sqrt(p * (1 - p)) if rule == "std" else min(p, 1 - p)
     return int(np.ceil((variants + len(trait.covariates.matrix)) * SAMPLES_PER_PARAMETER / spread))
-
-
-def shuffled(trait: Trait, rng: np.random.Generator) -> NDArray:
-    """The trait's samples in random order, with the cases spread evenly along it."""
-    order = rng.permutation(len(trait.y))
-    if not trait.is_binary:
-        return order
-    place = np.empty(len(order))
-    for members in (trait.y[order] == 0, trait.y[order] == 1):
-        place[members] = (np.arange(members.sum()) + 0.5) / members.sum()
-    return order[np.argsort(place, kind="stable")]
 
 
 def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:

@@ -11,6 +11,8 @@ from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import some
 from snpsel.io.variants import name_of
 from snpsel.journal import Journal
+from snpsel.methods.checkpoints import Checkpoints, identify
+from snpsel.methods.holdout import hold_out
 from snpsel.methods.missing import Imbalance
 from snpsel.methods.mixed.fit import without_copies
 from snpsel.methods.mixed.model import MixedModel
@@ -18,11 +20,10 @@ from snpsel.methods.mixed.scan import MixedScan, mixed_scan
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
-from snpsel.methods.select.checkpoints import Checkpoints, identify
 from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
 from snpsel.methods.select.fine_mapping.proxies import Proxies
 from snpsel.methods.select.fine_mapping.signals import fine_map
-from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures, hold_out
+from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures
 from snpsel.methods.select.loci import Locus, Test, mixed_test, plain_test, strongest_loci
 from snpsel.methods.select.partition import Partition, Problem, size_by_rule
 from snpsel.methods.select.path import Event, Step, Terms, selected_by, warn_of_cap
@@ -47,7 +48,7 @@ class Selection:
     proxies: list[Proxies]
     joint: Joint
     loci: list[Locus]
-    held_out: NDArray  # Samples.
+    held_out: Trait | None
     figures: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
 
 
@@ -171,7 +172,7 @@ class _Begun:
             proxies=proxies,
             joint=joint,
             loci=loci,
-            held_out=self.held_out.samples if self.held_out else np.empty(0, int),
+            held_out=self.held_out,
             figures=figures,
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 from snpsel.cohort.subsets import describe
 from snpsel.options.common import as_list
 from snpsel.output.report.markup import Html, definitions, tag
-from snpsel.words import counted, in_prose
+from snpsel.words import counted, in_prose, roughly
 
 Record = dict[str, Any]
 Row = tuple[str, str]
@@ -24,11 +24,20 @@ TESTS = {
     "pearson": "its partial correlation with the trait",
     "welch": "Welch's test",
 }
+PRIORS = {
+    "mixture": "Their effects were taken to come from a mixture of normals, which was learnt too.",
+    "normal": "Their effects were taken to come from one normal, which is ridge regression, or "
+    "GBLUP.",
+}
 FIGURES = {
     "ACCURACY": "{:.1%} of the samples are classed rightly",
     "AUC": "the area under the curve (AUC) is {:.3f}, where 0.5 is chance",
     "R2": "R\u00b2, the share of the trait's variance explained, is {:.3f}",
 }
+UNEXPLAINED = (
+    "Variants too weak to select hold very roughly {:.0%} of the trait's variance. To predict it, "
+    "use snpsel polygenic."
+)
 FILTERS = {
     "all_missing": "with no call",
     "monomorphic": "with one allele only",
@@ -68,6 +77,8 @@ def _analysis(record: Record) -> str:
                 "Each variant was tested on its own, and then those that matter jointly were "
                 f"selected: {found}. {_search(options)}"
             )
+        case "polygenic":
+            return f"A score was fitted to all variants at once. {PRIORS[options['prior']]}"
         case "scan":
             return f"Each variant was tested on its own, by {TESTS[options.get('test', 'score')]}."
         case "screen":
@@ -98,7 +109,7 @@ def _about(trait: str, record: Record) -> Iterator[Row]:
     facts = record["samples"][trait]
     cases = f" ({counted(facts['cases'], 'case')})" if "cases" in facts else ""
     samples = f"{facts['kept']:,} of {facts['read']:,} samples{cases}{describe(facts['left_out'])}."
-    if held_out := record.get("held_out_samples"):
+    if held_out := facts.get("held_out") or record.get("held_out_samples"):
         samples += f" Of those kept, {held_out:,} were held out, to judge the model by."
     yield "Trait", _trait(trait, facts, record["options"])
     yield "Samples", samples
@@ -108,10 +119,15 @@ def _about(trait: str, record: Record) -> Iterator[Row]:
         yield "Covariates", _covariates(facts, record)
     if trait in record.get("scan", {}) or trait in record.get("mixed", {}):
         yield "Model", _model(trait, record)
+    if polygenic := record.get("polygenic", {}).get(trait):
+        yield "Model", _polygenic(polygenic, facts["family"])
+    if record.get("unexplained", {}).get("is_much"):
+        yield "Unexplained", UNEXPLAINED.format(record["unexplained"]["share"])
     if structure := record.get("structure", {}).get(trait):
         yield "Structure test", _structure(structure, trait in record.get("mixed", {}))
+    held_out = record.get("accuracy", {}).get(trait, {}).get("model")
     for where, figures in (
-        ("Held-out samples", record.get("held_out", {}).get("end")),
+        ("Held-out samples", held_out or record.get("held_out", {}).get("end")),
         ("Prediction", record.get("metrics")),
     ):
         known = {name: value for name, value in (figures or {}).items() if value is not None}
@@ -130,9 +146,10 @@ def _trait(name: str, facts: Record, options: Record) -> str:
 def _variants(trait: str, record: Record) -> str:
     facts = record["variants"]
     text = f"{facts['kept']:,} of {counted(facts['read'], 'variant')}{describe(facts['left_out'])}."
-    if untested := record.get("scan", {}).get(trait, {}).get("not_tested"):
-        reasons = [f"{count:,} {FILTERS.get(why, why)}" for why, count in untested.items()]
-        text += f" Not tested: {in_prose(reasons)}."
+    for command, verb in (("scan", "tested"), ("polygenic", "used")):
+        if left_out := record.get(command, {}).get(trait, {}).get(f"not_{verb}"):
+            reasons = [f"{count:,} {FILTERS.get(why, why)}" for why, count in left_out.items()]
+            text += f" Not {verb}: {in_prose(reasons)}."
     return text
 
 
@@ -160,6 +177,20 @@ def _model(trait: str, record: Record) -> str:
         f"{name} mixed model, which allows for ancestry and relatives. Relatedness was measured "
         f"from {mixed['markers']:,} variants, which explain {mixed['h2']:.0%} of the variance "
         f"that the covariates leave (the heritability, h\u00b2{scale})."
+    )
+
+
+def _polygenic(facts: Record, family: str) -> str:
+    scale = ", on the scale of 0 and 1" if family == "logistic" else ""
+    text = (
+        f"{facts['variants']:,} variants explain {facts['h2']:.0%} of the variance that the "
+        f"covariates leave (the heritability, h\u00b2{scale})."
+    )
+    if not facts["passes"]:
+        return text
+    return (
+        f"{text} It is spread as if over {roughly(facts['effective_variants'])} causal ones. The "
+        f"sampler has {'' if facts['settled'] else 'not '}settled, after {facts['passes']} passes."
     )
 
 

@@ -14,6 +14,7 @@ from snpsel.options.analysis import GENOME_WIDE_ALPHA
 from snpsel.options.common import as_list, flag
 from snpsel.output.record import options_in_effect
 from snpsel.output.report import genome_plots, plots, selection
+from snpsel.output.report.accuracy import accuracy_section
 from snpsel.output.report.components import components_section
 from snpsel.output.report.markup import Html, document, picture, table, tag
 from snpsel.output.report.overview import overview
@@ -35,9 +36,9 @@ def report(results: Results) -> str:
         not (scans or components)
         and selected is None
         and screen is None
-        and "metrics" not in record
+        and record.keys().isdisjoint(["metrics", "polygenic"])
     ):
-        raise results.absent("result", "pca, scan, screen or select")
+        raise results.absent("result", "pca, scan, screen, select or polygenic")
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *overview(record)]
     selected_path = Path(f"{results.prefix}.selected.tsv")
@@ -60,7 +61,7 @@ def report(results: Results) -> str:
         body += selection.selected_variants(selected, results)
         body += selection.regions(results.table("regions"))
         body += selection.search(results.table("path"), results.table("trace"))
-    return document(title, [*body, *components, *_settings(record)])
+    return document(title, [*body, *accuracy_section(record), *components, *_settings(record)])
 
 
 def _origin(results: Results, path: Path) -> Iterator[Html]:

@@ -11,6 +11,7 @@ from snpsel.output.report.drawing import DARK, FEW, GREY, LOG_P, MARK, NARROW, c
 
 TICKS = 6  # At the most, on an axis of scores, whose labels are long.
 BINS = 50
+Z_95 = 1.96
 ZERO_DRAWN_AT = 0.7  # A count of zero has no place on a logarithmic axis.
 
 
@@ -54,6 +55,27 @@ def narrowing(trace: pa.Table) -> bytes:
         powers = range(int(axes.get_ylim()[1]) + 1)
         axes.set_yticks(powers, [f"{10**power:,}" for power in powers])
         axes.locator_params("x", integer=True, min_n_ticks=1)
+    return out.getvalue()
+
+
+def accuracy(alone: dict[str, float | None], with_variants: dict[str, float | None]) -> bytes:
+    """The AUC or else R2, of the covariates' own model and of the whole one."""
+    name, chance = ("AUC", 0.5) if "AUC" in alone else ("R2", 0.0)
+    values = np.nan_to_num(np.array([alone[name], with_variants[name]], float), nan=chance)
+    with drawing(out := io.BytesIO(), NARROW, "", f"{name} on the held-out samples") as axes:
+        labels = ["Covariates alone", "With the variants"]
+        bars = axes.bar(labels, values - chance, 0.6, chance, color=[GREY, DARK])
+        axes.bar_label(bars, [f"{value:.3f}" for value in values])
+    return out.getvalue()
+
+
+def calibration(predicted: list[float], observed: list[float], error: list[float]) -> bytes:
+    x, y, se = np.array([predicted, observed, error], float)
+    with drawing(out := io.BytesIO(), NARROW, "Predicted", "Observed") as axes:
+        axes.errorbar(x, y, Z_95 * se, fmt="o", color=DARK, markersize=4)
+        middle = float(np.nan_to_num(x.mean()))
+        axes.axline((middle, middle), slope=1, color=GREY, linewidth=0.7)
+        axes.locator_params(nbins=TICKS)
     return out.getvalue()
 
 

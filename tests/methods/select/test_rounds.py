@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import snpsel
 from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
+from snpsel.methods.holdout import hold_out
 from snpsel.methods.scan.scores import scan
 from snpsel.methods.select.exact import ExactModel
-from snpsel.methods.select.joint import hold_out
 from snpsel.methods.select.partition import Partition, Problem, sample_sets, size_by_rule
 from snpsel.methods.select.pfbp.probes import Probes
 from snpsel.methods.select.pfbp.variance_bound import from_store

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from itertools import pairwise
 
 from snpsel.journal import Journal
+from snpsel.methods.checkpoints import Saved
 from snpsel.methods.scan.scores import Scan, Skip
-from snpsel.methods.select.checkpoints import Saved
 from snpsel.methods.select.partition import Partition, Problem, carry_over, size_by_rule
 from snpsel.methods.select.path import Found, Terms, warn_of_cap
 from snpsel.methods.select.pfbp.algorithm import pfbp

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from snpsel.methods.select.batches import WEAKEST_SHARE
 from snpsel.methods.select.partition import Partition
-from snpsel.methods.select.pfbp.variance_bound import TINY, ScoreBounds
+from snpsel.methods.select.pfbp.variance_bound import ScoreBounds
 
 DOUBT = 2.0  # The factor by which an estimate of E / V is allowed to be out.
 LISTED = 384  # Or a quarter of the model's size, if that is more.
@@ -40,15 +40,9 @@ def shortlist(hopes: Hopes, partition: Partition, model_size: int) -> NDArray:
     most = max(LISTED, model_size // 4)
     hopes = hopes.at(hopes.most >= WEAKEST_SHARE * hopes.least.max())
     hopes = hopes.at(np.argsort(-hopes.likely, kind="stable")[: COMPARED * most])
-    workers = partition.workers
     samples = partition.trait.samples
     samples = samples[:: -(-len(samples) // LD_SAMPLES)]
-    workers.comm.agree(hopes.variants)
-    own = workers.comm.own_part(len(hopes.variants))
-    taken = partition.problem.columns[hopes.variants[own]].take(samples)
-    g = workers.comm.join(taken.decoder()(slice(0, len(samples))))
-    g -= g.mean(axis=1, keepdims=True)
-    g = (g / np.sqrt(np.square(g).sum(axis=1, keepdims=True) + TINY)).astype(np.float32)
-    is_better = hopes.least > hopes.most[own, None]
-    waits = workers.comm.join((is_better & (np.square(g[own] @ g.T) > SAME_LOCUS)).any(axis=1))
+    partition.workers.comm.agree(hopes.variants)
+    r2 = partition.problem.columns[hopes.variants].correlations(samples) ** 2
+    waits = ((hopes.least > hopes.most[:, None]) & (r2 > SAME_LOCUS)).any(axis=1)
     return np.sort(hopes.variants[~waits][:most])

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.select.checkpoints import Saved
+from snpsel.methods.checkpoints import Saved
 from snpsel.methods.select.partition import Partition
 from snpsel.methods.select.path import Event, Step
 

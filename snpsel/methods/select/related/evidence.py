@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from snpsel.journal import Journal
-from snpsel.methods.select.checkpoints import Saved
+from snpsel.methods.checkpoints import Saved
 from snpsel.methods.select.path import selected_by
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.state import State, Verdict

@@ -8,7 +8,7 @@ import numpy as np
 
 from snpsel.errors import InputError
 from snpsel.journal import Journal
-from snpsel.methods.select.checkpoints import Saved
+from snpsel.methods.checkpoints import Saved
 from snpsel.methods.select.exact import ExactModel
 from snpsel.methods.select.partition import Partition, Problem
 from snpsel.methods.select.path import Found, Step, Terms

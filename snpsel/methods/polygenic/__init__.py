@@ -1,0 +1,1 @@
+"""A predictor from the whole genome."""
