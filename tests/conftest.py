@@ -1,6 +1,4 @@
-import gzip
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ from hypothesis import Phase, settings
 from tests.ancestry import populations
 from tests.families import make_families
 from tests.inputs import IDS
-from tests.support import european_subset, make_study, needs_file, random_genotypes, write_fileset
+from tests.support import european_subset, make_study, mice, random_genotypes, write_fileset
 
 settings.register_profile(
     "seeded",
@@ -34,12 +32,7 @@ def pytest_runtest_makereport(item, call):
 
 @pytest.fixture(scope="session")
 def mouse(tmp_path_factory):
-    """The prefix of mouse_hs1940: 1,940 mice and 12,226 SNPs."""
-    prefix = tmp_path_factory.mktemp("mouse") / "mouse"
-    for suffix in ("bed", "bim", "fam"):
-        packed = needs_file(f"/usr/share/doc/gemma/example/mouse_hs1940.{suffix}.gz", "gemma-doc")
-        Path(f"{prefix}.{suffix}").write_bytes(gzip.decompress(packed.read_bytes()))
-    return prefix
+    return mice(tmp_path_factory.mktemp("mouse"))
 
 
 @pytest.fixture(scope="session")

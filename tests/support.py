@@ -1,5 +1,6 @@
 """Making inputs and reading outputs without snpsel's own code."""
 
+import gzip
 import importlib
 import shutil
 import subprocess
@@ -259,6 +260,14 @@ def run_simulator(kind, **options):
     }
     job = importlib.import_module(f"snpsel.jobs.simulate.{kind}")
     return job.run(classes.get(kind, simulate.NetworkOptions)(**options), Journal())
+
+
+def mice(folder):
+    """The prefix of mouse_hs1940: 1,940 mice and 12,226 SNPs."""
+    for suffix in ("bed", "bim", "fam"):
+        packed = needs_file(f"/usr/share/doc/gemma/example/mouse_hs1940.{suffix}.gz", "gemma-doc")
+        (folder / f"mouse.{suffix}").write_bytes(gzip.decompress(packed.read_bytes()))
+    return folder / "mouse"
 
 
 def european_subset(folder):

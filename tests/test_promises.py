@@ -201,3 +201,27 @@ def test_a_run_record_of_a_mixed_selection_opens(study, tmp_path):
     page = (tmp_path / "o.report.html").read_text()
     for words in ("BINARY", "200 of 2,000 samples", "mixed model", "explain 74% of the variance"):
         assert words in page
+
+
+def test_a_model_of_format_4_gives_the_same_scores():
+    expected = read_tsv(SAMPLES / "v4.scores.tsv")
+    found = snpsel.predict(**COHORT, model=SAMPLES / "v4.model.json").scores
+    for name in ("SCORE", "PREDICTION"):
+        assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
+
+
+def test_a_checkpoint_of_polygenic_resumes(tmp_path):
+    """It has QUANT's finished fit and BINARY's chains, for the first 120 samples and 60 SNPs."""
+    first = EXAMPLE.with_suffix(".fam").read_text().splitlines()[:120]
+    (tmp_path / "first").write_text("\n".join(" ".join(line.split()[:2]) for line in first))
+    shutil.copy(SAMPLES / "v1.polygenic.checkpoint.json", tmp_path / "o.checkpoint.json")
+    options = COHORT | {
+        "pheno_name": "QUANT,BINARY",
+        "keep": tmp_path / "first",
+        "snps": "snp1-snp60",
+    }
+    resumed = snpsel.polygenic(**options, resume=True, out=tmp_path / "o")
+    assert resumed.record["checkpoint"]["resumed_after_iteration"] > 260
+    for trait, afresh in snpsel.polygenic(**options).tables.items():
+        beta = column(afresh, "BETA")
+        assert_allclose(column(resumed.tables[trait], "BETA"), beta, atol=0.1 * abs(beta).max())

@@ -34,6 +34,8 @@ _OURS = {
         "glm assoc linear logistic"
     ),
     "run snpsel select": "clump cojo-slct lasso",
+    "run snpsel polygenic, with --prior normal for GBLUP": "blup reml-pred-rand bayes bslmm",
+    "use --mixed with --prior mixture": "lmmForceNonInf",
     "run snpsel predict --model": "score",
     "run snpsel pca, or give scan or select --pcs": "pca",
     "snpsel corrects tails and separation by itself: leave it out": "firth spa approx pThresh",

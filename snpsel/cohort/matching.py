@@ -56,7 +56,7 @@ def find_variants(
     for k, (match, _) in zip(others, found, strict=True):
         at[k], swapped[k], flipped[k] = match or (ABSENT, False, False)
     for doubt in (CONFLICT, MOVED):
-        if places := [k for k, (_, own) in zip(others, found, strict=True) if own == doubt]:
+        if len(places := others[[own == doubt for _, own in found]]):
             journal.warn(
                 f"In {source.removesuffix(',')}, {doubt} for {len(places):,} of {whose}: "
                 f"{_some(wanted, places)}. Check the genome build."

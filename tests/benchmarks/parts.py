@@ -4,7 +4,11 @@ import time
 
 import numpy as np
 
+from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.features import Features
+from snpsel.genotypes.levels import Levels
 from snpsel.genotypes.packed import Packed
+from snpsel.genotypes.storage import InMemory
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.parallel.workers import Workers
 from tests.benchmarks.timing import SAMPLES, cohort, timed
@@ -57,6 +61,9 @@ def kernels(folder):
         for start in range(0, SAMPLES, 4000):
             fill(slice(start, start + 4000), out)
 
+    features = Features(Packed, [InMemory(block.data)], SAMPLES, workers, are_genotypes=True)
+    levels = Levels.of(Columns.of(features, block.rows, np.arange(SAMPLES)), np.arange(SAMPLES))
+    vectors, weights = levels.own(rng.random((12, SAMPLES))), rng.random((rows, 12))
     jobs = {
         "only reading the bytes": lambda: workers.map(
             np.bitwise_xor.reduce, np.split(data.view(np.uint64), 2)
@@ -65,6 +72,10 @@ def kernels(folder):
         "products with 4 columns": products(4),
         "products with 8 columns": products(8),
         "products with 13 columns": products(13),
+        "integer X'v, 2 vectors of 16 bits": lambda: levels.products(vectors[:2], 2),
+        "integer X'v, 12 vectors": lambda: levels.products(vectors, 2),
+        "integer Xw, 2 vectors": lambda: levels.combinations(weights[:, :2], 2),
+        "integer Xw, 12 vectors": lambda: levels.combinations(weights, 2),
         "regrouping samples": lambda: block.take(order, workers),
         "decoding to float64": lambda: workers.map(decode, range(0, rows, 64)),
         "counting calls by risk": lambda: block.genotype_counts(ones, bins, workers),

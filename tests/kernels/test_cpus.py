@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from snpsel.kernels.simd import FEATURES
 from tests.support import ROOT
 
 CPUS = {"generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
@@ -15,15 +16,22 @@ if platform.machine() == "x86_64":
         "NUMBA_CPU_NAME": "haswell",
         "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+popcnt,-avx512f",
     }
+    if "+avx512bw" in FEATURES:
+        CPUS["AVX-512 without VNNI"] = {
+            "NUMBA_CPU_NAME": "skylake-avx512",
+            "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+popcnt,+avx512f,+avx512bw",
+        }
 
 
 @pytest.mark.parametrize("cpu", CPUS)
 def test_results_hold(cpu):
     tests = [
         "genotypes/test_blocks.py",
+        "genotypes/test_levels.py",
         "kernels/test_logistic.py",
         "methods/select/test_select.py::test_the_joint_fit_matches_statsmodels",
     ]
+    tests = tests[1:2] if "VNNI" in cpu else tests  # No other kernel uses it.
     command = [
         sys.executable,
         "-m",

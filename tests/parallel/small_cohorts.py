@@ -54,6 +54,9 @@ def run_all(folder, label, seed):
     run(snpsel.select, "fisher", **files, pheno_name=other, combine="fisher", set_size=150)
     run(snpsel.select, "pass", **files, pheno_name=other, method="pass", iterations=6)
     run(snpsel.select, "mixed", **files, pheno_name=one, mixed=True)
+    run(snpsel.scan, "mixture", **files, pheno_name=other, mixed=True, prior="mixture")
+    prior = ("mixture", "normal")[seed % 2]
+    run(snpsel.polygenic, "polygenic", **files, pheno_name=one, prior=prior, holdout=0.1)
     run(snpsel.scan, "scan", **files, pheno_name="Y,CASE", test="lrt")
     run(snpsel.screen, "screen", **files, pheno_name=one, segments=3)
     run(snpsel.pca, "pca", bfile=prefix, pcs=2)

@@ -26,9 +26,9 @@ from tests.support import (
 )
 
 
-def start_and_await_checkpoint(options, out, launcher=(), env=None):
-    command = [*launcher, *SNPSEL, "select", *flags(options | {"out": out, "quiet": True})]
-    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env)
+def start_and_await_checkpoint(options, out, launcher=(), env=None, command="select"):
+    words = [*launcher, *SNPSEL, command, *flags(options | {"out": out, "quiet": True})]
+    process = subprocess.Popen(words, stderr=subprocess.PIPE, text=True, env=env)
     while not out.with_suffix(".checkpoint.json").exists():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.002)

@@ -75,3 +75,13 @@ def conditional_t(k, h2, y, z, g, members):
         variance = (products[-1, -1] - beta @ products[at, -1]) / (len(y) - len(at))
         t[j] = beta[-1] / np.sqrt(variance * inverse[-1, -1])
     return t
+
+
+def gblup(genotypes, y, z, h2):
+    """Each variant's effect for one allele, and h2, which is by REML unless it is given."""
+    g = np.nan_to_num(genotypes - np.nanmean(genotypes, axis=0))
+    scale = np.divide(1, g.std(axis=0), out=np.zeros(g.shape[1]), where=g.std(axis=0) > 0)
+    x = g * scale
+    k = x @ x.T / np.count_nonzero(scale)
+    h2 = reml(k, y, z) if h2 is None else h2
+    return h2 / np.count_nonzero(scale) * (x.T @ (precision(k, h2, z) @ y)) * scale, h2

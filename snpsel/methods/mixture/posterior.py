@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from snpsel.journal import Journal
 from snpsel.methods.mixture.chains import Chains
 from snpsel.methods.mixture.regression import Regression
+from snpsel.stats.krylov import dots
 from snpsel.streams import Stream
 
 # A large cohort needs the fewest passes. A smaller one mixes more slowly, and its passes are quick.
@@ -34,7 +35,7 @@ class Posterior:
     passes: int  # Done so far, with the burn-in.
     halves: NDArray  # (2, chains, variants): sums of conditional means, early and late.
     h2: NDArray  # (chains,), summed likewise, and so is the next.
-    moments: NDArray  # (2, chains): of the variants' prior variances v, the sums of v and of v^2.
+    moments: NDArray  # (2, chains): the sums over variants of b^2 and of b^4.
 
     @classmethod
     def begin(
@@ -62,9 +63,9 @@ class Posterior:
 
     @property
     def effective_variants(self) -> float:
-        """(sum v)^2 / sum v^2: so many variants, with effects from one normal, would be as even."""
-        total, squares = self.moments[:, self.is_whole].mean(axis=1) / self.planned
-        return float(total**2 / squares) if squares else 0.0
+        """3 (sum b^2)^2 / sum b^4, which for effects from one normal is their number."""
+        second, fourth = self.moments[:, self.is_whole].mean(axis=1) / self.planned
+        return min(float(3 * second**2 / fourth), self.halves.shape[2]) if fourth else 0.0
 
     def error(self, regression: Regression) -> tuple[float, bool]:
         """The Monte Carlo share of the score's variance, and whether that is small enough.
@@ -96,10 +97,10 @@ class Posterior:
                 chains.residuals = regression.off_covariates(chains.residuals)
             found = chains.advance(regression, rng)
             if (averaged := self.passes - self.burn_in) >= 0:
-                counts = found.moments.sum(axis=1)
                 self.halves[2 * averaged // self.planned] += found.means
                 self.h2 += chains.h2(regression)
-                self.moments += [(counts * chains.variances**k).sum(axis=1) for k in (1, 2)]
+                squares = np.square(chains.effects)
+                self.moments += [squares.sum(axis=1), dots(squares, squares)]
             chains.learn_noise(regression)
             chains.learn_chances(found.moments)
             self.passes += 1

@@ -48,3 +48,9 @@ def test_a_model_of_format_2_gives_the_same_tests(options):
         "BINARY": [1.81252, -1.70862, -1.08256],
     }.items():
         assert_allclose(column(result.tables[trait], "STAT")[:3], expected, atol=1e-4)
+
+
+def test_a_model_of_format_3_gives_the_same_tests(options):
+    null = SAMPLES / "v3.null.npz"
+    result = snpsel.scan(**options, pheno_name="QUANT", prior="mixture", null=null)
+    assert_allclose(column(result.table, "STAT")[:3], [1.04163, -0.99941, -0.99121], atol=1e-4)
