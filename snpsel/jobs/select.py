@@ -86,9 +86,9 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
 
 def _tell_of_unexplained(selection: Selection, journal: Journal) -> None:
     trait = selection.problem.trait
-    tested = selection.problem.columns
+    columns = selection.problem.columns[selection.selected]
     parameters = selection.joint.fit.parameters
-    share, is_much = unexplained_share(trait, tested, tested[selection.selected], parameters)
+    share, is_much = unexplained_share(selection.marginal.scan, trait, columns, parameters)
     journal.facts["unexplained"] = {"share": share, "is_much": is_much}
     if is_much:
         journal.note(

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from snpsel.genotypes.levels import FINEST
 from snpsel.genotypes.storage import store
 from snpsel.methods.mixed.covariance import Kinship
 from snpsel.parallel.workers import spans
@@ -21,7 +22,6 @@ from snpsel.stats.families.family import TINY
 from snpsel.stats.krylov import Progress, conjugate_gradients, dots
 
 BLOCK = 256  # Markers.
-DIGITS = 2
 BYTE_ERROR = 1 / 127 / np.sqrt(12)  # The standard deviation of rounding, over the largest value.
 
 
@@ -80,10 +80,12 @@ class Ridge:
         shared = self.kinship.weighting.shared
         used = self.kinship.groups != systems[:, None]  # (vectors, markers)
         ridge = used.sum(axis=1) / self._genetic
+        fine = relationship.digits
+        rough = 1 if fine < FINEST else FINEST  # Only a large cohort needs the time that it saves.
         is_one = not vectors.strides[0]  # The trait, for each system.
         weighted = self._precision(vectors[:1] if is_one else vectors)
         total = dots(vectors, np.broadcast_to(weighted, vectors.shape))
-        scores = relationship.products(shared * weighted, DIGITS + is_one).T * used
+        scores = relationship.products(shared * weighted, FINEST if is_one else fine).T * used
         errors = np.full(len(vectors), np.inf)  # The bound on each one's, over the tolerance.
 
         def is_solved(now: Progress) -> NDArray:
@@ -92,25 +94,33 @@ class Ridge:
             return errors[now.which] <= 1
 
         def times(b: NDArray, which: NDArray) -> NDArray:
-            """Any direction will do, so it is rounded to one byte. So is Zb, once that is safe."""
+            """Any direction will do, so it may be rounded roughly. So may Zb, once that is safe."""
             stepped()
-            b[:] = relationship.levels.rounded(b.T, 1).T
-            fitted = relationship.combinations(b.T, 1)
+            b[:] = relationship.levels.rounded(b.T, rough).T
+            fitted = relationship.combinations(b.T, rough)
             fitted *= shared
             fitted = self._precision(fitted)
             fitted *= shared
             most = np.maximum(fitted.max(axis=1), -fitted.min(axis=1))
             noise = most * BYTE_ERROR / np.sqrt(dots(fitted, fitted) / len(shared) + TINY)
-            digits = 1 if (noise * errors[which]).max() < 1 / 2 else DIGITS
-            return relationship.products(fitted, digits).T * used[which] + ridge[which, None] * b
+            is_rough = (
+                noise * errors[which] < 1 / 2
+            )  # By each vector, whatever is solved beside it.
+            product = np.empty(b.shape)
+            for digits, own in ((rough, is_rough), (fine, ~is_rough)):
+                if own.any():
+                    product[own] = relationship.products(
+                        fitted if own.all() else fitted[own], digits
+                    ).T
+            return product * used[which] + ridge[which, None] * b
 
         def rough_inverse(residual: NDArray, which: NDArray) -> NDArray:
-            guess = residual.astype(np.float32)
+            guess = np.empty(residual.shape)
             for block in self._blocks:
                 data, at = self._inverses.read(np.arange(block.start, block.stop))
-                guess[:, block] = guess[:, block] @ data[at[0] : at[-1] + 1, : len(at)]
+                guess[:, block] = residual[:, block] @ data[at[0] : at[-1] + 1, : len(at)]
                 self._inverses.release()
-            return guess * used[which].astype(float)
+            return guess * used[which]
 
         b = conjugate_gradients(times, rough_inverse, scores, is_solved, most_steps)
         return self._precision(vectors - shared * relationship.combinations(b.T))

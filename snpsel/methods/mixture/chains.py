@@ -28,7 +28,8 @@ LARGEST = 0.1
 FIRST_VARIANCE = 0.8
 FIRST_VARIANTS = 0.7
 CHANCE_SD = 1.5  # A priori, of each log chance about where it began.
-STEP = 0.3  # Of a full step of Fisher's scoring.
+STEPS = (0.3, 0.6)  # Of a full step of Fisher's scoring: the score is noisy in a small cohort,
+STEADY = (5000, 20_000)  # and less so as it grows between these sizes.
 LEAST_NOISE = 1e-6
 OUTGROWN = 4  # The factor by which sigma^2 must fall before the ladder follows it.
 
@@ -139,6 +140,7 @@ class Chains:
         hundreds of passes to tell the smallest effects from none. The information is that of
         earlier passes: this one's grows with the score, which would bias the steps in relatives.
         """
+        length = np.interp(self.residuals.shape[1], STEADY, STEPS)
         for k, (products, c) in enumerate(zip(moments, self.chances, strict=True)):
             counts = products.sum(axis=0)
             score = counts - counts.sum() * c
@@ -146,8 +148,8 @@ class Chains:
             away = np.log(c / self.first_chances[k])
             score -= (away - away.mean()) / CHANCE_SD**2
             before = self.information[k] if self.information[k].any() else information
-            step = STEP * np.linalg.solve(before + np.eye(len(c)), score)
-            self.information[k] = before + STEP * (information - before)
+            step = length * np.linalg.solve(before + np.eye(len(c)), score)
+            self.information[k] = before + length * (information - before)
             new = c * np.exp(step / max(1, np.abs(step).max()))
             self.chances[k] = new / new.sum()
 

@@ -11,8 +11,8 @@ from snpsel.parallel.workers import Workers
 
 # Samples x markers, from which vectors are rounded to two bytes. A product is then right to about
 # 1e-4. A small cohort has the time for three, and needs them to tell when K's rank is used up.
-MANY_CALLS = 10**7
-FEW_SAMPLES = 500
+MANY_CALLS = 10**8
+FEW_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class Relationship:
     def workers(self) -> Workers:
         return self.levels.workers
 
+    @property
+    def digits(self) -> int:
+        """The bytes that the vectors of an iterative method are rounded to."""
+        return 2 if self.n > FEW_SAMPLES and self.n * len(self.levels) >= MANY_CALLS else FINEST
+
     def dealt(self, draws: NDArray) -> NDArray:
         """Random vectors, dealt in the source's order, so that the cohort's order is no matter."""
         return draws.take(np.argsort(np.argsort(self.samples)), axis=1)
@@ -49,9 +54,6 @@ class Relationship:
 
     def times(self, vectors: NDArray, used: NDArray | None = None) -> NDArray:
         """Kv for each of the vectors. `used`, (markers, vectors), marks the markers of each K."""
-        markers = len(self.levels)
-        used = np.ones((markers, 1), bool) if used is None else used
-        is_large = self.n * markers >= MANY_CALLS and self.n > FEW_SAMPLES
-        digits = 2 if is_large and len(vectors) > 1 else FINEST
-        weights = self.products(vectors, digits) * (used / used.sum(axis=0))
-        return self.combinations(weights, digits)
+        used = np.ones((len(self.levels), 1), bool) if used is None else used
+        weights = self.products(vectors, self.digits) * (used / used.sum(axis=0))
+        return self.combinations(weights, self.digits)

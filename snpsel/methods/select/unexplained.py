@@ -17,9 +17,13 @@ from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.holdout import predictions
 from snpsel.methods.relatedness.markers import LD_SAMPLES, LD_WINDOW, evenly
+from snpsel.methods.scan.scores import Scan, Skip
 
 MOST_VARIANTS = 20_000
 MOST_CALLS = 10**9  # Samples x variants, so that this takes little of a large selection's time.
+DECODED = 4  # Of dosages, which are slow to read again, it takes one variant in so many,
+FEW_VARIANTS = 2000  # or else these.
+WEAK = 9.0  # The chi-squared at which the scan's are cut off. Chance then gives a mean of 0.995.
 WINDOWS = 4  # In which LD is measured.
 EVIDENT = 3  # Standard errors.
 MUCH = 0.1  # Of the variance that the covariates leave,
@@ -27,13 +31,21 @@ BESIDE = 0.2  # and of what the selection explains.
 
 
 def unexplained_share(
-    trait: Trait, tested: Columns, selected: Columns, parameters: NDArray
+    scan: Scan, trait: Trait, selected: Columns, parameters: NDArray
 ) -> tuple[float, bool]:
-    """As a share of the variance that the covariates leave; and whether it is evidently much."""
+    """As a share of the variance that the covariates leave; and whether it is evidently much.
+
+    It is 0 without another look at the genotypes, if the `scan` shows no excess of weak signals.
+    """
     n = len(trait.y)
-    some = tested[evenly(len(tested), min(MOST_VARIANTS, MOST_CALLS // n))]
-    if not len(some):
+    is_tested = scan.skipped == Skip.NONE
+    weak = np.minimum(scan.score[is_tested] ** 2 / scan.variance[is_tested], WEAK)
+    if len(weak) < 2 or weak.mean() < 1 + np.sqrt(2 / len(weak)):
         return 0.0, False
+    most = min(MOST_VARIANTS, MOST_CALLS // n)
+    if scan.columns.features.are_dosages:
+        most = min(most, max(len(weak) // DECODED, FEW_VARIANTS))
+    some = scan.columns[is_tested][evenly(len(weak), most)]
     before, after = (trait.y - mean for mean in predictions(trait, trait, selected, parameters))
     left = min(after @ after / (before @ before), 1)
     if not left > MUCH:

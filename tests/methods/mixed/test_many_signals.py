@@ -146,9 +146,10 @@ def test_a_skewed_trait_keeps_its_corrected_tails(unrelated, tmp_path):
 
 
 def test_a_short_shortlist_finds_the_same(unrelated, monkeypatch):
-    expected = unrelated.result
+    """Of the search alone: which masked pairs fine-mapping then finds depends on the order."""
+    expected = unrelated.select(no_swap=True)
     monkeypatch.setattr(ranking, "SHORTLIST", 6)
-    result = unrelated.select()
+    result = unrelated.select(no_swap=True)
     assert sorted(places(result)) == sorted(places(expected))
     assert result.path["SNP"][0] == expected.path["SNP"][0]
 

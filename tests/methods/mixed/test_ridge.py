@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import snpsel
 from snpsel.methods.mixed import exact, iterative
+from snpsel.methods.relatedness import relationship
 from tests.support import column, imputed, random_genotypes, write_fileset, write_table
 
 
@@ -30,6 +31,7 @@ def test_py_is_the_exact_solvers(tmp_path, monkeypatch, pays, trait, replicates)
     }
     expected = snpsel.scan(**options, out=tmp_path / "exact")
     monkeypatch.setattr(exact, "MOST_SAMPLES", 0)
+    monkeypatch.setattr(relationship, "MANY_CALLS", 0)  # So that vectors are rounded as at scale.
     monkeypatch.setattr(iterative, "RIDGE_PAYS", pays)
     monkeypatch.setattr(iterative.Iterative, "reml", exact.Exact.reml)
     found = snpsel.scan(**options, out=tmp_path / "found")
