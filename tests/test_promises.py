@@ -141,9 +141,10 @@ def test_columns_are_only_added_at_the_end(released, today, kind):
         assert today[kind][name][: len(columns)] == columns, name
 
 
-def test_a_model_of_format_1_gives_the_same_scores():
-    expected = read_tsv(SAMPLES / "v1.scores.tsv")
-    found = snpsel.predict(**COHORT, model=SAMPLES / "v1.model.json").scores
+@pytest.mark.parametrize("version", [1, 4])
+def test_a_model_gives_the_same_scores(version):
+    expected = read_tsv(SAMPLES / f"v{version}.scores.tsv")
+    found = snpsel.predict(**COHORT, model=SAMPLES / f"v{version}.model.json").scores
     for name in ("SCORE", "PREDICTION"):
         assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
 
@@ -201,13 +202,6 @@ def test_a_run_record_of_a_mixed_selection_opens(study, tmp_path):
     page = (tmp_path / "o.report.html").read_text()
     for words in ("BINARY", "200 of 2,000 samples", "mixed model", "explain 74% of the variance"):
         assert words in page
-
-
-def test_a_model_of_format_4_gives_the_same_scores():
-    expected = read_tsv(SAMPLES / "v4.scores.tsv")
-    found = snpsel.predict(**COHORT, model=SAMPLES / "v4.model.json").scores
-    for name in ("SCORE", "PREDICTION"):
-        assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
 
 
 def test_a_checkpoint_of_polygenic_resumes(tmp_path):

@@ -12,7 +12,7 @@ from snpsel.jobs.job import running
 from snpsel.jobs.mixed import model_for_selection
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.scan import log_scan
-from snpsel.jobs.structure import check_structure
+from snpsel.jobs.structure import EVIDENT, check_structure
 from snpsel.journal import Journal
 from snpsel.methods.holdout import held_out_accuracy
 from snpsel.methods.select.selection import Selection, select
@@ -70,7 +70,7 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         warn_of_repeated_ids(model, variants, journal)
         journal.facts["selected"] = len(selection.selected)
         journal.note(f"Variants selected: {len(selection.selected):,}.")
-        _tell_of_unexplained(selection, journal)
+        _tell_of_unexplained(selection, options.seed, journal)
         accuracy = None
         if held_out := selection.held_out:
             accuracy = held_out_accuracy(trait, held_out, columns, parameters["joint"])
@@ -84,11 +84,20 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
     return SelectResult(**shown, model=model, record=job.record)
 
 
-def _tell_of_unexplained(selection: Selection, journal: Journal) -> None:
+def _tell_of_unexplained(selection: Selection, seed: int, journal: Journal) -> None:
+    """For the traits that polygenic takes. The journal must already have the structure test."""
     trait = selection.problem.trait
+    if not (trait.is_binary or trait.family.quadratic):
+        return
+    structure = journal.facts["structure"][trait.name]
+    is_structured = (
+        bool(structure) and structure["ratio"] > 1 + EVIDENT * structure["standard_error"]
+    )
     columns = selection.problem.columns[selection.selected]
     parameters = selection.joint.fit.parameters
-    share, is_much = unexplained_share(selection.marginal.scan, trait, columns, parameters)
+    share, is_much = unexplained_share(
+        selection.marginal.scan, trait, columns, parameters, is_structured, seed
+    )
     journal.facts["unexplained"] = {"share": share, "is_much": is_much}
     if is_much:
         journal.note(

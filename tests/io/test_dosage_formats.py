@@ -170,10 +170,10 @@ def test_only_what_is_needed_is_decoded(families, tmp_path, monkeypatch):
     counts = []
     monkeypatch.setattr(Decoded, "read", lambda self, rows: counts.append(rows) or read(self, rows))
 
-    def usual_decodings(function, **more):
+    def usual_decodings(function, usual=np.median, **more):
         counts.clear()
         function(**options | more)
-        return np.median(
+        return usual(
             np.bincount(np.concatenate(counts), minlength=g.shape[1])[300:600]
         )  # Chromosome 2.
 
@@ -182,8 +182,9 @@ def test_only_what_is_needed_is_decoded(families, tmp_path, monkeypatch):
     assert usual_decodings(snpsel.scan) == 3  # The exact solver finds every variant's variance.
     monkeypatch.setattr(exact, "MOST_SAMPLES", 0)
     assert usual_decodings(snpsel.scan, pcs=2) == 2  # Once more, to be packed as markers.
-    assert usual_decodings(snpsel.select, mixed=False, runs=2, no_swap=True) <= 2
-    assert usual_decodings(snpsel.select, runs=2, no_swap=True) <= 3
+    # A selection's checks sample the variants too, which must add up to less than a further pass.
+    assert usual_decodings(snpsel.select, np.mean, mixed=False, runs=2, no_swap=True) < 3
+    assert usual_decodings(snpsel.select, np.mean, runs=2, no_swap=True) < 4
 
 
 def test_relatedness_comes_from_the_nearest_calls(families, tmp_path):

@@ -276,6 +276,18 @@ def test_select_names_polygenic_only_where_it_leaves_much(cohorts, study, tmp_pa
         assert not snpsel.select(**options).record["unexplained"]["is_much"]
 
 
+@pytest.mark.parametrize("more", [{"pcs": 5}, {"mixed": True}])
+def test_select_names_it_for_inbred_lines_unless_their_trait_is_noise(tmp_path, more):
+    rng = np.random.default_rng(0)
+    g, _ = inbred_lines(rng, 300, 3000)
+    genetic, noise = g @ rng.normal(size=g.shape[1]), rng.normal(size=len(g))
+    pheno = write_table(tmp_path / "y", Y=1.5 * genetic / genetic.std() + noise, NOISE=noise)
+    options = {"bfile": write_fileset(tmp_path / "x", g), "pheno": pheno} | more
+    for name in ("Y", "NOISE"):
+        found = snpsel.select(**options, pheno_name=name).record["unexplained"]
+        assert found["is_much"] == (name == "Y")
+
+
 def test_bad_input(study, cohorts, fitted, tmp_path):
     counts = write_table(tmp_path / "y", Y=np.arange(len(study.genotypes)) % 7)
     for message, changed in {
