@@ -57,8 +57,10 @@ def whole_genome_fit(folder):
         row = {"trait": name, "samples": samples, "variants": facts["variants"]}
         table.append(row | {"passes": facts["passes"], "seconds": run.seconds, "MB": run.megabytes})
     larger = 400_000 * 1_000_000 / (300_000 * table[-1]["variants"])
+    mixture = ours("scan", options, 1, mixed=True, prior="mixture")
     return Findings(
         [
+            Figure("`scan --mixed --prior mixture` of the first, seconds", mixture.seconds),
             Figure("0274b2c's `scan --mixed` of the first, seconds", before.seconds),
             Figure("the first, over that", table[0]["seconds"] / before.seconds, "< 3"),
             Figure("the first, GB", table[0]["MB"] / 1024, "< 1.5"),
@@ -106,15 +108,12 @@ def mixture_against_bolt(folder):
     runs = {}
     for prior in ("normal", "mixture"):
         run = ours("scan", options, 1, mixed=True, prior=prior)
-        runs[f"`--prior {prior}`"] = run, statistics(run.out) ** 2
-    peer = timed(["bolt", *words, f"--statsFile={folder}/bolt.tsv"])
-    runs["BOLT-LMM's mixture"] = peer, support.read_tsv(folder / "bolt.tsv")["CHISQ_BOLT_LMM"]
-    power = {name: float(np.nanmean(chi2[causal])) - 1 for name, (_, chi2) in runs.items()}
+        runs[f"`--prior {prior}`"] = statistics(run.out) ** 2
+    timed(["bolt", *words, f"--statsFile={folder}/bolt.tsv"])
+    runs["BOLT-LMM's mixture"] = support.read_tsv(folder / "bolt.tsv")["CHISQ_BOLT_LMM"]
+    power = {name: float(np.nanmean(chi2[causal])) - 1 for name, chi2 in runs.items()}
     _, mixture, bolt = power.values()
     return Findings(
         [Figure("χ² - 1, over BOLT-LMM's", mixture / bolt, ">= 1")],
-        [
-            {"program": name, "seconds": run.seconds, "χ² - 1 at the causal SNPs": power[name]}
-            for name, (run, _) in runs.items()
-        ],
+        [{"program": name, "χ² - 1 at the causal SNPs": value} for name, value in power.items()],
     )

@@ -29,6 +29,11 @@ DECODED = 1024  # Markers at a time, where XX' is formed,
 BAND = 256  # and samples.
 
 
+def panels_for(samples: int, markers: int) -> int:
+    """Of random probes."""
+    return SMALL_COHORT_PANELS if samples * markers < SMALL_COHORT else 1
+
+
 class Products(NamedTuple):
     """XX' in full, (samples, samples), in single precision."""
 
@@ -92,7 +97,7 @@ class Genome:
 
     @property
     def panels(self) -> int:
-        return SMALL_COHORT_PANELS if len(self.samples) * len(self.markers) < SMALL_COHORT else 1
+        return panels_for(len(self.samples), len(self.markers))
 
     @cached_property
     def components(self) -> Eigenpairs:

@@ -12,11 +12,12 @@ from snpsel.journal import Journal
 from snpsel.methods.holdout import shuffled
 from snpsel.methods.mixed.covariance import Kinship, Weighting
 from snpsel.methods.mixed.gblup import ridge_effects
-from snpsel.methods.mixed.genome import SMALL_COHORT_PANELS
+from snpsel.methods.mixed.genome import panels_for
 from snpsel.methods.mixed.iterative import estimate_h2
 from snpsel.methods.mixed.solver import ROUGH
 from snpsel.methods.mixture.posterior import Posterior
 from snpsel.methods.mixture.regression import Regression
+from snpsel.methods.relatedness.components import PANEL
 from snpsel.methods.relatedness.relationship import Relationship
 from snpsel.stats.fit import first_guess, fit
 from snpsel.streams import Stream
@@ -26,8 +27,10 @@ SMALL_COHORT = 2000  # Samples, under which twice as many chains are run.
 FOLDS = 6  # Of a binary trait's cross-validation.
 CLOSE = 0.001  # The tolerance of GBLUP, where it is the result and not just a start.
 SLOPE_SD = 0.5  # A priori, about 1. It counts only where the samples say little.
-BYTES_A_VALUE = 80  # Of each variant and sample in each fit, with a checkpoint's copies.
-BYTES_A_LOADING = 32
+# Of each variant and sample: in a chain, with a checkpoint's copies, and in a probe or covariate.
+BYTES_IN_A_CHAIN = 160
+BYTES_IN_A_VECTOR = 32
+BYTES_A_VARIANT = 200
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,18 @@ def fit_polygenic(
     n = len(trait.y)
     whole = 1 if prior == "normal" else CHAINS * (1 + (n < SMALL_COHORT))
     is_held_out = np.vstack([np.zeros((whole, n), bool), _folds(trait, seed)])
-    size = BYTES_A_VALUE * (len(is_held_out) + FOLDS) * (n + len(columns))
-    size += BYTES_A_LOADING * len(columns) * len(trait.covariates.matrix)
+    panels = panels_for(n, len(columns))
+    vectors = panels * PANEL + len(trait.covariates.matrix)
+    size = max(BYTES_IN_A_CHAIN * len(is_held_out), BYTES_IN_A_VECTOR * vectors) * (
+        n + len(columns)
+    )
+    size += BYTES_A_VARIANT * len(columns)
     with columns.features.workers.borrowing(size, "the polygenic model"):
         relationship = Relationship.of(columns, trait.samples)
         weighting = Weighting.of(trait)
         kinship = Kinship(relationship, np.zeros(len(columns), int), weighting, np.empty(0, int))
         if not resumed:
-            h2 = estimate_h2(kinship, SMALL_COHORT_PANELS, seed, journal).h2
+            h2 = estimate_h2(kinship, panels, seed, journal).h2
             tolerance = CLOSE if prior == "normal" else ROUGH
             effects = ridge_effects(kinship, h2, is_held_out[whole - 1 :], tolerance, journal)
         if prior == "normal":
