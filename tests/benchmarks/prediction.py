@@ -10,12 +10,12 @@ from tests.figures import Figure, Findings
 from tests.validation.reference import PolygenicTrait, mosaics
 
 
-def reference(folder, samples=30_000, variants=None):
-    """The options for 2,000 causal SNPs and ten covariates, and those SNPs' places."""
+def reference(folder, samples=30_000, variants=None, causal=2000):
+    """The options with ten covariates, and the causal SNPs' places."""
     prefix = folder / f"reference-{samples}-{variants}"
     if not prefix.with_suffix(".bed").exists():
         mosaics(prefix, samples, variants)
-    trait = PolygenicTrait.on(prefix, 2000)
+    trait = PolygenicTrait.on(prefix, causal)
     return with_covariates(trait.write(prefix)[0]), trait.causal
 
 
@@ -101,7 +101,7 @@ def mixed_against_release(folder):
 def mixture_against_bolt(folder):
     """BOLT-LMM is made to use its mixture, with LD scores from these genotypes."""
     warm_up(folder)
-    options, causal = reference(folder)
+    options, causal = reference(folder, 10_000, 18_000, 667)
     words = ["--bfile", options["bfile"], "--phenoFile", options["pheno"], "--phenoCol=QUANT"]
     words += ["--covarFile", options["covar"], "--qCovarCol=C{0:9}", "--lmmForceNonInf"]
     words += ["--LDscoresUseChip", "--numThreads=2", "--verboseStats"]
