@@ -4,6 +4,8 @@ The mixed model gives each sample noise of its own. Two that agree exactly would
 is none, which drives h2 to 1 and inflates every test.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,6 +19,7 @@ NEIGHBOURS = 8  # In sorted order. A few genotyping errors move a copy only a li
 SAME_LINE = 0.1  # Plots of one line may have been typed apart, with calls missing in each.
 LOOKED_AT = 100  # Samples, to tell whether there are replicates.
 LEAST_REPLICATED = 0.1  # Of those.
+CONFIRMING = 200  # Markers.
 MOST_PAIRS = 2**20  # That are compared at once.
 
 
@@ -40,15 +43,19 @@ def find_lines(genome: Genome) -> NDArray | None:
     n = sums.shape[1]
     squares = np.square(sums).sum(axis=0)
 
-    def compare(samples: NDArray) -> tuple[NDArray, NDArray]:
-        """The number of samples with each one's genome, and the first of them."""
-        count, first = np.empty((2, len(samples)), int)
-        for span in spans(len(samples), max(MOST_PAIRS // n, 1)):
-            at = samples[span]
-            same = squares[at, None] + squares - 2 * sums[:, at].T @ sums < SAME_LINE * len(sums)
-            count[span], first[span] = same.sum(axis=1), same.argmax(axis=1)
-        return count, first
+    def distances(samples: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+        """A few at a time, with their mean squared difference from every sample."""
+        for at in (samples[span] for span in spans(len(samples), max(MOST_PAIRS // n, 1))):
+            yield at, (squares[at, None] + squares - 2 * sums[:, at].T @ sums) / len(sums)
 
-    if np.mean(compare(evenly(n, LOOKED_AT))[0] > 1) < LEAST_REPLICATED:
+    # In a large cohort some sums agree by chance, so each nearest sample is compared at markers.
+    some = evenly(n, LOOKED_AT)
+    nearest = [
+        np.where(np.arange(n) == at[:, None], np.inf, d).argmin(axis=1) for at, d in distances(some)
+    ]
+    markers = genome.markers[evenly(len(genome.markers), CONFIRMING)]
+    pairs = genome.samples[np.concatenate([some, *nearest])]
+    one, other = np.split(markers.take(pairs).decoder()(slice(0, len(pairs))), 2, axis=1)
+    if np.mean(np.square(one - other).mean(axis=0) < 2 * SAME_LINE) < LEAST_REPLICATED:
         return None
-    return compare(np.arange(n))[1]
+    return np.concatenate([(d < SAME_LINE).argmax(axis=1) for _, d in distances(np.arange(n))])

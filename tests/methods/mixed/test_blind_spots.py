@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import snpsel
 from snpsel.methods.mixed import fit
+from snpsel.methods.mixed.copies import find_lines
 from tests.families import sibling_genotypes
 from tests.lines import inbred_lines
 from tests.reference import mixed as exact
@@ -236,3 +237,13 @@ def test_each_step_of_the_path_is_judged_with_its_own_effects(families, tmp_path
     path = read_tsv(tmp_path / "o.path.tsv")
     assert {"v30", "v31"} <= set(path["SNP"])
     assert path.filter(like="R2").iloc[0, 0] == pytest.approx(first, abs=0.005)
+
+
+def test_sums_that_agree_by_chance_make_no_lines(families, tmp_path, monkeypatch):
+    """With a dozen sums that happens among 100,000 people, and with one among a few."""
+    monkeypatch.setattr("snpsel.methods.mixed.genome.PANEL", 1)
+    found = []
+    monkeypatch.setattr(fit, "find_lines", lambda genome: found.append(find_lines(genome)))
+    monkeypatch.setattr(fit, "measure_left_over", lambda *_: (1.0, 0.0))
+    snpsel.scan(**families.options(tmp_path, families.background))
+    assert len(found) == 1 and found[0] is None
