@@ -204,7 +204,8 @@ class Levels:
     ) -> Iterator[NDArray]:
         """What `then` makes of each block of variants and its X'WX, which is over all ranks.
 
-        W is an own vector of whole numbers, up to `HEAVIEST`.
+        W is an own vector of whole numbers, up to `HEAVIEST`. Groups of samples with 0 cost
+        nothing.
 
         With levels L, the kernel gives A = L'W(L - 64). Then for centres c and T = L'W1,
 
@@ -217,12 +218,20 @@ class Levels:
         exactly = np.array([float(integers.largest_whole(2))])
         sums = unscaled.products(weights[None] * 1.0, 2, most=exactly)[:, 0]
 
+        has_weight = weights.reshape(-1, GROUP).any(axis=1)
+        edges = GROUP * np.flatnonzero(np.diff(has_weight, prepend=False, append=False))
+        tiles = [
+            slice(start + span.start, start + span.stop)
+            for start, stop in edges.reshape(-1, 2).tolist()
+            for span in spans(stop - start, TILE)
+        ]
+
         def own_sums(block: slice) -> NDArray:
             data, tables = self._rows(block), self.tables[block]
             if not self.planes:
                 return data @ ((data - ALLELE) * weights).T
             out = np.zeros((len(data), len(data)))
-            for tile in spans(self.width, TILE):
+            for tile in tiles:
                 panels = integers.new_panels(
                     len(data) * digits, tile.stop - tile.start, self.planes
                 )

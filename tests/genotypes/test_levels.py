@@ -71,6 +71,7 @@ def test_products_combinations_and_grams(kind, n, m, vectors, digits, seed):
     assert_allclose(found, (x @ w).T, atol=slack * np.abs(w).sum())
 
     weights = rng.integers(1, rng.choice([1, HEAVIEST]), len(x), endpoint=True)
+    weights *= rng.random(len(x) // 256 + 1).repeat(256)[: len(x)] < 0.7
     blocks = spans(m, 257)
     grams = levels.grams(blocks, levels.own(weights), lambda _, gram: gram)
     for block, gram in zip(blocks, grams, strict=True):

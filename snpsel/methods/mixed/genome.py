@@ -113,7 +113,8 @@ class Genome:
         That of ancestry is near 0. One region's LD makes a component too, but it is gone as soon as
         that chromosome is left out.
         """
-        squares = self.relationship.products(self.components.vectors) ** 2  # (markers, components)
+        relationship = self.relationship
+        squares = relationship.products(self.components.vectors, relationship.digits) ** 2
         groups = self.grouping[2]
         shares = np.array([np.bincount(groups, each) / each.sum() for each in squares.T])
         return np.abs(shares - np.bincount(groups) / len(groups)).sum(axis=1) / 2

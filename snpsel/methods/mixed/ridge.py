@@ -22,6 +22,8 @@ from snpsel.stats.families.family import TINY
 from snpsel.stats.krylov import Progress, conjugate_gradients, dots
 
 BLOCK = 256  # Markers.
+ENOUGH = 25_000  # Samples, to measure a block's LD from. Of more, it takes runs
+RUN = 2048  # of so many.
 BYTE_ERROR = 1 / 127 / np.sqrt(12)  # The standard deviation of rounding, over the largest value.
 
 
@@ -38,6 +40,8 @@ class Ridge:
         self._covariates = np.linalg.solve(np.linalg.cholesky(basis @ weighting.basis.T), basis)
         self._genetic = h2 * (1 - kinship.line_share)
         weight = np.mean(weighting.shared * self._beside_covariates(weighting.shared[None]))
+        is_sampled = np.arange(levels.n) // RUN % max(levels.n // ENOUGH, 1) == 0
+        weight /= is_sampled.mean()
         ridge = len(levels) / self._genetic
 
         def inverse(_: slice, gram: NDArray) -> NDArray:
@@ -45,7 +49,7 @@ class Ridge:
             return (found + found.T) / 2
 
         self._blocks = spans(len(levels), BLOCK)
-        grams = levels.grams(self._blocks, levels.own(np.ones(levels.n, int)), inverse)
+        grams = levels.grams(self._blocks, levels.own(is_sampled.astype(int)), inverse)
         shape = len(levels), BLOCK
         self._inverses = store(grams, shape, np.float32, levels.workers)
 
