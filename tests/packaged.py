@@ -24,6 +24,7 @@ LINES = {
     "mixed": f"scan {COHORT} QUANT --mixed --rank-normal --keep few.txt",
     "select": f"select {COHORT} BINARY --holdout 0.1 --no-swap --no-early-stop",
     "predict": f"predict {COHORT} BINARY --model {{folder}}/select.model.json",
+    "polygenic": f"polygenic {COHORT} QUANT --prior normal --keep few.txt",
     "dosages": "scan --vcf few.vcf --pheno {example}.pheno --pheno-name QUANT",
     "calls": "scan --vcf few.vcf --pheno {example}.pheno --pheno-name QUANT --hard-calls",
 }

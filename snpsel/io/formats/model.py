@@ -99,7 +99,7 @@ class Model:
         else:
             version = COMPONENTS_VERSION if self.components else PLAIN_VERSION
             version = HAPLOID_VERSION if self.haploid else version
-            variants = self.variants.rename_columns(KEYS).to_pylist()
+            variants = self.variants.rename_columns(list(KEYS)).to_pylist()
             for each in coefficients.values():
                 each["variants"] = each["variants"].tolist()
         fields = {"format_version": version, "snpsel_version": VERSION, **vars(self)}
