@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import COPIED_ROWS, Columns
 from snpsel.genotypes.packed import A1_COUNTS, MISSING_CODE
-from snpsel.genotypes.storage import InMemory, Storage, store
+from snpsel.genotypes.storage import InMemory, Storage, store, stored_rows
 from snpsel.kernels import integers
 from snpsel.kernels.integers import GROUP, TILE, TOP_LEVEL
 from snpsel.kernels.simd_bytes import COLUMNS, WIDTH
@@ -112,12 +112,6 @@ class Levels:
         whole = own if self.workers.comm.size == 1 else self.workers.comm.join(own, axis=1)
         return whole[:, : self.n]
 
-    def _rows(self, variants: slice) -> NDArray:
-        data, at = self.storage.read(np.arange(variants.start, variants.stop))
-        view = data[at[0] : at[-1] + 1]
-        view.flags.writeable = False  # So that mapped and copied rows share compiled code.
-        return view
-
     def _chunks(self, variants: slice | None) -> Iterator[tuple[slice, slice]]:
         """Each one's variants, and their places among the given ones. None stands for all."""
         variants = variants or slice(0, len(self))
@@ -164,13 +158,13 @@ class Levels:
             tasks = self._tasks(len(vectors), CHUNK * self.width // COLUMNS, COLUMNS)
             totals = np.concatenate(self.workers.map(lay_out, tasks))
             for at, span in self._chunks(variants):
-                work = partial(multiply, self._rows(at), self.tables[at], sums[span])
+                work = partial(multiply, stored_rows(self.storage, at), self.tables[at], sums[span])
                 self.workers.map(work, self._tasks(at.stop - at.start, panels.size, 4))
         else:
             whole = np.rint(vectors / units[:, None])
             totals = whole.sum(axis=1)
             for at, span in self._chunks(variants):
-                sums[span] = self._rows(at) @ whole.T
+                sums[span] = stored_rows(self.storage, at) @ whole.T
         sums, totals = comm.sum((sums, totals))
         return (sums - self.centre[variants, None] * totals) * self.scale[variants, None] * units
 
@@ -187,7 +181,7 @@ class Levels:
         """Xw as own vectors, for `weights`, (variants, vectors), rounded to `digits` bytes."""
         out = np.zeros((weights.shape[1], self.width))
         for at, span in self._chunks(variants):
-            data = self._rows(at)
+            data = stored_rows(self.storage, at)
             whole, units = _whole(weights[span] * self.scale[at, None], digits)
             shifts = (self.centre[at, None] * whole).sum(axis=0)
             if self.planes:
@@ -227,7 +221,7 @@ class Levels:
         ]
 
         def own_sums(block: slice) -> NDArray:
-            data, tables = self._rows(block), self.tables[block]
+            data, tables = stored_rows(self.storage, block), self.tables[block]
             if not self.planes:
                 return data @ ((data - ALLELE) * weights).T
             out = np.zeros((len(data), len(data)))

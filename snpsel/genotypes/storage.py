@@ -226,3 +226,11 @@ def store(
             file.write(np.ascontiguousarray(rows, dtype).data)
         file.flush()
         return Mapped(file, 0, shape, dtype)
+
+
+def stored_rows(storage: Storage, rows: slice) -> NDArray:
+    """Consecutive rows of what `store` gave, in place."""
+    data, at = storage.read(np.arange(rows.start, rows.stop))
+    view = data[at[0] : at[-1] + 1]
+    view.flags.writeable = False  # So that mapped and copied rows share compiled code.
+    return view

@@ -123,13 +123,11 @@ def on_autosomes(variants: pa.Table) -> NDArray:
 
 def name_of(variant: dict[str, Any]) -> str:
     """A row's ID, or its place if it has none."""
-    return id_or_place(variant["SNP"], variant.get("CHR"), variant.get("BP"))
+    name, position = variant["SNP"], variant.get("BP")
+    is_unnamed = name == NO_ID and position is not None
+    return f"{variant.get('CHR')}:{position}" if is_unnamed else str(name)
 
 
 def names_of(variants: pa.Table, rows: Iterable[int]) -> Iterator[str]:
     """For messages, which take only the first few."""
     return (name_of(variants.slice(row, 1).to_pylist()[0]) for row in rows)
-
-
-def id_or_place(name: str, chromosome: str | None, position: int | None) -> str:
-    return f"{chromosome}:{position}" if name == NO_ID and position is not None else str(name)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from snpsel.cohort.cohort import Cohort, Trait, each_usable
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
+from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.model import Model
 from snpsel.jobs.holdout import report_holdout
 from snpsel.jobs.job import Job, running
@@ -24,7 +24,7 @@ from snpsel.methods.scan.untested import why_untested
 from snpsel.options.analysis import PolygenicOptions
 from snpsel.output.checkpoint import CheckpointFile
 from snpsel.output.model import build_model, warn_of_repeated_ids
-from snpsel.output.tables import SKIPS, weights_table
+from snpsel.output.tables import count_skips, weights_table
 from snpsel.stats.krylov import NotConverged
 from snpsel.words import counted, roughly
 
@@ -74,7 +74,7 @@ def run(options: PolygenicOptions, journal: Journal) -> PolygenicResult:
             label = labels.pop(trait.name)
             columns = scanned.columns[scanned.skipped == Skip.NONE]
             with journal.timed("fit"):
-                found = _fit(scanned, options, progress, journal)
+                found = _fit(trait, columns, options, progress, journal)
             _describe(found, scanned, options.prior, journal)
             parameters = {"joint": found.parameters}
             model = models[trait.name] = build_model(cohort, trait, columns, parameters, components)
@@ -140,13 +140,11 @@ def _with_variants(scans: list[Scan], journal: Journal) -> list[Scan]:
 
 
 def _fit(
-    scanned: Scan, options: PolygenicOptions, progress: Progress, journal: Journal
+    trait: Trait, columns: Columns, options: PolygenicOptions, progress: Progress, journal: Journal
 ) -> Polygenic:
-    trait = scanned.trait
     earlier = progress.of(trait.name)
     if isinstance(earlier, Polygenic):
         return earlier
-    columns = scanned.columns[scanned.skipped == Skip.NONE]
     try:
         found = fit_polygenic(
             trait,
@@ -168,10 +166,9 @@ def _fit(
 
 def _describe(found: Polygenic, scanned: Scan, prior: str, journal: Journal) -> None:
     trait = scanned.trait
-    counts = np.bincount(scanned.skipped, minlength=len(SKIPS) + 1)
-    unused = {word: int(counts[skip]) for skip, word in SKIPS.items() if counts[skip]}
+    used, unused = count_skips(scanned.skipped)
     journal.facts.setdefault("polygenic", {})[trait.name] = {
-        "variants": counts[0],
+        "variants": used,
         "not_used": unused,
         "h2": found.h2,
         "effective_variants": found.effective_variants,
@@ -183,7 +180,7 @@ def _describe(found: Polygenic, scanned: Scan, prior: str, journal: Journal) -> 
     scale = " (on the scale of 0 and 1)" if trait.is_binary else ""
     journal.note(
         f"Polygenic model of {trait.name}: h2 {found.h2:.3f}{scale}, from "
-        f"{counted(counts[0], 'variant')}{f'; not used: {reasons}' if reasons else ''}."
+        f"{counted(used, 'variant')}{f'; not used: {reasons}' if reasons else ''}."
     )
     if found.h2 < LITTLE_H2:
         journal.note(

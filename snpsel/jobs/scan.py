@@ -24,7 +24,7 @@ from snpsel.methods.scan.other_tests import check_welch
 from snpsel.methods.scan.scores import check_separation
 from snpsel.methods.scan.untested import why_untested
 from snpsel.options.analysis import ScanOptions
-from snpsel.output.tables import SKIPS, scan_table, top_rows
+from snpsel.output.tables import count_skips, scan_table, top_rows
 from snpsel.stats.tails import inflation
 from snpsel.words import counted
 
@@ -143,9 +143,7 @@ def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]
 def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None:
     """Say what was and was not tested, and lambda GC."""
     name = result.scan.trait.name
-    counts = np.bincount(result.skipped, minlength=len(SKIPS) + 1)
-    tested = counts[0]
-    untested = {word: int(counts[skip]) for skip, word in SKIPS.items() if counts[skip]}
+    tested, untested = count_skips(result.skipped)
     lambda_gc = inflation(result.log_p)
     facts = {"tested": tested, "not_tested": untested, "lambda_gc": lambda_gc}
     facts["is_region"] = _is_region(result.scan.columns.rows[result.skipped == 0], variants)

@@ -45,6 +45,12 @@ REMARKS = {
 }
 
 
+def count_skips(skipped: NDArray) -> tuple[int, dict[str, int]]:
+    """The number of variants without a `Skip`, and that of the others by the word for theirs."""
+    counts = np.bincount(skipped, minlength=len(Skip)).tolist()
+    return counts[Skip.NONE], {word: counts[skip] for skip, word in SKIPS.items() if counts[skip]}
+
+
 def numbers(values: ArrayLike) -> pa.Array:
     """With a null for each NaN."""
     values = np.asarray(values, float)

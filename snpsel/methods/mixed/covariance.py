@@ -153,6 +153,13 @@ class Kinship:
     lines: NDArray  # (samples,): each one's number. Only with a `line_share` does it count.
     line_share: float = 0.0
 
+    @classmethod
+    def of_all(cls, variants: Columns, trait: Trait) -> "Kinship":
+        """From all these variants, for a fit that leaves no chromosome out."""
+        relationship = Relationship.of(variants, trait.samples)
+        groups = np.zeros(len(variants), int)
+        return cls(relationship, groups, Weighting.of(trait), lines=np.empty(0, int))
+
     @property
     def systems(self) -> int:
         return int(self.groups.max()) + 2

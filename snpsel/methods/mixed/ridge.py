@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.levels import FINEST
-from snpsel.genotypes.storage import store
+from snpsel.genotypes.storage import store, stored_rows
 from snpsel.methods.mixed.covariance import Kinship
 from snpsel.parallel.workers import spans
 from snpsel.stats.families.family import TINY
@@ -121,8 +121,8 @@ class Ridge:
         def rough_inverse(residual: NDArray, which: NDArray) -> NDArray:
             guess = np.empty(residual.shape)
             for block in self._blocks:
-                data, at = self._inverses.read(np.arange(block.start, block.stop))
-                guess[:, block] = residual[:, block] @ data[at[0] : at[-1] + 1, : len(at)]
+                inverse = stored_rows(self._inverses, block)
+                guess[:, block] = residual[:, block] @ inverse[:, : len(inverse)]
                 self._inverses.release()
             return guess * used[which]
 

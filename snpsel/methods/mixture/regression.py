@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.levels import FINEST, HEAVIEST, Levels
-from snpsel.genotypes.storage import Storage, store
+from snpsel.genotypes.storage import Storage, store, stored_rows
 from snpsel.journal import Journal
 from snpsel.parallel.workers import spans
 
@@ -77,10 +77,7 @@ class Regression:
     def gram(self, block: slice) -> NDArray:
         """(variants, BLOCK), valid until the next."""
         self.grams.release()
-        data, at = self.grams.read(np.arange(block.start, block.stop))
-        view = data[at[0] : at[-1] + 1]
-        view.flags.writeable = False  # So that mapped and copied rows share compiled code.
-        return view
+        return stored_rows(self.grams, block)
 
     def off_covariates(self, residuals: NDArray) -> NDArray:
         """Rows of residuals, less the part that the covariates can fit."""

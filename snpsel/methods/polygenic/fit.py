@@ -65,9 +65,8 @@ def fit_polygenic(
     )
     size += BYTES_A_VARIANT * len(columns)
     with columns.features.workers.borrowing(size, "the polygenic model"):
-        relationship = Relationship.of(columns, trait.samples)
-        weighting = Weighting.of(trait)
-        kinship = Kinship(relationship, np.zeros(len(columns), int), weighting, np.empty(0, int))
+        kinship = Kinship.of_all(columns, trait)
+        relationship, weighting = kinship.relationship, kinship.weighting
         if not resumed:
             h2 = estimate_h2(kinship, panels, seed, journal).h2
             tolerance = CLOSE if prior == "normal" else ROUGH

@@ -19,11 +19,10 @@ from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.journal import Journal
 from snpsel.methods.holdout import predictions
-from snpsel.methods.mixed.covariance import Kinship, Weighting
+from snpsel.methods.mixed.covariance import Kinship
 from snpsel.methods.mixed.exact import MOST_SAMPLES
 from snpsel.methods.mixed.iterative import estimate_h2
 from snpsel.methods.relatedness.markers import LD_SAMPLES, evenly
-from snpsel.methods.relatedness.relationship import Relationship
 from snpsel.methods.scan.scores import Scan, Skip
 from snpsel.stats.families import LINEAR
 from snpsel.stats.krylov import NotConverged
@@ -73,9 +72,8 @@ def unexplained_share(
 
 def _by_reml(trait: Trait, some: Columns, seed: int) -> tuple[float, float]:
     """h2, and the root of its likelihood-ratio statistic."""
-    weighting = Weighting.of(trait)
-    groups = np.zeros(len(some), int)
-    kinship = Kinship(Relationship.of(some, trait.samples), groups, weighting, np.empty(0, int))
+    kinship = Kinship.of_all(some, trait)
+    weighting = kinship.weighting
     try:
         h2, deviance = estimate_h2(kinship, 1, seed, Journal())
     except NotConverged:
