@@ -25,7 +25,7 @@ class Stream(IntEnum):
     COMPONENTS = 13
     REML_PROBES = 14
     RATIO_VARIANTS = 15
-    COPIES = 16
+    DUPLICATES = 16
     VARIANCE_PROBES = 17
     MODEL_TRAITS = 18
     DRIFT = 20

@@ -36,7 +36,7 @@ class Trait:
     family: Family
     coding: dict[str, str]
     samples: NDArray  # Positions in the genotypes, ascending.
-    y: NDArray
+    y: NDArray  # (samples,), or (samples, columns) if its family takes several.
     covariates: cov.Covariates
     # (samples,): a part of every linear predictor that is not fitted.
     offset: NDArray | None = None
@@ -45,12 +45,25 @@ class Trait:
     def is_binary(self) -> bool:
         return self.family is LOGISTIC
 
+    @property
+    def outcome(self) -> NDArray:
+        """(samples,): its first column, which predictions are compared with."""
+        return self.y if self.y.ndim == 1 else self.y[:, 0]
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.ptp(self.y, axis=0).any())
+
     def among(self, which: NDArray) -> "Trait":
         covariates = replace(self.covariates, matrix=self.covariates.matrix.take(which, axis=1))
         offset = None if self.offset is None else self.offset[which]
         return replace(
             self, samples=self.samples[which], y=self.y[which], covariates=covariates, offset=offset
         )
+
+    def shifted(self, by: NDArray) -> "Trait":
+        """With more in its offset, (samples,)."""
+        return replace(self, offset=by if self.offset is None else self.offset + by)
 
     def given(self, variants: Columns) -> "Trait":
         """With these variants among its covariates, as --condition would put them."""
@@ -120,7 +133,7 @@ def with_components(cohort: Cohort, scores: NDArray, journal: Journal) -> tuple[
     def with_terms(trait: Trait) -> Trait:
         values = scores[:, np.searchsorted(cohort.subset, trait.samples)]
         covariates = trait.covariates.plus(terms, values)
-        check_room(f"Trait {trait.name}", trait.y, covariates, "--covar-name and --pcs")
+        check_room(f"Trait {trait.name}", trait.outcome, covariates, "--covar-name and --pcs")
         if dropped := [term for term in terms if term not in covariates.terms]:
             journal.warn(f"Covariates left out as collinear with others: {some(dropped, 20)}.")
         return replace(trait, covariates=covariates)

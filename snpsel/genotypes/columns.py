@@ -159,7 +159,7 @@ class Columns:
         shift = subset.mean - self.summary.mean
         return (len(samples) * subset.sd**2 + subset.called * shift**2) * self.scale**2
 
-    def first_copies(self) -> list[int]:
+    def first_duplicates(self) -> list[int]:
         """The place of the first of each set of features with the same values."""
         first: dict[bytes, int] = {}
         for part, block in self.features.blocks(self.rows):

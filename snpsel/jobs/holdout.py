@@ -5,7 +5,7 @@ import pyarrow as pa
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.jobs.job import Job
 from snpsel.methods.holdout import Accuracy
-from snpsel.stats.accuracy import describe_figures
+from snpsel.stats.accuracy import describe_metrics
 
 
 def report_holdout(
@@ -23,4 +23,4 @@ def report_holdout(
     if not label:
         facts["held_out"] = {"start": accuracy.covariates, "end": accuracy.model}
     of = f" of {held_out.name}" if label else ""
-    job.journal.note(f"On the held-out samples{of}: {describe_figures(accuracy.model)}.")
+    job.journal.note(f"On the held-out samples{of}: {describe_metrics(accuracy.model)}.")

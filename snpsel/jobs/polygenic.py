@@ -26,6 +26,7 @@ from snpsel.output.checkpoint import CheckpointFile
 from snpsel.output.model import build_model, warn_of_repeated_ids
 from snpsel.output.tables import count_skips, weights_table
 from snpsel.stats.krylov import NotConverged
+from snpsel.stats.parameters import Parameters
 from snpsel.words import counted, roughly
 
 FILES = ("model.json", "weights.tsv", "holdout.txt")
@@ -76,15 +77,14 @@ def run(options: PolygenicOptions, journal: Journal) -> PolygenicResult:
             with journal.timed("fit"):
                 found = _fit(trait, columns, options, progress, journal)
             _describe(found, scanned, options.prior, journal)
-            parameters = {"joint": found.parameters}
+            joint = Parameters.of(trait.family, found.parameters)
+            parameters = {"joint": joint}
             model = models[trait.name] = build_model(cohort, trait, columns, parameters, components)
             job.write_table(f"{label}weights.tsv", weights_table(model), digits=None)
             job.write_text(f"{label}model.json", model.to_json())
             warn_of_repeated_ids(model, cohort.variants, journal)
             unseen = held_out[trait.name]
-            accuracy = (
-                held_out_accuracy(trait, unseen, columns, found.parameters) if unseen else None
-            )
+            accuracy = held_out_accuracy(trait, unseen, columns, joint) if unseen else None
             report_holdout(job, cohort, unseen, accuracy, label)
         _outdate(job, list(labels.values()))
     checkpoints.remove()

@@ -14,7 +14,7 @@ from snpsel.methods.predict import predict
 from snpsel.options.analysis import PredictOptions
 from snpsel.output.tables import matches_table, scores_table
 from snpsel.output.tsv import PRECISE_DIGITS
-from snpsel.stats.accuracy import describe_figures
+from snpsel.stats.accuracy import describe_metrics
 from snpsel.words import counted
 
 
@@ -42,8 +42,8 @@ def run(options: PredictOptions, journal: Journal) -> PredictResult:
         job.write_table("scores.tsv", scores, digits=PRECISE_DIGITS)
         variants = matches_table(model, target, predictions)
         job.write_table("variants.tsv", variants)
-        if predictions.figures:
-            journal.facts["metrics"] = predictions.figures
+        if predictions.metrics:
+            journal.facts["metrics"] = predictions.metrics
             judged = counted(journal.facts["judged_samples"], "sample")
-            journal.note(f"On {judged} with the trait: {describe_figures(predictions.figures)}.")
-    return PredictResult(scores, predictions.figures, job.record, variants)
+            journal.note(f"On {judged} with the trait: {describe_metrics(predictions.metrics)}.")
+    return PredictResult(scores, predictions.metrics, job.record, variants)

@@ -51,9 +51,9 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         variants = cohort.variants
         log_scan(selection.marginal, variants, journal)
         check_structure(cohort, options, journal)
-        trait = selection.problem.trait
-        columns = selection.problem.columns[selection.selected]
-        parameters = {"joint": selection.joint.fit.parameters, "comblr": selection.joint.comblr}
+        trait = selection.trait
+        columns = selection.columns[selection.selected]
+        parameters = {"joint": selection.joint.parameters, "comblr": selection.comblr}
         model = build_model(cohort, trait, columns, parameters, components)
         results = {
             "selected": tables.selected_table(variants, selection),
@@ -74,9 +74,9 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
         accuracy = None
         if held_out := selection.held_out:
             accuracy = held_out_accuracy(trait, held_out, columns, parameters["joint"])
-            # The path's own figures, so that the record and path.tsv agree to the last digit.
+            # The path's own metrics, so that the record and path.tsv agree to the last digit.
             accuracy = accuracy._replace(
-                covariates=selection.figures[0], model=selection.figures[-1]
+                covariates=selection.metrics[0], model=selection.metrics[-1]
             )
         report_holdout(job, cohort, held_out, accuracy)
     checkpoints.remove()
@@ -86,15 +86,15 @@ def run(options: SelectOptions, journal: Journal) -> SelectResult:
 
 def _tell_of_unexplained(selection: Selection, seed: int, journal: Journal) -> None:
     """For the traits that polygenic takes. The journal must already have the structure test."""
-    trait = selection.problem.trait
+    trait = selection.trait
     if not (trait.is_binary or trait.family.quadratic):
         return
     structure = journal.facts["structure"][trait.name]
     is_structured = (
         bool(structure) and structure["ratio"] > 1 + EVIDENT * structure["standard_error"]
     )
-    columns = selection.problem.columns[selection.selected]
-    parameters = selection.joint.fit.parameters
+    columns = selection.columns[selection.selected]
+    parameters = selection.joint.parameters
     share, is_much = unexplained_share(
         selection.marginal.scan, trait, columns, parameters, is_structured, seed
     )

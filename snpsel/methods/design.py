@@ -32,7 +32,7 @@ class SplitDesign:
     """This rank's samples of a `stats.design.Design`. Nothing decoded is kept."""
 
     n: int  # Samples on all ranks together.
-    y: NDArray  # (samples,)
+    y: NDArray
     fixed: NDArray  # (columns, samples): the intercept and covariates.
     model: Columns
     candidates: Columns
@@ -41,6 +41,7 @@ class SplitDesign:
     turns: Turns = Turns(first=0, step=1)
     first: int = 0  # Its first sample's place in the columns.
     vectors: NDArray | None = None  # (vectors, samples), which then stand as the candidates.
+    is_separable: bool = True  # If not, every rank has all samples, as one chunk.
 
     @classmethod
     def of(
@@ -48,7 +49,8 @@ class SplitDesign:
     ) -> "SplitDesign":
         """For all of a trait's samples. The columns have just those."""
         fixed = trait.covariates.matrix
-        return cls(len(trait.y), trait.y, fixed, model, candidates, workers, trait.offset)
+        design = cls(len(trait.y), trait.y, fixed, model, candidates, workers, trait.offset)
+        return replace(design, is_separable=trait.family.is_separable)
 
     def only(self, candidates: NDArray) -> "SplitDesign":
         """The same model with some of the candidates."""
@@ -91,13 +93,14 @@ class SplitDesign:
         model(stored, x[len(self.fixed) :])
         g = candidates(stored) if self.vectors is None else self.vectors[:, samples].astype(float)
         offset = None if self.offset is None else self.offset[samples]
-        return Chunk(self.y[samples], x, g, offset)
+        return Chunk(self.y[samples], x, g, offset, samples)
 
     def _each(self, function: Callable[[Chunk], Any], turns: slice) -> Iterator[Any]:
         width = len(self.fixed) + len(self.model) + len(self.candidates)
         step = CHUNK if width <= WIDE else CHUNK // 4 if width <= VERY_WIDE else CHUNK // 8
         if step < len(self.y) < 2 * step:  # Equal halves keep two threads busy.
             step = -(-len(self.y) // 8) * 4
+        step = step if self.is_separable else len(self.y)
         self.loaded()
         return self.workers.stream(
             lambda span: function(self.chunk(span)), spans(len(self.y), step)[turns]
@@ -105,6 +108,8 @@ class SplitDesign:
 
     def sum(self, terms: Callable[[Chunk], tuple[Any, ...]]) -> tuple[Any, ...]:
         """Each term, added up over the chunks in order and then over all ranks."""
+        if not self.is_separable:
+            return terms(self.chunk(slice(0, self.n)))
         parts = self._each(terms, slice(self.turns.first, None, self.turns.step))
         totals = next(parts, None) or terms(self.chunk(slice(0, 0)))
         for part in parts:

@@ -13,6 +13,7 @@ from snpsel.methods.missing import FEWEST_SPARE
 from snpsel.stats import accuracy
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import first_guess, fit
+from snpsel.stats.parameters import Parameters
 from snpsel.streams import Stream
 
 
@@ -43,7 +44,7 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
     held_out, training = map(np.sort, np.split(order, [round(fraction * len(order))]))
     x = trait.covariates.matrix[:, training]
     fewest = len(x) + FEWEST_SPARE
-    if len(held_out) < 2 or len(training) < fewest or not np.ptp(trait.y[training]):
+    if len(held_out) < 2 or len(training) < fewest or not trait.among(training).varies:
         raise InputError(
             f"--holdout {fraction:g} leaves {len(training):,} samples to train on and "
             f"{len(held_out):,} to judge by. It takes at least {fewest} in which the trait "
@@ -54,28 +55,28 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
 
 
 def predictions(
-    training: Trait, judged: Trait, columns: Columns, parameters: NDArray
+    training: Trait, judged: Trait, columns: Columns, parameters: Parameters
 ) -> tuple[NDArray, NDArray]:
     """The means of the `judged` samples: by the covariates' own model, and by these parameters.
 
-    Those are the family's extra one, and the coefficients of the covariates and of the columns.
+    Their coefficients are those of the covariates, and then of the columns.
     """
     family = training.family
     z = judged.covariates.matrix
     alone = fit(family, training.design(), first_guess(family, training.y, len(z)))
-    fixed, effects = np.split(parameters[family.extra :], [len(z)])
+    fixed, effects = np.split(parameters.coefficients, [len(z)])
     order = np.argsort(columns.rows, kind="stable")
     (score,) = columns[order].scores(effects[order, None], judged.samples)
     return (
-        family.mean(alone.coefficients @ z, alone.parameters[0]),
-        family.mean(fixed @ z + score, parameters[0]),
+        family.mean(alone.coefficients @ z, alone.nuisance),
+        family.mean(fixed @ z + score, parameters.nuisance),
     )
 
 
 def held_out_accuracy(
-    training: Trait, held_out: Trait, columns: Columns, parameters: NDArray
+    training: Trait, held_out: Trait, columns: Columns, parameters: Parameters
 ) -> Accuracy:
     alone, mean = predictions(training, held_out, columns, parameters)
-    y = held_out.y
-    figures = (accuracy.measure(y, each, held_out.is_binary) for each in (alone, mean))
-    return Accuracy(next(figures), next(figures), accuracy.calibration(y, mean))
+    y = held_out.outcome
+    metrics = (accuracy.measure(y, each, held_out.is_binary) for each in (alone, mean))
+    return Accuracy(next(metrics), next(metrics), accuracy.calibration(y, mean))

@@ -1,9 +1,10 @@
 """Where the mean cannot stand in for missing calls, so that a test needs the called samples alone.
 
-There are two such cases. A variant's own called samples may be unlike the rest, as when only one
-array typed it. Or a variant of the model may lack calls: its effect then stays in the residuals of
-those samples, and leaks into the test of any variant in LD that is called there. The other way
-round, a variant's own missing calls swamp what little sets it apart from one in close LD.
+There are two such cases. A variant's missingness may be *differential*: its called samples differ
+from the rest, as when only one array typed it. Or a variant of the model may lack calls: its effect
+then stays in the residuals of those samples, and leaks into the test of any variant in LD that is
+called there. The other way round, a variant's own missing calls swamp what little sets it apart
+from one in close LD.
 """
 
 import hashlib
@@ -23,7 +24,7 @@ from snpsel.stats.candidates import Scores
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import Fit, Residuals
 
-# Called samples are unlike the rest if that is evident and changes U a little, or is likely and
+# Missingness is differential if that is evident and changes U a little, or is likely and
 # changes it much.
 EVIDENT = 5.0  # Standard errors.
 SMALL_CHANGE = 0.01  # A fraction of U's variance.
@@ -48,10 +49,10 @@ LEAST_BIAS_SD = 1e-3
 LEAST_SPREAD = 1e-9
 
 
-class Imbalance(NamedTuple):
+class Missingness(NamedTuple):
     """How each variant's called samples differ from the rest. Arrays are (variants,)."""
 
-    is_unlike: NDArray  # Whether its called samples are unlike the rest.
+    is_differential: NDArray
     variance_ratio: NDArray  # If so, the true variance of U over V. Else 1.
 
 
@@ -89,7 +90,7 @@ class CalledSampleCheck:
         self.totals = _ResidualSums(r.sum(), r @ r, w.sum())
         excess_square = r**2 - w * self.totals.r2 / self.totals.w
         evidence = _standardised(r), _standardised(excess_square)
-        covariates = null.whitener[:, null.family.extra :] @ residuals.x * r  # Zr, whitened.
+        covariates = null.of_columns(null.whitener) @ residuals.x * r  # Zr, whitened.
         terms = np.vstack([r, r**2, w, *evidence, covariates], dtype=np.float32)
         self.table = pad_terms(features.spread(terms, samples).T)  # (samples, terms)
 
@@ -99,7 +100,7 @@ class CalledSampleCheck:
         residuals, evidence, covariates, _ = np.split(sums, [3, 5, 5 + parameters], axis=1)
         return _MissingSums(residuals, evidence, covariates)
 
-    def compare(self, columns: Columns, variance: NDArray, whitened: NDArray) -> Imbalance:
+    def compare(self, columns: Columns, variance: NDArray, whitened: NDArray) -> Missingness:
         """Find the variants whose missing calls evidently change the variance or the mean of U.
 
         `variance` is V, (variants,). `whitened` is g'WZ, whitened by the null model's information,
@@ -121,8 +122,10 @@ class CalledSampleCheck:
         z = np.maximum(residual_z, bias / np.maximum(bias_sd, LEAST_BIAS_SD))
         change = np.abs(ratio - 1)
         matters = (change > SMALL_CHANGE) | (bias > SMALL_BIAS * np.sqrt(variance))
-        is_unlike = (z > EVIDENT) & matters | (z > LIKELY) & (change > LARGE_CHANGE)
-        return Imbalance(is_unlike, np.where(is_unlike, np.maximum(ratio, LEAST_RATIO), 1))
+        is_differential = (z > EVIDENT) & matters | (z > LIKELY) & (change > LARGE_CHANGE)
+        return Missingness(
+            is_differential, np.where(is_differential, np.maximum(ratio, LEAST_RATIO), 1)
+        )
 
 
 def _standardised(values: NDArray) -> NDArray:
@@ -211,6 +214,6 @@ def among_called(trait: Trait, rows: list[int], features: Features) -> Trait | N
     """The trait on the samples that are called for these variants, if that leaves it testable."""
     trait = trait.among(np.flatnonzero(called_for_all(features, rows, trait.samples)))
     x = trait.covariates.matrix
-    if len(trait.y) < len(x) + FEWEST_SPARE or not np.ptp(trait.y):
+    if len(trait.y) < len(x) + FEWEST_SPARE or not trait.varies:
         return None
     return replace(trait, covariates=trait.covariates.only(independent_columns(x @ x.T)))

@@ -41,7 +41,7 @@ class Predictions:
     score: NDArray  # The polygenic score: the variants' part of the linear predictor.
     prediction: NDArray  # The trait's expected value. NaN where a covariate is missing.
     called: NDArray  # How many of the model's variants have a call.
-    figures: dict[str, float]  # Of accuracy, if the trait is known.
+    metrics: dict[str, float]  # Of accuracy, if the trait is known.
     frequencies: Frequencies  # Of the model's variants.
 
 
@@ -61,11 +61,11 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     offset = coefficients.intercept + score
     eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
-    prediction = family.mean(eta, coefficients.log_shape)
+    prediction = family.mean(eta, np.array(coefficients.nuisance))
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {counted(unknown, 'sample')} for lack of a covariate.")
-    figures = _accuracy(target.y, prediction, family is LOGISTIC, journal)
-    return Predictions(score, prediction, called, figures, frequencies)
+    metrics = _accuracy(target.y, prediction, family is LOGISTIC, journal)
+    return Predictions(score, prediction, called, metrics, frequencies)
 
 
 def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
@@ -83,17 +83,17 @@ def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
 def _accuracy(
     y: NDArray | None, prediction: NDArray, binary: bool, journal: Journal
 ) -> dict[str, float]:
-    """The figures of accuracy, on the samples that have both the trait and a prediction."""
+    """The metrics of accuracy, on the samples that have both the trait and a prediction."""
     if y is None:
         return {}
     known = ~np.isnan(y) & ~np.isnan(prediction)
     if not known.any():
         journal.warn("No sample has both the trait and a prediction, so accuracy is not measured.")
         return {}
-    figures = accuracy.measure(y[known], prediction[known], binary)
+    metrics = accuracy.measure(y[known], prediction[known], binary)
     journal.facts["judged_samples"] = int(known.sum())
     journal.facts["calibration"] = accuracy.calibration(y[known], prediction[known])
-    return figures
+    return metrics
 
 
 def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:

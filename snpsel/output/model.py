@@ -3,7 +3,6 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.cohort.matching import occurrences
@@ -12,20 +11,20 @@ from snpsel.errors import some
 from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.model import VARIANTS, Coefficients, Model, ModelComponents, ModelTerm
 from snpsel.journal import Journal
+from snpsel.stats.parameters import Parameters
 
 
 def build_model(
     cohort: Cohort,
     trait: Trait,
     columns: Columns,
-    parameters: dict[str, NDArray],
+    parameters: dict[str, Parameters],
     components: ModelComponents | None,
 ) -> Model:
     """The variants of --condition come first, and then `columns`.
 
-    Each set of `parameters` has the family's extra one, the intercept, and the standardised slopes
-    b of the trait's covariates and of the columns. Then beta = b / sd, and the intercept loses the
-    sum of beta * mean.
+    Each set of `parameters` has the intercept, and the standardised slopes b of the trait's
+    covariates and of the columns. Then beta = b / sd, and the intercept loses sum(beta * mean).
     """
     covariates = trait.covariates
     mean = np.append(covariates.mean, columns.summary.mean)
@@ -42,14 +41,13 @@ def build_model(
         occurrences(cohort.variants, both.rows),
     ]
 
-    def unscaled(values: NDArray) -> Coefficients:
-        extra = trait.family.extra
-        beta = values[extra + 1 :] / sd
+    def unscaled(values: Parameters) -> Coefficients:
+        beta = values.coefficients[1:] / sd
         return Coefficients(
-            intercept=float(values[extra] - beta @ mean),
+            intercept=float(values.coefficients[0] - beta @ mean),
             terms=beta[: len(terms)].tolist(),
             variants=beta[len(terms) :],
-            log_shape=float(values[0]) if extra else None,
+            nuisance=values.nuisance.tolist(),
         )
 
     used = {term.covariate for term in terms}

@@ -13,15 +13,15 @@ from snpsel.io.samples import Samples
 from snpsel.io.variants import SCHEMA
 from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Scan, Skip
-from snpsel.methods.select.path import Event
+from snpsel.methods.select.pfbp.state import Event
 from snpsel.output.tsv import LOG_P
 
 if TYPE_CHECKING:  # A scan starts sooner without the other methods.
     from snpsel.cohort.target import Target
     from snpsel.io.formats.model import Model
+    from snpsel.methods.finemap.regional import Region
     from snpsel.methods.predict import Predictions
     from snpsel.methods.screen import Screening
-    from snpsel.methods.select.loci import Locus
     from snpsel.methods.select.selection import Selection
 
 SKIPS = {
@@ -115,12 +115,12 @@ def _steps(selection: Selection, selected: list[int]) -> pa.Array:
 
 def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
     chosen = selection.selected
-    fit = selection.joint.fit
-    columns = selection.problem.columns[chosen]
-    last = slice(len(fit.coefficients) - len(chosen), None)
-    beta = fit.coefficients[last]
+    coefficients = selection.joint.parameters.coefficients
+    columns = selection.columns[chosen]
+    last = slice(len(coefficients) - len(chosen), None)
+    beta = coefficients[last]
     se = selection.joint.se
-    comblr = selection.joint.comblr[fit.family.extra :][last]
+    comblr = selection.comblr.coefficients[last]
     marginal = selection.marginal.log_p[selection.tested[chosen]]
     return pa.table(
         {
@@ -137,8 +137,8 @@ def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
 
 def path_table(variants: pa.Table, selection: Selection) -> pa.Table:
     path = selection.path
-    figures = selection.figures
-    rows = selection.problem.columns.rows[[step.variant for step in path]]
+    metrics = selection.metrics
+    rows = selection.columns.rows[[step.variant for step in path]]
     return pa.table(
         {
             "STEP": np.arange(1, len(path) + 1),
@@ -146,7 +146,7 @@ def path_table(variants: pa.Table, selection: Selection) -> pa.Table:
             "ACTION": pa.array([step.action for step in path], pa.string()),
             "SNP": variants["SNP"].take(rows),
             **_p_columns(np.array([step.log_p for step in path]), "P", LOG_P),
-            **{name: numbers([f[name] for f in figures[1:]]) for name in figures[0]},
+            **{name: numbers([each[name] for each in metrics[1:]]) for name in metrics[0]},
         }
     )
 
@@ -162,11 +162,11 @@ def trace_table(trace: list[Event]) -> pa.Table:
 
 
 def proxies_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    sets = selection.proxies
-    rows = selection.problem.columns.rows
+    sets = selection.credible_sets
+    rows = selection.columns.rows
     members = np.concatenate([[], *(each.variants for each in sets)])
     r2 = np.concatenate([[], *(each.r2 for each in sets)])
-    probability = np.concatenate([[], *(each.probability for each in sets)])
+    probability = np.concatenate([[], *(each.pip for each in sets)])
     leads = np.repeat(selection.selected, [len(each.variants) for each in sets])
     described = variants.take(rows[members.astype(int)])
     return pa.table(
@@ -182,27 +182,27 @@ def proxies_table(variants: pa.Table, selection: Selection) -> pa.Table:
 
 
 def regions_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    loci = selection.loci
-    rows = selection.problem.columns.rows
-    sets = dict(zip(selection.selected, selection.proxies, strict=True))
+    regions = selection.regions
+    rows = selection.columns.rows
+    sets = dict(zip(selection.selected, selection.credible_sets, strict=True))
 
-    def roles(locus: Locus) -> list[str]:
-        groups = [locus.lead], sets[locus.lead].variants, selection.selected
-        is_in = [np.isin(locus.variants, group) for group in groups]
+    def roles(region: Region) -> list[str]:
+        groups = [region.lead], sets[region.lead].variants, selection.selected
+        is_in = [np.isin(region.variants, group) for group in groups]
         return np.select(is_in, ["lead", "set", "other_signal"], "neighbour").tolist()
 
-    members = np.concatenate([[], *(each.variants for each in loci)]).astype(int)
-    leads = np.repeat([each.lead for each in loci], [len(each.variants) for each in loci])
+    members = np.concatenate([[], *(each.variants for each in regions)]).astype(int)
+    leads = np.repeat([each.lead for each in regions], [len(each.variants) for each in regions])
     described = variants.take(rows[members])
     marginal = selection.marginal.log_p[selection.tested[members]]
-    given = np.concatenate([[], *(each.log_p for each in loci)])
+    given = np.concatenate([[], *(each.log_p for each in regions)])
     return pa.table(
         {
             "LEAD": variants["SNP"].take(rows[leads.astype(int)]),
             "STEP": _steps(selection, leads.tolist()),
             **{name: described[name] for name in described.column_names},
-            "R2": np.concatenate([[], *(each.r2 for each in loci)]),
-            "ROLE": pa.array([role for each in loci for role in roles(each)], pa.string()),
+            "R2": np.concatenate([[], *(each.r2 for each in regions)]),
+            "ROLE": pa.array([role for each in regions for role in roles(each)], pa.string()),
             "NEG_LOG10_P_ALONE": numbers(0.0 - marginal / np.log(10)),
             "NEG_LOG10_P_GIVEN": numbers(0.0 - given / np.log(10)),
         }

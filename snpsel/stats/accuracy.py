@@ -41,7 +41,7 @@ def calibration(y: NDArray, prediction: NDArray) -> dict[str, list[float]]:
     }
 
 
-def describe_figures(figures: dict[str, float]) -> str:
+def describe_metrics(metrics: dict[str, float]) -> str:
     return ", ".join(
-        f"{name.replace('ACCURACY', 'accuracy')} {value:.4f}" for name, value in figures.items()
+        f"{name.replace('ACCURACY', 'accuracy')} {value:.4f}" for name, value in metrics.items()
     )

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from snpsel.stats.design import Chunk, Design
 from snpsel.stats.families.family import TINY, Family
 from snpsel.stats.fit import COLLINEAR, LOOSE, ROUNDING, Fit, fit
+from snpsel.stats.parameters import Parameters
+from snpsel.stats.parameters import places as parameter_places
 
 QUICK_STEPS = 15  # Steps on the information of one shared fit, before a model gets its own.
 TIE = 1e-6  # Two chi2 this close, relatively, are equal: the first in file order wins.
@@ -79,12 +81,13 @@ def scores_from_sums(null: Fit, score: NDArray, total: NDArray, white: NDArray) 
     return Scores(score, variance, unexplained, total, loadings=white @ null.whitener)
 
 
-def as_candidates(full: Fit, places: NDArray) -> Scores:
+def as_candidates(full: Fit, columns: NDArray) -> Scores:
     """Some of a model's own columns, each as a candidate for the model of the others.
 
-    `places` index its parameters. By the quadratic expansion at the full fit, V = 1 / cov[j, j] and
-    U = beta[j] V, so that U^2 / V is the Wald statistic.
+    By the quadratic expansion at the full fit, V = 1 / cov[j, j] and U = beta[j] V, so that
+    U^2 / V is the Wald statistic.
     """
+    places = parameter_places(full.family, columns)
     covariance = full.covariance[places]
     each = np.arange(len(places))
     variance = 1 / covariance[each, places]
@@ -105,7 +108,7 @@ def ceiling(null: Fit, score: NDArray, variance: NDArray, max_deviation: NDArray
     """
     if null.family.quadratic:
         return np.ones_like(score)
-    t = np.abs(score / variance) * max_deviation * null.family.sensitivity(null.parameters[0])
+    t = np.abs(score / variance) * max_deviation * null.sensitivity
     return np.minimum(1 + t / 3 + 2 * t**2 / 3, WIDEST_RATIO)
 
 
@@ -169,7 +172,7 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
     that do not settle get Newton's method.
     """
     family = full.family
-    places = columns + family.extra
+    places = parameter_places(family, columns)
     covariance = full.covariance
     variance = np.where(full.free[places], covariance.diagonal()[places], np.inf)
     slopes = covariance[places] / variance[:, None]  # How the others move with the one that goes.
@@ -200,11 +203,11 @@ def removal_test(full: Fit, design: Design, columns: NDArray) -> NDArray:
 
 
 def swap_test(
-    full: Fit, scores: Scores, places: NDArray, left: float = 1.0
+    full: Fit, scores: Scores, columns: NDArray, left: float = 1.0
 ) -> tuple[NDArray, NDArray]:
-    """Each candidate in the place of one of the model's parameters, by the quadratic expansion.
+    """Each candidate in the place of one of the model's `columns`, by the quadratic expansion.
 
-    The parameter that goes, at `places`, has estimate beta and variance c. Given the full model,
+    The parameter that goes has estimate beta and variance c. Given the full model,
     the candidate has score u, variance v, and loading a on that parameter. Without the parameter
     these become U = u + a beta / c and V = v + a^2 / c, so chi2 changes by U^2 / V - beta^2 / c.
     Columns that are only in the offset leave a fraction `left` of v and of 1 / c.
@@ -212,6 +215,7 @@ def swap_test(
     Returns the gains in log-likelihood, (candidates,), which are -inf for a collinear candidate;
     and the parameters, (candidates, parameters + 1), with the candidate's last.
     """
+    places = parameter_places(full.family, columns)
     covariance = full.covariance[places]
     each = np.arange(len(places))
     beta = full.parameters[places] / full.scale
@@ -240,18 +244,18 @@ def evaluate_models(
     family: Family, design: Design, at: NDArray, size: int
 ) -> tuple[NDArray, NDArray]:
     """As `gradients`, where the design's own columns and the family have `size` parameters."""
-    s = at[:, :1]
+    s, coefficients = Parameters.of(family, at[:, :size])
     extended = at.shape[1] > size
 
     @np.errstate(all="ignore")
     def terms(chunk: Chunk) -> tuple[NDArray, NDArray]:
-        eta = chunk.eta(at[:, family.extra : size])
+        eta = chunk.eta(coefficients)
         if extended:
             eta += at[:, -1:] * chunk.g
         loglik, score = family.evaluate(chunk.y, eta, s)
-        extra = [family.extra_score(chunk.y, eta, s).sum(axis=1)] if family.extra else []
+        of_nuisance = family.nuisance_score(chunk.y, eta, s)
         own = [np.einsum("mi,mi->m", score, chunk.g)] if extended else []
-        return loglik, np.column_stack([*extra, np.dot(score, chunk.x.T), *own])
+        return loglik, np.column_stack([of_nuisance, np.dot(score, chunk.x.T), *own])
 
     loglik, gradient = design.sum(terms)
     return loglik - family.ridge * np.square(at).sum(axis=1) / 2, gradient - family.ridge * at

@@ -26,10 +26,11 @@ def linear_predictor(coefficients: NDArray, x: NDArray, offset: NDArray | None) 
 
 
 class Chunk(NamedTuple):
-    y: NDArray  # (samples,)
+    y: NDArray  # (samples,) or (samples, the trait's columns)
     x: NDArray  # (columns, samples): the intercept, covariates and variants of the model.
     g: NDArray  # (candidates, samples): variants that are tried one at a time.
     offset: NDArray | None = None  # (samples,)
+    samples: slice = slice(None)  # Their places among the design's samples at hand.
 
     def eta(self, coefficients: NDArray) -> NDArray:
         return linear_predictor(coefficients, self.x, self.offset)

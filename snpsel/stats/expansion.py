@@ -8,6 +8,7 @@ That is exact for a linear trait. For any other it gives each subset a start, an
 step by, so that none needs an information matrix of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +48,13 @@ class Expansion:
         move = at - self.at
         gradient = self.gradient - move @ self.information
         return self.loglik + dots(move, self.gradient + gradient) / 2, gradient
+
+    def places(self, variants: list[int], selection: Sequence[int] | NDArray) -> NDArray:
+        """The parameters of the model that keeps a `selection` of the last columns, `variants`."""
+        fixed = len(self.at) - len(variants)
+        order = np.argsort(variants)
+        found = order[np.searchsorted(variants, selection, sorter=order)]
+        return np.append(np.arange(fixed), fixed + found)
 
     def only(self, places: NDArray) -> "Expansion":
         """In these parameters, in this order, with the others at zero."""
@@ -89,8 +97,7 @@ def extend(null: Fit, design: Design) -> Extended:
 
     def terms(chunk: Chunk) -> tuple[NDArray, ...]:
         residuals = null.residuals(chunk)
-        weighted = chunk.g * np.sqrt(residuals.weight)
-        return *residuals.products(chunk.g), np.dot(weighted, weighted.T)
+        return *residuals.products(chunk.g), residuals.gram(chunk.g)
 
     score, total, with_basis, products = design.sum(terms)
     products = products + null.family.ridge * np.eye(len(score))

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from snpsel.kernels import dense
 from snpsel.stats.design import Chunk, Design, independent_columns
 from snpsel.stats.families import Family
+from snpsel.stats.parameters import Parameters, places
 
 # The Newton decrement, gradient' information^-1 gradient, is about the chi2 that is left to gain.
 # Below one of these tolerances, one last step ends a fit.
@@ -52,36 +53,53 @@ class Residuals:
     """A null model's score residuals r and weights W, on some samples.
 
     For a variant g, U = g @ score and V = g**2 @ weight - |whitener @ basis @ g|**2. The *basis* is
-    Z'W, (parameters, samples): x * weight, below `cross` if the family has an extra parameter.
-    The variant's chi2 is U**2 / V.
+    Z'W, (parameters, samples): `cross`, and below it x * weight. The variant's chi2 is U**2 / V.
+
+    If the family is not separable, W is diag(weight) - B. A pass over packed genotypes leaves B out
+    of g'Wg, which makes V a little too large.
     """
 
     score: NDArray  # r, (samples,): d loglik / d eta, over the fit's scale.
     weight: NDArray  # The diagonal of W, (samples,).
     x: NDArray  # Z', (columns, samples)
-    cross: NDArray | None  # (samples,): the information between the extra parameter and eta.
+    cross: NDArray  # (nuisance, samples): the information between those parameters and eta.
+    coupling: Callable[[NDArray], NDArray] | None  # From vectors to vectors @ B.
 
     def mix(self, rows: NDArray) -> NDArray:
         """rows @ basis, from (rows, parameters) to (rows, samples), without forming the basis."""
-        mixed = rows[:, -len(self.x) :] @ self.x
-        mixed *= self.weight
-        return mixed if self.cross is None else mixed + rows[:, :1] * self.cross
+        of_nuisance, of_columns = np.split(rows, [len(self.cross)], axis=1)
+        mixed = self.weigh(of_columns @ self.x)
+        return mixed + of_nuisance @ self.cross if len(self.cross) else mixed
+
+    def weigh(self, vectors: NDArray) -> NDArray:
+        """vectors @ W, (vectors, samples)."""
+        weighted = vectors * self.weight
+        return weighted - self.coupling(vectors) if self.coupling else weighted
+
+    def gram(self, vectors: NDArray) -> NDArray:
+        """v'Wu for each pair of `vectors`, which are (vectors, samples)."""
+        if self.coupling:
+            return np.dot(self.weigh(vectors), vectors.T)
+        weighted = vectors * np.sqrt(self.weight)
+        return np.dot(weighted, weighted.T)
 
     def products(self, g: NDArray) -> Products:
         """g'r, g'Wg and g'WZ, for genotypes `g` that are (variants, samples)."""
-        extra = [] if self.cross is None else [np.dot(g, self.cross)]
         if len(self.x) >= LARGE_MATRIX and len(g) >= MANY_VARIANTS:
             # Twice as quick. Over a chunk this short, and with few of the products far from 0, it
             # moves a chi-squared by about 1e-8 of itself.
-            weighted = (g * self.weight).astype(np.float32)
+            weighted = self.weigh(g).astype(np.float32)
             with_columns = np.dot(weighted, self.x.astype(np.float32).T).astype(float)
         elif len(g) < len(self.x):  # The fewer rows are weighted.
-            with_columns = np.dot(g * self.weight, self.x.T)
+            with_columns = np.dot(self.weigh(g), self.x.T)
         else:
-            with_columns = np.dot(g, (self.x * self.weight).T)
+            with_columns = np.dot(g, self.weigh(self.x).T)
         total = np.empty(len(g))
         dense.weighted_squares(g, self.weight, total)
-        return Products(np.dot(g, self.score), total, np.column_stack([*extra, with_columns]))
+        if self.coupling:
+            total -= np.einsum("mi,mi->m", self.coupling(g), g)
+        with_basis = np.hstack([np.dot(g, self.cross.T), with_columns])
+        return Products(np.dot(g, self.score), total, with_basis)
 
 
 @dataclass(frozen=True)
@@ -90,7 +108,7 @@ class Fit:
 
     family: Family
     n: int
-    parameters: NDArray  # The family's extra parameter, if any, and then the coefficients.
+    parameters: NDArray  # As one vector: see `stats.parameters`.
     free: NDArray  # False for parameters that were fixed at their starting values.
     loglik: float
     information: NDArray  # (parameters, parameters)
@@ -99,8 +117,29 @@ class Fit:
     converged: bool
 
     @property
+    def estimates(self) -> Parameters:
+        return Parameters.of(self.family, self.parameters)
+
+    @property
     def coefficients(self) -> NDArray:
-        return self.parameters[self.family.extra :]
+        return self.estimates.coefficients
+
+    @property
+    def nuisance(self) -> NDArray:
+        return self.estimates.nuisance
+
+    def of_columns(self, values: NDArray) -> NDArray:
+        """From (..., parameters), such as loadings, to the part for the design's columns."""
+        return Parameters.of(self.family, values).coefficients
+
+    def block(self, matrix: NDArray, columns: NDArray) -> NDArray:
+        """The part of the information or the covariance for some of the design's columns."""
+        at = places(self.family, columns)
+        return matrix[np.ix_(at, at)]
+
+    @property
+    def sensitivity(self) -> float:
+        return self.family.sensitivity(self.nuisance)
 
     @property
     def residual_df(self) -> int:
@@ -115,7 +154,7 @@ class Fit:
     def standard_errors(self) -> NDArray:
         """Wald's, of the coefficients: sqrt(dispersion * the inverse information's diagonal)."""
         scale = self.family.dispersion(self.loglik, max(self.residual_df, 1))
-        return np.sqrt(scale * np.square(self.whitener).sum(axis=0))[self.family.extra :]
+        return self.of_columns(np.sqrt(scale * np.square(self.whitener).sum(axis=0)))
 
     @property
     def scale(self) -> float:
@@ -135,14 +174,13 @@ class Fit:
     def residuals(self, chunk: Chunk) -> Residuals:
         """The score residuals and weights of the chunk's samples, at this fit."""
         family = self.family
+        y = chunk.y
         eta = chunk.eta(self.coefficients)
-        s = self.parameters[0]
-        _, score = family.evaluate(chunk.y, eta, s)
-        weight = family.weight(chunk.y, eta, s)
-        cross = None
-        if family.extra:
-            _, cross = family.extra_weights(chunk.y, eta, s)
-        return Residuals(score / self.scale, weight, chunk.x, cross)
+        s = self.nuisance
+        _, score = family.evaluate(y, eta, s)
+        _, cross = family.nuisance_information(y, eta, s)
+        coupling = None if family.is_separable else partial(family.coupling, y, eta, s)
+        return Residuals(score / self.scale, family.weight(y, eta, s), chunk.x, cross, coupling)
 
     def statistic(self, chi2: NDArray) -> NDArray:
         """|z|, or |t| if linear, of a variant that would add `chi2` to this model."""
@@ -190,41 +228,41 @@ def fit_estimable(
     family: Family,
     design: Design,
     start: NDArray,
-    free: NDArray | bool = True,
+    free_columns: NDArray | bool = True,
     tolerance: float = TIGHT,
 ) -> Fit:
-    """As `fit`, but a column that is aliased with earlier ones keeps its starting value."""
+    """As `fit`, but a column that is aliased with earlier ones keeps its starting value too."""
     gram = _gram(design)
-    estimable = np.append(np.ones(family.extra, bool), independent_columns(gram))
-    return fit(family, design, start, estimable & free, tolerance, gram)
+    free = Parameters(np.ones(family.nuisance, bool), independent_columns(gram) & free_columns)
+    return fit(family, design, start, free.vector, tolerance, gram)
 
 
 def fit_firth(design: Design, unpenalised: Fit) -> Fit:
     """Maximise the log-likelihood + log det(information) / 2, which is finite under separation.
 
     The penalty's gradient is X'(h * d log(w) / d eta) / 2, with h the leverages (Firth 1993). A
-    family's shape stays at its unpenalised value.
+    family's nuisance parameters stay at their unpenalised values.
     """
     family = unpenalised.family
-    extra = family.extra
+    first = family.nuisance  # Of the coefficients.
 
     def penalised(at: NDArray) -> Derivatives:
         loglik, gradient, information = _derivatives(family, design, at)
-        sign, log_determinant = np.linalg.slogdet(np.nan_to_num(information[extra:, extra:]))
+        sign, log_determinant = np.linalg.slogdet(np.nan_to_num(information[first:, first:]))
         if sign <= 0 or not np.isfinite(loglik):  # A step too far.
             return Derivatives(-np.inf, gradient, information)
-        inverse = np.linalg.inv(information[extra:, extra:])
+        inverse = np.linalg.inv(information[first:, first:])
 
         def terms(chunk: Chunk) -> tuple[NDArray]:
-            eta = chunk.eta(at[extra:])
+            eta = chunk.eta(at[first:])
             variance = np.einsum("ki,ki->i", inverse @ chunk.x, chunk.x)
-            leverage = family.weight(chunk.y, eta, at[0]) * variance
-            return (chunk.x @ (leverage * family.log_weight_slope(eta, at[0])) / 2,)
+            leverage = family.weight(chunk.y, eta, at[:first]) * variance
+            return (chunk.x @ (leverage * family.log_weight_slope(eta, at[:first])) / 2,)
 
-        gradient[extra:] += design.sum(terms)[0]
+        gradient[first:] += design.sum(terms)[0]
         return Derivatives(loglik + log_determinant / 2, gradient, information)
 
-    free = np.arange(len(unpenalised.parameters)) >= extra
+    free = np.arange(len(unpenalised.parameters)) >= first
     start = np.where(free, 0, unpenalised.parameters)
     found = _climb(family, design, start, free, TIGHT, penalised)
     if found.converged:
@@ -271,23 +309,25 @@ def _derivatives(
 
 @np.errstate(all="ignore")  # A step too far gives inf or NaN, and the line search backs off.
 def _terms(family: Family, chunk: Chunk, at: NDArray) -> Derivatives:
-    """One chunk's log-likelihood, gradient X'r and information X'WX.
+    """One chunk's log-likelihood, and its gradient and information in all the parameters.
 
-    If the family has an extra parameter, it gets the first row and column.
+    For the coefficients those are X'r and X'WX. The family supplies the nuisance parameters' parts.
     """
     y = chunk.y
     x = chunk.x
-    eta = chunk.eta(at[family.extra :])
-    s = at[0]
+    s, coefficients = Parameters.of(family, at)
+    eta = chunk.eta(coefficients)
     loglik, score = family.evaluate(y, eta, s)
     weighted = x if family.quadratic else x * np.sqrt(family.weight(y, eta, s))
     gradient = np.dot(x, score)
     information = np.dot(weighted, weighted.T)
-    if family.extra:
-        own, cross = family.extra_weights(y, eta, s)
-        gradient = np.append(family.extra_score(y, eta, s).sum(), gradient)
-        information = np.pad(information, (1, 0))
-        information[0] = information[:, 0] = np.append(own.sum(), x @ cross)
+    if not family.is_separable:
+        information -= np.dot(family.coupling(y, eta, s, x), x.T)
+    if family.nuisance:
+        own, cross = family.nuisance_information(y, eta, s)
+        with_columns = np.dot(cross, x.T)
+        gradient = np.append(family.nuisance_score(y, eta, s), gradient)
+        information = np.block([[own, with_columns], [with_columns.T, information]])
     return Derivatives(float(loglik), gradient, information)
 
 

@@ -1,7 +1,7 @@
 """The best few of some correlated variants, from their scores and Gram matrix alone."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -24,28 +24,66 @@ class Quadratic:
     score: NDArray  # u, (variants,)
     gram: NDArray  # G, (variants, variants)
     total: NDArray  # Each variant's variance before anything was projected out.
+    # A linear trait's residual sum of squares, in the unit of u^2 / G. Else its variance is known.
+    squares: float = np.inf
+
+    def scaled(self, ratio: NDArray) -> "Quadratic":
+        """With the variance of each score multiplied by `ratio`, and their correlations kept."""
+        root = np.sqrt(ratio)
+        return replace(self, gram=self.gram * np.outer(root, root), total=self.total * ratio)
 
     def _block(self, at: list[int]) -> NDArray:
         return self.gram[np.ix_(at, at)] + RIDGE * np.eye(len(at))
 
     def chi2(self, subset: Subset) -> float:
         """u' G^-1 u over the subset: twice the log-likelihood that it gains."""
-        at = list(subset)
-        return float(self.score[at] @ np.linalg.solve(self._block(at), self.score[at]))
+        return float(self.score[list(subset)] @ self.effects(subset))
 
-    def weakest(self, subset: Subset) -> tuple[int, float]:
-        """The member that adds least to the others, and the chi-squared that it adds."""
-        rests = [self.chi2(tuple(v for v in subset if v != member)) for member in subset]
-        return subset[int(np.argmax(rests))], self.chi2(subset) - max(rests)
+    def effects(self, subset: Subset) -> NDArray:
+        """G^-1 u over the subset: the effects that maximise the log-likelihood."""
+        at = list(subset)
+        return np.linalg.solve(self._block(at), self.score[at])
+
+    def covariance(self, subset: Subset) -> NDArray:
+        """G^-1 over the subset: that of its `effects`."""
+        return np.linalg.inv(self._block(list(subset)))
+
+    def losses(self, subset: Subset) -> NDArray:
+        """The chi-squared that each member adds to the others: b_j^2 / (G^-1)_jj."""
+        return self.effects(subset) ** 2 / self.covariance(subset).diagonal()
 
     def significant(self, subset: Subset, critical: float) -> Subset:
-        """Backward elimination: remove the weakest member until each adds `critical` or more."""
-        while subset:
-            weakest, chi2 = self.weakest(subset)
-            if chi2 >= critical:
-                break
-            subset = tuple(member for member in subset if member != weakest)
+        """Remove the weakest member until each adds `critical` or more."""
+        while subset and (losses := self.losses(subset)).min() < critical:
+            subset = tuple(np.delete(subset, losses.argmin()).tolist())
         return subset
+
+    def forward(self, critical: float, most: int, share: float) -> list[int]:
+        """Forward selection by U^2 / V: a Cholesky factorisation that pivots on the largest.
+
+        A step adds the row w = G_j / sqrt(G_jj) to the factor, and takes w^2 from each V and w z_j
+        from each U. It ends after `most` steps, or under `critical` or `share` of the first step.
+        """
+        score = self.score.copy()
+        variance = self.gram.diagonal().copy()
+        factor = np.zeros((min(most, len(score)), len(score)))
+        left = 1.0  # Of the `squares`.
+        chosen: list[int] = []
+        for k, row in enumerate(factor):
+            chi2 = score**2 / np.where(variance > COLLINEAR * self.total, variance * left, np.inf)
+            best = first_best(chi2)
+            critical = critical if chosen else max(critical, share * chi2[best])
+            if chi2[best] < critical:
+                break
+            chosen.append(best)
+            z = score[best] / np.sqrt(variance[best])
+            row[:] = (self.gram[best] - factor[:k, best] @ factor[:k]) / np.sqrt(variance[best])
+            score -= z * row
+            variance -= row**2
+            left -= z**2 / self.squares
+            if left < COLLINEAR:  # What is left would be a difference of near equals.
+                break
+        return chosen
 
     def _projection(self, base: list[int]) -> tuple[NDArray, NDArray]:
         """White, (base, variants), and U given the base.
@@ -56,17 +94,17 @@ class Quadratic:
         white = inverse_root @ self.gram[base]
         return white, self.score - inverse_root @ self.score[base] @ white
 
-    def given(self, base: list[int], kept: list[int]) -> "Quadratic":
-        """That of the `kept` variants, with the effects of the base at their best."""
-        white, score = self._projection(base)
-        gram = (self.gram - white.T @ white)[np.ix_(kept, kept)]
-        return Quadratic(score[kept], gram, self.total[kept])
+    def given_first(self, count: int) -> "Quadratic":
+        """That of the other variants, with the effects of the first few at their best."""
+        white, score = self._projection(list(range(count)))
+        gram = self.gram[count:, count:] - white[:, count:].T @ white[:, count:]
+        return Quadratic(score[count:], gram, self.total[count:])
 
-    def additions(self, base: Subset) -> NDArray:
-        """The chi-squared that each variant adds to the base; 0 for a collinear one."""
+    def z(self, base: Subset) -> NDArray:
+        """Each variant's U / sqrt(V) given the base; 0 for a collinear one."""
         white, score = self._projection(list(base))
         variance = self.gram.diagonal() - np.square(white).sum(axis=0)
-        return score**2 / np.where(variance > COLLINEAR * self.total, variance, np.inf)
+        return score / np.sqrt(np.where(variance > COLLINEAR * self.total, variance, np.inf))
 
     def extensions(self, base: Subset) -> list[Subset]:
         """The subset itself, with the best further variant, and with the best further pair.

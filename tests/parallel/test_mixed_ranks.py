@@ -40,7 +40,7 @@ def test_ranks_and_threads_change_nothing_among_unrelated_people(mpich, tmp_path
     options = study(tmp_path, 5000, sibs=1).options | {"alpha": ALPHA}
     result = snpsel.select(**options, threads=3, out=tmp_path / "one")
     assert len(result.selected) >= 20
-    assert result.record["mixed"]["Y"]["spread"] <= Iterative.trusted_spread
+    assert result.record["mixed"]["Y"]["spread"] <= Iterative.trusted_error
     mpich(2, "select", **options, out=tmp_path / "many")
     for name in ("selected", "proxies", "path"):
         tables = (read_tsv(tmp_path / f"{run}.{name}.tsv") for run in ("one", "many"))

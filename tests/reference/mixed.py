@@ -63,18 +63,28 @@ def leaving_one_out(genotypes, chromosomes, y, z, h2):
     return results
 
 
-def conditional_t(k, h2, y, z, g, members):
-    """The t of each column of g, given z and the columns at `members` other than itself."""
-    columns = np.column_stack([g, z, y])
-    products = columns.T @ np.linalg.solve(h2 * k + (1 - h2) * np.eye(len(k)), columns)
-    t = np.empty(g.shape[1])
-    for j in range(len(t)):
-        at = [*range(len(t), len(products) - 1), *members[members != j], j]
-        inverse = np.linalg.inv(products[np.ix_(at, at)])
-        beta = inverse @ products[at, -1]
-        variance = (products[-1, -1] - beta @ products[at, -1]) / (len(y) - len(at))
-        t[j] = beta[-1] / np.sqrt(variance * inverse[-1, -1])
-    return t
+def given_members(k, h2, y, z, g, members, is_own, tested):
+    """The effect and standard error of each `tested` column of g, given the other `members`.
+
+    It is generalised least squares with this kinship. `is_own` marks the columns of the chromosome
+    that it leaves out. The other members lower the residual variance by what they take from Py.
+    """
+    p = precision(k, h2, z)
+    x = g[:, members]
+    effects = np.linalg.solve(x.T @ p @ x, x.T @ p @ y)
+    r = y - x @ effects
+    e = y - x @ (effects * is_own[members])
+    squares = e @ p @ e * np.sum((p @ r) ** 2) / np.sum((p @ e) ** 2)
+    pg = p @ g[:, [*members, *tested]]
+    found = []
+    for place, j in enumerate(tested, len(members)):
+        at = [*np.flatnonzero(np.array(members) != j), place]
+        columns = g[:, [*members, *tested]][:, at]
+        inverse = np.linalg.inv(columns.T @ pg[:, at])
+        beta = (inverse @ pg[:, at].T @ y)[-1]
+        left = squares - (j not in members) * beta**2 / inverse[-1, -1]
+        found.append([beta, np.sqrt(left / (len(y) - z.shape[1] - len(at)) * inverse[-1, -1])])
+    return np.transpose(found)
 
 
 def gblup(genotypes, y, z, h2):

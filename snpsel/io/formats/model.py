@@ -50,7 +50,20 @@ class Coefficients:
     intercept: float
     terms: list[float]
     variants: NDArray
-    log_shape: float | None  # The family's extra parameter, if it has one.
+    nuisance: list[float]  # The family's.
+
+    def stored(self) -> dict[str, Any]:
+        """A lone nuisance parameter is `log_shape` in the file. Several have a key of their own."""
+        own = dict(vars(self))
+        if len(self.nuisance) <= 1:
+            own["log_shape"] = next(iter(own.pop("nuisance")), None)
+        return own
+
+    @classmethod
+    def restored(cls, own: dict[str, Any]) -> "Coefficients":
+        nuisance = own["nuisance"] if "nuisance" in own else [own["log_shape"]]
+        nuisance = [value for value in nuisance if value is not None]
+        return cls(own["intercept"], own["terms"], np.array(own["variants"], float), nuisance)
 
 
 @dataclass(frozen=True)
@@ -90,7 +103,7 @@ class Model:
         return names_of(self.variants, places)
 
     def to_json(self) -> str:
-        coefficients = {name: dict(vars(each)) for name, each in self.coefficients.items()}
+        coefficients = {name: each.stored() for name, each in self.coefficients.items()}
         variants: Any
         if self.is_polygenic:
             version = FORMAT_VERSION
@@ -161,10 +174,7 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         variants=variants,
         terms=[ModelTerm(**term) for term in fields["terms"]],
         levels=fields["levels"],
-        coefficients={
-            name: Coefficients(**own | {"variants": np.array(own["variants"], float)})
-            for name, own in coefficients.items()
-        },
+        coefficients={name: Coefficients.restored(own) for name, own in coefficients.items()},
         components=_components(fields["components"]) if has_components else None,
         haploid=list(fields["haploid"]) if version > COMPONENTS_VERSION else [],
     )
@@ -185,8 +195,9 @@ def _checked(model: Model) -> Model:
     for c in model.coefficients.values():
         if (c.variants.shape, len(c.terms)) != ((len(model.variants),), len(model.terms)):
             raise ValueError("its coefficients do not match its variants and covariates")
-        shape = [c.log_shape] * FAMILIES[model.family].extra
-        numbers: Any = [c.intercept, *c.terms, *shape], c.variants, model.variants["MEAN"]
+        if len(c.nuisance) != FAMILIES[model.family].nuisance:
+            raise ValueError("its shape parameters do not match its family")
+        numbers: Any = [c.intercept, *c.terms, *c.nuisance], c.variants, model.variants["MEAN"]
         if not all(np.isfinite(each).all() for each in numbers):
             raise ValueError("a coefficient is not a finite number")
     return model

@@ -14,9 +14,8 @@ from snpsel.io.text.lines import reading
 
 FORMAT_VERSION = 3
 SUFFIX = "null.npz"
-RELATED = (
-    0.03  # The least by which `unshared_ratio` departs from `ratio`, where there are relatives.
-)
+RELATED = 0.03  # The least by which `unshared_ratio` departs from `ratio`, among relatives.
+KEYS = {"is_duplicate": "is_copy", "ratio_error": "spread"}  # Where the file has another name.
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,8 @@ class StoredNull:
     # What it was fitted to.
     trait: str
     family: str
-    ids: NDArray  # (2, samples and copies): the FIDs and IIDs.
-    is_copy: NDArray  # Marks those that were left out as copies. Arrays below have the others only.
+    ids: NDArray  # (2, samples and duplicates): the FIDs and IIDs.
+    is_duplicate: NDArray  # They were left out. Arrays below have the others only.
     y: NDArray  # (samples,)
     covariate_fit: NDArray  # (samples,): the residuals y - mu of the covariates' own model.
     markers: str  # A digest.
@@ -41,19 +40,19 @@ class StoredNull:
     lines: NDArray  # (samples,): each one's line. It is empty without a `line_share`.
     line_share: float  # Of h2: what replicates of a line share beyond the markers.
     chromosomes: NDArray  # The markers' canonical chromosome names.
-    groups: NDArray  # (chromosomes,): the system that leaves each one out.
+    groups: NDArray  # (chromosomes,): the fold that leaves each one out.
     ancestry: NDArray  # (components, samples): further covariates of a binary trait.
-    solved: NDArray  # (systems, samples): Py.
+    solved: NDArray  # (folds, samples): Py.
     directions: NDArray  # (directions, samples): Q.
-    inverses: NDArray  # (systems, directions, directions): (QVQ')^-1.
+    inverses: NDArray  # (folds, directions, directions): (QVQ')^-1.
     ratio: float  # g'Pg / g'g, for the part of a variant that lies outside the directions.
-    spread: float  # The standard deviation of the true g'Pg over its approximation.
+    ratio_error: float  # The standard deviation of the true g'Pg over its approximation.
     unshared_ratio: float  # As `ratio`, for a variant that relatives do not share.
     left_over: float  # See `methods.mixed.left_over`.
     left_over_error: float
     # With a mixture, `solved` has what `methods.mixed.mixture` puts in the place of Py.
     prior: str
-    dispersions: NDArray  # (systems,): its sigma^2. It is empty with the normal prior.
+    dispersions: NDArray  # (folds,): its sigma^2. It is empty with the normal prior.
 
     @property
     def has_relatives(self) -> bool:
@@ -62,7 +61,11 @@ class StoredNull:
 
 
 def write_nulls(file: BinaryIO, nulls: list[StoredNull]) -> None:
-    arrays = {f"{k}.{name}": v for k, null in enumerate(nulls) for name, v in vars(null).items()}
+    arrays = {
+        f"{k}.{KEYS.get(name, name)}": value
+        for k, null in enumerate(nulls)
+        for name, value in vars(null).items()
+    }
     np.savez(file, format_version=FORMAT_VERSION, traits=len(nulls), **arrays)
 
 
@@ -89,7 +92,7 @@ def _from_arrays(stored: Any, k: int, version: int) -> StoredNull:
     later = _lacking_in_format_1(stored, k) if version == 1 else {}
     later |= {"prior": "normal", "dispersions": np.empty(0)} if version <= 2 else {}
     names = [field.name for field in fields(StoredNull) if field.name not in later]
-    arrays = {name: stored[f"{k}.{name}"] for name in names}
+    arrays = {name: stored[f"{k}.{KEYS.get(name, name)}"] for name in names}
     return StoredNull(**{name: a if a.ndim else a.item() for name, a in arrays.items()}, **later)
 
 

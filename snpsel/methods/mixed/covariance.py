@@ -9,7 +9,8 @@ the weighted covariates. For a linear trait W = I. Then
 and a variant has the score U = g'Py, with variance sigma^2 g'Pg.
 
 K comes from the markers of the other chromosomes than g's. So there is a V for each *group* of
-chromosomes that is left out, and a last one that leaves none out: these are the *systems*.
+chromosomes that is left out, and a last one that leaves none out: these are the *folds* of
+leave-one-chromosome-out (LOCO).
 
 With X for M markers, a linear trait's K is XX' / M. A binary trait's weighted residuals each have
 the variance 1, but genes move a sample's risk only in proportion to its weight. So its K is
@@ -123,25 +124,25 @@ class Approximation(NamedTuple):
     """
 
     directions: NDArray  # Q, (directions, samples), orthonormal.
-    inverses: NDArray  # A = (QVQ')^-1, (systems, directions, directions)
+    inverses: NDArray  # A = (QVQ')^-1, (folds, directions, directions)
     ratio: float
 
-    def excess(self, system: NDArray | int) -> NDArray:
+    def excess(self, fold: NDArray | int) -> NDArray:
         """A - ratio I."""
-        return self.inverses[system] - self.ratio * np.eye(len(self.directions))
+        return self.inverses[fold] - self.ratio * np.eye(len(self.directions))
 
-    def times(self, vectors: NDArray, systems: NDArray) -> NDArray:
-        along = np.einsum("vk,vkl->vl", vectors @ self.directions.T, self.excess(systems))
+    def times(self, vectors: NDArray, folds: NDArray) -> NDArray:
+        along = np.einsum("vk,vkl->vl", vectors @ self.directions.T, self.excess(folds))
         return self.ratio * vectors + along @ self.directions
 
-    def information(self, vectors: NDArray, systems: NDArray) -> NDArray:
+    def information(self, vectors: NDArray, folds: NDArray) -> NDArray:
         """g'Pg for each vector g."""
-        return dots(vectors, self.times(vectors, systems))
+        return dots(vectors, self.times(vectors, folds))
 
 
 @dataclass(frozen=True)
 class Kinship:
-    """K in each system, for weighted vectors.
+    """K in each fold, for weighted vectors.
 
     Where samples are replicates of *lines*, a share of XX' / M may give way to a matrix that is 1
     within a line and else 0. It stands for what a line has that the markers miss.
@@ -161,24 +162,24 @@ class Kinship:
         return cls(relationship, groups, Weighting.of(trait), lines=np.empty(0, int))
 
     @property
-    def systems(self) -> int:
+    def folds(self) -> int:
         return int(self.groups.max()) + 2
 
     def with_lines(self, lines: NDArray, share: float) -> "Kinship":
         return replace(self, lines=lines, line_share=share)
 
-    def times(self, vectors: NDArray, systems: NDArray | None = None) -> NDArray:
-        return self.weighting.project(self.unprojected(vectors, systems))
+    def times(self, vectors: NDArray, folds: NDArray | None = None) -> NDArray:
+        return self.weighting.project(self.unprojected(vectors, folds))
 
-    def unprojected(self, vectors: NDArray, systems: NDArray | None = None) -> NDArray:
+    def unprojected(self, vectors: NDArray, folds: NDArray | None = None) -> NDArray:
         """Kv, with its part along the covariates."""
-        used = None if systems is None else self.groups[:, None] != systems
+        used = None if folds is None else self.groups[:, None] != folds
         shared = self.weighting.shared
         by_markers = shared * self.relationship.times(shared * vectors, used)
         return (1 - self.line_share) * by_markers + self.beyond_markers(vectors)
 
     def beyond_markers(self, vectors: NDArray) -> NDArray:
-        """The part of Kv that is the same in every system."""
+        """The part of Kv that is the same in every fold."""
         shared = self.weighting.shared
         total = self.weighting.unshared * vectors
         for k, vector in enumerate(vectors if self.line_share else []):
@@ -191,9 +192,9 @@ class Kinship:
         shared = self.weighting.shared
         directions = orthonormal(self.weighting.project(shared * components), SHORTEST_DIRECTION)
         if not len(directions):
-            return Approximation(directions, np.zeros((self.systems, 0, 0)), 1.0)
+            return Approximation(directions, np.zeros((self.folds, 0, 0)), 1.0)
         products = self.relationship.products(shared * directions)
-        others = (products[self.groups != system] for system in range(self.systems))
+        others = (products[self.groups != fold] for fold in range(self.folds))
         kinship = (1 - self.line_share) * np.array([x.T @ x / len(x) for x in others])  # QKQ'
         kinship += self.beyond_markers(directions) @ directions.T
         inverses = np.linalg.inv(h2 * kinship + (1 - h2) * np.eye(len(directions)))

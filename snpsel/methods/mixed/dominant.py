@@ -27,16 +27,16 @@ class CloseFit(NamedTuple):
     left: float  # y'Py given them.
 
 
-def fit_closely(model: MixedModel, columns: Columns, system: int) -> CloseFit:
+def fit_closely(model: MixedModel, columns: Columns, fold: int) -> CloseFit:
     """Without the markers, the approximation stands in for P."""
     g = model.weighting.variants(columns)
     plain = np.linalg.lstsq(g.T, model.weighting.y)[0]
     vectors = np.vstack([g, model.weighting.y - plain @ g])
-    systems = np.full(len(vectors), system)
+    folds = np.full(len(vectors), fold)
     if model.can_solve:
-        solved = model.solve(vectors, systems, "Solving for variants")
+        solved = model.solve(vectors, folds, "Solving for variants")
     else:
-        solved = model.approximation.times(vectors, systems)
+        solved = model.approximation.times(vectors, folds)
     gram = g @ solved[:-1].T
     change = np.linalg.lstsq(gram, g @ solved[-1])[0]
     py = solved[-1] - change @ solved[:-1]
@@ -56,6 +56,6 @@ def refit_dominant(result: Associations, model: MixedModel) -> None:
     columns = result.scan.columns
     df = model.weighting.df - 1
     for place in dominant_places(result):
-        found = fit_closely(model, columns[[place]], model.systems[columns.rows[place]])
+        found = fit_closely(model, columns[[place]], model.folds[columns.rows[place]])
         se = np.sqrt(found.left / df / found.gram[0])
         set_effects(result, [place], found.effects, se, df)

@@ -1,4 +1,4 @@
-"""The solver of a small cohort: K in full, and the Cholesky factor of each system's V.
+"""The solver of a small cohort: K in full, and the Cholesky factor of each fold's V.
 
 With V = LL' and the covariates' basis B, the *whitened* vector of v is L^-1 v less its projection
 on L^-1 B. The product of two whitened vectors is v'Pw. Matrices are in single precision, which
@@ -41,14 +41,12 @@ class _Factor(NamedTuple):
 
 class Exact(Solver):
     name = "exact"
-    trusted_spread = 0.0
+    trusted_error = 0.0
 
     def __init__(self, genome: Genome, kinship: Kinship, h2: float) -> None:
         super().__init__(genome, kinship, h2)
         self._workers = kinship.relationship.workers
-        self._factors: dict[
-            int, _Factor
-        ] = {}  # By system: the latest, as many as there is room for.
+        self._factors: dict[int, _Factor] = {}  # By fold: the latest, as far as there is room.
 
     @staticmethod
     def working_memory(genome: Genome) -> int:
@@ -64,7 +62,7 @@ class Exact(Solver):
         bordered = np.zeros((n + 1, n + 1), np.float32)
         bordered[0, 1:] = weighting.y / np.sqrt(weighting.yy)
         k = bordered[1:, 1:]
-        k[:] = _matrix(genome, kinship, kinship.systems - 1)
+        k[:] = _matrix(genome, kinship, kinship.folds - 1)
         basis = weighting.basis.astype(np.float32)
         k -= k @ basis.T @ basis
         k -= basis.T @ (basis @ k)
@@ -76,28 +74,28 @@ class Exact(Solver):
             diagonal[1:], beside[1:], weighting.yy, weighting.df, weighting.misfit
         )
 
-    def _factor(self, system: int) -> _Factor:
-        v = _matrix(self.genome, self.kinship, system)
+    def _factor(self, fold: int) -> _Factor:
+        v = _matrix(self.genome, self.kinship, fold)
         v *= self.h2
         v[np.diag_indices(len(v))] += 1 - self.h2
         root = Cholesky(v)
         covariates = root.forward(self.kinship.weighting.basis.astype(np.float32))
         return _Factor(root, np.ascontiguousarray(np.linalg.qr(covariates.T)[0].T))
 
-    def _ready(self, systems: list[int]) -> Iterator[list[int]]:
-        """As many of the systems at a time as there is room for, with their factors at hand."""
+    def _ready(self, folds: list[int]) -> Iterator[list[int]]:
+        """As many of the folds at a time as there is room for, with their factors at hand."""
         _ = self.genome.products  # Before threads ask for it.
         room = self.genome.room
-        for some in (systems[span] for span in spans(len(systems), room)):
-            new = [system for system in some if system not in self._factors]
-            idle = [system for system in self._factors if system not in some]
-            for system in idle[: max(len(self._factors) + len(new) - room, 0)]:
-                del self._factors[system]
+        for some in (folds[span] for span in spans(len(folds), room)):
+            new = [fold for fold in some if fold not in self._factors]
+            idle = [fold for fold in self._factors if fold not in some]
+            for fold in idle[: max(len(self._factors) + len(new) - room, 0)]:
+                del self._factors[fold]
             self._factors.update(zip(new, self._workers.map(self._factor, new), strict=True))
             yield some
 
-    def _by_system(
-        self, systems: NDArray, work: Callable[[_Factor, NDArray], NDArray], task: str
+    def _by_fold(
+        self, folds: NDArray, work: Callable[[_Factor, NDArray], NDArray], task: str
     ) -> NDArray:
         """Join the results of `work`, which gets a factor and the places of some of its vectors.
 
@@ -106,16 +104,16 @@ class Exact(Solver):
         comm = self._workers.comm
         batches = [
             places[span]
-            for places in (np.flatnonzero(systems == system) for system in np.unique(systems))
+            for places in (np.flatnonzero(folds == fold) for fold in np.unique(folds))
             for span in spans(len(places), AT_ONCE)
         ]
-        comm.agree(systems)
+        comm.agree(folds)
         own = batches[comm.own_part(len(batches))]
         done = []
-        for ready in self._ready(sorted({int(systems[at[0]]) for at in own})):
-            tasks = [at for at in own if systems[at[0]] in ready]
+        for ready in self._ready(sorted({int(folds[at[0]]) for at in own})):
+            tasks = [at for at in own if folds[at[0]] in ready]
             for result in self._workers.stream(
-                lambda at: work(self._factors[systems[at[0]]], at), tasks
+                lambda at: work(self._factors[folds[at[0]]], at), tasks
             ):
                 done.append(result)
                 self.genome.journal.progress(task, len(done), len(own))
@@ -123,7 +121,7 @@ class Exact(Solver):
         return joined[np.argsort(np.concatenate(batches))].astype(float)
 
     def solve(
-        self, vectors: NDArray, systems: NDArray, task: str, tolerance: float = TOLERANCE
+        self, vectors: NDArray, folds: NDArray, task: str, tolerance: float = TOLERANCE
     ) -> NDArray:
         if not self.h2:
             return vectors.copy()
@@ -133,9 +131,9 @@ class Exact(Solver):
         def solved(factor: _Factor, at: NDArray) -> NDArray:
             return factor.root.backward(factor.whiten((vectors[at] / size[at]).astype(np.float32)))
 
-        return self.kinship.weighting.project(size * self._by_system(systems, solved, task))
+        return self.kinship.weighting.project(size * self._by_fold(folds, solved, task))
 
-    def information(self, columns: Columns, systems: NDArray, task: str) -> NDArray:
+    def information(self, columns: Columns, folds: NDArray, task: str) -> NDArray:
         weighting = self.kinship.weighting
         root = weighting.root.astype(np.float32)
 
@@ -145,33 +143,34 @@ class Exact(Solver):
             white = factor.whiten(np.multiply(g, root, out=g))
             return np.square(white, out=white).sum(axis=1)
 
-        return self._by_system(systems, squares, task)
+        return self._by_fold(folds, squares, task)
 
-    def gram(self, vectors: Callable[[], NDArray], system: int) -> NDArray:
-        single = vectors().astype(np.float32)
+    def gram(self, vectors: NDArray, fold: int) -> NDArray:
+        """v'Pw for every pair of some hundreds of vectors."""
+        single = vectors.astype(np.float32)
 
         def whitened(factor: _Factor, at: NDArray) -> NDArray:
             return factor.whiten(single[at])
 
-        white = self._by_system(np.full(len(single), system), whitened, "Solving for neighbours")
+        white = self._by_fold(np.full(len(single), fold), whitened, "Solving for neighbours")
         return np.dot(white, white.T)
 
     @staticmethod
-    def worth_solving(log_p: NDArray, spread: NDArray, is_rare: NDArray) -> NDArray:
-        """All but weak common variants of unrelated people. A z is out by about z * spread / 2."""
-        least_z = 2 * Z_ERROR / np.maximum(spread, Z_ERROR**2)
-        return is_rare | (spread > STEADY) | (log_p < chi2_log_p(least_z**2))
+    def worth_solving(log_p: NDArray, ratio_error: NDArray, is_rare: NDArray) -> NDArray:
+        """All but weak common variants of unrelated people. A z is out by about z * error / 2."""
+        least_z = 2 * Z_ERROR / np.maximum(ratio_error, Z_ERROR**2)
+        return is_rare | (ratio_error > STEADY) | (log_p < chi2_log_p(least_z**2))
 
     @staticmethod
     def most_solves(samples: int, markers: int) -> float:
         return np.inf
 
 
-def _matrix(genome: Genome, kinship: Kinship, system: int) -> NDArray:
-    """A new copy of the system's K, (samples, samples), with the covariates still in it."""
+def _matrix(genome: Genome, kinship: Kinship, fold: int) -> NDArray:
+    """A new copy of the fold's K, (samples, samples), with the covariates still in it."""
     weighting = kinship.weighting
-    k = genome.products_without(system)
-    k *= (1 - kinship.line_share) / np.count_nonzero(kinship.groups != system)
+    k = genome.products_without(fold)
+    k *= (1 - kinship.line_share) / np.count_nonzero(kinship.groups != fold)
     if kinship.line_share:
         k[kinship.lines[:, None] == kinship.lines] += kinship.line_share
     if (weighting.shared != 1).any():

@@ -10,8 +10,8 @@ from snpsel.cohort.cohort import Trait
 from snpsel.cohort.covariates import Term
 from snpsel.io.formats.null import StoredNull
 from snpsel.io.samples import Samples
-from snpsel.methods.mixed.copies import find_copies, find_lines
 from snpsel.methods.mixed.covariance import Approximation, Kinship, Weighting
+from snpsel.methods.mixed.duplicates import find_duplicates, find_lines
 from snpsel.methods.mixed.genome import Genome
 from snpsel.methods.mixed.left_over import measure_left_over
 from snpsel.methods.mixed.solver import FINE, ROUGH, TOLERANCE, Solver
@@ -35,12 +35,12 @@ class _Calibration(NamedTuple):
     """`StoredNull` has the meaning of each."""
 
     ratio: float
-    spread: float
+    ratio_error: float
     unshared_ratio: float
 
 
-def without_copies(trait: Trait, is_copy: NDArray) -> Trait:
-    return trait.among(np.flatnonzero(~is_copy)) if is_copy.any() else trait
+def without_duplicates(trait: Trait, is_duplicate: NDArray) -> Trait:
+    return trait.among(np.flatnonzero(~is_duplicate)) if is_duplicate.any() else trait
 
 
 def with_ancestry(trait: Trait, ancestry: NDArray) -> Trait:
@@ -51,21 +51,21 @@ def with_ancestry(trait: Trait, ancestry: NDArray) -> Trait:
 def fit_null(
     trait: Trait, ids: Samples, genome: Genome, algebra: type[Solver]
 ) -> tuple[StoredNull, Solver]:
-    """Estimate h2, solve for the trait in each system, and calibrate the approximation of P."""
-    is_copy = np.zeros(len(ids), bool)
+    """Estimate h2, solve for the trait in each fold, and calibrate the approximation of P."""
+    is_duplicate = np.zeros(len(ids), bool)
     ancestry, kinship = _given_covariates(trait, genome)
     estimate = algebra.reml(genome, kinship)
-    if estimate.h2 >= IMPLAUSIBLE_H2 and (is_copy := find_copies(genome, trait.y)).any():
-        trait = without_copies(trait, is_copy)
-        genome = replace(genome, samples=genome.samples[~is_copy])
+    if estimate.h2 >= IMPLAUSIBLE_H2 and (is_duplicate := find_duplicates(genome, trait.y)).any():
+        trait = without_duplicates(trait, is_duplicate)
+        genome = replace(genome, samples=genome.samples[~is_duplicate])
         ancestry, kinship = _given_covariates(trait, genome)
         estimate = algebra.reml(genome, kinship)
     kinship, h2 = _with_lines(kinship, estimate, genome, algebra)
     solver = algebra(genome, kinship, h2)
-    systems = np.arange(kinship.systems)
-    y = np.broadcast_to(kinship.weighting.y, (len(systems), len(trait.y)))
+    folds = np.arange(kinship.folds)
+    y = np.broadcast_to(kinship.weighting.y, (len(folds), len(trait.y)))
     tolerance = FINE if genome.panels > 1 else TOLERANCE
-    solved = solver.solve(y, systems, "Leaving each chromosome out", tolerance)
+    solved = solver.solve(y, folds, "Leaving each chromosome out", tolerance)
     approximation = kinship.approximation(genome.components.vectors[genome.unevenness < EVEN], h2)
     names, groups, _ = genome.grouping
     witness_names, witnesses = choose_witnesses(genome)
@@ -73,7 +73,7 @@ def fit_null(
         trait=trait.name,
         family=trait.family.name,
         ids=np.array([ids.fid.to_pylist(), ids.iid.to_pylist()]),
-        is_copy=is_copy,
+        is_duplicate=is_duplicate,
         y=trait.y,
         covariate_fit=Weighting.of(trait).residuals,
         markers=genome.digest,
@@ -154,10 +154,10 @@ def _calibrate(approximation: Approximation, solver: Solver) -> _Calibration:
     noise = genome.relationship.dealt(rng.choice([-1.0, 1.0], (probes, len(genome.samples))))
     g = weighting.variants(genome.markers[chosen], genome.samples)
     g = np.vstack([g, weighting.project(weighting.root * noise)])
-    systems = np.append(kinship.groups[chosen], np.resize(kinship.groups[chosen], probes))
-    exact = dots(g, solver.solve(g, systems, "Calibrating the tests", ROUGH))
-    inside = approximation._replace(ratio=0.0).information(g, systems)
-    outside = approximation.information(g, systems) - inside
+    folds = np.append(kinship.groups[chosen], np.resize(kinship.groups[chosen], probes))
+    exact = dots(g, solver.solve(g, folds, "Calibrating the tests", ROUGH))
+    inside = approximation._replace(ratio=0.0).information(g, folds)
+    outside = approximation.information(g, folds) - inside
     markers, unshared = slice(count), slice(count, None)
     ratio, unshared_ratio = (
         float((exact - inside)[at].sum() / outside[at].sum()) for at in (markers, unshared)

@@ -126,7 +126,9 @@ class Genome:
     def random_sums(self) -> NDArray:
         """(PANEL, samples): sums of the markers with random weights, whose covariance is K."""
         count = len(self.markers)
-        weights = Stream.COPIES.generator(self.seed).normal(size=(count, PANEL)) / np.sqrt(count)
+        weights = Stream.DUPLICATES.generator(self.seed).normal(size=(count, PANEL)) / np.sqrt(
+            count
+        )
         return self.relationship.combinations(weights)
 
     @property

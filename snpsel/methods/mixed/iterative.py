@@ -27,7 +27,7 @@ MOST_AT_ONCE = 4 * PANEL  # Solves.
 MOST_VALUES = 2**23  # Of the variants that are decoded at once.
 BYTES_A_VALUE = 80  # Of each sample in each solve.
 LARGE_COHORT = 10_000  # Samples. From here on half a panel of probes is enough.
-MARGIN = 3  # Times the spread: how far short of a hit's log p a variant is still solved for.
+MARGIN = 3  # Times the ratio's error: how far short of a hit's log p a variant is still solved for.
 # A scan's solves: as many as take this many samples x markers, or LEAST_SOLVES.
 SOLVING_WORK = 1e11
 LEAST_SOLVES = 240
@@ -52,7 +52,7 @@ def estimate_h2(kinship: Kinship, panels: int, seed: int, journal: Journal) -> E
 
 class Iterative(Solver):
     name = "iterative"
-    trusted_spread = STEADY / 2
+    trusted_error = STEADY / 2
 
     @staticmethod
     def working_memory(genome: Genome) -> int:
@@ -75,7 +75,7 @@ class Iterative(Solver):
         return Ridge(self.kinship, self.h2) if strength > RIDGE_PAYS else None
 
     def solve(
-        self, vectors: NDArray, systems: NDArray, task: str, tolerance: float = TOLERANCE
+        self, vectors: NDArray, folds: NDArray, task: str, tolerance: float = TOLERANCE
     ) -> NDArray:
         """By conjugate gradients: on V, with K's leading eigenvectors to help, or as a `Ridge`."""
         workers = self.kinship.relationship.workers
@@ -87,7 +87,7 @@ class Iterative(Solver):
             for span in spans(len(vectors), at_once):
                 solved[span] = self._solve(
                     vectors[span],
-                    systems[span],
+                    folds[span],
                     tolerance,
                     lambda: self.genome.journal.progress(task, next(done)),
                 )
@@ -96,40 +96,37 @@ class Iterative(Solver):
     def _solve(
         self,
         vectors: NDArray,
-        systems: NDArray,
+        folds: NDArray,
         tolerance: float,
         stepped: Callable[[], None],
     ) -> NDArray:
         if self._ridge:
-            return self._ridge.solve(vectors, systems, tolerance, MOST_STEPS, stepped)
+            return self._ridge.solve(vectors, folds, tolerance, MOST_STEPS, stepped)
 
         def times(v: NDArray, which: NDArray) -> NDArray:
             stepped()
-            genetic = self.kinship.times(v, systems[which]) if self.h2 else 0
+            genetic = self.kinship.times(v, folds[which]) if self.h2 else 0
             return self.h2 * genetic + (1 - self.h2) * v
 
         def rough_inverse(v: NDArray, which: NDArray) -> NDArray:
-            return self._preconditioner.times(v, systems[which])
+            return self._preconditioner.times(v, folds[which])
 
         is_solved = within(tolerance, 1 - self.h2)
         return conjugate_gradients(times, rough_inverse, vectors, is_solved, MOST_STEPS)
 
-    def information(self, columns: Columns, systems: NDArray, task: str) -> NDArray:
+    def information(self, columns: Columns, folds: NDArray, task: str) -> NDArray:
         weighting = self.kinship.weighting
         information = np.empty(len(columns))
         step = int(np.clip(MOST_VALUES // len(weighting.y), 1, MOST_AT_ONCE))
         for span in spans(len(columns), step):
             g = weighting.variants(columns[span])
-            information[span] = dots(g, self.solve(g, systems[span], task, ROUGH))
+            information[span] = dots(g, self.solve(g, folds[span], task, ROUGH))
         return information
 
-    def gram(self, vectors: Callable[[], NDArray], system: int) -> None:
-        return None
-
     @staticmethod
-    def worth_solving(log_p: NDArray, spread: NDArray, is_rare: NDArray) -> NDArray:
+    def worth_solving(log_p: NDArray, ratio_error: NDArray, is_rare: NDArray) -> NDArray:
         """Only hits."""
-        return (log_p < HIT / (1 + MARGIN * spread)) & (is_rare | (spread > STEADY))
+        return (log_p < HIT / (1 + MARGIN * ratio_error)) & (is_rare | (ratio_error > STEADY))
 
     @staticmethod
     def most_solves(samples: int, markers: int) -> float:

@@ -35,7 +35,7 @@ class LeftOver(NamedTuple):
 
 
 def measure_left_over(solver: Solver, py: NDArray, has_relatives: bool) -> LeftOver:
-    """`py` is the trait's, in the system of all chromosomes.
+    """`py` is the trait's, in the fold of all chromosomes.
 
     Where the model sees no relatives T should be 1, and only a higher one is worth the solves.
     """
@@ -51,8 +51,8 @@ def measure_left_over(solver: Solver, py: NDArray, has_relatives: bool) -> LeftO
         genetic += np.sqrt(kinship.line_share) * by_line[:, kinship.lines]
     traits = np.sqrt(h2) * weighting.shared * genetic
     traits += np.sqrt(1 - h2 + h2 * weighting.unshared) * noise
-    systems = np.full(len(traits), kinship.systems - 1)
-    solved = solver.solve(weighting.project(traits), systems, "Checking the model", ROUGH)
+    folds = np.full(len(traits), kinship.folds - 1)
+    solved = solver.solve(weighting.project(traits), folds, "Checking the model", ROUGH)
     expected = _mean_chi2(genome, weighting.root * solved)
     error = np.std(expected, ddof=1) * np.sqrt(1 + 1 / len(expected))
     return LeftOver(float(observed / np.mean(expected)), float(error / np.mean(expected)))

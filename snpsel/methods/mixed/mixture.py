@@ -1,6 +1,6 @@
 """--prior mixture: the trait's residuals under a mixture prior take the place of Py.
 
-`covariance` has the notation. For each system, r is the trait less the fit of the other
+`covariance` has the notation. For each fold, r is the trait less the fit of the other
 chromosomes. A better fit leaves less noise in g'r than in g'Py. With a and v from the regression of
 Py on r,
 
@@ -27,11 +27,11 @@ from snpsel.methods.relatedness.relationship import Relationship
 from snpsel.stats.krylov import dots
 from snpsel.streams import Stream
 
-BURN_IN = 5  # Passes of each system's chain,
+BURN_IN = 5  # Passes of each fold's chain,
 PASSES = 20  # and those after them that are averaged.
 WEAK = 1 / 0.455  # A chi-squared of 1, over the median. Tests are compared up to there.
 ITERATIONS = 50  # Of a fixed point that comes a third nearer with each.
-BYTES_A_VALUE = 64  # Of each variant and sample, in each system.
+BYTES_A_VALUE = 64  # Of each variant and sample, in each fold.
 
 
 def with_mixture(stored: StoredNull, trait: Trait, solver: Solver) -> StoredNull:
@@ -66,10 +66,10 @@ def with_mixture(stored: StoredNull, trait: Trait, solver: Solver) -> StoredNull
 
 
 def _residuals(kinship: Kinship, trait: Trait, stored: StoredNull, solver: Solver) -> NDArray:
-    """r, (systems, samples).
+    """r, (folds, samples).
 
     A chain on the whole genome learns the prior. Setting a chromosome's effects to zero is not
-    enough, as the others have been fitted beside it. So each system has a chain that goes on from
+    enough, as the others have been fitted beside it. So each fold has a chain that goes on from
     there, and r is the mean of its residuals.
     """
     genome = solver.genome
@@ -87,9 +87,9 @@ def _residuals(kinship: Kinship, trait: Trait, stored: StoredNull, solver: Solve
     posterior = Posterior.begin(regression, start[[0, 0]] / regression.unit, stored.h2, none)
     posterior.run(regression, genome.seed, journal)
 
-    systems = np.arange(len(stored.solved))
-    used = kinship.groups != systems[:, None]
-    chains = posterior.chains.take(0 * systems)
+    folds = np.arange(len(stored.solved))
+    used = kinship.groups != folds[:, None]
+    chains = posterior.chains.take(0 * folds)
     chains.effects *= used
     chains.residuals = regression.left_by(chains.effects)
     total = np.zeros(chains.residuals.shape)
@@ -104,10 +104,10 @@ def _residuals(kinship: Kinship, trait: Trait, stored: StoredNull, solver: Solve
 def _on_left_out_variants(
     kinship: Kinship, ours: NDArray, gain: NDArray, py: NDArray
 ) -> tuple[float, float]:
-    """Corrections to a and to v, from each variant's two scores in its own system.
+    """Corrections to a and to v, from each variant's two scores in its own fold.
 
     The first is the slope of g'Py on a g'r. The second makes the two mean chi-squareds equal, once
-    strong tests are cut off: there the gain is real. `ours` and `py` are (systems, samples).
+    strong tests are cut off: there the gain is real. `ours` and `py` are (folds, samples).
     """
     own = np.arange(len(kinship.groups)), kinship.groups
     root = kinship.weighting.root

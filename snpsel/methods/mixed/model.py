@@ -20,12 +20,12 @@ from snpsel.io.variants import Species, chromosomes, on_autosomes
 from snpsel.journal import Journal
 from snpsel.methods.mixed import exact
 from snpsel.methods.mixed.covariance import Approximation, Kinship, Weighting
-from snpsel.methods.mixed.fit import IMPLAUSIBLE_H2, fit_null, with_ancestry, without_copies
+from snpsel.methods.mixed.fit import IMPLAUSIBLE_H2, fit_null, with_ancestry, without_duplicates
 from snpsel.methods.mixed.genome import MOST_GROUPS, Genome
 from snpsel.methods.mixed.iterative import Iterative
 from snpsel.methods.mixed.left_over import HARMFUL, NOTABLE
 from snpsel.methods.mixed.mixture import with_mixture
-from snpsel.methods.mixed.solver import ROUGH, Solver
+from snpsel.methods.mixed.solver import TOLERANCE, Solver
 from snpsel.methods.mixed.witnesses import WITNESSES, other_genomes
 from snpsel.methods.relatedness.components import PANEL
 from snpsel.methods.relatedness.structure import measure_structure
@@ -55,13 +55,11 @@ class MixedModel:
     """`covariance` has the notation."""
 
     stored: StoredNull
-    trait: Trait  # Without any copies of samples, and with `stored.ancestry` among its covariates.
+    trait: Trait  # Without any duplicate samples, and with `stored.ancestry` among its covariates.
     weighting: Weighting
     genome: Genome
-    systems: NDArray  # For each of the cohort's variants, the one that leaves its chromosome out.
-    inheritance: (
-        NDArray  # For each of them, 0 on an autosome, and else a number for its chromosome.
-    )
+    folds: NDArray  # For each of the cohort's variants, the one that leaves its chromosome out.
+    inheritance: NDArray  # For each of them, 0 on an autosome, and else its chromosome's number.
     algebra: type[Solver]
     fitted_by: Solver | None  # That of a new fit, which need not prepare again.
 
@@ -92,20 +90,17 @@ class MixedModel:
     def solver(self) -> Solver:
         return self.fitted_by or self.algebra(self.genome, self.kinship, self.stored.h2)
 
-    def solve(self, vectors: NDArray, systems: NDArray, task: str) -> NDArray:
+    def solve(
+        self, vectors: NDArray, folds: NDArray, task: str, tolerance: float = TOLERANCE
+    ) -> NDArray:
         with _converging(self.trait):
-            return self.solver.solve(vectors, systems, task)
+            return self.solver.solve(vectors, folds, task, tolerance)
 
     def information(self, columns: Columns) -> NDArray:
-        """The true g'Pg of these variants of the cohort, each in its own system."""
+        """The true g'Pg of these variants of the cohort, each in its own fold."""
         with _converging(self.trait):
-            systems = self.systems[columns.rows]
-            return self.solver.information(columns, systems, "Solving for variants")
-
-    def solve_fitted(self, vectors: NDArray, systems: NDArray, task: str) -> NDArray:
-        """Pf roughly, for sums f of the variants that each system leaves out."""
-        with _converging(self.trait):
-            return self.solver.solve(vectors, systems, task, ROUGH)
+            folds = self.folds[columns.rows]
+            return self.solver.information(columns, folds, "Solving for variants")
 
 
 def mixed_models(
@@ -136,28 +131,28 @@ def mixed_models(
             else:
                 algebra = _algebra(genome, trait, _wants_exact(cohort, trait))
                 stored, solver = fit_null(trait, ids, genome, algebra)
-        own = solver.genome if solver else _without(genome, stored.is_copy)
-        trait = with_ancestry(without_copies(trait, stored.is_copy), stored.ancestry)
+        own = solver.genome if solver else _without(genome, stored.is_duplicate)
+        trait = with_ancestry(without_duplicates(trait, stored.is_duplicate), stored.ancestry)
         if solver and prior == "mixture":
             with journal.timed("mixed model"), _converging(trait):
                 stored = with_mixture(stored, trait, solver)
         weighting = Weighting.of(trait, stored.is_pearson)
         _report(stored, earlier.path if earlier else None, journal)
         _warn(stored, weighting, journal)
-        systems = _systems(cohort.variants, stored, journal)
+        folds = _folds(cohort.variants, stored, journal)
         inheritance = _inheritance(cohort.variants)
-        yield MixedModel(stored, trait, weighting, own, systems, inheritance, algebra, solver)
+        yield MixedModel(stored, trait, weighting, own, folds, inheritance, algebra, solver)
 
 
-def _without(genome: Genome, is_copy: NDArray) -> Genome:
-    return replace(genome, samples=genome.samples[~is_copy]) if is_copy.any() else genome
+def _without(genome: Genome, is_duplicate: NDArray) -> Genome:
+    return replace(genome, samples=genome.samples[~is_duplicate]) if is_duplicate.any() else genome
 
 
 def _reserve_memory(cohort: Cohort, genome: Genome, given: dict[str, StoredNull]) -> None:
     """For every trait's model, and then see that the solves will fit: all before the first fit."""
     background = cohort.background
     chromosomes = len(np.unique(background.chromosomes[0][background.rows]))
-    vectors = min(chromosomes, MOST_GROUPS) + 1 + PANEL  # Py in each system, and the directions.
+    vectors = min(chromosomes, MOST_GROUPS) + 1 + PANEL  # Py in each fold, and the directions.
     size = sum(
         given[trait.name].solved.nbytes + given[trait.name].directions.nbytes
         if trait.name in given
@@ -210,7 +205,7 @@ def _converging(trait: Trait) -> Iterator[None]:
         yield
     except NotConverged:
         raise InputError(
-            f"The mixed model of {trait.name} did not converge. Look for copies of samples, and "
+            f"The mixed model of {trait.name} did not converge. Look for duplicate samples, and "
             "leave them out with --remove; or choose other variants with --grm-extract."
         ) from None
 
@@ -219,7 +214,7 @@ def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
     journal.facts.setdefault("mixed", {})[stored.trait] = {
         "h2": stored.h2,
         "markers": stored.marker_count,
-        "spread": stored.spread,
+        "spread": stored.ratio_error,
         "solver": stored.solver,
         "prior": stored.prior,
         "line_share": stored.line_share,
@@ -254,10 +249,11 @@ def _warn(stored: StoredNull, weighting: Weighting, journal: Journal) -> None:
             f"Give more markers than these {stored.marker_count:,}, or a covariate for what "
             "relatives share; or leave close relatives out with --remove."
         )
-    if stored.is_copy.any():
+    if stored.is_duplicate.any():
+        named = some(stored.ids[1, stored.is_duplicate])
         journal.warn(
-            f"{stored.is_copy.sum():,} samples repeat another's genotypes and value of "
-            f"{stored.trait}, and are left out as copies: {some(stored.ids[1, stored.is_copy])}."
+            f"{stored.is_duplicate.sum():,} samples repeat another's genotypes and value of "
+            f"{stored.trait}, and are left out as duplicates: {named}."
         )
     if stored.h2 >= IMPLAUSIBLE_H2:
         journal.warn(
@@ -267,7 +263,7 @@ def _warn(stored: StoredNull, weighting: Weighting, journal: Journal) -> None:
         )
 
 
-def _systems(variants: pa.Table, stored: StoredNull, journal: Journal) -> NDArray:
+def _folds(variants: pa.Table, stored: StoredNull, journal: Journal) -> NDArray:
     codes, given = chromosomes(variants)
     of_markers = stored.chromosomes.tolist()
     # Markers lie on autosomes, so no number among them stands for X or Y.
@@ -298,21 +294,21 @@ def _checked(
             f"{path} was fitted to other samples: {len(known):,}, of which {(order >= 0).sum():,} "
             f"are among these {len(ids):,}. {advice}"
         )
-    is_copy = stored.is_copy[order]
-    kept = (np.cumsum(~stored.is_copy) - 1)[order[~is_copy]]
+    is_duplicate = stored.is_duplicate[order]
+    kept = (np.cumsum(~stored.is_duplicate) - 1)[order[~is_duplicate]]
     by_sample = ["y", "covariate_fit", "witnesses", "ancestry", "solved", "directions"]
     by_sample += ["lines"] * bool(stored.line_share)
     arrays = {name: getattr(stored, name).take(kept, -1) for name in by_sample}
-    stored = replace(stored, ids=stored.ids[:, order], is_copy=is_copy, **arrays)
-    trait = without_copies(trait, is_copy)
+    stored = replace(stored, ids=stored.ids[:, order], is_duplicate=is_duplicate, **arrays)
+    trait = without_duplicates(trait, is_duplicate)
     if stored.family != trait.family.name or not np.array_equal(stored.y, trait.y):
         raise InputError(f"{path} was fitted to another trait called {trait.name}. {advice}")
-    differs = other_genomes(stored.witness_names, stored.witnesses, _without(genome, is_copy))
+    differs = other_genomes(stored.witness_names, stored.witnesses, _without(genome, is_duplicate))
     if differs.any():
         raise InputError(
             f"{path} was fitted when {differs.sum():,} of these samples had other genotypes, such "
-            f"as {some(stored.ids[1, ~is_copy][differs][:3])}: their IDs have been mixed up, or "
-            f"put right. {advice}"
+            f"as {some(stored.ids[1, ~is_duplicate][differs][:3])}: their IDs have been mixed up, "
+            f"or put right. {advice}"
         )
     residuals = Weighting.of(trait).residuals
     if np.abs(stored.covariate_fit - residuals).max() > SAME_FIT * residuals.std():

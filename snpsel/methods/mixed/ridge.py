@@ -75,18 +75,18 @@ class Ridge:
     def solve(
         self,
         vectors: NDArray,
-        systems: NDArray,
+        folds: NDArray,
         tolerance: float,
         most_steps: int,
         stepped: Callable[[], None],
     ) -> NDArray:
         relationship = self.kinship.relationship
         shared = self.kinship.weighting.shared
-        used = self.kinship.groups != systems[:, None]  # (vectors, markers)
+        used = self.kinship.groups != folds[:, None]  # (vectors, markers)
         ridge = used.sum(axis=1) / self._genetic
         fine = relationship.digits
         rough = 1 if fine < FINEST else FINEST  # Only a large cohort needs the time that it saves.
-        is_one = not vectors.strides[0]  # The trait, for each system.
+        is_one = not vectors.strides[0]  # The trait, for each fold.
         weighted = self._precision(vectors[:1] if is_one else vectors)
         total = dots(vectors, np.broadcast_to(weighted, vectors.shape))
         scores = relationship.products(shared * weighted, FINEST if is_one else fine).T * used

@@ -26,13 +26,13 @@ from snpsel.options.common import CohortOptions
 
 RARE = 100  # Minor alleles. With fewer, g'Pg depends on how the few carriers are related.
 CALL_RATES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95)  # They part the kinds of partly typed variants.
-KIND_SPREAD = 0.05  # The least that is assumed among the factors of one kind.
-ERRATIC = 0.15  # A kind whose factors spread more is solved for in full, if that can be afforded.
+KIND_ERROR = 0.05  # The least that is assumed among the factors of one kind.
+ERRATIC = 0.15  # A kind whose factors vary more is solved for in full, if that can be afforded.
 
 
 class MixedScan(NamedTuple):
     results: Associations  # Their `scan` is the plain one of the model's trait.
-    factors: NDArray  # (variants,)
+    variance_ratios: NDArray  # (variants,): g'Pg over the plain V.
     is_atypical: NDArray  # Marks the rare alleles, and other variants that are unlike the markers.
 
 
@@ -41,23 +41,23 @@ def mixed_scan(
 ) -> MixedScan:
     test_of = partial(MixedTest.of, model)
     cohort = replace(cohort, traits=[model.trait])
-    plain, products = scan_with_products(cohort, test_of, model.systems, options, journal)
+    plain, products = scan_with_products(cohort, test_of, model.folds, options, journal)
     result = score_tests(plain)
     columns = plain.columns
-    systems = model.systems[columns.rows]
+    folds = model.folds[columns.rows]
     factors = np.ones(len(columns))
-    spread = np.full(len(columns), model.stored.spread)  # Of each factor's error.
+    ratio_error = np.full(len(columns), model.stored.ratio_error)  # Of each factor's error.
     is_open = (plain.skipped == Skip.NONE) & (model.stored.h2 > 0)  # Marks those not yet known.
     rare = is_rare(columns)
 
-    def by_system(variants: NDArray) -> list[tuple[int, NDArray]]:
-        own = systems[variants]
-        return [(system, variants[own == system]) for system in np.unique(own).tolist()]
+    def by_fold(variants: NDArray) -> list[tuple[int, NDArray]]:
+        own = folds[variants]
+        return [(fold, variants[own == fold]) for fold in np.unique(own).tolist()]
 
     def solve_for(variants: NDArray) -> None:
         factors[variants] = model.information(columns[variants])
-        for system, at in by_system(variants):
-            factors[at] /= test_of(system).rough_information(plain.variance[at], products[at])
+        for fold, at in by_fold(variants):
+            factors[at] /= test_of(fold).rough_information(plain.variance[at], products[at])
         is_open[variants] = False
 
     def factors_of(rows: NDArray) -> NDArray:
@@ -65,30 +65,30 @@ def mixed_scan(
 
     def test(variants: NDArray) -> None:
         done = 0
-        for system, at in by_system(variants):
-            found = test_of(system).run(plain.only(at), products[at], factors_of, spa)
+        for fold, at in by_fold(variants):
+            found = test_of(fold).run(plain.only(at), products[at], factors_of, spa)
             for array, values in zip(result.arrays, found.arrays, strict=True):
                 array[at] = values
             done += len(at)
             journal.progress("Testing variants", done, len(variants))
 
     def worth_solving(log_p: NDArray) -> NDArray:
-        return is_open & model.algebra.worth_solving(log_p, spread, rare)
+        return is_open & model.algebra.worth_solving(log_p, ratio_error, rare)
 
     kinds = _kinds(columns, model) * is_open
-    spread[kinds > 0] = max(model.stored.spread, KIND_SPREAD)
+    ratio_error[kinds > 0] = max(model.stored.ratio_error, KIND_ERROR)
     if (anyway := worth_solving(np.zeros(len(columns)))).any() and model.can_solve:
         solve_for(np.flatnonzero(anyway))
     is_erratic = np.zeros(len(columns), bool)
     for kind in np.unique(kinds[is_open & (kinds > 0)]):
         members = np.flatnonzero(is_open & (kinds == kind))
-        own_spread = np.inf
+        own_error = np.inf
         if model.can_solve:
             solve_for(some := members[evenly(len(members), PANEL)])
             factors[np.setdiff1d(members, some)] = factors[some].mean()
-            own_spread = factors[some].std() / factors[some].mean()
-            spread[members] = max(own_spread, KIND_SPREAD)
-        is_erratic[members] = own_spread > ERRATIC
+            own_error = factors[some].std() / factors[some].mean()
+            ratio_error[members] = max(own_error, KIND_ERROR)
+        is_erratic[members] = own_error > ERRATIC
 
     test(np.arange(len(columns)))
     wanted = np.flatnonzero(worth_solving(result.log_p) | (is_erratic & is_open))
@@ -96,12 +96,15 @@ def mixed_scan(
         most = model.algebra.most_solves(len(model.trait.y), model.stored.marker_count)
         wanted = wanted[np.argsort(result.log_p[wanted], kind="stable")]
         solved, left = np.split(wanted, [int(min(most, len(wanted))) * model.can_solve])
-        _tell_of_approximate(left, spread, is_erratic, model, journal)
+        _tell_of_approximate(left, ratio_error, is_erratic, model, journal)
         if len(solved := np.sort(solved)):
             solve_for(solved)
             test(solved)
     refit_dominant(result, model)
-    return MixedScan(result, factors, rare | (kinds > 0))
+    variance_ratios = factors / plain.variance
+    for fold, at in by_fold(np.arange(len(columns))):
+        variance_ratios[at] *= test_of(fold).rough_information(plain.variance[at], products[at])
+    return MixedScan(result, variance_ratios, rare | (kinds > 0))
 
 
 def is_rare(columns: Columns) -> NDArray:
@@ -122,12 +125,12 @@ def _kinds(columns: Columns, model: MixedModel) -> NDArray:
 
 
 def _tell_of_approximate(
-    left: NDArray, spread: NDArray, is_erratic: NDArray, model: MixedModel, journal: Journal
+    left: NDArray, ratio_error: NDArray, is_erratic: NDArray, model: MixedModel, journal: Journal
 ) -> None:
     """Of the variants that should have been solved for, and were not."""
     if not len(left):
         return
-    worst = spread[left].max()
+    worst = ratio_error[left].max()
     error = f"by about {worst:.0%}" if worst > STEADY else "a little, above all for rare alleles"
     if is_erratic[left].any() and not model.can_solve:
         error += ", or far more for those that are partly typed or not on an autosome"

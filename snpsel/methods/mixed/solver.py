@@ -5,7 +5,6 @@ suits any. Every rank makes the same calls, and gets the same results.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 from numpy.typing import NDArray
 
@@ -18,15 +17,15 @@ from snpsel.stats.reml import Estimate
 TOLERANCE = 0.005
 FINE = 0.002  # For a small cohort's trait. In close relatives a z's error is several times more.
 ROUGH = 0.05  # For g'Pg alone, whose error is the square of this.
-STEADY = 0.02  # The spread of g'Pg about its approximation, up to which a scan trusts that.
+STEADY = 0.02  # The error of the variance ratio, up to which a scan trusts that ratio.
 
 
 class Solver(ABC):
-    """Products with P at one h2. Vectors are weighted, (vectors, samples), each with its system."""
+    """Products with P at one h2. Vectors are weighted, (vectors, samples), each with its fold."""
 
     name: str  # In a stored model.
-    # The most spread at which a selection, whose errors add up, takes the approximation for P.
-    trusted_spread: float
+    # The error of the variance ratio, up to which a selection takes the approximation for P.
+    trusted_error: float
 
     def __init__(self, genome: Genome, kinship: Kinship, h2: float) -> None:
         self.genome = genome
@@ -45,24 +44,20 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(
-        self, vectors: NDArray, systems: NDArray, task: str, tolerance: float = TOLERANCE
+        self, vectors: NDArray, folds: NDArray, task: str, tolerance: float = TOLERANCE
     ) -> NDArray:
         """Pv for each vector. `task` names the work for a progress bar."""
 
     @abstractmethod
-    def information(self, columns: Columns, systems: NDArray, task: str) -> NDArray:
+    def information(self, columns: Columns, folds: NDArray, task: str) -> NDArray:
         """g'Pg for each of these variants of the cohort."""
-
-    @abstractmethod
-    def gram(self, vectors: Callable[[], NDArray], system: int) -> NDArray | None:
-        """v'Pw for every pair of some hundreds. Where that is slow: None, and no call."""
 
     @staticmethod
     @abstractmethod
-    def worth_solving(log_p: NDArray, spread: NDArray, is_rare: NDArray) -> NDArray:
+    def worth_solving(log_p: NDArray, ratio_error: NDArray, is_rare: NDArray) -> NDArray:
         """Mark the tests that should get the true g'Pg. All arrays are (variants,).
 
-        `log_p` is by the approximation, whose relative error has the standard deviation `spread`.
+        `log_p` is by the approximation, and `ratio_error` is that of each one's variance ratio.
         """
 
     @staticmethod

@@ -6,9 +6,8 @@ predict. With that part taken out, a variant can be tested on any subset of the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,23 +37,22 @@ Factors = Callable[[NDArray], NDArray | float]  # From rows to their true g'Pg o
 
 @dataclass(frozen=True)
 class MixedTest:
-    """For variants of one system. Vectors are given any variants that are held as covariates."""
+    """For variants of one fold. Vectors are given any variants that are held as covariates."""
 
     model: MixedModel
-    system: int
+    fold: int
     y: NDArray
     solved: NDArray  # Py
     dispersion: float  # sigma^2
-    _tails: dict[str, Any] = field(default_factory=dict)  # See `_with_own_tails`.
 
     @classmethod
-    def of(cls, model: MixedModel, system: int) -> "MixedTest":
+    def of(cls, model: MixedModel, fold: int) -> "MixedTest":
         """Given no variant."""
         weighting = model.weighting
-        solved = model.stored.solved[system]
+        solved = model.stored.solved[fold]
         own = model.stored.dispersions
-        dispersion = own[system] if len(own) else weighting.dispersion(weighting.y @ solved)
-        return cls(model, system, weighting.y, solved, float(dispersion))
+        dispersion = own[fold] if len(own) else weighting.dispersion(weighting.y @ solved)
+        return cls(model, fold, weighting.y, solved, float(dispersion))
 
     @cached_property
     def polygenic(self) -> NDArray:
@@ -119,46 +117,18 @@ class MixedTest:
         predicted = weighting.root * (self.y - self.solved / diagonal)
         risk = np.clip(special.expit(plain.eta), LEAST_RISK, 1 - LEAST_RISK)
         halfway = np.clip(risk + predicted[self._places(plain.trait)] / 2, risk / 2, (1 + risk) / 2)
-        trait = replace(plain.trait, offset=special.logit(halfway) - special.logit(risk))
+        trait = plain.trait.shifted(special.logit(halfway) - special.logit(risk))
         again = correct_tails(score_tests(rescan(trait, plain.columns[doubtful])), "score")
         is_raised = matters(again.log_p - result.log_p[doubtful], result.log_p[doubtful])
         result.log_p[doubtful[is_raised]] = again.log_p[is_raised]
         result.remarks[doubtful[is_raised]] |= Remark.SPA.value
         return result
 
-    def given(
-        self,
-        plain: Scan,
-        score: NDArray,
-        information: NDArray,
-        sigma: NDArray | float,
-        held: int,
-        refits: bool,
-    ) -> Associations:
-        """The results from g'Py, g'Pg and sigma given `held` other variants, on all samples.
-
-        Tails and logistic fits are those of the model without the others.
-        """
-        sums = replace(self._with_own_tails(plain), score=score / sigma, variance=information)
-        result = correct_tails(_first_look(sums, sigma, held), "score")
-        return _refitted(result, plain, np.arange(len(score))) if refits else result
-
-    def shape(self, plain: Scan) -> ResidualShape:
-        """That of the residuals which the tails come from."""
-        return self._with_own_tails(plain).shape
-
-    def _with_own_tails(self, plain: Scan) -> Scan:
-        """A scan of all samples with the null model less the polygenic part, which is kept."""
-        if not self._tails:
-            trait, null, residuals, _ = _less_polygenic(plain.trait, plain.null, self.polygenic)
-            self._tails.update(trait=trait, null=null, shape=_shape(null, residuals))
-        return replace(plain, **self._tails)
-
     def rough_information(self, variance: NDArray, products: NDArray) -> NDArray:
         """The approximate g'Pg, from the plain scan's V and the products with `vectors`."""
         approximation = self.model.approximation
         along = products[:, 1:]  # Qg
-        excess = (along @ approximation.excess(self.system) * along).sum(axis=1)
+        excess = (along @ approximation.excess(self.fold) * along).sum(axis=1)
         return np.maximum(approximation.ratio * variance + excess, TINY)
 
     def _sums(self, plain: Scan, products: NDArray, factors: Factors) -> tuple[Scan, float]:
@@ -181,27 +151,27 @@ class MixedTest:
 def scan_with_products(
     cohort: Cohort,
     test_of: Callable[[int], MixedTest],
-    systems: NDArray,
+    folds: NDArray,
     options: CohortOptions,
     journal: Journal,
 ) -> tuple[Scan, NDArray]:
     """The plain scan of the cohort's trait, and from the same pass each variant's products.
 
-    Those are with the `vectors` of its system's test. `systems` has every row's.
+    Those are with the `vectors` of its fold's test. `folds` has every row's.
     """
     (trait,) = cohort.traits
     parts = []
-    vectors: dict[int, SampleVectors] = {}  # Of the last system. A chromosome has many blocks.
+    vectors: dict[int, SampleVectors] = {}  # Of the last fold. A chromosome has many blocks.
 
     def visit(null: Fit, rows: NDArray, columns: Columns) -> None:
         sums = {}
-        for system in np.unique(systems[rows]).tolist():
-            if system not in vectors:
+        for fold in np.unique(folds[rows]).tolist():
+            if fold not in vectors:
                 vectors.clear()
-                vectors[system] = test_of(system).vectors(trait, null, cohort.features)
-            sums[system] = columns[systems[rows] == system].score_sums(vectors[system])[0, :, 1:]
-        by_system = np.argsort(systems[rows], kind="stable")
-        parts.append(np.concatenate(list(sums.values()))[np.argsort(by_system)])
+                vectors[fold] = test_of(fold).vectors(trait, null, cohort.features)
+            sums[fold] = columns[folds[rows] == fold].score_sums(vectors[fold])[0, :, 1:]
+        by_fold = np.argsort(folds[rows], kind="stable")
+        parts.append(np.concatenate(list(sums.values()))[np.argsort(by_fold)])
 
     (plain,) = scan(cohort, options, journal, visit)
     gathered = cohort.features.workers.comm.gather(parts)
@@ -218,7 +188,7 @@ def _less_polygenic(
     if trait.is_binary:
         residuals = null.residuals(trait.design().chunk)
         return trait, null, residuals, residuals.score - polygenic
-    trait = replace(trait, offset=polygenic)
+    trait = trait.shifted(polygenic)
     null = fit(trait.family, trait.design(), null.parameters)
     residuals = null.residuals(trait.design().chunk)
     return trait, null, residuals, residuals.score * null.scale
@@ -230,10 +200,10 @@ def _shape(null: Fit, residuals: Residuals) -> ResidualShape:
     return replace(shape, dispersion=1.0)
 
 
-def _first_look(sums: Scan, sigma: NDArray | float, held: int = 0) -> Associations:
+def _first_look(sums: Scan, sigma: float) -> Associations:
     """The effect U / g'Pg, and z. A linear trait gets t, with sigma^2 given the variant too."""
     family = sums.null.family
-    df = max(sums.null.residual_df - held, 2)
+    df = max(sums.null.residual_df, 2)
     z = sums.score / np.sqrt(sums.variance)
     statistic = np.sign(z) * family.statistic(z**2, df, df - 1)
     se = sigma / np.sqrt(sums.variance)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.journal import Journal
-from snpsel.methods.missing import Imbalance, among_called, by_called_samples
+from snpsel.methods.missing import Missingness, among_called, by_called_samples
 from snpsel.methods.scan.associations import Associations, Remark, score_tests
 from snpsel.methods.scan.other_tests import OTHER_TESTS, check_welch
 from snpsel.methods.scan.refits import HIT, refit, refit_near_perfect
@@ -58,7 +58,7 @@ def on_usable_samples(whole: Scan, test: Test, journal: Journal) -> Associations
     Most variants are tested on all samples. Those for which the mean cannot stand in for missing
     calls are set apart, and tested on their called samples.
     """
-    apart = whole.imbalance.is_unlike.copy()
+    apart = whole.missingness.is_differential.copy()
     apart[list(whole.leaks)] = True
     apart &= whole.skipped == Skip.NONE
     usual = replace(whole, variance=np.where(apart, np.nan, whole.variance))
@@ -140,7 +140,7 @@ def rescan(trait: Trait, columns: Columns) -> Scan:
     (sums,) = whitened_sums(columns, vectors, traits=1)
     variance, unexplained = score_variance(sums)
     skipped = np.where(np.isnan(variance), Skip.COLLINEAR, Skip.NONE).astype(np.uint8)
-    balanced = Imbalance(np.zeros(len(columns), bool), np.ones(len(columns)))
+    balanced = Missingness(np.zeros(len(columns), bool), np.ones(len(columns)))
     return Scan(
         trait=trait,
         null=null,
@@ -150,7 +150,7 @@ def rescan(trait: Trait, columns: Columns) -> Scan:
         unexplained=unexplained,
         skipped=skipped,
         shape=shape,
-        imbalance=balanced,
+        missingness=balanced,
         leaks={},
     )
 

@@ -14,8 +14,8 @@ A = L^-1, so that A'A = (Z'WZ)^-1. The *whitened vectors* are the rows of AZ'W, 
 So one pass over the genotypes gives U and V: `null_vectors` lays out W, r and AZ'W,
 `whitened_sums` takes their products with each g, and `score_variance` subtracts.
 
-For a linear trait W = I, and r is in units of the residual standard deviation. A family's shape or
-precision is one more parameter: it adds a row to Z'W, and Z'WZ stands for the whole information.
+For a linear trait W = I, and r is in units of the residual standard deviation. Each of a family's
+nuisance parameters adds a row to Z'W, and Z'WZ stands for the whole information.
 """
 
 from collections import defaultdict
@@ -39,7 +39,7 @@ from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
 from snpsel.methods.missing import (
     CalledSampleCheck,
-    Imbalance,
+    Missingness,
     leaking_variants,
     negligible_missing,
 )
@@ -95,7 +95,7 @@ class Scan:
     unexplained: NDArray  # V / g'Wg: the fraction of its variance that the covariates leave.
     skipped: NDArray  # A `Skip`.
     shape: ResidualShape
-    imbalance: Imbalance
+    missingness: Missingness
     leaks: dict[int, list[int]]  # For a variant, the rows of --condition that leak into its test.
     alleles: Alleles | None = None  # Of a whole scan, for its table.
 
@@ -109,7 +109,7 @@ class Scan:
             variance=self.variance[variants],
             unexplained=self.unexplained[variants],
             skipped=self.skipped[variants],
-            imbalance=Imbalance(*(array[variants] for array in self.imbalance)),
+            missingness=Missingness(*(array[variants] for array in self.missingness)),
             alleles=self.alleles and self.alleles.at(variants),
             leaks={place: self.leaks[int(variants[place])] for place in leaking},
         )
@@ -300,7 +300,7 @@ class _TraitSums:
         self.negligible = negligible_missing(self.residuals.score)
         self.conditioned = Columns.of(features, trait.covariates.conditioned_rows, trait.samples)
         self.score, self.variance, self.unexplained = np.empty((3, count))
-        self.imbalance = Imbalance(np.zeros(count, bool), np.ones(count))
+        self.missingness = Missingness(np.zeros(count, bool), np.ones(count))
         self.leaks: dict[int, list[int]] = {}  # By row.
 
     @cached_property
@@ -317,21 +317,21 @@ class _TraitSums:
         self.unexplained[part] = unexplained
         loadings = sums.whitened @ self.null.whitener  # g'WZ A'A = g'WZ (Z'WZ)^-1
         scores = Scores(sums.score, variance, unexplained, sums.total, loadings)
-        self._note_imbalance(part, columns, variance, sums.whitened)
+        self._note_missingness(part, columns, variance, sums.whitened)
         self._note_leaks(rows, columns, scores)
 
-    def _note_imbalance(
+    def _note_missingness(
         self, part: slice, columns: Columns, variance: NDArray, whitened: NDArray
     ) -> None:
         gaps = np.flatnonzero(columns.summary.called < len(self.trait.samples) - self.negligible)
         if len(gaps):
             found = self._check.compare(columns[gaps], variance[gaps], whitened[gaps])
-            self.imbalance.is_unlike[part][gaps] = found.is_unlike
-            self.imbalance.variance_ratio[part][gaps] = found.variance_ratio
+            self.missingness.is_differential[part][gaps] = found.is_differential
+            self.missingness.variance_ratio[part][gaps] = found.variance_ratio
 
     def _note_leaks(self, rows: NDArray, columns: Columns, scores: Scores) -> None:
         null = self.null
-        effects = null.parameters[len(null.parameters) - len(self.conditioned) :] / null.scale
+        effects = null.coefficients[len(null.coefficients) - len(self.conditioned) :] / null.scale
         leaks = leaking_variants(self.conditioned, effects, columns, scores, self.trait.samples)
         for j in np.flatnonzero(leaks.any(axis=1)):
             self.leaks[int(rows[j])] = self.conditioned.rows[leaks[j]].tolist()
@@ -345,9 +345,9 @@ class _TraitSums:
         skipped = filtered.copy()
         skipped[(skipped == Skip.NONE) & np.isnan(variance)] = Skip.COLLINEAR
         variance[skipped != Skip.NONE] = np.nan
-        imbalance = Imbalance(*map(comm.join, self.imbalance))
+        missingness = Missingness(*map(comm.join, self.missingness))
         lacks_calls = columns.summary.called < len(self.trait.y)
-        imbalance.is_unlike[np.isin(columns.rows, men_only) & lacks_calls] = True
+        missingness.is_differential[np.isin(columns.rows, men_only) & lacks_calls] = True
         leaks = {
             int(np.searchsorted(columns.rows, row)): conditioned
             for part in comm.gather(self.leaks)
@@ -362,7 +362,7 @@ class _TraitSums:
             unexplained=unexplained,
             skipped=skipped,
             shape=self.shape,
-            imbalance=imbalance,
+            missingness=missingness,
             leaks=leaks,
             alleles=alleles,
         )

@@ -117,7 +117,7 @@ def _from_samples(scan: Scan, variants: NDArray, z: NDArray) -> NDArray:
         g = scan.columns[at].decoder()(slice(0, features.n))[:, trait.samples]
         _, _, products = residuals.products(g)  # g'WZ
         loadings = products @ null.whitener.T @ null.whitener  # g'WZ (Z'WZ)^-1
-        g -= loadings[:, null.family.extra :] @ x
+        g -= null.of_columns(loadings) @ x
         return np.hstack(list(map(of_one, z[at], g, _bends_tails(scan, at, z))))
 
     step = int(np.clip(MOST_VALUES // features.n, 1, AT_ONCE))

@@ -1,55 +1,65 @@
-"""Selection from end to end: the scan, the search, and the model of what it found."""
+"""Selection from end to end: the scan, the search, the fine-mapping and the joint model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import accumulate, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import some
+from snpsel.genotypes.columns import Columns
 from snpsel.io.variants import name_of
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Checkpoints, identify
+from snpsel.methods.design import SplitDesign
+from snpsel.methods.finemap.blocks import fine_map
+from snpsel.methods.finemap.credible_sets import CredibleSet
+from snpsel.methods.finemap.ld import Neighbourhoods
+from snpsel.methods.finemap.regional import Region, strongest_regions
 from snpsel.methods.holdout import hold_out
-from snpsel.methods.missing import Imbalance
-from snpsel.methods.mixed.fit import without_copies
+from snpsel.methods.mixed.fit import without_duplicates
 from snpsel.methods.mixed.model import MixedModel
-from snpsel.methods.mixed.scan import MixedScan, mixed_scan
+from snpsel.methods.mixed.scan import mixed_scan
+from snpsel.methods.models.comblr import comblr
+from snpsel.methods.models.glm import Effects, Glm
+from snpsel.methods.models.mixed import Mixed
+from snpsel.methods.models.partition import MOST_SETS, Partition, Problem, size_by_rule
+from snpsel.methods.models.submodels import MODELS_AT_ONCE
 from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
-from snpsel.methods.select.fine_mapping.neighbours import Neighbourhoods
-from snpsel.methods.select.fine_mapping.proxies import Proxies
-from snpsel.methods.select.fine_mapping.signals import fine_map
-from snpsel.methods.select.joint import Joint, fit_jointly, held_out_figures
-from snpsel.methods.select.loci import Locus, Test, mixed_test, plain_test, strongest_loci
-from snpsel.methods.select.partition import Partition, Problem, size_by_rule
-from snpsel.methods.select.path import Event, Step, Terms, selected_by, warn_of_cap
 from snpsel.methods.select.pfbp import search as pfbp
-from snpsel.methods.select.related import effects, evidence, regions
-from snpsel.methods.select.related.conditional import Conditional
+from snpsel.methods.select.pfbp.state import Event
 from snpsel.methods.select.swarm import search as swarm
+from snpsel.methods.steps import Step, selections
 from snpsel.options.analysis import SelectOptions
+from snpsel.parallel.workers import spans
+from snpsel.stats import accuracy
+from snpsel.stats.parameters import Parameters, carry_over
+from snpsel.words import counted
 
 FAMILY_WISE_ERROR = 0.05  # For the Bonferroni level that a warning suggests.
-MOST_COMBLR_SETS = 512  # More would only add bias and time.
 
 
 @dataclass(frozen=True)
 class Selection:
-    problem: Problem
+    """A variant is an index into `columns`."""
+
+    trait: Trait  # On the training samples.
     marginal: Associations
-    tested: NDArray  # The place in the scan of each of the problem's variants.
+    tested: NDArray  # The place in the scan of each of the columns.
+    columns: Columns
     selected: list[int]  # In order of entry.
     path: list[Step]
     trace: list[Event]
-    proxies: list[Proxies]
-    joint: Joint
-    loci: list[Locus]
+    credible_sets: list[CredibleSet]
+    joint: Effects
+    comblr: Parameters
+    regions: list[Region]
     held_out: Trait | None
-    figures: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
+    metrics: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
 
 
 def select(
@@ -66,115 +76,96 @@ def select(
     if held_out:
         journal.facts["held_out_samples"] = len(held_out.y)
         journal.note(f"Training on {len(trait.y):,} samples; {len(held_out.y):,} are held out.")
-    cohort = replace(cohort, traits=[trait])
+
     with journal.timed("scan"):
-        mixed = fit_mixed(cohort) if options.mixed else None
+        mixed = fit_mixed(replace(cohort, traits=[trait])) if options.mixed else None
+        trait = without_duplicates(trait, mixed.stored.is_duplicate) if mixed else trait
+        cohort = replace(cohort, traits=[trait])
         if mixed:
-            trait = without_copies(trait, mixed.stored.is_copy)
             scanned = mixed_scan(cohort, mixed, options, True, journal)
             marginal = scanned.results
         else:
             marginal = associate(scan(cohort, options, journal)[0], journal)
-    first = marginal.scan
-    tested = np.flatnonzero(first.skipped == Skip.NONE)
-    imbalance = Imbalance(*(array[tested] for array in first.imbalance))
-    problem = Problem(
-        trait, first.columns[tested], imbalance, np.nan_to_num(marginal.statistic[tested])
+    tested = np.flatnonzero(marginal.scan.skipped == Skip.NONE)
+    problem = Problem.of(cohort, options, marginal.scan.only(tested))
+
+    with journal.timed("search"):
+        solved = mixed.stored.solved[-1] if mixed else None
+        saved = checkpoints.start(identify(marginal.scan, solved))
+        if options.method == "pass":
+            found = swarm.search(problem, options, saved, checkpoints.save, journal)
+        else:
+            empty = Mixed(problem, mixed, scanned, tested) if mixed else None
+            found = pfbp.search(problem, empty, options, saved, checkpoints.save, journal)
+        model, path, trace, terms = found
+        sizes = accumulate(1 if step.action == "add" else -1 for step in path)
+        if max(sizes, default=-1) >= terms.max_vars and terms.max_vars < len(tested):
+            cap = counted(terms.max_vars, "variant")
+            journal.warn(f"The selection reached the cap of {cap}. Raise --max-vars for more.")
+
+    with journal.timed("model"):
+        z = np.nan_to_num(marginal.statistic[tested])
+        neighbourhoods = Neighbourhoods(model, cohort.variants, z)
+        model, later, sets = fine_map(model, neighbourhoods, terms, options.swaps, journal)
+        path = path + [step._replace(run=path[-1].run) for step in later]
+        model = model.polished()
+        joint = model.effects(terms.alpha)
+        metrics = _held_out_metrics(model, path, held_out) if held_out else [{}]
+        regions = []
+        if options.out is not None:  # They are for the report, which is made from files.
+            with journal.timed("regions"):
+                test = model.regional_tests
+                regions = strongest_regions(neighbourhoods, model.variants, joint.log_p, test)
+        # Relatives in different Sample Sets would not be independent, so the mixed model has none.
+        averaged = joint.parameters if mixed else _comblr(model, options)
+
+    _warn_of_chance(len(tested), terms.alpha, options, journal)
+    chosen = cohort.variants.take(problem.columns.rows[model.variants])
+    _comment_on_fit(joint, list(map(name_of, chosen.to_pylist())), journal)
+    return Selection(
+        trait=trait,
+        marginal=marginal,
+        tested=tested,
+        columns=problem.columns,
+        selected=model.variants,
+        path=path,
+        trace=trace,
+        credible_sets=sets,
+        joint=joint,
+        comblr=averaged,
+        regions=regions,
+        held_out=held_out,
+        metrics=metrics,
     )
-    begun = _Begun(cohort, problem, marginal, tested, held_out, options, checkpoints, journal)
-    selection, alpha = begun.with_relatives(mixed, scanned) if mixed else begun.without_relatives()
-    _warn_of_chance(len(tested), alpha, options, journal)
-    chosen = cohort.variants.take(problem.columns.rows[selection.selected])
-    _comment_on_fit(selection.joint, list(map(name_of, chosen.to_pylist())), journal)
-    return selection
 
 
-@dataclass(frozen=True)
-class _Begun:
-    """A selection after its scan. Each way on gives the selection, and the alpha that it used."""
+def _held_out_metrics(model: Glm, path: list[Step], held_out: Trait) -> list[dict[str, float]]:
+    """How well each step's own joint fit predicts the held-out samples, from no variant on."""
+    each = list(selections(path))
+    used = sorted({step.variant for step in path})
+    columns = model.columns[used].take(held_out.samples)
+    design = SplitDesign.of(held_out, columns, columns[:0], model.partition.workers)
+    fits = model.fits_along(each)
+    metrics = []
+    for span in spans(len(each), MODELS_AT_ONCE):
+        some_fits = list(islice(fits, MODELS_AT_ONCE))
+        pairs = zip(some_fits, each[span], strict=True)
+        table = np.array([carry_over(fit.coefficients, own, used) for fit, own in pairs])
+        etas = design.collect(lambda chunk, table=table: chunk.eta(table))  # type: ignore[misc]
+        for eta, fit in zip(etas, some_fits, strict=True):
+            mean = held_out.family.mean(eta, fit.nuisance)
+            metrics.append(accuracy.measure(held_out.outcome, mean, held_out.is_binary))
+    return metrics
 
-    cohort: Cohort
-    problem: Problem
-    marginal: Associations
-    tested: NDArray
-    held_out: Trait | None
-    options: SelectOptions
-    checkpoints: Checkpoints
-    journal: Journal
 
-    def without_relatives(self) -> tuple[Selection, float]:
-        options = self.options
-        journal = self.journal
-        first = self.marginal.scan
-        with journal.timed("search"):
-            saved = self.checkpoints.start(identify(first))
-            save = self.checkpoints.save
-            if options.method == "pass":
-                found = swarm.search(self.problem, options, saved, save, journal)
-            else:
-                found = pfbp.search(self.problem, first, options, saved, save, journal)
-        with journal.timed("model"):
-            model, path, proxies = fine_map(found, self.cohort.variants, options.swaps, journal)
-            sets = _comblr_sets(found.partition, len(model.variants), options)
-            joint = fit_jointly(model, sets, found.terms.alpha)
-            held_out = self.held_out
-            figures = held_out_figures(model, path, held_out) if held_out else [{}]
-            loci = self._loci(path, joint, partial(plain_test, self.cohort, model, options))
-        return self._ended(path, found.trace, proxies, joint, loci, figures), found.terms.alpha
-
-    def with_relatives(self, model: MixedModel, scanned: MixedScan) -> tuple[Selection, float]:
-        options = self.options
-        journal = self.journal
-        problem = self.problem
-        tests = Conditional(self.cohort, model, scanned, self.tested, options)
-        settings = options.pfbp_settings(problem.room, problem.columns.features.workers.limit)
-        with journal.timed("search"):
-            saved = self.checkpoints.start(identify(self.marginal.scan, model.stored.solved[-1]))
-            state = evidence.search(tests, settings, saved, self.checkpoints.save, journal)
-            warn_of_cap(state.path, settings.max_vars, journal)
-        with journal.timed("model"):
-            terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
-            path, proxies = regions.fine_map(
-                tests, problem, state.path, terms, self.cohort.variants, options.swaps, journal
-            )
-            selected = selected_by(path)
-            joint = effects.fit_jointly(tests, problem.trait, selected)
-            figures: list[dict[str, float]] = [{}]
-            if self.held_out:
-                figures = effects.held_out_figures(tests, joint, path, problem.trait, self.held_out)
-            loci = self._loci(path, joint, partial(mixed_test, tests, selected))
-        return self._ended(path, state.trace, proxies, joint, loci, figures), settings.alpha
-
-    def _loci(self, path: list[Step], joint: Joint, test: Callable[[], Test]) -> list[Locus]:
-        """They are for the report, which is made from files."""
-        if self.options.out is None:
-            return []
-        with self.journal.timed("regions"):
-            near = Neighbourhoods(self.problem, self.cohort.variants, [])
-            return strongest_loci(near, selected_by(path), joint.log_p, test())
-
-    def _ended(
-        self,
-        path: list[Step],
-        trace: list[Event],
-        proxies: list[Proxies],
-        joint: Joint,
-        loci: list[Locus],
-        figures: list[dict[str, float]],
-    ) -> Selection:
-        return Selection(
-            problem=self.problem,
-            marginal=self.marginal,
-            tested=self.tested,
-            selected=selected_by(path),
-            path=path,
-            trace=trace,
-            proxies=proxies,
-            joint=joint,
-            loci=loci,
-            held_out=self.held_out,
-            figures=figures,
-        )
+def _comblr(model: Glm, options: SelectOptions) -> Parameters:
+    """Fisher mode has local models already. Otherwise the rule sizes sets for the final model."""
+    sets = model.partition
+    if options.combine != "fisher":
+        by_rule = size_by_rule(options.set_rule, sets.trait, len(model.variants))
+        size = max(by_rule, len(sets.trait.y) // MOST_SETS)  # More would only add bias and time.
+        sets = Partition(model.problem, size, options.sets_per_group)
+    return comblr(sets, model.variants, model.joint_fit)
 
 
 def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: Journal) -> None:
@@ -192,13 +183,13 @@ def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: 
     )
 
 
-def _comment_on_fit(joint: Joint, names: list[str], journal: Journal) -> None:
+def _comment_on_fit(joint: Effects, names: list[str], journal: Journal) -> None:
     if joint.firth:
         journal.warn(
             "A selected variant separates cases from controls, or its carriers have no events: the "
             "joint fit uses Firth's penalty."
         )
-    if not joint.fit.converged:
+    if not joint.converged:
         journal.warn(
             "The joint fit did not converge, so its effects and p-values may be wrong. Lower "
             "--max-vars, or choose other covariates or another --family."
@@ -206,12 +197,3 @@ def _comment_on_fit(joint: Joint, names: list[str], journal: Journal) -> None:
     if joint.is_corrected.any():
         corrected = some(np.array(names)[joint.is_corrected])
         journal.note(f"P allows for missing calls or the trait's distribution at {corrected}.")
-
-
-def _comblr_sets(partition: Partition, size: int, options: SelectOptions) -> Partition:
-    """Fisher mode has local models already. Otherwise the rule sizes sets for the final model."""
-    if options.combine == "fisher":
-        return partition
-    by_rule = size_by_rule(options.set_rule, partition.trait, size)
-    least = len(partition.trait.y) // MOST_COMBLR_SETS
-    return Partition(partition.problem, max(by_rule, least), options.sets_per_group, options.seed)

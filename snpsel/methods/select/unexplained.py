@@ -12,7 +12,6 @@ mean too, and a polygenic model can use those as well.
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
@@ -26,6 +25,7 @@ from snpsel.methods.relatedness.markers import LD_SAMPLES, evenly
 from snpsel.methods.scan.scores import Scan, Skip
 from snpsel.stats.families import LINEAR
 from snpsel.stats.krylov import NotConverged
+from snpsel.stats.parameters import Parameters
 
 MOST_VARIANTS = 10_000
 MOST_CALLS = 5 * 10**8  # Samples x variants, so that this takes little of a large selection's time.
@@ -40,7 +40,12 @@ BESIDE = 0.2  # and of what the selection explains.
 
 
 def unexplained_share(
-    scan: Scan, trait: Trait, selected: Columns, parameters: NDArray, is_structured: bool, seed: int
+    scan: Scan,
+    trait: Trait,
+    selected: Columns,
+    parameters: Parameters,
+    is_structured: bool,
+    seed: int,
 ) -> tuple[float, bool]:
     """As a share of the variance that the covariates leave; and whether it is evidently much.
 

@@ -22,7 +22,7 @@ class Beta(Family):
     name = "beta"
     takes = "numbers strictly between 0 and 1"
     instead = "--family linear on the trait's logit"
-    extra = 1
+    nuisance = 1
 
     def allows(self, y: NDArray) -> NDArray:
         return (y > 0) & (y < 1)
@@ -44,22 +44,23 @@ class Beta(Family):
         a, b = _shapes(eta, s)
         return (a * b / np.exp(s)) ** 2 * (trigamma(a) + trigamma(b))
 
-    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+    def nuisance_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         a, b = _shapes(eta, s)
-        return (
+        each = (
             a * (np.log(y) - digamma(a))
             + b * (np.log1p(-y) - digamma(b))
             + np.exp(s) * digamma(np.exp(s))
         )
+        return each.sum(axis=-1, keepdims=True)
 
-    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+    def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         a, b = _shapes(eta, s)
         precision = np.exp(s)
         of_a = a * trigamma(a)
         of_b = b * trigamma(b)
         own = a * of_a + b * of_b - precision**2 * trigamma(precision)
         cross = a * b / precision * (of_a - of_b)
-        return own, cross
+        return np.atleast_2d(own.sum()), cross[None]
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return expit(eta)

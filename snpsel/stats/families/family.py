@@ -1,9 +1,12 @@
-"""What a trait's distribution contributes to a fit and to a test.
+"""What a trait's distribution contributes to a fit and to a test: its likelihood and derivatives.
 
-A model's parameters are its `extra` ones (the logarithm of a shape or precision, if it has one),
-then its coefficients. The trait `y` and the linear predictor `eta` are (samples,), and `s` is the
-extra parameter. `evaluate` and `extra_score` also take many models at once, with `eta` as
-(models, samples) and `s` as (models, 1). A log-likelihood may leave out terms in y alone.
+    y      the trait, (samples,), or (samples, columns) if it has several, as a time and an event
+    eta    the linear predictor, (samples,)
+    s      the nuisance parameters, (nuisance,), such as the logarithm of a shape
+
+`evaluate` and `nuisance_score` also take many models at once, with eta as (models, samples) and s
+as (models, nuisance). A log-likelihood may leave out terms in y alone. The information about eta
+is diag(W) - B, where B is zero if the log-likelihood is a sum over the samples.
 
 A variant's `chi2` is the statistic that orders variants: the score statistic or the
 likelihood-ratio statistic. Both are chi-squared with one degree of freedom, except in `Linear`.
@@ -24,14 +27,17 @@ FAINT_RIDGE = 1e-8  # Keeps a coefficient finite under separation, and hardly mo
 class Family(ABC):
     name: str
     takes = "any number"  # The values that the trait may have, in words for the user.
-    extra = 0  # The number of parameters before the coefficients: 0 or 1.
+    nuisance = 0  # The number of parameters besides the coefficients.
+    # Whether the log-likelihood is a sum over the samples. If not, they are never split into chunks
+    # or Sample Sets, and the family gives its `coupling`.
+    is_separable = True
     instead = ""  # What to use for a trait that varies more than the family allows.
     ridge = 0.0  # A faint penalty, where a coefficient could otherwise run to infinity.
     quadratic = False  # Whether the score test is already the exact test.
 
     @abstractmethod
     def start(self, y: NDArray) -> list[float]:
-        """A first guess at the extra parameter, if any, and the intercept."""
+        """A first guess at the nuisance parameters, and then at the intercept."""
 
     @abstractmethod
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
@@ -61,12 +67,16 @@ class Family(ABC):
         """d log(weight) / d eta, for Firth's penalty. Families with a `ridge` need it."""
         raise NotImplementedError
 
-    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        """Each sample's d loglik / d s."""
-        raise NotImplementedError
+    def nuisance_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        """d loglik / d s, in the shape of s."""
+        return np.empty((*eta.shape[:-1], 0))
 
-    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        """Each sample's information about s, and between s and eta."""
+    def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+        """That about s, (nuisance, nuisance), and that between s and eta, (nuisance, samples)."""
+        return np.empty((0, 0)), np.empty((0, len(y)))
+
+    def coupling(self, y: NDArray, eta: NDArray, s: Any, vectors: NDArray) -> NDArray:
+        """vectors @ B, (vectors, samples). Only a family that is not separable needs it."""
         raise NotImplementedError
 
     def dispersion(self, loglik: Any, df: Any) -> Any:
@@ -81,11 +91,11 @@ class Family(ABC):
         """The rise in log-likelihood that a chi2 stands for."""
         return chi2 / 2
 
-    def statistic(self, chi2: NDArray, n: int, df: int) -> NDArray:
+    def statistic(self, chi2: NDArray, n: int, df: Any) -> NDArray:
         """|z| or |t|. `df` is what the model with the variant leaves of the n samples."""
         return np.sqrt(chi2)
 
-    def log_p(self, statistic: NDArray, df: int) -> NDArray:
+    def log_p(self, statistic: NDArray, df: Any) -> NDArray:
         """The natural log of the two-sided p of |z| or |t|."""
         return chi2_log_p(np.square(statistic))
 

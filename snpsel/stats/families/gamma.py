@@ -19,7 +19,7 @@ class Gamma(Family):
     name = "gamma"
     takes = "numbers above 0"
     instead = "--family linear on the trait's logarithm"
-    extra = 1
+    nuisance = 1
 
     def allows(self, y: NDArray) -> NDArray:
         return y > 0
@@ -40,14 +40,15 @@ class Gamma(Family):
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return np.full(len(y), np.exp(s))
 
-    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+    def nuisance_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         log_ratio = np.log(y) - eta
         shape = np.exp(s)
-        return shape * (s + 1 - digamma(shape) + log_ratio - np.exp(log_ratio))
+        each = shape * (s + 1 - digamma(shape) + log_ratio - np.exp(log_ratio))
+        return each.sum(axis=-1, keepdims=True)
 
-    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+    def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         shape = np.exp(s)
-        return np.full(len(y), shape**2 * trigamma(shape) - shape), np.zeros(len(y))
+        return np.atleast_2d(len(y) * (shape**2 * trigamma(shape) - shape)), np.zeros((1, len(y)))
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return np.exp(eta)

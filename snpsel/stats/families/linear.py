@@ -46,11 +46,11 @@ class Linear(Family):
     def gain(self, chi2: NDArray, n: int) -> NDArray:
         return -n / 2 * np.log1p(-np.minimum(chi2 / n, self.PERFECT))
 
-    def statistic(self, chi2: NDArray, n: int, df: int) -> NDArray:
+    def statistic(self, chi2: NDArray, n: int, df: Any) -> NDArray:
         r2 = np.minimum(chi2 / n, self.PERFECT)
         return np.sqrt(df * r2 / (1 - r2))
 
-    def log_p(self, statistic: NDArray, df: int) -> NDArray:
+    def log_p(self, statistic: NDArray, df: Any) -> NDArray:
         return t_log_p(statistic, df)
 
     def critical(self, alpha: float, n: int, df: int) -> float:

@@ -23,7 +23,7 @@ class NegativeBinomial(Poisson):
 
     name = "negbin"
     instead = "--family linear on log(1 + count)"
-    extra = 1
+    nuisance = 1
     BRAKE = 1e-9  # A penalty on theta for each sample, which keeps it finite for Poisson counts.
 
     def start(self, y: NDArray) -> list[float]:
@@ -49,7 +49,7 @@ class NegativeBinomial(Poisson):
     def log_weight_slope(self, eta: NDArray, s: Any) -> NDArray:
         return expit(s - eta)
 
-    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+    def nuisance_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         mean = np.exp(eta)
         theta = np.exp(s)
         slope = (
@@ -58,9 +58,9 @@ class NegativeBinomial(Poisson):
             - np.log1p(mean / theta)
             + (mean - y) / (theta + mean)
         )
-        return theta * (slope - self.BRAKE)
+        return theta * (slope - self.BRAKE).sum(axis=-1, keepdims=True)
 
-    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+    def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         """The observed information about s. Its expected information with eta is zero."""
         mean = np.exp(eta)
         theta = np.exp(s)
@@ -69,7 +69,8 @@ class NegativeBinomial(Poisson):
             - trigamma(theta)
             + (mean**2 + theta * y) / (theta * (theta + mean) ** 2)
         )
-        return -(theta**2) * curve - self.extra_score(y, eta, s), np.zeros(len(y))
+        own = -(theta**2) * curve.sum() - self.nuisance_score(y, eta, s)
+        return np.atleast_2d(own), np.zeros((1, len(y)))
 
 
 FAMILY = NegativeBinomial()

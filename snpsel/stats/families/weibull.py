@@ -25,7 +25,7 @@ class Weibull(Gamma):
         return [np.log(shape), top + np.log(np.exp(shape * (np.log(y) - top)).mean()) / shape]
 
     def sensitivity(self, s: Any) -> float:
-        return 2 * float(np.exp(s))
+        return 2 * np.exp(s).item()
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         z = np.exp(s) * (np.log(y) - eta)
@@ -35,15 +35,14 @@ class Weibull(Gamma):
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return np.full(len(y), np.exp(2 * s))
 
-    def extra_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+    def nuisance_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         z = np.exp(s) * (np.log(y) - eta)
-        return 1 + z - z * np.exp(z)
+        return (1 + z - z * np.exp(z)).sum(axis=-1, keepdims=True)
 
-    def extra_weights(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
+    def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         digamma_2 = 1 - np.euler_gamma  # E z exp(z)
-        own = np.full(len(y), np.pi**2 / 6 + digamma_2**2)
-        cross = np.full(len(y), -np.exp(s) * digamma_2)
-        return own, cross
+        own = len(y) * (np.pi**2 / 6 + digamma_2**2)
+        return np.atleast_2d(own), np.full((1, len(y)), -np.exp(s) * digamma_2)
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return np.exp(eta) * gamma(1 + np.exp(-s))

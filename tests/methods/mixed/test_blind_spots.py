@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import snpsel
 from snpsel.methods.mixed import fit
-from snpsel.methods.mixed.copies import find_lines
+from snpsel.methods.mixed.duplicates import find_lines
 from tests.families import sibling_genotypes
 from tests.lines import inbred_lines
 from tests.reference import mixed as exact

@@ -12,7 +12,8 @@ from scipy import stats
 import snpsel
 from snpsel.methods.mixed.iterative import Iterative
 from snpsel.methods.mixed.solver import STEADY
-from snpsel.methods.select.related import conditional, metric, ranking, rescan
+from snpsel.methods.models.precision import Precisions
+from snpsel.methods.select import stepwise
 from snpsel.output.checkpoint import CheckpointFile
 from tests.families import BLOCK, sibling_genotypes
 from tests.reference import mixed as exact
@@ -29,7 +30,7 @@ Z_ERROR = {"atol": 0.15, "rtol": 0.01}
 def small_cohorts_count_as_steady(iterative):
     """Only a cohort too large for the exact model would be so by itself."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Iterative, "trusted_spread", STEADY)
+        patch.setattr(Iterative, "trusted_error", STEADY)
         yield
 
 
@@ -66,15 +67,15 @@ class Study:
         return self.select()
 
     def exact_t(self, selected):
-        """Every variant's t, given the other selected ones of its chromosome."""
+        """Every variant's t, given all the other selected ones."""
         g = imputed(self.genotypes)
         z = np.column_stack([np.ones(len(g)), self.age])
         h2 = self.result.record["mixed"]["Y"]["h2"]
         t = np.empty(g.shape[1])
         for own in (np.flatnonzero(self.chromosomes == c + 1) for c in range(CHROMOSOMES)):
             k = exact.kinship(np.delete(self.genotypes, own, axis=1))
-            members = np.flatnonzero(np.isin(own, selected))
-            t[own] = exact.conditional_t(k, h2, self.y, z, g[:, own], members)
+            is_own = np.isin(np.arange(len(t)), own)
+            t[own] = np.divide(*exact.given_members(k, h2, self.y, z, g, selected, is_own, own))
         return t
 
 
@@ -125,14 +126,13 @@ def test_the_selected_pass_and_the_rest_fail_in_the_exact_model(request, name):
 
 def test_unrelated_people_need_no_solve_for_each_variant(unrelated, monkeypatch):
     solved = set()
-    solve = metric.Metric.solve
+    solve = Precisions.solve
 
-    def noting(self, variants, system=None):
-        variants = list(variants)
-        solved.update(variants)
-        solve(self, variants, system)
+    def noting(self, variants):
+        solved.update(found := solve(self, variants))
+        return found
 
-    monkeypatch.setattr(metric.Metric, "solve", noting)
+    monkeypatch.setattr(Precisions, "solve", noting)
     assert len(chosen(unrelated.select())) > 4 * len(solved)
 
 
@@ -148,7 +148,7 @@ def test_a_skewed_trait_keeps_its_corrected_tails(unrelated, tmp_path):
 def test_a_short_shortlist_finds_the_same(unrelated, monkeypatch):
     """Of the search alone: which masked pairs fine-mapping then finds depends on the order."""
     expected = unrelated.select(no_swap=True)
-    monkeypatch.setattr(ranking, "SHORTLIST", 6)
+    monkeypatch.setattr(stepwise, "LISTED", 6)
     result = unrelated.select(no_swap=True)
     assert sorted(places(result)) == sorted(places(expected))
     assert result.path["SNP"][0] == expected.path["SNP"][0]
@@ -189,28 +189,14 @@ def test_copies_are_one_signal_among_unrelated_people(unrelated, tmp_path):
     assert len(selected & set(range(318, 324))) == len(selected & {378, 798}) == 1
 
 
-def test_a_binary_trait_has_the_results_of_rescans(unrelated, tmp_path, monkeypatch):
-    """Those refit the logistic model with the chromosome's other variants."""
+def test_a_binary_trait_has_the_results_of_solves(unrelated, tmp_path, monkeypatch):
     y = (unrelated.y > np.quantile(unrelated.y, 0.7)).astype(int)
     study = Study(unrelated.genotypes, y, unrelated.age, tmp_path)
-    monkeypatch.setattr(Iterative, "trusted_spread", np.inf)  # This trait's is at the limit.
-    result = study.result
-    assert len(chosen(result)) >= 15
-    members = conditional.Conditional.members
-
-    def rescanned(self, selected, refits=False):
-        with monkeypatch.context() as patch:
-            if refits:
-                patch.setattr(conditional, "DISTINCT", np.inf)
-                patch.setattr(rescan, "NEAR", 0)
-            return members(self, selected, refits)
-
-    monkeypatch.setattr(conditional.Conditional, "members", rescanned)
-    expected = study.select()
-    z = [stats.norm.isf(column(each.selected, "P") / 2) for each in (result, expected)]
-    assert_allclose(*z, **Z_ERROR)
-    beta = [
-        column(each.selected, "BETA") / column(expected.selected, "SE")
-        for each in (result, expected)
-    ]
-    assert_allclose(*beta, **Z_ERROR)
+    results = []
+    for trusted in (np.inf, 0):
+        monkeypatch.setattr(Iterative, "trusted_error", trusted)
+        results.append(study.select().selected.to_pandas().set_index("SNP"))
+    found, expected = results[0].align(results[1], join="inner", axis=0)
+    assert len(found) >= max(15, len(results[1]) - 2)
+    assert_allclose(*(stats.norm.isf(each["P"] / 2) for each in (found, expected)), **Z_ERROR)
+    assert_allclose(*(each["BETA"] / expected["SE"] for each in (found, expected)), **Z_ERROR)

@@ -22,13 +22,12 @@ def places(result):
 
 
 def given_others(families, result, y, variants, chromosome):
-    """The exact tests of these variants, given the other selected ones of their chromosome."""
+    """The exact effects and errors of these variants, given all the other selected ones."""
     g = families.genotypes
     own = families.chromosomes == chromosome
-    others = [v for v in places(result) if own[v] and v not in variants[:1]]
-    z = np.hstack([families.z, g[:, others]])
     h2 = result.record["mixed"]["Y"]["h2"]
-    return exact.score_tests(exact.kinship(g[:, ~own]), h2, y, z, g[:, variants])
+    k = exact.kinship(g[:, ~own])
+    return exact.given_members(k, h2, y, families.z, g, places(result), own, variants)
 
 
 @pytest.fixture(scope="module")
@@ -43,9 +42,9 @@ def test_the_true_variants_are_found_with_their_exact_effects(families, found):
     assert sorted(places(result)) == CAUSAL
     assert len(chosen(snpsel.select(**options | {"mixed": False}))) > len(CAUSAL)
     for variant, row in zip(places(result), result.selected.to_pylist(), strict=True):
-        beta, se, _ = given_others(families, result, y, [variant], row["CHR"])[:, 0]
+        beta, se = given_others(families, result, y, [variant], row["CHR"])[:, 0]
         assert (row["BETA"], row["SE"]) == pytest.approx((beta, se), rel=0.005)
-        log_p = np.log10(2) + stats.t.logsf(abs(beta / se), len(y) - 5) / np.log(10)
+        log_p = np.log10(2) + stats.t.logsf(abs(beta / se), len(y) - 6) / np.log(10)
         assert row["NEG_LOG10_P"] == pytest.approx(-log_p, rel=0.01)
 
 
@@ -53,7 +52,8 @@ def test_no_other_variant_passes(families, found):
     y, _, result = found
     for chromosome in np.unique(families.chromosomes):
         rest = np.setdiff1d(np.flatnonzero(families.chromosomes == chromosome), places(result))
-        assert given_others(families, result, y, list(rest), chromosome)[2].max() < 30
+        beta, se = given_others(families, result, y, list(rest), chromosome)
+        assert np.max((beta / se) ** 2) < 30
 
 
 def test_proxies_have_nearly_the_exact_probabilities(families, tmp_path):

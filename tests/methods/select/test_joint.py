@@ -8,7 +8,7 @@ import snpsel
 from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
 from snpsel.methods.holdout import hold_out
-from snpsel.methods.select.partition import sample_sets, size_by_rule
+from snpsel.methods.models.partition import sample_sets, size_by_rule
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from tests.reference import plain

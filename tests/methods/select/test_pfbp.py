@@ -1,4 +1,4 @@
-"""Fisher mode against its twin, the heuristics at work, and the survey's bounds."""
+"""Fisher mode against its twin, and the heuristics at work."""
 
 import numpy as np
 import pytest
@@ -7,17 +7,12 @@ from numpy.testing import assert_allclose
 import snpsel
 from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
+from snpsel.methods.models.partition import Partition, Problem
 from snpsel.methods.scan.scores import scan
-from snpsel.methods.select.partition import Partition, Problem
 from snpsel.methods.select.pfbp.fisher import Fisher
-from snpsel.methods.select.pfbp.variance_bound import VarianceBound
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from snpsel.stats.bootstrap import resampled
-from snpsel.stats.candidates import score_test
-from snpsel.stats.design import Arrays, Chunk
-from snpsel.stats.families import LOGISTIC
-from snpsel.stats.fit import fit
 from tests.reference import plain
 from tests.reference.pfbp import Twin
 from tests.support import chosen, column, imputed, make_study, simulated
@@ -44,7 +39,7 @@ def pair(request, tmp_path):
     cohort = load_cohort(SelectOptions(**options), Workers(), Journal())
     trait = cohort.traits[0]
     (first,) = scan(cohort, SelectOptions(**options), Journal())
-    partition = Partition(Problem(trait, first.columns, first.imbalance, first.score), 250, 4, 1)
+    partition = Partition(Problem.of(cohort, SelectOptions(**options), first), 250, 4)
     twin = Twin(trait.y, study.z, imputed(study.genotypes), partition.sets, bootstrap_rows, 1e-3, 4)
     return options, Fisher(partition, SelectOptions(**options).pfbp_settings(100, 2**30)), twin
 
@@ -93,19 +88,3 @@ def test_each_heuristic_fires_and_saves_work(cohort, combine, heuristic):
     assert not any(heuristic in event for event in without.trace["EVENT"].to_pylist())
     assert with_it.record["pfbp"]["local_tests"] < 0.95 * without.record["pfbp"]["local_tests"]
     assert len(chosen(with_it)) == len(chosen(without)) >= 3
-
-
-def test_the_survey_bounds_the_exact_variance():
-    rng = np.random.default_rng(0)
-    x = np.vstack([np.ones(20000), rng.normal(size=(40, 20000))])
-    g = rng.normal(size=(300, 20000))
-    g[:200] += rng.exponential(2, (200, 1)) * x[rng.integers(1, 41, 200)]
-    data = Arrays((x[1] + rng.logistic(size=20000) > 0) * 1.0, x, g)
-    null = fit(LOGISTIC, data, np.zeros(41))
-    bound = VarianceBound(null, selected=38, seed=1)
-    vectors = bound.vectors(Chunk(data.y, x, g))
-    assert len(vectors) < 41
-    _, low, high, _ = bound.reduce(np.column_stack([g**2 @ vectors[0], g @ vectors[1:].T])).T
-    exact = score_test(null, data).variance
-    assert ((low <= exact) & (exact <= high * (1 + 1e-6))).all()
-    assert np.median((low / high)[200:]) > 0.85

@@ -1,4 +1,4 @@
-"""Traits with many signals: rounds, stretches, and corrections in a large model."""
+"""Traits with many signals: rounds, blocks of loci, and corrections in a large model."""
 
 from functools import cache
 
@@ -10,13 +10,14 @@ import snpsel
 from snpsel.cohort.loading import load_cohort
 from snpsel.journal import Journal
 from snpsel.methods.holdout import hold_out
+from snpsel.methods.models.bounds import score_bounds
+from snpsel.methods.models.glm import Glm
+from snpsel.methods.models.partition import Partition, Problem, sample_sets, size_by_rule
+from snpsel.methods.models.protocol import Effort
 from snpsel.methods.scan.scores import scan
-from snpsel.methods.select.exact import ExactModel
-from snpsel.methods.select.partition import Partition, Problem, sample_sets, size_by_rule
-from snpsel.methods.select.pfbp.probes import Probes
-from snpsel.methods.select.pfbp.variance_bound import from_store
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
+from snpsel.stats.candidates import score_test
 from tests.reference import plain
 from tests.support import (
     chosen,
@@ -92,7 +93,7 @@ def test_the_selected_pass_alpha_and_all_others_fail_it(study, select, name):
 
 @TRAITS
 def test_the_joint_fit_and_comblr_match_statsmodels(study, select, name, monkeypatch):
-    monkeypatch.setattr("snpsel.methods.select.joint.LARGE_FIT", 0)  # Sets go by chunks.
+    monkeypatch.setattr("snpsel.methods.models.comblr.THREADED_FITS", (0, 0))  # By chunks.
     result = snpsel.select(**study.options(name, alpha=ALPHA))
     x = np.column_stack([study.z, imputed(study.genotypes)[:, numbers(chosen(result))]])
     fit = plain.fit(study.traits[name], x)
@@ -166,7 +167,7 @@ def dense(tmp_path_factory):
 
 
 @TRAITS
-def test_a_stretchs_sets_are_those_of_the_whole_model(dense, name):
+def test_a_blocks_sets_are_those_of_the_whole_model(dense, name):
     options, g, traits = dense
     result = snpsel.select(**options, pheno_name=name, no_swap=True)
     picked, sets = numbers(chosen(result)), result.proxies.to_pandas().groupby("LEAD")
@@ -222,18 +223,16 @@ def test_probes_bound_and_estimate_the_variance(study, tmp_path, family):
     y = {"logistic": study.traits["BINARY"], "weibull": np.exp(study.traits["QUANT"] / 5)}
     pheno = write_table(tmp_path / "y", Y=y.get(family, study.traits["QUANT"]))
     options = SelectOptions(**study.options("Y", pheno=pheno, family=family))
-    (first,) = scan(load_cohort(options, Workers(), Journal()), options, Journal())
-    partition = Partition(
-        Problem(first.trait, first.columns, first.imbalance, first.score), 1000, 4, 1
-    )
+    cohort = load_cohort(options, Workers(), Journal())
+    (first,) = scan(cohort, options, Journal())
+    partition = Partition(Problem.of(cohort, options, first), 1000, 4)
     partition.store(range(900))
-    model = ExactModel(partition, list(range(2, 450, 3)))
+    model = Glm(partition, range(2, 450, 3))
     others = np.setdiff1d(np.arange(900), model.variants)
-    exact = model.scores(others)
-    for probes, least in ((Probes(0, 11), 0.1), (Probes(48, 47), 0.8)):
-        vectors = probes.vectors(model, np.random.default_rng(0))
-        bounds = from_store(partition, others, vectors, probes.reduce)
+    exact = score_test(model.fit, model.design(others))
+    for effort, least in ((Effort.QUICK, 0.1), (Effort.CLOSE, 0.8)):
+        bounds = score_bounds(partition, model.variants, model.fit, others, effort)
         assert_allclose(bounds.score, exact.score, atol=1e-3)
-        assert (bounds.low <= exact.variance).all()
-        assert np.median(bounds.low / exact.variance) > least
+        assert (bounds.least_variance <= exact.variance).all()
+        assert np.median(bounds.least_variance / exact.variance) > least
         assert np.median(bounds.unexplained / exact.unexplained) == pytest.approx(1, abs=0.1)

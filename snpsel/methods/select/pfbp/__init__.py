@@ -5,7 +5,7 @@ algorithm        the paper's Algorithm 2: Runs, Phases and iterations
 state            the selected and Remaining variants between iterations
 race             one iteration, a Group at a time, with Early Stopping and Early Return
 contenders       the Alive variants of a race, and the bootstrap test that prunes them
-early_dropping   every rule of Early Dropping, for both modes
+early_dropping   every rule of Early Dropping
 fisher           `--combine fisher`: the paper's test in each Sample Set
-pooled           `--combine pooled`: one null model; `parts` and `variance_bound` serve it
+pooled           `--combine pooled`: the race of `select.stepwise`, on one null model
 """

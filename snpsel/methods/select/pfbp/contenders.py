@@ -1,7 +1,7 @@
 """The Alive variants of an iteration, and bootstrap tests on them (PFBP paper, section 4).
 
 A local result is a pair of numbers for one variant in one Sample Set. Their meaning is up to the
-Combiner: `fisher.FisherSum` or `parts.PooledSum`.
+Combiner: `fisher.FisherSum` or `pooled.PooledSum`.
 """
 
 from collections.abc import Callable

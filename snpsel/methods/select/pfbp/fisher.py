@@ -7,7 +7,7 @@ here gives (2, sets, variants): -2 log p_k, and the variant's gain in log-likeli
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.features import BLOCK_ROWS
 from snpsel.genotypes.sums import SampleVectors
+from snpsel.methods import steps
 from snpsel.methods.design import CANDIDATES
-from snpsel.methods.select.exact import ExactModel
-from snpsel.methods.select.partition import Partition, carry_over
+from snpsel.methods.models.glm import Glm
+from snpsel.methods.models.partition import Partition
 from snpsel.methods.select.pfbp import early_dropping
 from snpsel.methods.select.pfbp.contenders import LocalTest
 from snpsel.methods.select.pfbp.race import race
-from snpsel.methods.select.pfbp.state import State, Verdict
+from snpsel.methods.select.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings
 from snpsel.parallel.workers import spans
 from snpsel.stats import bootstrap
@@ -29,7 +30,8 @@ from snpsel.stats.candidates import likelihood_ratio_test, removal_test, score_t
 from snpsel.stats.design import Arrays
 from snpsel.stats.families import Family
 from snpsel.stats.fit import Fit, first_guess, fit_estimable
-from snpsel.stats.tails import fisher_log_p
+from snpsel.stats.parameters import carry_over
+from snpsel.stats.tails import chi2_critical, fisher_log_p
 
 VARIANTS_AT_ONCE = 8 * CANDIDATES  # In one round of likelihood-ratio tests over a rank's sets.
 WILD_COEFFICIENT = 5  # A set's fit with a coefficient this large is no start for its next one.
@@ -53,7 +55,8 @@ class FisherSum:
         return weights @ gain
 
     def dropping_threshold(self, seen: int) -> float:
-        return early_dropping.fisher_threshold(seen, self.settings)
+        """Fisher's statistic at p = drop_alpha, on two degrees of freedom for each set seen."""
+        return chi2_critical(self.settings.drop_alpha, 2 * seen)
 
 
 def _local_result(family: Family, chi2: NDArray, n: int, df: int) -> NDArray:
@@ -91,67 +94,54 @@ class Fisher:
         self.partition = partition
         self.settings = settings
         self._fits: dict[int, tuple[list[int], Fit]] = {}  # Each set's latest model.
-        self._model = ExactModel(partition, [])
-        self._variance_ratio = partition.problem.imbalance.variance_ratio
+        self.model = Glm(partition)  # On all samples, for the corrected tests.
+        self._variance_ratio = partition.problem.scan.missingness.variance_ratio
 
-    def strongest(self, state: State, first: bool) -> list[Verdict]:
+    def strongest(self, state: State, first: bool) -> dict[int, float]:
         """A race's winner, if it passes alpha. If its corrected test fails, the rest race again."""
-        state.repartition(self.partition, with_remaining=not first)
-        test = self.score_tests if first else self.forward_tests
+        state.repartition(self.model, with_remaining=not first)
+        test = partial(self.score_tests if first else self.forward_tests, state.selected)
         log_alpha = np.log(self.settings.alpha)
         refused: list[int] = []
         while True:
-            alive = np.setdiff1d(state.remaining, refused)
-            best = self._race(partial(test, state.selected), alive, state)
-            if not best or best.log_p > log_alpha:
-                return []
-            corrected = self._corrected(state, best.variant)
+            best, log_p = self._race(test, np.setdiff1d(state.remaining, refused), state)
+            if best is None or log_p > log_alpha:
+                return {}
+            corrected = self._corrected(state, best)
             if not corrected > log_alpha:  # NaN passes: no correction was needed.
-                return [Verdict(best.variant, float(np.fmax(best.log_p, corrected)))]
-            refused.append(best.variant)
-            early_dropping.by_corrected_test(state, {best.variant: corrected}, self.settings)
+                return {best: float(np.fmax(log_p, corrected))}
+            refused.append(best)
+            early_dropping.by_exact_test(state, {best: corrected}, self.settings)
 
-    def weakest(self, state: State) -> list[Verdict]:
+    def weakest(self, state: State) -> dict[int, float]:
         """The selected variant that most fails alpha: by a race, or else by a corrected test."""
-        state.repartition(self.partition, with_remaining=False)
+        state.repartition(self.model, with_remaining=False)
         test = partial(self.backward_tests, state.selected)
-        worst = self._race(test, np.sort(state.selected), state)
-        if worst and worst.log_p > np.log(self.settings.alpha):
-            return [worst]
-        misled = self._on_all_samples(state.selected).worst_corrected(self.settings.alpha)
-        return [Verdict(misled.variant, misled.log_p)] if misled else []
-
-    def _on_all_samples(self, selected: list[int]) -> ExactModel:
-        if self._model.variants != selected:
-            self._model = self._model.changed_to(selected)
-        return self._model
+        worst, log_p = self._race(test, np.sort(state.selected), state)
+        if worst is not None and log_p > np.log(self.settings.alpha):
+            return {worst: log_p}
+        self.model = self.model.given(state.selected)
+        return dict(islice(steps.misleading(self.model, self.settings.alpha).items(), 1))
 
     def _corrected(self, state: State, variant: int) -> float:
         """Its log p on all samples, where the local tests cannot be trusted. Else NaN.
 
         One outlier of a trait that is not normal can decide a small set's test, for any allele.
         """
-        if not self.partition.stores([variant]):
-            self.partition.store([*state.selected, variant])
-        model = self._on_all_samples(state.selected)
-        candidates = np.array([variant])
-        scores = model.scores(candidates)
-        design = self.partition.design(model.variants, candidates)
-        chi2 = likelihood_ratio_test(model.fit, design, scores).chi2
-        log_p = model.corrected_entry(candidates, scores, chi2)
-        if np.isnan(log_p[0]) and not (model.shape.is_binary or model.shape.is_normal):
-            log_p = model.fit.log_p(np.nan_to_num(chi2))
-        return float(log_p[0])
+        self.model.keep([*state.selected, variant])
+        model = self.model = self.model.given(state.selected)
+        found = model.entry_tests(np.array([variant]), alpha=1.0)
+        is_trusted = (model.shape.is_binary or model.shape.is_normal) and not found.is_corrected[0]
+        return np.nan if is_trusted else float(found.log_p[0])
 
-    def _race(self, test: LocalTest, alive: NDArray, state: State) -> Verdict | None:
-        """The winner among these variants, with its combined p-value over the sets seen."""
+    def _race(self, test: LocalTest, alive: NDArray, state: State) -> tuple[int | None, float]:
+        """The winner among these variants, if any, and its combined log p over the sets seen."""
         combiner = FisherSum(self.settings)
         contenders = race(alive, test, combiner, self.partition, self.settings, state)
         if not len(contenders.alive):
-            return None
+            return None, np.nan
         best = contenders.best
-        log_p = fisher_log_p(contenders.chi2[best], contenders.seen)
-        return Verdict(int(contenders.alive[best]), log_p)
+        return int(contenders.alive[best]), fisher_log_p(contenders.chi2[best], contenders.seen)
 
     def _null(self, k: int, selected: list[int], data: Arrays) -> Fit:
         """The fit of the selected variants in set k. One that it cannot estimate stays at zero."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.methods.select.partition import Partition
+from snpsel.methods.models.partition import Partition
 from snpsel.methods.select.pfbp import early_dropping
 from snpsel.methods.select.pfbp.contenders import Combiner, Contenders, LocalTest
 from snpsel.methods.select.pfbp.state import State

@@ -1,6 +1,7 @@
 """Where a selection stands between two iterations, and the record of how it got there."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -8,17 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.methods.checkpoints import Saved
-from snpsel.methods.select.partition import Partition
-from snpsel.methods.select.path import Event, Step
+from snpsel.methods.models.protocol import ConditionalModel
+from snpsel.methods.steps import Step, selected_by
 
 STORED_AS = {"unexplained": "shares"}  # Where checkpoint format 1 has another name for a field.
 
 
-class Verdict(NamedTuple):
-    """A variant that an iteration adds or removes, with its p-value given the model just then."""
+class Event(NamedTuple):
+    """A line of the search's trace."""
 
-    variant: int
-    log_p: float
+    run: int
+    iteration: int
+    group: int  # Groups of Sample Sets seen so far in the iteration.
+    remaining: int
+    alive: int
+    event: str
+    seconds: float
 
 
 @dataclass
@@ -30,7 +36,7 @@ class State:
     phase: str = "start"  # Then forward, backward, and start again or done.
     selected: list[int] = field(default_factory=list)
     remaining: NDArray = field(default_factory=lambda: np.empty(0, int))
-    # Pooled mode's estimate of the fraction of each Remaining variant's variance left by the model.
+    # An estimate of the fraction of each Remaining variant's variance left by the model.
     unexplained: NDArray = field(default_factory=lambda: np.empty(0))
     run_starts: list[list[int]] = field(default_factory=list)  # Each Run's first selection.
     path: list[Step] = field(default_factory=list)
@@ -74,37 +80,42 @@ class State:
         self.remaining = self.remaining[keep]
         self.unexplained = self.unexplained[keep]
 
-    def apply(self, action: str, verdicts: list[Verdict]) -> None:
+    def apply(self, action: str, verdicts: dict[int, float]) -> None:
+        """Add or remove these variants, in order. Each has its log p given the model just then."""
         last = self.trace[-1]
-        for verdict in verdicts:
+        for variant, log_p in verdicts.items():
             if action == "add":
-                self.selected.append(verdict.variant)
-                self.drop([verdict.variant])
+                self.selected.append(variant)
+                self.drop([variant])
             else:
-                self.selected.remove(verdict.variant)
-            self.path.append(Step(self.run, action, *verdict))
+                self.selected.remove(variant)
+            self.path.append(Step(self.run, action, variant, log_p))
             self.record(last.group, last.alive, action)
 
-    def repartition(self, partition: Partition, with_remaining: bool = True) -> None:
-        """Bring the variants in play into the store, unless they are there."""
-        needed = np.append(self.remaining if with_remaining else [], self.selected).astype(int)
-        if not partition.stores(needed):
-            partition.store(needed)
-            if with_remaining:
-                self.repartitions.append(
-                    {"run": self.run, "iteration": self.iteration} | partition.workload()
-                )
-                self.record(0, len(self.remaining), "repartition")
+    def earlier_selections(self) -> Iterator[list[int]]:
+        """The selection with which each iteration so far began."""
+        steps = 0
+        for event in self.trace:
+            steps += event.event in ("add", "remove")
+            if event.event in ("forward", "backward"):
+                yield selected_by(self.path[:steps])
+
+    def repartition(self, model: ConditionalModel, with_remaining: bool = True) -> None:
+        """Have the model keep the variants in play at hand."""
+        workload = model.keep(np.append(self.remaining if with_remaining else [], self.selected))
+        if workload and with_remaining:
+            self.repartitions.append({"run": self.run, "iteration": self.iteration} | workload)
+            self.record(0, len(self.remaining), "repartition")
 
 
 class Evidence(Protocol):
-    """A way to test variants on the Sample Sets."""
+    """What an iteration asks for: variants in order, each with its log p."""
 
-    def strongest(self, state: State, first: bool) -> list[Verdict]:
-        """A forward iteration: the Remaining variants to add, in order. It may drop others.
+    def strongest(self, state: State, first: bool) -> dict[int, float]:
+        """A forward iteration: the Remaining variants to add. It may drop others.
 
         `first` marks the first iteration of a Run, in which all variants are Remaining.
         """
 
-    def weakest(self, state: State) -> list[Verdict]:
-        """A backward iteration: the selected variants to remove, in order."""
+    def weakest(self, state: State) -> dict[int, float]:
+        """A backward iteration: the selected variants to remove."""

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.special import gammaln
 
-from snpsel.methods.select.exact import ExactModel
-from snpsel.methods.select.path import Terms
+from snpsel.methods import steps
+from snpsel.methods.models.glm import Glm
+from snpsel.methods.models.protocol import Effort
+from snpsel.methods.steps import Terms
+from snpsel.stats.families.family import TINY
 from snpsel.stats.tails import chi2_log_p
-
-LEAST_ALPHA = 1e-300  # Its logarithm is taken, so it must not underflow to zero.
 
 
 def penalty(criterion: str, k: int, n: int, p: int, gamma: float) -> float:
@@ -34,33 +35,31 @@ def as_test(penalties: list[float], size: int) -> Terms:
     `penalties` has one for each model size, from 0 to the cap. Alpha is P(chi2(1) > that gain).
     """
     gain = max(penalties[size] - penalties[size - 1], 0)
-    alpha = max(float(np.exp(chi2_log_p(gain))), LEAST_ALPHA)
+    alpha = max(float(np.exp(chi2_log_p(gain))), TINY)
     return Terms(alpha, penalty=gain, max_vars=len(penalties) - 1)
 
 
-def corrected(model: ExactModel, penalties: list[float]) -> ExactModel:
+def corrected(model: Glm, penalties: list[float]) -> Glm:
     """The criterion trusts the likelihood. Where that misleads, corrected tests decide.
 
-    Members that fail theirs leave. Variants whose called samples are unlike the rest may enter.
+    Members that fail theirs leave. Variants with differential missingness may enter.
     """
-    unlike = np.flatnonzero(model.partition.problem.imbalance.is_unlike)
-    model.partition.store([*model.variants, *unlike])
+    differential = np.flatnonzero(model.problem.scan.missingness.is_differential)
+    model.keep(differential)
     model = _without_misleading(model, penalties)
     while len(model.variants) + 1 < len(penalties):
-        others = np.setdiff1d(unlike, model.variants)
+        others = np.setdiff1d(differential, model.variants)
         alpha = as_test(penalties, len(model.variants) + 1).alpha
-        best = model.best_addition(others, model.scores(others), alpha, thorough=False)
-        if best is None:
+        entered, _, model = steps.enter_best(
+            model, others, model.scores(others, Effort.EXACT), alpha
+        )
+        if not entered:
             break
-        model = model.changed_to([*model.variants, best.variant])
     return _without_misleading(model, penalties)
 
 
-def _without_misleading(model: ExactModel, penalties: list[float]) -> ExactModel:
+def _without_misleading(model: Glm, penalties: list[float]) -> Glm:
     """Remove, worst first, the variants that need a corrected test and fail it."""
-    while model.variants:
-        worst = model.worst_corrected(as_test(penalties, len(model.variants)).alpha)
-        if worst is None:
-            break
-        model = model.changed_to([v for v in model.variants if v != worst.variant])
+    while failing := steps.misleading(model, as_test(penalties, len(model.variants)).alpha):
+        model = steps.without(model, list(failing)[:1])
     return model

@@ -9,27 +9,27 @@ from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.select.partition import carry_over
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import first_best
 from snpsel.stats.design import Chunk, Design
+from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import COLLINEAR, first_guess, fit
+from snpsel.stats.parameters import carry_over
 
 Model = tuple[int, ...]  # Variants, ascending.
 
 NO_VARIANT = -1
 LEAST_MODELS_A_PASS = 12  # Their residuals fill one panel of the product kernel.
 BYTES_A_VALUE = 8
-TINY = 1e-300  # In place of a perfect fit's largest residual, which is a divisor.
 
 
-class Fitted(NamedTuple):
+class Visited(NamedTuple):
     deviance: float  # Infinite if the variants are collinear.
     weakest: int  # The variant of least Wald statistic.
 
 
 class Fits(Protocol):
-    def fit(self, neighbours: dict[Model, Model]) -> dict[Model, Fitted]:
+    def fit(self, neighbours: dict[Model, Model]) -> dict[Model, Visited]:
         """Fit new models. Each comes with a neighbour to start from: one fitted, or the empty."""
 
     def strongest(self, models: list[Model]) -> list[int]:
@@ -62,7 +62,7 @@ class NewtonFits:
         self._start = first_guess(trait.family, trait.y, len(trait.covariates.matrix))
         self._parameters: dict[Model, NDArray] = {}
 
-    def fit(self, neighbours: dict[Model, Model]) -> dict[Model, Fitted]:
+    def fit(self, neighbours: dict[Model, Model]) -> dict[Model, Visited]:
         return {model: self._fit(model, neighbour) for model, neighbour in neighbours.items()}
 
     def strongest(self, models: list[Model]) -> list[int]:
@@ -78,7 +78,7 @@ class NewtonFits:
         members = self._columns[list(model)]
         return SplitDesign.of(self._trait, members, self._no_candidates, members.features.workers)
 
-    def _fit(self, model: Model, neighbour: Model) -> Fitted:
+    def _fit(self, model: Model, neighbour: Model) -> Visited:
         family = self._trait.family
         known = self._parameters[neighbour] if neighbour else self._start
         start = carry_over(known, neighbour, model)
@@ -86,12 +86,12 @@ class NewtonFits:
         variants = slice(len(self._start), None)  # Their parameters follow the covariates'.
         if (fitted.unexplained[variants] < COLLINEAR).any():
             self._parameters[model] = start
-            return Fitted(np.inf, NO_VARIANT)
+            return Visited(np.inf, NO_VARIANT)
         self._parameters[model] = fitted.parameters
         variance = np.square(fitted.whitener[:, variants]).sum(axis=0)
         wald = fitted.parameters[variants] ** 2 / variance  # Up to the dispersion.
         weakest = model[first_best(-wald)] if model else NO_VARIANT
-        return Fitted(family.deviance(fitted.loglik, fitted.n), weakest)
+        return Visited(family.deviance(fitted.loglik, fitted.n), weakest)
 
     def _residuals(self, model: Model) -> NDArray:
         """A fitted model's score residuals, (samples,), scaled so that the largest is 1."""

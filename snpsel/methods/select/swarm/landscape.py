@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from snpsel.cohort.cohort import Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.methods.design import CHUNK
-from snpsel.methods.select.partition import Problem
+from snpsel.methods.models.partition import Problem
 from snpsel.methods.select.swarm.fits import BYTES_A_VALUE, Fits, Model, NewtonFits
 from snpsel.methods.select.swarm.linear_fits import LinearFits
 

@@ -16,14 +16,14 @@ from snpsel.kernels.stepwise import strongest_outsider
 from snpsel.methods.select.swarm.fits import (
     BYTES_A_VALUE,
     NO_VARIANT,
-    TINY,
-    Fitted,
     Model,
+    Visited,
     passes,
     strongest_outsiders,
 )
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import TIE
+from snpsel.stats.families.family import TINY
 from snpsel.stats.least_squares import fit_each
 
 VALUES_AT_ONCE = 2**18  # Of the variants that are worked on together, so that they stay in cache.
@@ -51,9 +51,9 @@ class LinearFits:
         self._gram = np.empty((min(room, variants), variants))  # Filled from the top, on demand.
         self._row_of = np.full(variants, NO_ROW)
 
-    def fit(self, neighbours: dict[Model, Model]) -> dict[Model, Fitted]:
+    def fit(self, neighbours: dict[Model, Model]) -> dict[Model, Visited]:
         """Least squares needs no start. Models of one size are fitted together."""
-        fitted: dict[Model, Fitted] = {}
+        fitted: dict[Model, Visited] = {}
         for size, group in groupby(sorted(neighbours, key=len), len):
             models = list(group)
             at_once = max(1, VALUES_AT_ONCE // (len(self._y) * max(size, 1)))
@@ -61,7 +61,7 @@ class LinearFits:
                 fitted.update(zip(models[span], self._fit(models[span]), strict=True))
         return fitted
 
-    def _fit(self, models: list[Model]) -> list[Fitted]:
+    def _fit(self, models: list[Model]) -> list[Visited]:
         n = len(self._y)
         members = np.array(models, np.intp)  # (models, size)
         fits = fit_each(self._x[members], self._y, self._total[members])
@@ -72,7 +72,7 @@ class LinearFits:
             is_least = fits.loss <= (1 + TIE) * fits.loss.min(axis=1, keepdims=True)
             first = members[np.arange(len(models)), is_least.argmax(axis=1)]
             weakest = np.where(fits.is_collinear, NO_VARIANT, first)
-        return list(map(Fitted, deviance.tolist(), weakest.tolist()))
+        return list(map(Visited, deviance.tolist(), weakest.tolist()))
 
     def strongest(self, models: list[Model]) -> list[int]:
         if not self._extend_gram(np.array(sorted(set().union(*models)), np.intp)):

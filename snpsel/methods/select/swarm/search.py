@@ -9,21 +9,20 @@ import numpy as np
 from snpsel.errors import InputError
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Saved
-from snpsel.methods.select.exact import ExactModel
-from snpsel.methods.select.partition import Partition, Problem
-from snpsel.methods.select.path import Found, Step, Terms
+from snpsel.methods.models.glm import Glm
+from snpsel.methods.models.partition import Partition, Problem
+from snpsel.methods.select.pfbp.state import Event
 from snpsel.methods.select.swarm.criterion import as_test, corrected, penalty
 from snpsel.methods.select.swarm.landscape import Landscape
 from snpsel.methods.select.swarm.moves import Particle, Rules, Swarm, is_better, iterate, note_best
+from snpsel.methods.steps import Step, Terms, selected_by
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
 from snpsel.streams import Stream
-from snpsel.words import counted
 
 SWARM_SIZE = 16  # Fixed, so that the answer does not depend on the number of ranks.
 SET_SIZE = 1024  # The swarms use no Sample Sets. These only lay out the samples for exact tests.
 LATE = 0.9  # A best model found after this fraction of the iterations earns a warning.
-LOG_P_DECIMALS = 6  # Log p-values that agree to these are tied, and keep their order.
 
 
 def search(
@@ -32,14 +31,14 @@ def search(
     saved: Saved | None,
     save: Callable[[Saved], None],
     journal: Journal,
-) -> Found:
+) -> tuple[Glm, list[Step], list[Event], Terms]:
     """Select variants by PaSS, from the start or from `saved`, saving after each iteration."""
     n = len(problem.trait.y)
     variants = len(problem.columns)
     comm = problem.columns.features.workers.comm
-    partition = Partition(problem, SET_SIZE, options.sets_per_group, options.seed)
+    partition = Partition(problem, SET_SIZE, options.sets_per_group)
     if not variants:
-        return Found(partition, [], [], Terms(alpha=0.0, penalty=0.0, max_vars=0))
+        return Glm(partition), [], [], Terms(alpha=1.0, penalty=0.0, max_vars=0)
     p = _penalty_variants(variants, options, journal)
     cap = min(options.max_vars or variants, variants, n - len(problem.trait.covariates.matrix) - 2)
     forward, backward = options.move_chances()
@@ -61,10 +60,11 @@ def search(
     winner = _winner(swarms, landscape)
     best = comm.gather(winner.best)[0]  # Every rank goes on with the first rank's.
     partition.store(best)
-    model = corrected(ExactModel(partition, list(best)), penalties)
-    _report(landscape, replace(winner, best=tuple(sorted(model.variants))), cap, options, journal)
+    model = corrected(Glm(partition, best), penalties)
+    _report(landscape, replace(winner, best=tuple(sorted(model.variants))), options, journal)
     next_size = min(len(model.variants) + 1, cap)
-    return Found(partition, _steps(model), [], as_test(penalties, next_size))
+    path = _steps(model)
+    return model.given(selected_by(path)), path, [], as_test(penalties, next_size)
 
 
 def _winner(swarms: list[Swarm], landscape: Landscape) -> Swarm:
@@ -111,9 +111,7 @@ def _restored(saved: Saved) -> list[Swarm]:
     return swarms
 
 
-def _report(
-    landscape: Landscape, winner: Swarm, cap: int, options: SelectOptions, journal: Journal
-) -> None:
+def _report(landscape: Landscape, winner: Swarm, options: SelectOptions, journal: Journal) -> None:
     value = landscape.visit(winner.best).value
     empty = landscape.visit(()).value
     journal.facts["pass"] = {
@@ -126,17 +124,12 @@ def _report(
     )
     if winner.improved > LATE * options.iterations:
         journal.warn("The best model was still improving at the end. Raise --iterations.")
-    if len(winner.best) == cap < len(landscape.columns):
-        journal.warn(
-            f"The selection reached the cap of {counted(cap, 'variant')}. Raise --max-vars "
-            "for more."
-        )
 
 
-def _steps(model: ExactModel) -> list[Step]:
+def _steps(model: Glm) -> list[Step]:
     """A swarm has no order of entry, so variants are listed by their p-value given the others."""
     if not (best := model.variants):
         return []
-    log_p = model.removal_log_p(np.arange(len(best)))
-    order = np.argsort(log_p.round(LOG_P_DECIMALS), kind="stable")
+    log_p = model.member_tests(best)
+    order = np.argsort(log_p.round(6), kind="stable")  # Ties keep their order.
     return [Step(run=1, action="add", variant=best[k], log_p=float(log_p[k])) for k in order]

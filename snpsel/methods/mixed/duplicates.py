@@ -1,4 +1,4 @@
-"""Samples that repeat another's genome: replicates of a line, and copies that repeat its trait too.
+"""Samples that repeat another's genome: replicates of a line, and duplicates, with its trait too.
 
 The mixed model gives each sample noise of its own. Two that agree exactly would show that there
 is none, which drives h2 to 1 and inflates every test.
@@ -15,7 +15,7 @@ from snpsel.parallel.workers import spans
 
 # The mean squared difference at a marker. It is 2 for unrelated people, and 1 for sibs.
 SAME_GENOME = 0.05
-NEIGHBOURS = 8  # In sorted order. A few genotyping errors move a copy only a little.
+NEIGHBOURS = 8  # In sorted order. A few genotyping errors move a duplicate only a little.
 SAME_LINE = 0.1  # Plots of one line may have been typed apart, with calls missing in each.
 LOOKED_AT = 100  # Samples, to tell whether there are replicates.
 LEAST_REPLICATED = 0.1  # Of those.
@@ -23,18 +23,18 @@ CONFIRMING = 200  # Markers.
 MOST_PAIRS = 2**20  # That are compared at once.
 
 
-def find_copies(genome: Genome, y: NDArray) -> NDArray:
+def find_duplicates(genome: Genome, y: NDArray) -> NDArray:
     """Mark all but one of each set, (samples,), by comparing random sums of the markers."""
     sums = genome.random_sums
     order = np.lexsort((sums[0], y))
-    is_copy = np.zeros(len(y), bool)
+    is_duplicate = np.zeros(len(y), bool)
     for gap in range(1, min(NEIGHBOURS, len(y) - 1) + 1):
         one, other = order[:-gap], order[gap:]
         same = (y[one] == y[other]) & (
             ((sums[:, one] - sums[:, other]) ** 2).mean(axis=0) < SAME_GENOME
         )
-        is_copy[np.maximum(one, other)[same]] = True
-    return is_copy
+        is_duplicate[np.maximum(one, other)[same]] = True
+    return is_duplicate
 
 
 def find_lines(genome: Genome) -> NDArray | None:

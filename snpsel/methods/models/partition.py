@@ -1,6 +1,6 @@
 """Sample Sets, and a compact store of the variants in play with the samples in set order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snpsel.cohort.cohort import Trait
+from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.storage import Mapped
+from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import SplitDesign, Turns
 from snpsel.methods.holdout import shuffled
-from snpsel.methods.missing import Imbalance
+from snpsel.methods.models.protocol import Variants
+from snpsel.methods.scan.scores import Scan
+from snpsel.options.common import CohortOptions
 from snpsel.parallel.grid import Grid
 from snpsel.stats.design import Arrays
-from snpsel.stats.fit import Fit, first_guess, fit
 from snpsel.streams import Stream
 
 SAMPLES_PER_PARAMETER = 10  # The paper's c.
+MOST_SETS = 512  # Unless the user or the paper's rule asks for more.
 SAMPLES_PER_BYTE = 4  # Of packed genotypes.
-Variants = Sequence[int] | NDArray
 
 
 def size_by_rule(rule: str, trait: Trait, variants: int) -> int:
@@ -31,13 +33,13 @@ def size_by_rule(rule: str, trait: Trait, variants: int) -> int:
     of cases. A trait that is not binary counts as balanced.
     """
     p = float(trait.y.mean()) if trait.is_binary else 0.5
-    spread = np.sqrt(p * (1 - p)) if rule == "std" else min(p, 1 - p)
-    return int(np.ceil((variants + len(trait.covariates.matrix)) * SAMPLES_PER_PARAMETER / spread))
+    balance = np.sqrt(p * (1 - p)) if rule == "std" else min(p, 1 - p)
+    return int(np.ceil((variants + len(trait.covariates.matrix)) * SAMPLES_PER_PARAMETER / balance))
 
 
 def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:
     """As many sets as can have `size` samples. All but the last fill whole bytes."""
-    if (count := len(trait.y) // size) <= 1:
+    if (count := len(trait.y) // size) <= 1 or not trait.family.is_separable:
         return [np.arange(len(trait.y))]
     order = shuffled(trait, Stream.SAMPLE_SETS.generator(seed))
     even_cuts = np.arange(1, count) * len(order) // count
@@ -49,11 +51,21 @@ def sample_sets(trait: Trait, size: int, seed: int) -> list[NDArray]:
 class Problem:
     """What a selection works on. A variant is an index into `columns`."""
 
+    cohort: Cohort
+    options: CohortOptions
+    scan: Scan  # Of the tested variants, given none.
     trait: Trait
     columns: Columns
-    imbalance: Imbalance
-    marginal_z: NDArray  # Each variant's statistic in the scan.
     in_offset: int = 0  # The number of selected variants that the trait's offset stands for.
+
+    @classmethod
+    def of(cls, cohort: Cohort, options: CohortOptions, scan: Scan) -> "Problem":
+        return cls(cohort, options, scan, scan.trait, scan.columns)
+
+    def narrowed(self, trait: Trait, variants: NDArray) -> Cohort:
+        """The cohort for a scan of just these variants against this trait."""
+        columns = self.columns[variants]
+        return replace(self.cohort, features=columns.features, traits=[trait], rows=columns.rows)
 
     @cached_property
     def _conditioned(self) -> Columns:
@@ -65,19 +77,27 @@ class Problem:
         """The most variants that the samples can bear."""
         return len(self.trait.y) - len(self.trait.covariates.matrix) - 2
 
+    def max_deviation(self, model: Variants) -> NDArray:
+        """(columns,): the largest absolute value in each column of this model's design."""
+        fixed = np.abs(self.trait.covariates.matrix).max(axis=1)
+        return np.append(fixed, self.columns[model].max_deviation)
+
     def given(self, model: Variants) -> Columns:
-        """The conditioned variants and then the model's: the last parameters of its fit."""
+        """The conditioned variants and then the model's: the last columns of its design."""
         return self._conditioned.joined(self.columns[model])
 
 
 class Partition:
     """This rank's Sample Sets. Every rank stores the same variants, so the load is always even."""
 
-    def __init__(self, problem: Problem, set_size: int, sets_at_once: int, seed: int) -> None:
+    def __init__(
+        self, problem: Problem, set_size: int | None = None, sets_at_once: int = 1
+    ) -> None:
+        """Without a `set_size` there is one set, which every rank holds."""
         self.problem = problem
         self.trait = problem.trait
         self.workers = problem.columns.features.workers
-        self.sets = sample_sets(self.trait, set_size, seed)
+        self.sets = sample_sets(self.trait, set_size or len(self.trait.y), problem.options.seed)
         self.grid = Grid.of(self.workers.comm, min(len(self.sets), sets_at_once))
         own = self.grid.own_sets(range(len(self.sets)))
         ends = np.cumsum([len(self.sets[k]) for k in own]).tolist()
@@ -123,18 +143,29 @@ class Partition:
         own = SplitDesign.of(self._own, self.columns(model), self.columns(candidates), self.workers)
         return replace(own, n=len(self.trait.y), turns=turns)
 
-    def fit(
-        self, model: Variants, start: NDArray | None, tolerance: float, gram: NDArray | None = None
-    ) -> Fit:
-        """The maximum-likelihood fit of the covariates and these variants, on all samples."""
-        if start is None:
-            width = len(self._own.covariates.matrix) + len(model)
-            start = first_guess(self.trait.family, self.trait.y, width)
-        return fit(self.trait.family, self.design(model), start, tolerance=tolerance, gram=gram)
+    def score_sums(
+        self, variants: NDArray, vectors: NDArray, reduce: Callable[[NDArray], NDArray]
+    ) -> NDArray:
+        """`reduce` of g'Wg and then g'v, (variants, sums), for any number of variants.
+
+        `vectors` are W and then each v, on this rank's samples. Stored variants are summed there.
+        Others are read from the file, and ranks divide them.
+        """
+        comm = self.workers.comm
+        if self.stores(variants):
+            comm.agree(variants)
+            own = self.grid.own_features(len(variants))
+            sums = np.zeros((len(variants), len(vectors)))
+            columns = self.columns(variants[own])
+            (sums[own],) = columns.score_sums(SampleVectors(vectors[0], vectors[1:]))
+            return reduce(comm.sum((sums,))[0])
+        columns = self.problem.columns[comm.own(variants)]
+        whole = columns.features.spread(self.on_all_samples(vectors), self.trait.samples)
+        return comm.join(columns.score_sums(SampleVectors(whole[0], whole[1:]), reduce)[0])
 
     def local(self, design: SplitDesign, k: int) -> Arrays:
         """One of this rank's Sample Sets, decoded."""
-        return Arrays(*design.chunk(self.ranges[k]))
+        return Arrays(*design.chunk(self.ranges[k])[:4])
 
     def on_all_samples(self, values: NDArray) -> NDArray:
         """Join the ranks' `values`, (..., own samples), in the order of the trait's samples."""
@@ -144,11 +175,3 @@ class Partition:
             own = self.grid.own_sets(range(len(self.sets)), rank)
             whole[..., np.concatenate([self.sets[k] for k in own])] = part
         return whole
-
-
-def carry_over(parameters: NDArray, old: Sequence[int], new: Sequence[int]) -> NDArray:
-    """A start for the fit of one model, from that of another. New variants start at zero."""
-    fixed = len(parameters) - len(old)
-    values = parameters.tolist()
-    known = dict(zip(old, values[fixed:], strict=True))
-    return np.array(values[:fixed] + [known.get(variant, 0.0) for variant in new])

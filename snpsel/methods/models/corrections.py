@@ -22,7 +22,8 @@ from snpsel.methods.missing import (
     called_for_all,
     leaking_variants,
 )
-from snpsel.methods.select.partition import Partition
+from snpsel.methods.models.partition import Partition
+from snpsel.methods.models.protocol import Variants
 from snpsel.parallel.workers import Workers, spans
 from snpsel.stats.candidates import Scores, likelihood_ratio_test, score_test
 from snpsel.stats.design import Chunk
@@ -31,7 +32,7 @@ from snpsel.stats.saddlepoint import Strata, is_large_and_common, without_own_ef
 from snpsel.stats.shape import LEAST_Z, PowerSums, ResidualShape, matters
 
 AT_ONCE = 16  # Variants whose values on all samples are in memory together.
-MOST_REFITTED = 64  # Variants of a model, for a test on the called samples.
+MOST_REFITTED = 64  # Variants. A model with more is large: no test fits all of it anew.
 
 
 class Trials(NamedTuple):
@@ -40,7 +41,8 @@ class Trials(NamedTuple):
     variants: NDArray
     scores: Scores
     effects: NDArray  # Each one's coefficient in the model; zero if it is outside.
-    chi2: Callable[[NDArray], NDArray]  # The likelihood ratio of those at some places.
+    # From some of their places and a dispersion, to the log p of their usual tests.
+    log_p: Callable[[NDArray, float], NDArray]
 
 
 def corrected_log_p(
@@ -52,7 +54,7 @@ def corrected_log_p(
     by the dispersion, and a tail in doubt is checked by the saddlepoint. All ranks take part.
     """
     log_p = np.full(len(trials.variants), np.nan)
-    needed = _calls_needed(partition, model, fit, trials)
+    needed = calls_needed(partition, model, fit, trials)
     if len(model) > MOST_REFITTED:
         log_p[list(needed)] = _in_small_models(partition, model, fit, trials, needed)
     else:
@@ -63,30 +65,28 @@ def corrected_log_p(
     z = np.where(trials.effects, np.inf, scores.score / np.sqrt(scores.variance))
     in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, max_deviation)
     others = np.flatnonzero(np.isnan(log_p) & (in_doubt | (shape.dispersion != 1)))
-    if not len(others):
-        return log_p
-    to_log_p = fit.member_log_p if trials.effects.any() else fit.log_p
     usual = np.full(len(log_p), np.nan)
-    usual[others] = to_log_p(np.nan_to_num(trials.chi2(others)) / shape.dispersion)
+    usual[others] = trials.log_p(others, shape.dispersion)
     if shape.dispersion != 1:
         log_p[others] = usual[others]
-    doubtful = others[in_doubt[others]]
-    for at, vectors in _adjusted(partition, model, fit, trials, doubtful):
-        checked = _saddlepoint(fit, partition.trait, vectors, trials.effects[at], partition.workers)
+    for at, eta, adjusted in remainders(partition, model, fit, trials, others[in_doubt[others]]):
+        etas = eta - trials.effects[at, None] * adjusted  # Each without its own effect.
+        checked = saddlepoint(fit, partition.trait, etas, adjusted, partition.workers)
         log_p[at] = np.where(matters(checked - usual[at], usual[at]), checked, log_p[at])
     return log_p
 
 
-def _adjusted(
+def remainders(
     partition: Partition, model: list[int], fit: Fit, trials: Trials, places: NDArray
-) -> Iterator[tuple[NDArray, NDArray]]:
+) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
     """A few of the trials' places at a time, with their `_vectors` on all samples."""
     for at in (places[span] for span in spans(len(places), AT_ONCE)):
         design = partition.design(model, trials.variants[at])
-        yield at, partition.on_all_samples(_vectors(design, fit, trials.scores.loadings[at]))
+        vectors = partition.on_all_samples(_vectors(design, fit, trials.scores.loadings[at]))
+        yield at, vectors[0], vectors[1:]
 
 
-def _calls_needed(
+def calls_needed(
     partition: Partition, model: list[int], fit: Fit, trials: Trials
 ) -> dict[int, list[int]]:
     """For the trials, by place, that cannot use all samples: the rows that must be called."""
@@ -94,10 +94,11 @@ def _calls_needed(
     given = partition.problem.given(model)
     tried = partition.problem.columns[trials.variants]
     # When a variant leaves the model, its effect passes to the others by its regression on them.
-    without_own = fit.parameters + trials.effects[:, None] * trials.scores.loadings
-    effects = without_own[:, len(fit.parameters) - len(given) :] / fit.scale
+    loadings = fit.of_columns(trials.scores.loadings)
+    without_own = fit.coefficients + trials.effects[:, None] * loadings
+    effects = without_own[:, len(fit.coefficients) - len(given) :] / fit.scale
     leaks = leaking_variants(given, effects, tried, trials.scores, trait.samples)
-    apart = leaks.any(axis=1) | partition.problem.imbalance.is_unlike[trials.variants]
+    apart = leaks.any(axis=1) | partition.problem.scan.missingness.is_differential[trials.variants]
     return {int(j): [tried.rows[j], *given.rows[leaks[j]]] for j in np.flatnonzero(apart)}
 
 
@@ -142,24 +143,30 @@ def _in_small_models(
             covariates=replace(trait.covariates, matrix=matrix),
             offset=eta - trials.effects[j] * adjusted,
         )
-        z = np.abs(trials.scores.loadings[j, -len(model) :]) * np.sqrt(fit.n)
-        z[np.isin(columns.rows[members], needed[j][1:])] = np.inf
-        closest = np.argsort(-z, kind="stable")[:MOST_REFITTED]
-        near = members[np.sort(closest[z[closest] > IN_LD])].tolist()
+        loadings = fit.of_columns(trials.scores.loadings[j])[-len(model) :]
+        leaks = np.isin(columns.rows[members], needed[j][1:])
+        near = members[closest(np.where(leaks, np.inf, loadings), fit.n)].tolist()
         called = called_for_all(columns.features, needed[j], trait.samples)
         return float(_tests(small.among(np.flatnonzero(called)), columns, near, variant)[0])
 
     workers = partition.workers
     log_p: list[float] = []
-    for at, (eta, *adjusted) in _adjusted(partition, model, fit, trials, np.array([*needed], int)):
+    for at, eta, adjusted in remainders(partition, model, fit, trials, np.array([*needed], int)):
         tasks = [(j, eta, vector) for j, vector in zip(at.tolist(), adjusted, strict=True)]
         own = workers.map(lambda task: test(*task), tasks[workers.comm.own_part(len(tasks))])
         log_p += workers.comm.join(np.array(own)).tolist()
     return log_p
 
 
+def closest(loadings: NDArray, n: int) -> NDArray:
+    """The places of the members that are evidently in LD with a variant, by its `loadings`."""
+    z = np.abs(loadings) * np.sqrt(n)
+    nearest = np.argsort(-z, kind="stable")[:MOST_REFITTED]
+    return np.sort(nearest[z[nearest] > IN_LD])
+
+
 def design_among(
-    trait: Trait, columns: Columns, model: list[int], candidates: NDArray
+    trait: Trait, columns: Columns, model: list[int], candidates: Variants = ()
 ) -> SplitDesign:
     """A design on this rank alone, for a trait with fewer samples than the partition's."""
     taken = columns.alone()[[*model, *candidates]].take(trait.samples)
@@ -172,7 +179,7 @@ def design_among(
 def fit_among(trait: Trait, design: SplitDesign) -> Fit | None:
     """The model's fit, or None if these samples are too few or the trait is constant in them."""
     width = len(design.fixed) + len(design.model)
-    if design.n < width + FEWEST_SPARE or not np.ptp(trait.y):
+    if design.n < width + FEWEST_SPARE or not trait.varies:
         return None
     start = first_guess(trait.family, trait.y, width)
     return fit_estimable(trait.family, design, start, tolerance=LOOSE)
@@ -201,38 +208,37 @@ def _tests(trait: Trait, columns: Columns, model: list[int], candidates: NDArray
     in_doubt = shape.likelihood_ratio_in_doubt(z, scores.variance, design.candidates.max_deviation)
     doubtful = np.flatnonzero(in_doubt)
     for at in (doubtful[span] for span in spans(len(doubtful), AT_ONCE)):
-        vectors = _vectors(design.only(at), null, scores.loadings[at])
-        checked = _saddlepoint(null, trait, vectors, np.zeros(len(at)), design.workers)
+        eta, adjusted = np.split(_vectors(design.only(at), null, scores.loadings[at]), [1])
+        etas = np.broadcast_to(eta, adjusted.shape)
+        checked = saddlepoint(null, trait, etas, adjusted, design.workers)
         log_p[at] = np.where(matters(checked - log_p[at], log_p[at]), checked, log_p[at])
     return log_p
 
 
 def _vectors(design: SplitDesign, fit: Fit, loadings: NDArray) -> NDArray:
     """(1 + candidates, samples): eta, then each candidate less its projection on the model."""
-    on_columns = loadings[:, fit.family.extra :]
+    on_columns = fit.of_columns(loadings)
     return design.collect(
         lambda chunk: np.vstack([chunk.eta(fit.coefficients), chunk.g - on_columns @ chunk.x])
     )
 
 
-def _saddlepoint(
-    fit: Fit, trait: Trait, vectors: NDArray, effects: NDArray, workers: Workers
+def saddlepoint(
+    fit: Fit, trait: Trait, etas: NDArray, variants: NDArray, workers: Workers
 ) -> NDArray:
-    """The saddlepoint log p of each variant's score, with its own effect taken out of eta.
+    """(variants,): the saddlepoint log p of each one's score, z = g'r / sqrt(g'Wg).
 
-    `vectors` are those of `_vectors`, on all the trait's samples. With g a variant less its
-    projection, z = g'r / sqrt(g'Wg). The result is NaN where |z| is too small to need it.
+    `variants` are less their projections on the model, and `etas` has the linear predictor without
+    each. Both are (variants, samples). The result is NaN where |z| is too small to need it.
     """
     family = fit.family
-    shape = fit.parameters[0]  # Ignored by a family that has none.
     y = trait.y
 
     def log_p(j: int) -> float:
-        adjusted = vectors[1 + j]
-        eta = vectors[0] - effects[j] * adjusted
-        _, r = family.evaluate(y, eta, shape)
-        w = family.weight(y, eta, shape)
-        r = r / fit.scale
+        adjusted = variants[j]
+        eta = etas[j]
+        r = family.evaluate(y, eta, fit.nuisance)[1] / fit.scale
+        w = family.weight(y, eta, fit.nuisance)
         adjusted = adjusted - adjusted @ w / w.sum()
         z = adjusted @ r / np.sqrt(adjusted**2 @ w)
         if not abs(z) > LEAST_Z:
@@ -244,5 +250,5 @@ def _saddlepoint(
         tails = strata.tails_by_sample(z, adjusted)
         return float((tails.both if family.quadratic else tails.likelihood_ratio)[0])
 
-    own = range(len(effects))[workers.comm.own_part(len(effects))]
+    own = range(len(etas))[workers.comm.own_part(len(etas))]
     return workers.comm.join(np.array(workers.map(log_p, own)))

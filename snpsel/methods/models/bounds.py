@@ -1,0 +1,105 @@
+"""Score tests of many variants against a model of any size, from a few random vectors.
+
+The exact V needs a variant's product with every column Z of the model. But its g'Wg is E + V: what
+the model explains, and what it leaves. Each of those has random vectors of its own.
+
+    a mixture is WZ A'e,                      and its product with g is normal with variance E;
+    a probe is W^1/2 e less its projection,   and its product with g is normal with variance V.
+
+Here e is standard normal, and A is the whitener. So the mean square of m products is E or V times
+chi2(m) / m. Mixtures bound V closely where E is small. Probes bound it within a constant factor,
+however large the model or close the LD.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from snpsel.methods.design import SplitDesign
+from snpsel.methods.models.partition import Partition
+from snpsel.methods.models.protocol import Effort
+from snpsel.stats.candidates import variance_left
+from snpsel.stats.design import Chunk
+from snpsel.stats.families.family import TINY
+from snpsel.stats.fit import COLLINEAR, Fit
+from snpsel.streams import Stream
+
+RISK = 1e-9  # The chance that one variant's bound fails.
+# Mixtures and probes. With W and r, each pair fills the product kernel's panels.
+RANDOM_VECTORS = {Effort.QUICK: (0, 11), Effort.USUAL: (11, 12), Effort.CLOSE: (48, 47)}
+
+
+class Bounds(NamedTuple):
+    """Arrays are (variants,). The variances are NaN for a variant that is surely collinear."""
+
+    score: NDArray  # U
+    variance: NDArray  # An estimate of V.
+    least_variance: NDArray
+    unexplained: NDArray  # The estimate over g'Wg.
+
+
+def score_bounds(
+    partition: Partition, model: list[int], fit: Fit, candidates: NDArray, effort: Effort
+) -> Bounds:
+    """Of the `candidates`, given the `fit` of the variants `model`, in one pass over them.
+
+    A model with no more parameters than there would be random vectors gets the exact V.
+    """
+    design = partition.design(model)
+    mixtures, probes = RANDOM_VECTORS[effort]
+    if len(fit.parameters) <= mixtures + probes:
+        vectors = design.collect(partial(_vectors, fit, fit.whitener))
+        return Bounds(*partition.score_sums(candidates, vectors, _exactly).T)
+    rng = Stream.VARIANCE_PROBES.generator(partition.problem.options.seed, len(model), probes)
+    noise = rng.standard_normal((probes, fit.n), np.float32).take(partition.samples, axis=1)
+    mixer = rng.standard_normal((mixtures, len(fit.parameters)))
+    vectors = _random_vectors(design, fit, mixer, noise)
+    return Bounds(*partition.score_sums(candidates, vectors, partial(_roughly, mixtures)).T)
+
+
+def _vectors(fit: Fit, rows: NDArray, chunk: Chunk) -> NDArray:
+    """(2 + rows, samples): W, r, and the `rows` times Z'W."""
+    residuals = fit.residuals(chunk)
+    return np.vstack([residuals.weight, residuals.score, residuals.mix(rows)], dtype=np.float32)
+
+
+def _random_vectors(design: SplitDesign, fit: Fit, mixer: NDArray, noise: NDArray) -> NDArray:
+    """(2 + mixtures + probes, samples): W, r, the mixtures and the probes, from their e."""
+
+    def products(chunk: Chunk) -> tuple[NDArray]:
+        residuals = fit.residuals(chunk)
+        root = np.sqrt(residuals.weight + TINY)
+        return (residuals.products(noise[:, chunk.samples] / root).with_basis,)
+
+    (with_basis,) = design.sum(products)
+    rows = np.vstack([mixer, with_basis @ fit.whitener.T]) @ fit.whitener
+    vectors = design.collect(partial(_vectors, fit, rows))
+    vectors[-len(noise) :] -= np.sqrt(vectors[0]) * noise
+    return vectors
+
+
+def _exactly(sums: NDArray) -> NDArray:
+    """From the sums with the whitened vectors to the fields of `Bounds`, along the last axis."""
+    variance, unexplained = variance_left(sums[..., 0], np.square(sums[..., 2:]).sum(axis=-1))
+    return np.stack([sums[..., 1], variance, variance, unexplained], axis=-1)
+
+
+def _roughly(mixtures: int, sums: NDArray) -> NDArray:
+    """The same, from the sums with the `_random_vectors`."""
+    total = np.maximum(sums[..., 0], TINY)
+    squares = np.square(sums[..., 2:])
+    probes = squares.shape[-1] - mixtures
+    of_mixtures = squares[..., :mixtures].sum(axis=-1)
+    of_probes = squares[..., mixtures:].sum(axis=-1)
+    least = of_probes / special.chdtri(probes, RISK)
+    left = of_probes / probes
+    unexplained = left / total
+    if mixtures:
+        least = np.maximum(least, total - of_mixtures / special.chdtri(mixtures, 1 - RISK))
+        unexplained = left / (left + of_mixtures / mixtures + TINY)
+    least = np.clip(least, COLLINEAR * total, total)
+    unexplained = np.clip(unexplained, COLLINEAR, 1)
+    return np.stack([sums[..., 1], unexplained * total, least, unexplained], axis=-1)
