@@ -39,9 +39,25 @@ class Expansion:
     information: NDArray
 
     @classmethod
-    def of(cls, fitted: Fit) -> "Expansion":
+    def of(
+        cls, fitted: Fit, scores: Scores | None = None, gram: NDArray | None = None
+    ) -> "Expansion":
+        """About a fit, with the candidates of some `scores` beside it at an effect of zero.
+
+        `gram` is their g'Wg. Without it only the diagonal is right, so only one may be kept.
+        """
         at = fitted.parameters
-        return cls(fitted.family, at, fitted.loglik, np.zeros(len(at)), fitted.information)
+        if scores is None:
+            return cls(fitted.family, at, fitted.loglik, np.zeros(len(at)), fitted.information)
+        with_basis = scores.loadings @ fitted.information
+        gram = np.diag(scores.total) if gram is None else gram
+        return cls(
+            fitted.family,
+            at=np.append(at, np.zeros(len(gram))),
+            loglik=fitted.loglik,
+            gradient=np.append(np.zeros(len(at)), scores.score * fitted.scale),
+            information=np.block([[fitted.information, with_basis.T], [with_basis, gram]]),
+        )
 
     def evaluate(self, at: NDArray) -> tuple[NDArray, NDArray]:
         """The log-likelihood and its gradient at each row of `at`, (models, parameters)."""
@@ -56,9 +72,9 @@ class Expansion:
         found = order[np.searchsorted(variants, selection, sorter=order)]
         return np.append(np.arange(fixed), fixed + found)
 
-    def only(self, places: NDArray) -> "Expansion":
-        """In these parameters, in this order, with the others at zero."""
-        at = np.zeros((1, len(self.at)))
+    def only(self, places: NDArray, others_stay: bool = False) -> "Expansion":
+        """In these parameters, in this order, with the others at zero or where they are."""
+        at = self.at[None] * others_stay
         at[0, places] = self.at[places]
         (loglik,), (gradient,) = self.evaluate(at)
         information = self.information[np.ix_(places, places)]
@@ -101,16 +117,9 @@ def extend(null: Fit, design: Design) -> Extended:
 
     score, total, with_basis, products = design.sum(terms)
     products = products + null.family.ridge * np.eye(len(score))
-    expansion = Expansion(
-        null.family,
-        at=np.append(null.parameters, np.zeros(len(score))),
-        loglik=null.loglik,
-        gradient=np.append(np.zeros(len(null.parameters)), score * null.scale),
-        information=np.block([[null.information, with_basis.T], [with_basis, products]]),
-    )
     white = with_basis @ null.whitener.T
     scores = scores_from_sums(null, score, total, white)
-    return Extended(expansion, scores, products - white @ white.T)
+    return Extended(Expansion.of(null, scores, products), scores, products - white @ white.T)
 
 
 class _Inverses:

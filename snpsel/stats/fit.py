@@ -65,6 +65,10 @@ class Residuals:
     cross: NDArray  # (nuisance, samples): the information between those parameters and eta.
     coupling: Callable[[NDArray], NDArray] | None  # From vectors to vectors @ B.
 
+    @cached_property
+    def _is_unweighted(self) -> bool:
+        return bool((self.weight == 1).all())
+
     def mix(self, rows: NDArray) -> NDArray:
         """rows @ basis, from (rows, parameters) to (rows, samples), without forming the basis."""
         of_nuisance, of_columns = np.split(rows, [len(self.cross)], axis=1)
@@ -73,14 +77,14 @@ class Residuals:
 
     def weigh(self, vectors: NDArray) -> NDArray:
         """vectors @ W, (vectors, samples)."""
-        weighted = vectors * self.weight
+        weighted = vectors if self._is_unweighted else vectors * self.weight
         return weighted - self.coupling(vectors) if self.coupling else weighted
 
     def gram(self, vectors: NDArray) -> NDArray:
         """v'Wu for each pair of `vectors`, which are (vectors, samples)."""
         if self.coupling:
             return np.dot(self.weigh(vectors), vectors.T)
-        weighted = vectors * np.sqrt(self.weight)
+        weighted = vectors if self._is_unweighted else vectors * np.sqrt(self.weight)
         return np.dot(weighted, weighted.T)
 
     def products(self, g: NDArray) -> Products:
@@ -173,14 +177,16 @@ class Fit:
 
     def residuals(self, chunk: Chunk) -> Residuals:
         """The score residuals and weights of the chunk's samples, at this fit."""
+        return self.residuals_at(chunk.y, chunk.x, chunk.eta(self.coefficients))
+
+    def residuals_at(self, y: NDArray, x: NDArray, eta: NDArray) -> Residuals:
+        """The same from their linear predictor. `x` need not have all of the model's columns."""
         family = self.family
-        y = chunk.y
-        eta = chunk.eta(self.coefficients)
         s = self.nuisance
         _, score = family.evaluate(y, eta, s)
         _, cross = family.nuisance_information(y, eta, s)
         coupling = None if family.is_separable else partial(family.coupling, y, eta, s)
-        return Residuals(score / self.scale, family.weight(y, eta, s), chunk.x, cross, coupling)
+        return Residuals(score / self.scale, family.weight(y, eta, s), x, cross, coupling)
 
     def statistic(self, chi2: NDArray) -> NDArray:
         """|z|, or |t| if linear, of a variant that would add `chi2` to this model."""

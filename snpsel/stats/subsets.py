@@ -94,6 +94,9 @@ class Quadratic:
         white = inverse_root @ self.gram[base]
         return white, self.score - inverse_root @ self.score[base] @ white
 
+    def reordered(self, order: list[int]) -> "Quadratic":
+        return Quadratic(self.score[order], self.gram[np.ix_(order, order)], self.total[order])
+
     def given_first(self, count: int) -> "Quadratic":
         """That of the other variants, with the effects of the first few at their best."""
         white, score = self._projection(list(range(count)))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
 from snpsel.methods.mixed.covariance import Kinship
-from snpsel.methods.mixed.genome import Genome
+from snpsel.methods.mixed.genome import BAND, Genome
 from snpsel.methods.mixed.solver import STEADY, TOLERANCE, Solver
 from snpsel.parallel.workers import one_blas_thread, spans
 from snpsel.stats.cholesky import Cholesky
@@ -63,6 +63,8 @@ class Exact(Solver):
         bordered[0, 1:] = weighting.y / np.sqrt(weighting.yy)
         k = bordered[1:, 1:]
         k[:] = _matrix(genome, kinship, kinship.folds - 1)
+        for band in spans(n, BAND):  # numpy is slow to mirror a whole triangle.
+            k[: band.start, band] = k[band, : band.start].T
         basis = weighting.basis.astype(np.float32)
         k -= k @ basis.T @ basis
         k -= basis.T @ (basis @ k)
@@ -95,7 +97,11 @@ class Exact(Solver):
             yield some
 
     def _by_fold(
-        self, folds: NDArray, work: Callable[[_Factor, NDArray], NDArray], task: str
+        self,
+        folds: NDArray,
+        work: Callable[[_Factor, NDArray], NDArray],
+        task: str,
+        at_once: int = AT_ONCE,
     ) -> NDArray:
         """Join the results of `work`, which gets a factor and the places of some of its vectors.
 
@@ -105,7 +111,7 @@ class Exact(Solver):
         batches = [
             places[span]
             for places in (np.flatnonzero(folds == fold) for fold in np.unique(folds))
-            for span in spans(len(places), AT_ONCE)
+            for span in spans(len(places), at_once)
         ]
         comm.agree(folds)
         own = batches[comm.own_part(len(batches))]
@@ -152,7 +158,10 @@ class Exact(Solver):
         def whitened(factor: _Factor, at: NDArray) -> NDArray:
             return factor.whiten(single[at])
 
-        white = self._by_fold(np.full(len(single), fold), whitened, "Solving for neighbours")
+        halves = min(len(single) // 2 + 1, AT_ONCE)
+        white = self._by_fold(
+            np.full(len(single), fold), whitened, "Solving for neighbours", halves
+        )
         return np.dot(white, white.T)
 
     @staticmethod
@@ -167,7 +176,7 @@ class Exact(Solver):
 
 
 def _matrix(genome: Genome, kinship: Kinship, fold: int) -> NDArray:
-    """A new copy of the fold's K, (samples, samples), with the covariates still in it."""
+    """A new copy of the lower triangle of the fold's K, with the covariates still in it."""
     weighting = kinship.weighting
     k = genome.products_without(fold)
     k *= (1 - kinship.line_share) / np.count_nonzero(kinship.groups != fold)

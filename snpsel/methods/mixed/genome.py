@@ -35,7 +35,7 @@ def panels_for(samples: int, markers: int) -> int:
 
 
 class Products(NamedTuple):
-    """XX' in full, (samples, samples), in single precision."""
+    """XX', (samples, samples), in single precision. Only the lower triangle is whole."""
 
     total: NDArray
     by_group: dict[int, NDArray]  # As many as there is room for. Each is kept until it is used.
@@ -159,7 +159,6 @@ class Genome:
         return np.subtract(total, own, out=own)
 
     def _of_group(self, group: int) -> NDArray:
-        """By bands of the lower triangle: numpy is slow to mirror a whole one."""
         n = len(self.samples)
         markers = self.markers[self.grouping[2] == group]
         total = np.zeros((n, n), np.float32)
@@ -168,6 +167,4 @@ class Genome:
             markers[span].take(self.samples).decoder()(slice(0, n), x)
             for band in spans(n, BAND):
                 total[band, : band.stop] += x[:, band].T @ x[:, : band.stop]
-        for band in spans(n, BAND):
-            total[: band.start, band] = total[band, : band.start].T
         return total

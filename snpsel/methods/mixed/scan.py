@@ -32,6 +32,7 @@ ERRATIC = 0.15  # A kind whose factors vary more is solved for in full, if that 
 
 class MixedScan(NamedTuple):
     results: Associations  # Their `scan` is the plain one of the model's trait.
+    factors: NDArray  # (variants,)
     variance_ratios: NDArray  # (variants,): g'Pg over the plain V.
     is_atypical: NDArray  # Marks the rare alleles, and other variants that are unlike the markers.
 
@@ -104,7 +105,7 @@ def mixed_scan(
     variance_ratios = factors / plain.variance
     for fold, at in by_fold(np.arange(len(columns))):
         variance_ratios[at] *= test_of(fold).rough_information(plain.variance[at], products[at])
-    return MixedScan(result, variance_ratios, rare | (kinds > 0))
+    return MixedScan(result, factors, variance_ratios, rare | (kinds > 0))
 
 
 def is_rare(columns: Columns) -> NDArray:

@@ -12,19 +12,17 @@ however large the model or close the LD.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from snpsel.methods.design import SplitDesign
 from snpsel.methods.models.partition import Partition
 from snpsel.methods.models.protocol import Effort
 from snpsel.stats.candidates import variance_left
-from snpsel.stats.design import Chunk
 from snpsel.stats.families.family import TINY
-from snpsel.stats.fit import COLLINEAR, Fit
+from snpsel.stats.fit import COLLINEAR, Fit, Residuals
 from snpsel.streams import Stream
 
 RISK = 1e-9  # The chance that one variant's bound fails.
@@ -41,43 +39,48 @@ class Bounds(NamedTuple):
     unexplained: NDArray  # The estimate over g'Wg.
 
 
-def score_bounds(
-    partition: Partition, model: list[int], fit: Fit, candidates: NDArray, effort: Effort
-) -> Bounds:
-    """Of the `candidates`, given the `fit` of the variants `model`, in one pass over them.
+class Fitted(Protocol):
+    """What is needed of a `glm.Glm`."""
+
+    partition: Partition
+    variants: list[int]
+    fit: Fit
+
+    @property
+    def residuals(self) -> Residuals: ...
+
+    def mix(self, rows: NDArray) -> NDArray: ...
+
+
+def score_bounds(model: Fitted, candidates: NDArray, effort: Effort) -> Bounds:
+    """Of the `candidates`, given the model, in one pass over them.
 
     A model with no more parameters than there would be random vectors gets the exact V.
     """
-    design = partition.design(model)
     mixtures, probes = RANDOM_VECTORS[effort]
-    if len(fit.parameters) <= mixtures + probes:
-        vectors = design.collect(partial(_vectors, fit, fit.whitener))
-        return Bounds(*partition.score_sums(candidates, vectors, _exactly).T)
-    rng = Stream.VARIANCE_PROBES.generator(partition.problem.options.seed, len(model), probes)
+    is_small = len(model.fit.parameters) <= mixtures + probes
+    others = model.mix(model.fit.whitener) if is_small else _random_vectors(model, mixtures, probes)
+    vectors = np.vstack([model.residuals.weight, model.residuals.score, others], dtype=np.float32)
+    reduce = _exactly if is_small else partial(_roughly, mixtures)
+    return Bounds(*model.partition.score_sums(candidates, vectors, reduce).T)
+
+
+def _random_vectors(model: Fitted, mixtures: int, probes: int) -> NDArray:
+    """(mixtures + probes, this rank's samples)."""
+    partition, fit, residuals = model.partition, model.fit, model.residuals
+    rng = Stream.VARIANCE_PROBES.generator(partition.problem.options.seed, len(model.variants))
     noise = rng.standard_normal((probes, fit.n), np.float32).take(partition.samples, axis=1)
+    noise = noise / np.sqrt(residuals.weight + TINY)
+    weighted = residuals.weigh(noise)  # W^1/2 e
+    own = residuals.products(noise).with_basis * (partition.grid.column == 0)
+    (with_covariates,) = partition.workers.comm.sum((own,))
+    with_members = partition.score_sums(
+        np.array(model.variants, int), np.vstack([residuals.weight, weighted]), lambda s: s[..., 1:]
+    )
+    white = np.hstack([with_covariates, with_members.T]) @ fit.whitener.T
     mixer = rng.standard_normal((mixtures, len(fit.parameters)))
-    vectors = _random_vectors(design, fit, mixer, noise)
-    return Bounds(*partition.score_sums(candidates, vectors, partial(_roughly, mixtures)).T)
-
-
-def _vectors(fit: Fit, rows: NDArray, chunk: Chunk) -> NDArray:
-    """(2 + rows, samples): W, r, and the `rows` times Z'W."""
-    residuals = fit.residuals(chunk)
-    return np.vstack([residuals.weight, residuals.score, residuals.mix(rows)], dtype=np.float32)
-
-
-def _random_vectors(design: SplitDesign, fit: Fit, mixer: NDArray, noise: NDArray) -> NDArray:
-    """(2 + mixtures + probes, samples): W, r, the mixtures and the probes, from their e."""
-
-    def products(chunk: Chunk) -> tuple[NDArray]:
-        residuals = fit.residuals(chunk)
-        root = np.sqrt(residuals.weight + TINY)
-        return (residuals.products(noise[:, chunk.samples] / root).with_basis,)
-
-    (with_basis,) = design.sum(products)
-    rows = np.vstack([mixer, with_basis @ fit.whitener.T]) @ fit.whitener
-    vectors = design.collect(partial(_vectors, fit, rows))
-    vectors[-len(noise) :] -= np.sqrt(vectors[0]) * noise
+    vectors = model.mix(np.vstack([mixer, white]) @ fit.whitener)
+    vectors[mixtures:] -= weighted
     return vectors
 
 

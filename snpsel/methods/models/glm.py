@@ -38,10 +38,10 @@ from snpsel.methods.scan.scores import SeparationError, scan
 from snpsel.parallel.workers import spans
 from snpsel.stats import candidates as tests
 from snpsel.stats.candidates import Scores
-from snpsel.stats.design import Chunk
+from snpsel.stats.design import linear_predictor
 from snpsel.stats.expansion import Expansion, Extended, extend
 from snpsel.stats.families.family import TINY
-from snpsel.stats.fit import LOOSE, TIGHT, UNBOUNDED, Fit, first_guess, fit, fit_firth
+from snpsel.stats.fit import LOOSE, TIGHT, UNBOUNDED, Fit, Residuals, first_guess, fit, fit_firth
 from snpsel.stats.parameters import Parameters, carry_over
 from snpsel.stats.shape import PowerSums, ResidualShape
 from snpsel.stats.subsets import Quadratic
@@ -141,26 +141,39 @@ class Glm(ConditionalModel):
         place = {variant: k for k, variant in enumerate(self.variants, first)}
         return np.array([place[member] for member in members], int)
 
+    def effects_of(self, members: Variants) -> NDArray:
+        return self.fit.coefficients[self.places(members)]
+
+    def variances_of(self, members: Variants) -> NDArray:
+        """Of their effects, over the residual variance of a linear trait."""
+        return self.fit.of_columns(self.fit.covariance.diagonal())[self.places(members)]
+
     @cached_property
-    def vectors(self) -> NDArray:
-        """(3, this rank's samples): the weights W, the score residuals r, and a whitened vector.
+    def _own_score(self) -> NDArray:
+        """(this rank's samples,): the members' part of the linear predictor."""
+        first = len(self.problem.trait.covariates.matrix)
+        effects = self.fit.coefficients[first:]
+        return self.design().collect(lambda chunk: np.dot(effects, chunk.x[first:]))
 
-        That is the last row of AZ'W (see `scan.scores`), with Z the model's columns. The square of
-        its product with a variant g is what the last column took from g's variance V.
-        """
+    @cached_property
+    def residuals(self) -> Residuals:
+        """On this rank's samples. Their columns are the covariates alone."""
+        own = self.design()
+        eta = linear_predictor(self.fit.coefficients[: len(own.fixed)], own.fixed, own.offset)
+        return self.fit.residuals_at(own.y, own.fixed, eta + self._own_score)
 
-        def vectors(chunk: Chunk) -> NDArray:
-            residuals = self.fit.residuals(chunk)
-            newest = residuals.mix(self.fit.whitener[-1:])
-            return np.vstack([residuals.weight, residuals.score, newest])
-
-        return self.design().collect(vectors)
+    def mix(self, rows: NDArray) -> NDArray:
+        """rows @ Z'W for all the model's columns Z: (rows, parameters) to (rows, own samples)."""
+        fixed, of_members = np.split(rows, [rows.shape[1] - len(self.variants)], axis=1)
+        combined = np.zeros((len(rows), len(self.partition.samples)))
+        self.partition.columns(self.variants).combine(of_members.T, combined)
+        return self.residuals.mix(fixed) + self.residuals.weigh(combined)
 
     @cached_property
     def shape(self) -> ResidualShape:
         """The dispersion and tails of the model's residuals, over all ranks' samples."""
-        weight, residual, _ = self.vectors
-        parts = self.partition.workers.comm.gather(PowerSums.of(residual, weight))
+        own = PowerSums.of(self.residuals.score, self.residuals.weight)
+        parts = self.partition.workers.comm.gather(own)
         return ResidualShape.of(self.fit, PowerSums.pooled(parts[: self.partition.grid.rows]))
 
     def _extended(self, design: SplitDesign, candidates: Variants) -> Extended:
@@ -177,6 +190,11 @@ class Glm(ConditionalModel):
             others = sorted(set(variants) - set(self.variants))
             self._extended(self.design(others), others)
         return self._wider
+
+    def expansion_in(self, variants: list[int]) -> Expansion:
+        """About the fit, in the covariates and these stored variants."""
+        wider = self._submodels(variants)
+        return wider.expansion.only(wider.expansion.places(wider.variants, variants), True)
 
     # Score tests.
 
@@ -195,7 +213,7 @@ class Glm(ConditionalModel):
             fields = marginal.score, marginal.variance, marginal.variance, marginal.unexplained
             return Bounds(*(array[candidates] for array in fields))
         if effort < Effort.EXACT:
-            return score_bounds(self.partition, self.variants, self.fit, candidates, effort)
+            return score_bounds(self, candidates, effort)
         table = np.empty((len(Bounds._fields), len(candidates)))
         for span in spans(len(candidates), 2 * CANDIDATES):
             found = tests.score_test(self.fit, self.design(candidates[span]))
@@ -215,7 +233,7 @@ class Glm(ConditionalModel):
         return np.minimum(self._inflation(candidates), 1) * (1 - diluted)
 
     def residual_chi2(self, candidates: NDArray) -> NDArray:
-        vectors = self.vectors[:2]
+        vectors = np.array([self.residuals.weight, self.residuals.score])
         residuals = self.partition.on_all_samples(vectors[1])
         score = self.partition.score_sums(candidates, vectors, lambda sums: sums[..., 1])
         return score**2 / max(residuals @ residuals, TINY)
@@ -305,7 +323,7 @@ class Glm(ConditionalModel):
         log_p = self.corrected_tests(members)
         is_open = np.isnan(log_p)
         if alpha is not None:  # Wald's statistic bounds the likelihood ratio, with no refit.
-            effects = self.fit.coefficients[self.places(members)]
+            effects = self.effects_of(members)
             max_deviation = self.columns[members].max_deviation
             most = tests.ceiling(self.fit, effects, np.ones(len(members)), max_deviation)
             at_most = self._wald_log_p(self._wald_chi2(members) / most)
@@ -412,9 +430,7 @@ class Glm(ConditionalModel):
     @cached_property
     def _score(self) -> NDArray:
         """(samples,): the members' part of the linear predictor."""
-        first = len(self.problem.trait.covariates.matrix)
-        effects = self.fit.coefficients[first:]
-        return self.partition.on_all_samples(self.design().collect(lambda c: effects @ c.x[first:]))
+        return self.partition.on_all_samples(self._own_score)
 
     def _beside(self, members: list[int]) -> tuple[Trait, NDArray]:
         """The trait for a model of only these members, and a start for its fit.
@@ -493,7 +509,7 @@ class Glm(ConditionalModel):
         ratio = np.ones(len(self.variants))
         is_differential = self.problem.scan.missingness.is_differential[self.variants]
         if is_differential.any():
-            w, r = self.partition.on_all_samples(self.vectors[:2])
+            w, r = map(self.partition.on_all_samples, (self.residuals.weight, self.residuals.score))
             for k in np.flatnonzero(is_differential):
                 rows = self.columns.rows[[self.variants[k]]]
                 called = called_for_all(self.columns.features, rows, self.samples)

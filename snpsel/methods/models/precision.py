@@ -6,93 +6,46 @@ fit has them among its columns. Vectors are weighted, (vectors, samples).
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
-from snpsel.methods.design import SplitDesign
 from snpsel.methods.mixed.exact import Exact
-from snpsel.methods.mixed.iterative import MOST_AT_ONCE
+from snpsel.methods.mixed.iterative import MOST_VALUES
 from snpsel.methods.mixed.model import MixedModel
+from snpsel.methods.models.protocol import Variants
 from snpsel.parallel.workers import spans
-from snpsel.stats.design import Chunk
 
 
-class Precision(Protocol):
-    def times(self, vectors: NDArray) -> NDArray:
-        """Pv for each vector."""
-
-    def gram(self, design: SplitDesign, root: NDArray, plain: NDArray) -> NDArray:
-        """v'Pw for each pair of a design's columns and candidates, once times `root`, (samples,).
-
-        `plain` is their v'w.
-        """
-
-
-def weighted(root: NDArray, chunk: Chunk) -> NDArray:
-    """A chunk's columns and then its candidates, each times the `root` of the weights."""
-    both = np.vstack([chunk.x, chunk.g])
-    both *= root[chunk.samples]
-    return both
-
-
-@dataclass(frozen=True)
-class Factorised:
-    """From the exact solver's Cholesky factor."""
-
-    model: MixedModel
-    solver: Exact
-    fold: int
-
-    def times(self, vectors: NDArray) -> NDArray:
-        projected = self.model.weighting.project(vectors)
-        solved = self.solver.solve(projected, np.full(len(vectors), self.fold), "Solving")
-        return solved + self.model.stored.ratio * (vectors - projected)
-
-    def gram(self, design: SplitDesign, root: NDArray, plain: NDArray) -> NDArray:
-        vectors = design.collect(lambda chunk: weighted(root, chunk))
-        on_covariates = vectors @ self.model.weighting.basis.T
-        gram = self.solver.gram(vectors, self.fold)
-        return gram + self.model.stored.ratio * on_covariates @ on_covariates.T
-
-
-@dataclass(frozen=True)
-class LowRank:
+class Precision(NamedTuple):
     """ratio I + L'ML. That is the scan's approximation A, made exact on some variants X:
 
     P is about A - AX (X'AX)^-1 X'A + T (X'T)^-1 T',    where T = PX has been solved for.
     """
 
     ratio: float
-    directions: NDArray  # L, (directions, samples)
+    directions: NDArray  # L, (directions, samples). T is its last rows.
     middle: NDArray  # M, (directions, directions)
-
-    @classmethod
-    def of(cls, model: MixedModel, fold: int, x: NDArray, solved: NDArray) -> "LowRank":
-        approximation = model.approximation
-        scan = cls(approximation.ratio, approximation.directions, approximation.excess(fold))
-        if not len(x):
-            return scan
-        rough = scan.times(x)
-        directions = np.vstack([scan.directions, rough, solved])
-        middle = np.pad(scan.middle, (0, 2 * len(x)))
-        for sign, t, start in ((-1, rough, len(scan.middle)), (1, solved, len(middle) - len(x))):
-            own = slice(start, start + len(x))
-            middle[own, own] = sign * np.linalg.pinv((x @ t.T + t @ x.T) / 2, 1e-9, hermitian=True)
-        return cls(scan.ratio, directions, middle)
+    x: NDArray  # (variants, samples)
 
     def times(self, vectors: NDArray) -> NDArray:
         return self.ratio * vectors + vectors @ self.directions.T @ self.middle @ self.directions
 
-    def gram(self, design: SplitDesign, root: NDArray, plain: NDArray) -> NDArray:
-        def products(chunk: Chunk) -> tuple[NDArray]:
-            directions = (self.directions[:, chunk.samples] * root[chunk.samples]).T
-            return (np.vstack([np.dot(chunk.x, directions), np.dot(chunk.g, directions)]),)
+    def exact_on(self, x: NDArray, solved: NDArray) -> "Precision":
+        rough = self.times(x)
+        middle = np.pad(self.middle, (0, 2 * len(x)))
+        for sign, t, start in ((-1, rough, len(self.middle)), (1, solved, len(middle) - len(x))):
+            own = slice(start, start + len(x))
+            middle[own, own] = sign * np.linalg.pinv((x @ t.T + t @ x.T) / 2, 1e-9, hermitian=True)
+        return Precision(self.ratio, np.vstack([self.directions, rough, solved]), middle, x)
 
-        (along,) = design.sum(products)
-        return self.ratio * plain + along @ self.middle @ along.T
+    def mended(self, v: NDArray, rough: NDArray) -> NDArray:
+        """A `rough` Pv, changed along T so that its products with X are right: X'Pv = T'v."""
+        own = slice(len(self.middle) - len(self.x), None)
+        solved = self.directions[own]
+        return rough + (solved @ v - self.x @ rough) @ self.middle[own, own] @ solved
 
 
 @dataclass(frozen=True)
@@ -102,39 +55,73 @@ class Precisions:
     model: MixedModel
     columns: Columns
     is_atypical: NDArray  # (variants,): marks those for which the variance ratio does not hold.
-    _solved: dict[int, NDArray] = field(default_factory=dict)  # Pg, in the variant's own fold.
+    _solved: dict[tuple[int, int], NDArray] = field(default_factory=dict)  # Pg, by fold and g.
+    _latest: dict[int, tuple[list[int], Precision]] = field(default_factory=dict)  # By fold.
 
     @property
     def is_exact(self) -> bool:
         return self.model.algebra is Exact and self.model.stored.h2 > 0
 
     @property
-    def is_steady(self) -> bool:
-        """Whether one variance ratio holds for all typical variants, as in unrelated people."""
-        return self.model.stored.ratio_error <= self.model.algebra.trusted_error
+    def marker_share(self) -> float:
+        """g'Pg of a variant that is among a fold's markers, over that of one which is not.
 
-    def folds(self, variants: Iterable[int]) -> NDArray:
+        The former averages tr(PK) = (n - (1 - h2) tr(P)) / h2.
+        """
+        stored = self.model.stored
+        if not stored.h2 or np.isnan(stored.unshared_ratio):
+            return 1.0
+        of_marker = (1 - (1 - stored.h2) * stored.unshared_ratio) / stored.h2
+        return float(np.clip(of_marker / stored.ratio, 0, 1))
+
+    def folds(self, variants: Variants) -> NDArray:
         """The one that leaves each variant's chromosome out."""
-        return self.model.folds[self.columns.rows[list(variants)]]
+        return self.model.folds[self.columns.rows[np.asarray(variants, int)]]
 
-    def solve(self, variants: Iterable[int]) -> list[int]:
-        """Those of the variants that need a solve, which they get side by side."""
-        if self.is_exact or not self.model.stored.h2:
-            return []
-        wanted = sorted(int(v) for v in variants if self.is_atypical[v] or not self.is_steady)
-        new = [variant for variant in wanted if variant not in self._solved]
-        for some in (new[span] for span in spans(len(new), MOST_AT_ONCE)):
-            g = self.model.weighting.variants(self.columns[some])
-            solved = self.model.solve(g, self.folds(some), "Solving for variants")
-            self.columns.features.workers.reserve(solved.nbytes // 2, "the selected variants")
-            self._solved.update(zip(some, solved.astype(np.float32), strict=True))
-        return wanted
+    def _worth_solving(self, fold: int, variants: Variants) -> list[int]:
+        """With the exact solver, all. Else the fold's own, unless the variance ratio serves."""
+        stored = self.model.stored
+        variants = np.unique(variants).astype(int)
+        is_rough = self.is_atypical[variants] | (
+            stored.ratio_error > self.model.algebra.trusted_error
+        )
+        is_own = self.folds(variants) == fold
+        return variants[(is_own & is_rough | self.is_exact) & (stored.h2 > 0)].tolist()
 
-    def of(self, fold: int, variants: list[int]) -> Precision:
-        """It is exact on those of the `variants` that are in this fold and need it."""
-        model = self.model
-        if self.is_exact and isinstance(model.solver, Exact):
-            return Factorised(model, model.solver, fold)
-        own = self.solve(np.array(variants, int)[self.folds(variants) == fold])
-        x = model.weighting.variants(self.columns[own]) if own else np.empty(0)
-        return LowRank.of(model, fold, x, np.array([self._solved[v] for v in own], float))
+    def solve(self, folds: Iterable[int], variants: Variants) -> None:
+        """Make the solves that `of` will need, side by side. All ranks take part."""
+        wanted = {(fold, v) for fold in folds for v in self._worth_solving(fold, variants)}
+        new = sorted(wanted - self._solved.keys())
+        for keys in (new[span] for span in spans(len(new), MOST_VALUES // len(self.model.trait.y))):
+            own_folds, chosen = np.array(keys).T
+            distinct, which = np.unique(chosen, return_inverse=True)
+            g = self.model.weighting.variants(self.columns[distinct])[which]
+            solved = self.model.solve(g, own_folds, "Solving for variants").astype(np.float32)
+            self.columns.features.workers.reserve(solved.nbytes, "the selected variants")
+            self._solved.update(zip(keys, solved, strict=True))
+
+    def of(self, fold: int, variants: Variants) -> Precision:
+        """It is exact on those of the `variants` that are worth it."""
+        approximation = self.model.approximation
+        directions = approximation.directions
+        scan = Precision(
+            approximation.ratio, directions, approximation.excess(fold), directions[:0]
+        )
+        if not (own := self._worth_solving(fold, variants)):
+            return scan
+        known, precision = self._latest.get(fold, ([], scan))
+        if known != own:
+            x = self.model.weighting.variants(self.columns[own])
+            precision = scan.exact_on(x, np.array([self._solved[fold, v] for v in own], float))
+        if self.is_exact:  # Only a small cohort has the room.
+            self._latest[fold] = own, precision
+        return precision
+
+    def exact_gram(self, fold: int, vectors: NDArray) -> NDArray:
+        """v'Pw for each pair of some hundreds of vectors, from the exact solver."""
+        solver = self.model.solver
+        assert isinstance(solver, Exact)
+        on_covariates = vectors @ self.model.weighting.basis.T
+        return (
+            solver.gram(vectors, fold) + self.model.stored.ratio * on_covariates @ on_covariates.T
+        )

@@ -71,6 +71,7 @@ def neighbours_design(
 
 class SwapGains(NamedTuple):
     design: SplitDesign  # In which the neighbours were compared.
+    scores: Scores
     by_expansion: NDArray  # (neighbours,): in log-likelihood. It is exact for a linear trait.
     beyond: NDArray  # What the true likelihood adds to that, for the contenders.
 
@@ -93,7 +94,7 @@ def swap_gains(partition: Partition, model: list[int], fit: Fit, near: Neighbour
         own = neighbours_design(partition, model, near.at(at), theirs)
         beyond[at] = gradients(fit, own, parameters[at])[0] - fit.loglik - gains[at]
     left = 1 - partition.problem.in_offset / fit.n
-    return SwapGains(design, swap_test(fit, scores, columns, left)[0], beyond)
+    return SwapGains(design, scores, swap_test(fit, scores, columns, left)[0], beyond)
 
 
 def _where_others_leak(

@@ -38,17 +38,26 @@ class Race(Protocol[Model]):  # type: ignore[misc]
     """The paper's race of Sample Sets, for a backend that has them."""
 
     sets: int
-    steps: int  # That it should serve for, before rounds take over.
 
     def finalists(self, model: Model, state: State, first: bool) -> NDArray:
         """Those of the Remaining variants that deserve an exact test. It may drop others."""
 
 
 class Stepwise(Generic[Model]):
-    """The `Evidence` of every search but Fisher's. `model` follows the selection."""
+    """The `Evidence` of every search but Fisher's. `model` follows the selection.
 
-    def __init__(self, model: Model, settings: PfbpSettings, race: Race[Model] | None = None):
+    It takes so many `single_steps` before rounds take over.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        settings: PfbpSettings,
+        single_steps: int = 0,
+        race: Race[Model] | None = None,
+    ) -> None:
         self.model = model
+        self.single_steps = single_steps
         self.settings = settings
         self.race = race
         self.in_rounds = False
@@ -70,7 +79,7 @@ class Stepwise(Generic[Model]):
         state.repartition(self.model, with_remaining)
         self.model = self.model.given(state.selected)
         all_on = settings.early_drop and settings.early_stop and settings.early_return
-        self.in_rounds = all_on and len(state.path) >= (self.race.steps if self.race else 0)
+        self.in_rounds = all_on and len(state.path) >= self.single_steps
 
     def _open_run(self, state: State) -> None:
         """A Run's first Early Dropping, on every variant of the file. The rest are kept at hand."""

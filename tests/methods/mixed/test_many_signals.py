@@ -17,12 +17,13 @@ from snpsel.methods.select import stepwise
 from snpsel.output.checkpoint import CheckpointFile
 from tests.families import BLOCK, sibling_genotypes
 from tests.reference import mixed as exact
+from tests.reference import plain
 from tests.support import chosen, column, imputed, write_fileset, write_table
 
 ALPHA = 1e-4
 CHROMOSOMES = 16
 RARE = 200  # A variant with 30 carriers.
-# In z. Anchors keep its expected error under 0.05, and the scan allows 2% in a steady variance.
+# In z. The scan allows 2% in a steady variance.
 Z_ERROR = {"atol": 0.15, "rtol": 0.01}
 
 
@@ -66,17 +67,17 @@ class Study:
     def result(self):
         return self.select()
 
-    def exact_t(self, selected):
-        """Every variant's t, given all the other selected ones."""
+    def exact(self, selected):
+        """Every variant's effect and error, given all the other selected ones."""
         g = imputed(self.genotypes)
         z = np.column_stack([np.ones(len(g)), self.age])
         h2 = self.result.record["mixed"]["Y"]["h2"]
-        t = np.empty(g.shape[1])
-        for own in (np.flatnonzero(self.chromosomes == c + 1) for c in range(CHROMOSOMES)):
-            k = exact.kinship(np.delete(self.genotypes, own, axis=1))
-            is_own = np.isin(np.arange(len(t)), own)
-            t[own] = np.divide(*exact.given_members(k, h2, self.y, z, g, selected, is_own, own))
-        return t
+        found = np.empty((2, g.shape[1]))
+        for is_own in self.chromosomes == np.unique(self.chromosomes)[:, None]:
+            k = exact.kinship(self.genotypes[:, ~is_own])
+            own = np.flatnonzero(is_own)
+            found[:, own] = exact.given_members(k, h2, self.y, z, g, selected, is_own, own)
+        return found
 
 
 def places(result):
@@ -116,9 +117,14 @@ def test_the_selected_pass_and_the_rest_fail_in_the_exact_model(request, name):
     result = study.result
     assert (result.record["mixed"]["Y"]["spread"] <= STEADY) == (name == "unrelated")
     selected = places(result)
-    t = study.exact_t(selected)
-    error = Z_ERROR if name == "unrelated" else {"rtol": 0.005}
-    assert_allclose(statistics(result), t[selected], **error)
+    beta, se = study.exact(selected)
+    t = beta / se
+    # Other chromosomes' members are fitted with the approximation of P.
+    assert_allclose(column(result.selected, "BETA") / se[selected], t[selected], atol=0.1)
+    if name == "unrelated":  # There a variance keeps the error that it has in the scan.
+        se *= column(result.scan, "SE") / study.exact([])[1]
+    error = Z_ERROR["rtol"] if name == "unrelated" else 0.005
+    assert_allclose(column(result.selected, "SE"), se[selected], rtol=error)
     assert column(result.selected, "P").max() <= ALPHA
     assert np.abs(np.delete(t, selected)).max() < stats.norm.isf(ALPHA / 2) + Z_ERROR["atol"]
     assert RARE in selected and len(selected) >= 20 > max(result.trace["ITERATION"].to_pylist())
@@ -128,9 +134,9 @@ def test_unrelated_people_need_no_solve_for_each_variant(unrelated, monkeypatch)
     solved = set()
     solve = Precisions.solve
 
-    def noting(self, variants):
-        solved.update(found := solve(self, variants))
-        return found
+    def noting(self, folds, variants):
+        solve(self, folds, variants)
+        solved.update(self._solved)
 
     monkeypatch.setattr(Precisions, "solve", noting)
     assert len(chosen(unrelated.select())) > 4 * len(solved)
@@ -156,7 +162,14 @@ def test_a_short_shortlist_finds_the_same(unrelated, monkeypatch):
 
 def test_the_cap_keeps_the_first_steps(unrelated):
     capped = unrelated.select(max_vars=7, no_swap=True)
-    assert chosen(capped) == unrelated.result.path["SNP"].to_pylist()[:7]
+    steps = unrelated.result.path["SNP"].to_pylist()
+    assert chosen(capped)[:4] == steps[:4]  # Its first round, which takes half of the room.
+    g, y = imputed(unrelated.genotypes), unrelated.y
+    chosen_fit, first_fit = (
+        plain.fit(y, np.column_stack([np.ones(len(y)), g[:, [int(name[1:]) for name in names]]]))
+        for names in (chosen(capped), steps[:7])
+    )
+    assert chosen_fit.rsquared == pytest.approx(first_fit.rsquared, abs=0.005)
 
 
 def test_a_resumed_search_has_the_same_anchors(unrelated, tmp_path, monkeypatch):

@@ -37,15 +37,16 @@ def found(families, tmp_path_factory, solver):
     return y, options, snpsel.select(**options, runs="all")
 
 
-def test_the_true_variants_are_found_with_their_exact_effects(families, found):
+def test_the_true_variants_are_found_with_their_exact_effects(families, found, solver):
     y, options, result = found
+    error = 1e-5 if solver == "exact" else 0.005
     assert sorted(places(result)) == CAUSAL
     assert len(chosen(snpsel.select(**options | {"mixed": False}))) > len(CAUSAL)
     for variant, row in zip(places(result), result.selected.to_pylist(), strict=True):
         beta, se = given_others(families, result, y, [variant], row["CHR"])[:, 0]
-        assert (row["BETA"], row["SE"]) == pytest.approx((beta, se), rel=0.005)
-        log_p = np.log10(2) + stats.t.logsf(abs(beta / se), len(y) - 6) / np.log(10)
-        assert row["NEG_LOG10_P"] == pytest.approx(-log_p, rel=0.01)
+        assert (row["BETA"], row["SE"]) == pytest.approx((beta, se), rel=error)
+        log_p = np.log10(2) + stats.t.logsf(abs(row["BETA"] / row["SE"]), len(y) - 6) / np.log(10)
+        assert row["NEG_LOG10_P"] == pytest.approx(-log_p, rel=1e-6)
 
 
 def test_no_other_variant_passes(families, found):

@@ -28,17 +28,20 @@ def test_a_binary_traits_model_of_format_1_gives_the_same_tests(options):
 @pytest.mark.parametrize(
     ("trait", "expected"),
     [
-        ("QUANT", ["snp53", "snp1966", "snp1592", "snp88", "snp9", "snp157"]),
+        ("QUANT", ["snp53", "snp1966", "snp1592", "snp88", "snp9"]),
         ("BINARY", ["snp53", "snp1956", "snp1689", "snp88"]),
     ],
 )
 def test_a_mixed_selection_of_0274b2c_resumes(options, tmp_path, trait, expected):
+    """Its steps stay, and it ends where a new search with the same mixed model does."""
     stored = SAMPLES / f"0274b2c.{trait.lower()}"
     shutil.copy(f"{stored}.checkpoint.json", tmp_path / "o.checkpoint.json")
     shutil.copy(f"{stored}.null.npz", tmp_path / "o.checkpoint.null.npz")
     result = snpsel.select(**options, pheno_name=trait, alpha=1e-4, resume=True, out=tmp_path / "o")
     assert result.record["checkpoint"]["resumed_after_iteration"] == 1
-    assert chosen(result) == expected
+    assert result.path["SNP"].to_pylist()[: len(expected)] == expected
+    afresh = snpsel.select(**options, pheno_name=trait, alpha=1e-4, null=f"{stored}.null.npz")
+    assert chosen(result) == chosen(afresh)
 
 
 def test_a_model_of_format_2_gives_the_same_tests(options):

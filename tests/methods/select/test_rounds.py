@@ -231,7 +231,7 @@ def test_probes_bound_and_estimate_the_variance(study, tmp_path, family):
     others = np.setdiff1d(np.arange(900), model.variants)
     exact = score_test(model.fit, model.design(others))
     for effort, least in ((Effort.QUICK, 0.1), (Effort.CLOSE, 0.8)):
-        bounds = score_bounds(partition, model.variants, model.fit, others, effort)
+        bounds = score_bounds(model, others, effort)
         assert_allclose(bounds.score, exact.score, atol=1e-3)
         assert (bounds.least_variance <= exact.variance).all()
         assert np.median(bounds.least_variance / exact.variance) > least

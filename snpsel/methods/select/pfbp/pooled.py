@@ -11,18 +11,14 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.models.glm import Glm
-from snpsel.methods.models.partition import MOST_SETS, Partition
+from snpsel.methods.models.partition import MOST_SETS
 from snpsel.methods.select.pfbp.race import race
 from snpsel.methods.select.pfbp.state import State
 from snpsel.options.analysis import PfbpSettings
 from snpsel.stats import bootstrap
 from snpsel.stats.candidates import WIDEST_RATIO
 from snpsel.stats.fit import COLLINEAR
-from snpsel.stats.tails import chi2_critical
 
-SINGLE_STEPS = 32  # Then rounds take over. They serve from the start in a large cohort:
-MANY_SAMPLES = 10_000
-MANY_HITS = 100  # In the scan.
 FINALISTS = 16  # With Early Stopping, at most this many go from a race to the exact test.
 FINALIST_CHI2 = 0.8  # Each needs this fraction of the leader's chi-squared.
 # A variant is tested again exactly if the newcomer explains this fraction of its variance left.
@@ -38,13 +34,9 @@ def default_set_size(n: int) -> int:
 class PooledRace:
     """The `stepwise.Race` of a GLM."""
 
-    def __init__(self, partition: Partition, settings: PfbpSettings) -> None:
+    def __init__(self, sets: int, settings: PfbpSettings) -> None:
+        self.sets = sets
         self.settings = settings
-        self.sets = len(partition.sets)
-        scan = partition.problem.scan
-        hits = np.count_nonzero(scan.score**2 >= chi2_critical(settings.alpha) * scan.variance)
-        is_large = len(partition.trait.y) >= MANY_SAMPLES and hits >= MANY_HITS
-        self.steps = 0 if is_large else SINGLE_STEPS
 
     def finalists(self, model: Glm, state: State, first: bool) -> NDArray:
         """A race's leaders, and the neighbours in LD of the variant that was added last."""
@@ -73,10 +65,11 @@ class LocalScores:
     def __init__(self, model: Glm, state: State, sets_per_group: int) -> None:
         self.partition = model.partition
         self.state = state
-        weights = model.vectors[0]
-        residuals_and_newest = model.vectors[1:]
+        # The last whitened vector, AZ'W. Its product with g is what the newcomer took from g's V.
+        (newest,) = model.mix(model.fit.whitener[-1:])
+        vectors = np.array([model.residuals.score, newest])
         ranges = list(self.partition.ranges.values())
-        self.sample_vectors = SampleVectors(weights, residuals_and_newest, ranges)
+        self.sample_vectors = SampleVectors(model.residuals.weight, vectors, ranges)
         # The first Group's sums serve both `allow_for_newcomer` and `test`.
         self._first_group = range(min(sets_per_group, len(self.partition.sets)))
         self._variants = state.remaining

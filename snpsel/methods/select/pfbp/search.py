@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from itertools import pairwise
 
+import numpy as np
+
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Saved
 from snpsel.methods.models.glm import Glm
+from snpsel.methods.models.mixed import Mixed
 from snpsel.methods.models.partition import Partition, Problem, size_by_rule
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
@@ -14,13 +17,17 @@ from snpsel.methods.select.pfbp.state import Event, State
 from snpsel.methods.select.stepwise import Stepwise
 from snpsel.methods.steps import Step, Terms
 from snpsel.options.analysis import PfbpSettings, SelectOptions
+from snpsel.stats.tails import chi2_critical
 
+SINGLE_STEPS = 32
+MANY_SAMPLES = 10_000
+MANY_HITS = 100
 BYTES_A_LOCAL_RESULT = 48  # Two numbers, and their copies while they are gathered and pruned.
 
 
 def search(
     problem: Problem,
-    related: Glm | None,
+    related: Mixed | None,
     options: SelectOptions,
     saved: Saved | None,
     save: Callable[[Saved], None],
@@ -37,7 +44,8 @@ def search(
     if related:
         for selected in state.earlier_selections():  # Its solves build on those before.
             related = related.given(selected)
-        evidence = Stepwise(related, settings)
+        is_cheap = not related.model.stored.h2  # Or else each step would need solves.
+        evidence = Stepwise(related, settings, _single_steps(related.problem, settings) * is_cheap)
     else:
         evidence = _on_sample_sets(problem, options, settings, journal)
     sent = [workers.comm.bytes_sent]
@@ -80,4 +88,12 @@ def _on_sample_sets(
         partition.workers.reserve(BYTES_A_LOCAL_RESULT * results, "every variant's local tests")
     if fisher:
         return Fisher(partition, settings)
-    return Stepwise(Glm(partition), settings, PooledRace(partition, settings))
+    race = PooledRace(sets, settings)
+    return Stepwise(Glm(partition), settings, _single_steps(problem, settings), race)
+
+
+def _single_steps(problem: Problem, settings: PfbpSettings) -> int:
+    """Before rounds take over. They serve from the start in a large cohort with many hits."""
+    scan = problem.scan
+    hits = np.count_nonzero(scan.score**2 >= chi2_critical(settings.alpha) * scan.variance)
+    return 0 if len(problem.trait.y) >= MANY_SAMPLES and hits >= MANY_HITS else SINGLE_STEPS

@@ -14,7 +14,7 @@ from snpsel.stats.candidates import first_best
 from snpsel.stats.design import Chunk, Design
 from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import COLLINEAR, first_guess, fit
-from snpsel.stats.parameters import carry_over
+from snpsel.stats.parameters import Parameters, carry_over
 
 Model = tuple[int, ...]  # Variants, ascending.
 
@@ -83,22 +83,22 @@ class NewtonFits:
         known = self._parameters[neighbour] if neighbour else self._start
         start = carry_over(known, neighbour, model)
         fitted = fit(family, self._design(model), start)
-        variants = slice(len(self._start), None)  # Their parameters follow the covariates'.
-        if (fitted.unexplained[variants] < COLLINEAR).any():
+        variants = slice(len(self._trait.covariates.matrix), None)
+        if (fitted.of_columns(fitted.unexplained)[variants] < COLLINEAR).any():
             self._parameters[model] = start
             return Visited(np.inf, NO_VARIANT)
         self._parameters[model] = fitted.parameters
-        variance = np.square(fitted.whitener[:, variants]).sum(axis=0)
-        wald = fitted.parameters[variants] ** 2 / variance  # Up to the dispersion.
+        wald = (fitted.coefficients / fitted.standard_errors)[variants] ** 2
         weakest = model[first_best(-wald)] if model else NO_VARIANT
         return Visited(family.deviance(fitted.loglik, fitted.n), weakest)
 
     def _residuals(self, model: Model) -> NDArray:
         """A fitted model's score residuals, (samples,), scaled so that the largest is 1."""
-        coefficients = self._parameters[model]
+        family = self._trait.family
+        nuisance, coefficients = Parameters.of(family, self._parameters[model])
 
         def of_chunk(chunk: Chunk) -> NDArray:
-            _, score = self._trait.family.evaluate(chunk.y, chunk.eta(coefficients), None)
+            _, score = family.evaluate(chunk.y, chunk.eta(coefficients), nuisance)
             return score
 
         residuals = self._design(model).collect(of_chunk)
