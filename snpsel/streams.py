@@ -11,7 +11,6 @@ class Stream(IntEnum):
 
     HOLDOUT = 0
     SAMPLE_SETS = 1
-    VARIANCE_BOUND = 2
     PANEL = 3
     MOSAICS = 4
     PHENOTYPE = 5

@@ -168,3 +168,10 @@ def test_none_is_the_default_of_every_option(study, ancestry, function):
 def test_the_checks_need_no_numerical_library():
     code = "import sys, snpsel.cli, snpsel.options.keywords; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["pca", "scan", "screen", "select", "polygenic", "predict"])
+def test_a_docstring_lists_every_argument(name):
+    function = getattr(snpsel, name)
+    for argument in inspect.signature(function).parameters:
+        assert f"\n    {argument}: " in function.__doc__

@@ -1,6 +1,7 @@
 from tests.validation import (
     calibration,
     cohorts,
+    credible_sets,
     filtering,
     finemapping,
     mixed_tails,
@@ -26,6 +27,7 @@ EXPERIMENTS = {
         networks.agreement,
         cohorts.proxy_sets,
         finemapping.dense_ld,
+        credible_sets.credible_sets_at_scale,
         filtering.score_tests,
         calibration.calibration,
         relatives.relatives,

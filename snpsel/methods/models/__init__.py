@@ -3,6 +3,7 @@
 protocol      `ConditionalModel`: all that the search and the fine-mapping may ask
 glm           the backend for unrelated people, in any family
 mixed         the backend for relatives: the GLM, and what the mixed model changes in it
+effects       what is reported of either: the joint effects, and those of each step
 
 These serve the two backends:
 
@@ -11,6 +12,7 @@ bounds        score tests of many variants against a large model
 submodels     many nested fits from one information matrix
 corrections   tests for missing calls and thin tails
 swaps         a neighbour in the place of its lead
+folds         the GLM's members in each LOCO fold of the mixed model
 precision     products with the mixed model's P
 comblr        the mean of the Sample Sets' own coefficients
 """

@@ -78,6 +78,7 @@ class Folds:
         self.root = np.sqrt(glm.residuals.weight)
         self.r = weighting.project(glm.residuals.score * glm.fit.scale / weighting.root)
         self.effects = dict(zip(glm.variants, glm.effects_of(glm.variants).tolist(), strict=True))
+        self.glm_sigma = glm.fit.scale * np.sqrt(glm.shape.dispersion)
         self._earlier = earlier
         self._fits: dict[int, FoldFit] = {}
 
@@ -149,10 +150,13 @@ class Folds:
 
     def _combination(self, variants: Variants, effects: Variants) -> NDArray:
         """(samples,): the sum of effect * variant."""
-        columns = self.glm.columns[np.asarray(variants, int)]
+        glm = self.glm
+        variants = np.asarray(variants, int)
+        is_stored = glm.partition.stores(variants)  # One that has left may be in the file only.
+        columns = glm.partition.columns(variants) if is_stored else glm.columns[variants]
         total = np.zeros((1, columns.features.n))
         columns.combine(np.asarray(effects, float)[:, None], total)
-        return total[0, self.glm.samples]
+        return total[0] if is_stored else total[0, glm.samples]
 
     # The members' fit.
 
@@ -320,8 +324,7 @@ class Folds:
             return Quadratic(score / sigma, gram, about_fit.total)
 
         mixed = in_effects(self._tamed(score, gram, variants[:free]), gram, self[fold].sigma)
-        sigma = glm.fit.scale * np.sqrt(glm.shape.dispersion)
-        return Pair(variants, mixed, in_effects(plain.gradient, plain.information, sigma))
+        return Pair(variants, mixed, in_effects(plain.gradient, plain.information, self.glm_sigma))
 
 
 def _given_covariates(score: NDArray, gram: NDArray, covariates: int) -> Quadratic:

@@ -5,10 +5,10 @@ Its exact tests are likelihood ratios on all training samples, or t tests for a 
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,37 +41,23 @@ from snpsel.stats.candidates import Scores
 from snpsel.stats.design import linear_predictor
 from snpsel.stats.expansion import Expansion, Extended, extend
 from snpsel.stats.families.family import TINY
-from snpsel.stats.fit import LOOSE, TIGHT, UNBOUNDED, Fit, Residuals, first_guess, fit, fit_firth
+from snpsel.stats.fit import LOOSE, TIGHT, Fit, Residuals, first_guess, fit
 from snpsel.stats.parameters import Parameters, carry_over
 from snpsel.stats.shape import PowerSums, ResidualShape
 from snpsel.stats.subsets import Quadratic
 
 HOPELESS = 80  # A neighbour that can be expected to lose more chi-squared is not swapped in.
-LARGE_SHIFT = 0.5  # In eta. With less, Wald's chi-squared is within a few percent of the ratio's.
-
-
-class Effects(NamedTuple):
-    """The joint model of a selection. `se` to `is_corrected` are (members,)."""
-
-    parameters: Parameters
-    se: NDArray
-    log_p: NDArray  # Of each member's test given the others, which is the one that kept it.
-    is_corrected: NDArray
-    firth: bool  # Whether the fit took Firth's penalty.
-    converged: bool
 
 
 class Glm(ConditionalModel):
-    """The members must be stored in the `partition`. `start` and `gram` are as for `fit`."""
+    """The members must be stored in the `partition`."""
 
-    def __init__(
-        self, partition: Partition, variants: Variants = (), start: NDArray | None = None
-    ) -> None:
+    def __init__(self, partition: Partition, variants: Variants = ()) -> None:
         self.partition = partition
         self.problem = partition.problem
         self.columns = self.problem.columns
         self.samples = self.problem.trait.samples
-        self._fit(variants, start, None, LOOSE)
+        self._fit(variants, None, None, LOOSE)
 
     def _fit(
         self, variants: Variants, start: NDArray | None, gram: NDArray | None, tolerance: float
@@ -106,7 +92,7 @@ class Glm(ConditionalModel):
         self.keep(variants)
         start = self._starts.get(tuple(variants))
         if len(self.variants) > MOST_REFITTED or set(variants) <= set(self._wider.variants):
-            submodels = self._submodels(variants).only(variants)
+            submodels = self.submodels(variants).only(variants)
             if start is None:
                 ((_, start),) = submodels.fits([variants])
             return self._refitted(variants, start, submodels.expansion.information, self._tolerance)
@@ -184,7 +170,7 @@ class Glm(ConditionalModel):
             self._wider = Submodels(self.partition, variants, extended.expansion)
         return extended
 
-    def _submodels(self, variants: Variants) -> Submodels:
+    def submodels(self, variants: Variants) -> Submodels:
         """Of the members and these stored variants."""
         if not set(variants) <= set(self._wider.variants):
             others = sorted(set(variants) - set(self.variants))
@@ -193,7 +179,7 @@ class Glm(ConditionalModel):
 
     def expansion_in(self, variants: list[int]) -> Expansion:
         """About the fit, in the covariates and these stored variants."""
-        wider = self._submodels(variants)
+        wider = self.submodels(variants)
         return wider.expansion.only(wider.expansion.places(wider.variants, variants), True)
 
     # Score tests.
@@ -310,7 +296,7 @@ class Glm(ConditionalModel):
             others = tuple(other for other in selections[-1] if other != variant)
             selections.append(others if others != selections[-1] else (*others, variant))
         new = [selection for selection in selections if selection not in self._logliks]
-        fits = self._submodels(variants).fits(list(map(list, new)))
+        fits = self.submodels(variants).fits(list(map(list, new)))
         for selection, (loglik, start) in zip(new, fits, strict=True):
             self._logliks[selection], self._starts[selection] = loglik, start
         logliks = np.array([self._logliks[selection] for selection in selections])
@@ -326,17 +312,17 @@ class Glm(ConditionalModel):
             effects = self.effects_of(members)
             max_deviation = self.columns[members].max_deviation
             most = tests.ceiling(self.fit, effects, np.ones(len(members)), max_deviation)
-            at_most = self._wald_log_p(self._wald_chi2(members) / most)
+            at_most = self.wald_log_p(self.wald_chi2(members) / most)
             passes = is_open & (at_most < np.log(alpha) * (1 + tests.TIE))
             log_p[passes] = at_most[passes]
             is_open &= ~passes
         log_p[is_open] = self.fit.member_log_p(self._removal_chi2(members[is_open]))
         return log_p
 
-    def _wald_chi2(self, members: Variants) -> NDArray:
+    def wald_chi2(self, members: Variants) -> NDArray:
         return (self.fit.coefficients / self.fit.standard_errors)[self.places(members)] ** 2
 
-    def _wald_log_p(self, chi2: NDArray) -> NDArray:
+    def wald_log_p(self, chi2: NDArray) -> NDArray:
         return self.fit.family.log_p(np.sqrt(chi2), max(self.fit.residual_df, 1))
 
     def _removal_chi2(self, members: NDArray) -> NDArray:
@@ -378,7 +364,7 @@ class Glm(ConditionalModel):
 
     def swap_gains(self, neighbours: Neighbours) -> NDArray:
         """A neighbour is expected to lose chi2 (1 - r^2), with chi2 its lead's Wald statistic."""
-        loss = self._wald_chi2(neighbours.lead) / self.shape.dispersion * (1 - neighbours.r2)
+        loss = self.wald_chi2(neighbours.lead) / self.shape.dispersion * (1 - neighbours.r2)
         tried = np.flatnonzero(loss < HOPELESS)
         gains = np.full(len(loss), -np.inf)
         for at in (tried[span] for span in spans(len(tried), 2 * CANDIDATES)):
@@ -451,7 +437,7 @@ class Glm(ConditionalModel):
             fixed = np.insert(fixed, len(fixed) - len(covariates.conditioned_rows), slope)
         return trait, Parameters(nuisance, np.append(fixed, effects)).vector
 
-    # What is reported of the final model.
+    # For the regional plots.
 
     def regional_tests(self, lead: int, near: list[int], window: NDArray) -> NDArray:
         """(window,): the scan's log p of each variant, given the members other than the lead.
@@ -468,57 +454,3 @@ class Glm(ConditionalModel):
     def _scan_log_p(self, trait: Trait, held: list[int], variants: NDArray) -> NDArray:
         (sums,) = scan(self.problem.narrowed(trait, variants), self.problem.options, Journal())
         return p_values(sums)
-
-    @cached_property
-    def joint_fit(self) -> Fit:
-        """The fit, with Firth's penalty if a member separates cases from controls."""
-        fitted = self.fit
-        places = self.places(self.variants)
-        separating = fitted.is_unbounded(self.problem.max_deviation(self.variants))[places]
-        if self.columns.features.are_genotypes:
-            # A missing call can keep a separation from being whole, so a huge effect counts too.
-            per_allele = fitted.coefficients[places] * self.columns[self.variants].scale
-            separating |= np.abs(per_allele) > 2 * UNBOUNDED
-        needs_penalty = fitted.family.ridge > 0 and separating.any()
-        return fit_firth(self.design(), fitted) if needs_penalty else fitted
-
-    def effects(self, alpha: float) -> Effects:
-        """Each member's effect, with its standard error and its test given the others.
-
-        That test takes a fit without each. In a large model Wald's stands in where the two must
-        agree: the member moves no sample's linear predictor much, and passes `alpha` by either.
-        """
-        members = np.array(self.variants, int)
-        places = self.places(members)
-        corrected = self.corrected_tests(members)
-        log_p = self._wald_log_p(self._wald_chi2(members))
-        shift = np.abs(self.fit.coefficients[places]) * self.columns[members].max_deviation
-        is_exact = (shift * self.fit.sensitivity > LARGE_SHIFT) | (log_p > np.log(alpha))
-        is_exact |= ~np.isnan(corrected) | (len(members) <= MOST_REFITTED)
-        log_p[is_exact] = self.member_tests(members[is_exact])
-        joint = self.joint_fit
-        inflation = self.shape.dispersion * self._variance_of_called()
-        se = joint.standard_errors[places] * np.sqrt(inflation)
-        firth = joint is not self.fit
-        return Effects(joint.estimates, se, log_p, ~np.isnan(corrected), firth, joint.converged)
-
-    def _variance_of_called(self) -> NDArray:
-        """(members,): with differential missingness, the variance of the called samples' residuals
-        over that of all. The effect varies that much more, as only they bear on it. Else 1.
-        """
-        ratio = np.ones(len(self.variants))
-        is_differential = self.problem.scan.missingness.is_differential[self.variants]
-        if is_differential.any():
-            w, r = map(self.partition.on_all_samples, (self.residuals.weight, self.residuals.score))
-            for k in np.flatnonzero(is_differential):
-                rows = self.columns.rows[[self.variants[k]]]
-                called = called_for_all(self.columns.features, rows, self.samples)
-                ratio[k] = r[called].var() / w[called].mean() / max(r.var() / w.mean(), TINY)
-        return ratio
-
-    def fits_along(self, selections: list[list[int]]) -> Iterator[Parameters]:
-        """The joint fit of each of these selections, which each differ little from the last."""
-        used = sorted(set().union(*selections))
-        self.keep(used)
-        for _, parameters in self._submodels(used).fits(selections):
-            yield Parameters.of(self.fit.family, parameters)

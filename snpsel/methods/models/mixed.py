@@ -10,7 +10,7 @@ So with h2 = 0, where P = I, every test is the GLM's. `protocol` says what each 
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from snpsel.methods.models import corrections, swaps
 from snpsel.methods.models.bounds import Bounds
 from snpsel.methods.models.corrections import Trials
 from snpsel.methods.models.folds import NEAREST, Anchor, Folds
-from snpsel.methods.models.glm import Effects, Glm
+from snpsel.methods.models.glm import Glm
 from snpsel.methods.models.partition import Partition, Problem
 from snpsel.methods.models.precision import Precisions
 from snpsel.methods.models.protocol import Block, Effort, Neighbours, T, Variants
@@ -35,9 +35,8 @@ from snpsel.methods.scan.scores import SeparationError
 from snpsel.stats.candidates import Scores
 from snpsel.stats.expansion import Expansion, extend
 from snpsel.stats.families.family import TINY
-from snpsel.stats.fit import COLLINEAR, TIGHT, Fit, first_guess, fit
+from snpsel.stats.fit import COLLINEAR, TIGHT, first_guess, fit
 from snpsel.stats.krylov import dots, orthonormal
-from snpsel.stats.parameters import Parameters, carry_over
 from snpsel.stats.shape import PowerSums, ResidualShape, matters
 from snpsel.stats.subsets import Quadratic
 
@@ -60,18 +59,16 @@ class Mixed(Glm):
         # With no cycle, a model's vectors are freed as soon as it is left.
         return Folds(weakref.proxy(self), self.precisions, self._earlier, self._whole)
 
-    def given(self, variants: Variants) -> Self:
-        other = super().given(variants)
-        if other is not self:
-            other._earlier = self.folds.anchor
+    def _refitted(
+        self, variants: Variants, start: NDArray, gram: NDArray | None, tolerance: float
+    ) -> Self:
+        other = super()._refitted(variants, start, gram, tolerance)
+        other._earlier = self.folds.anchor
         return other
 
     def polished(self) -> Self:
-        """A linear trait's fit is exact as it is, and keeps its solves."""
-        other = self if self.fit.family.quadratic else super().polished()
-        if other is not self:
-            other._earlier = self.folds.anchor
-        return other
+        """A linear trait's fit is exact as it is, and keeps its folds."""
+        return self if self.fit.family.quadratic else super().polished()
 
     def _by_fold(self, variants: Variants) -> Iterator[tuple[int, NDArray]]:
         """Each fold of these variants, fitted, with their places."""
@@ -170,7 +167,7 @@ class Mixed(Glm):
         """In a large batch, a fold sees only those steps of other folds that are in LD with it."""
         variants = np.asarray(variants, int)
         self._solve(variants)
-        wider = self._submodels(variants)
+        wider = self.submodels(variants)
         chi2 = np.empty((2, len(variants)))
         for fold, at in self._by_fold(variants):
             is_seen = wider.bearing_on(variants[at], variants, NEAREST)
@@ -187,8 +184,8 @@ class Mixed(Glm):
                 row[at] = self._chi2(np.abs(np.diff(explained)), without)[is_own]
         return self._moved(chi2[0], chi2[1], partial(super()._step_chi2, variants))
 
-    def _estimates(self, members: Variants) -> tuple[NDArray, NDArray]:
-        """The change in each one's effect, and its variance, with sigma^2 over n samples."""
+    def estimates(self, members: Variants) -> tuple[NDArray, NDArray]:
+        """Each effect's change from the GLM's, and its variance. Both are (members,)."""
         found = np.empty((2, len(members)))
         for fold, at in self._by_fold(members):
             fitted = self.folds[fold]
@@ -197,55 +194,62 @@ class Mixed(Glm):
         return found[0], found[1]
 
     def _member_z(self, members: Variants) -> NDArray:
-        change, variance = self._estimates(members)
+        change, variance = self.estimates(members)
         return (self.effects_of(members) + change) / np.sqrt(variance)
 
-    def _wald_chi2(self, members: Variants) -> NDArray:
+    def wald_chi2(self, members: Variants) -> NDArray:
         df = self.fit.residual_df / self.fit.n if self.fit.family.quadratic else 1
         return self._member_z(members) ** 2 * df
 
     def _removal_chi2(self, members: NDArray) -> NDArray:
         wald = self._member_z(members) ** 2
-        plain = super()._wald_chi2(members) / self.shape.dispersion
+        plain = super().wald_chi2(members) / self.shape.dispersion
         return self._moved(self._chi2(wald, -wald), plain, partial(super()._removal_chi2, members))
 
     # Corrections.
 
     def _correct(self, trials: Trials) -> NDArray:
         """A variant that needs its called samples, or a rare allele of a binary trait, is scanned
-        again. A linear trait's tails are those of Pr: the residuals less their polygenic part.
+        again. A linear trait's other tails are checked as they are in the GLM.
         """
-        model = self.partition, self.variants, self.fit
         variants, scores = trials.variants, trials.scores
         is_member = bool(trials.effects.any())
         z = self._member_z(variants) if is_member else np.array([self._z[v] for v in variants])
         max_deviation = self.columns[variants].max_deviation
         doubt = np.where(is_member, np.inf, z), scores.variance, max_deviation
-        log_p = np.full(len(variants), np.nan)
-        checked = log_p.copy()
-        again = np.isin(np.arange(len(variants)), list(corrections.calls_needed(*model, trials)))
+        needed = corrections.calls_needed(self.partition, self.variants, self.fit, trials)
+        again = np.isin(np.arange(len(variants)), list(needed))
+        log_p, checked = np.full((2, len(variants)), np.nan)
         if self.problem.trait.is_binary:
             again |= self.shape.likelihood_ratio_in_doubt(*doubt)
             again |= self.model.may_cluster(self.problem.scan.only(variants))
+        else:
+            for fold, at in self._by_fold(variants):
+                r = self.folds[fold].pr  # The residuals less their polygenic part,
+                r = r / max(r.std(), TINY)  # in their own unit.
+                shape = ResidualShape.of(self.fit, PowerSums.of(r, np.ones(len(r))))
+                at = at[(shape.score_in_doubt(*doubt) & ~again)[at]]
+                checked[at] = self._tails(trials, at, z, r)
         for j in np.flatnonzero(again):
             log_p[j], checked[j] = self._rescanned(int(variants[j]), is_member, scores[[j]])
-        for fold, own in self._by_fold(variants if self.fit.family.quadratic else []):
-            r = self.folds[fold].pr
-            r = r * self.fit.scale / max(r.std(), TINY)
-            shape = ResidualShape.of(self.fit, PowerSums.of(r / self.fit.scale, np.ones(len(r))))
-            doubtful = own[(shape.score_in_doubt(*doubt) & ~again)[own]]
-            for at, _, g in corrections.remainders(*model, trials, doubtful):
-                squares = dots(g, g)
-                shift = (z[at] * self.fit.scale * np.sqrt(squares) - g @ r) / squares  # To its z.
-                etas = self.problem.trait.y - r - shift[:, None] * g
-                workers = self.partition.workers
-                checked[at] = corrections.saddlepoint(
-                    self.fit, self.problem.trait, etas, g, workers
-                )
         at = np.flatnonzero(~np.isnan(checked))
         usual = trials.log_p(at, 1.0)
         log_p[at] = np.where(matters(checked[at] - usual, usual), checked[at], log_p[at])
         return log_p
+
+    def _tails(self, trials: Trials, places: NDArray, z: NDArray, r: NDArray) -> NDArray:
+        """The saddlepoint's log p for some of the trials, with the residuals r, (samples,).
+
+        Those are moved along each variant until its score is its z, as it is without its effect.
+        """
+        trait, workers = self.problem.trait, self.partition.workers
+        log_p = [np.empty(0)]
+        batches = corrections.remainders(self.partition, self.variants, self.fit, trials, places)
+        for at, _, g in batches:
+            shift = (z[at] * np.sqrt(dots(g, g)) - g @ r) / dots(g, g)
+            etas = trait.y - self.fit.scale * (r + shift[:, None] * g)
+            log_p.append(corrections.saddlepoint(self.fit, trait, etas, g, workers))
+        return np.concatenate(log_p)
 
     def _rescanned(self, variant: int, is_member: bool, scores: Scores) -> tuple[float, float]:
         """Its log p on its called samples, and that from the saddlepoint; NaN if not needed."""
@@ -325,9 +329,8 @@ class Mixed(Glm):
             for lead in np.unique(near.lead[at]).tolist():
                 place = self.variants.index(lead)
                 added = swapped.z(tuple(np.delete(np.arange(size), place).tolist())) ** 2
-                changes[near.lead[at] == lead] = (added[size:] - added[place])[
-                    near.lead[at] == lead
-                ]
+                is_its = near.lead[at] == lead
+                changes[is_its] = added[size:][is_its] - added[place]
             gain = self.fit.family.gain(changes, self.fit.n) + found.beyond / self.shape.dispersion
             gains[at] = np.where(found.by_expansion > -np.inf, gain, -np.inf)
         return gains
@@ -349,84 +352,3 @@ class Mixed(Glm):
     def _deal(self, work: Callable[[Block], T], blocks: list[Block]) -> list[T]:
         """The exact solver's factors serve one block at a time, with all ranks taking part."""
         return list(map(work, blocks)) if self.precisions.is_exact else super()._deal(work, blocks)
-
-    # What is reported of the final model. It has fixed effects alone, so it scores any cohort.
-
-    def effects(self, alpha: float) -> Effects:
-        plain = super().effects(alpha)
-        places = self.places(self.variants)
-        change, variance = self._estimates(self.variants)
-        effects = plain.parameters.coefficients[places] + change
-        plain_variance = self.variances_of(self.variants) * self.fit.scale**2
-        se = plain.se * np.sqrt(variance / plain_variance / self.shape.dispersion)
-        return plain._replace(parameters=self._with_covariates(self.variants, effects), se=se)
-
-    def fits_along(self, selections: list[list[int]]) -> Iterator[Parameters]:
-        """Each is the GLM's, moved by what P changes in the best effects of that selection."""
-        used = np.array(sorted(set().union(*selections)), int)
-        self.keep(used)
-        gone = np.setdiff1d(used, self.variants)
-        pairs = {
-            fold: self.folds.pair(fold, gone if len(used) <= NEAREST else used[at])
-            for fold, at in self._by_fold(used)
-        }
-
-        @cache
-        def changes(fold: int, subset: tuple[int, ...]) -> dict[int, float]:
-            variants, mixed, plain = pairs[fold]
-            unit = self.fit.scale * np.sqrt(self.shape.dispersion)
-            change = mixed.effects(subset) * self.folds[fold].sigma - plain.effects(subset) * unit
-            return dict(zip((variants[k] for k in subset), change.tolist(), strict=True))
-
-        for selection, plain in zip(selections, super().fits_along(selections), strict=True):
-            effects = plain.coefficients[len(plain.coefficients) - len(selection) :].copy()
-            for fold, at in self._by_fold(selection):
-                change = changes(fold, pairs[fold].subset(selection))
-                effects[at] += [change[selection[k]] for k in at]
-            yield self._with_covariates(selection, effects)
-
-    def _with_covariates(self, selection: list[int], effects: NDArray) -> Parameters:
-        """The cohort's own covariates, fitted beside these effects; and then the effects."""
-        (trait,) = self.problem.cohort.traits
-        found = self._covariates_fit(trait, selection, effects, self._conditioned_effects)
-        return Parameters(found.nuisance, np.append(found.coefficients, effects))
-
-    def _covariates_fit(
-        self, trait: Trait, variants: Variants, effects: NDArray, held: NDArray
-    ) -> Fit:
-        """Beside these variants' effects. The last few coefficients stay at `held`."""
-        score = np.zeros((1, len(trait.y)))
-        self.partition.columns(variants).combine(effects[:, None], score)
-        design = trait.shifted(score[0]).design()
-        start = first_guess(trait.family, trait.y, len(design.x))
-        free = np.arange(len(start)) < len(start) - len(held)
-        return fit(trait.family, design, np.append(start[free], held), free)
-
-    @cached_property
-    def _conditioned_effects(self) -> NDArray:
-        """The effects of the variants of --condition, each as it would be if it were a member.
-
-        Generalised least squares is the plain fit less the regression of the predicted random
-        effect, h2 KPr, on the covariates.
-        """
-        model = self.model
-        trait = model.trait
-        rows = trait.covariates.conditioned_rows
-        covariates = (trait.covariates.matrix * model.weighting.root).T
-        found = np.empty(len(rows))
-        for fold in np.unique(model.folds[rows]).tolist():
-            fitted = self.folds[fold]
-            change = carry_over(fitted.change, fitted.free, self.variants)
-            effects = self.joint_fit.coefficients[self.places(self.variants)] + change
-            plain = self._covariates_fit(trait, self.variants, effects, np.empty(0))
-            r = model.weighting.project(fitted.r)[None]
-            pr = model.solve(r, np.array([fold]), "Solving")
-            (random,) = model.stored.h2 * model.kinship.unprojected(pr, np.array([fold]))
-            coefficients = plain.coefficients - np.linalg.lstsq(covariates, random)[0]
-            is_own = model.folds[rows] == fold
-            found[is_own] = coefficients[-len(rows) :][is_own]
-        return found
-
-
-def _given_covariates(score: NDArray, gram: NDArray, covariates: int) -> Quadratic:
-    return Quadratic(score, gram, gram.diagonal()).given_first(covariates)

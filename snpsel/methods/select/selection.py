@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, islice
 
 import numpy as np
@@ -23,7 +24,8 @@ from snpsel.methods.mixed.fit import without_duplicates
 from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.mixed.scan import mixed_scan
 from snpsel.methods.models.comblr import comblr
-from snpsel.methods.models.glm import Effects, Glm
+from snpsel.methods.models.effects import Effects, fits_along, joint_effects
+from snpsel.methods.models.glm import Glm
 from snpsel.methods.models.mixed import Mixed
 from snpsel.methods.models.partition import MOST_SETS, Partition, Problem, size_by_rule
 from snpsel.methods.models.submodels import MODELS_AT_ONCE
@@ -37,6 +39,7 @@ from snpsel.methods.steps import Step, selections
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats import accuracy
+from snpsel.stats.design import Chunk
 from snpsel.stats.parameters import Parameters, carry_over
 from snpsel.words import counted
 
@@ -109,7 +112,7 @@ def select(
         model, later, sets = fine_map(model, neighbourhoods, terms, options.swaps, journal)
         path = path + [step._replace(run=path[-1].run) for step in later]
         model = model.polished()
-        joint = model.effects(terms.alpha)
+        joint = joint_effects(model, terms.alpha)
         metrics = _held_out_metrics(model, path, held_out) if held_out else [{}]
         regions = []
         if options.out is not None:  # They are for the report, which is made from files.
@@ -117,7 +120,7 @@ def select(
                 test = model.regional_tests
                 regions = strongest_regions(neighbourhoods, model.variants, joint.log_p, test)
         # Relatives in different Sample Sets would not be independent, so the mixed model has none.
-        averaged = joint.parameters if mixed else _comblr(model, options)
+        averaged = joint.parameters if mixed else _comblr(model, joint, options)
 
     _warn_of_chance(len(tested), terms.alpha, options, journal)
     chosen = cohort.variants.take(problem.columns.rows[model.variants])
@@ -145,27 +148,27 @@ def _held_out_metrics(model: Glm, path: list[Step], held_out: Trait) -> list[dic
     used = sorted({step.variant for step in path})
     columns = model.columns[used].take(held_out.samples)
     design = SplitDesign.of(held_out, columns, columns[:0], model.partition.workers)
-    fits = model.fits_along(each)
+    fits = fits_along(model, each)
     metrics = []
     for span in spans(len(each), MODELS_AT_ONCE):
         some_fits = list(islice(fits, MODELS_AT_ONCE))
         pairs = zip(some_fits, each[span], strict=True)
         table = np.array([carry_over(fit.coefficients, own, used) for fit, own in pairs])
-        etas = design.collect(lambda chunk, table=table: chunk.eta(table))  # type: ignore[misc]
+        etas = design.collect(partial(Chunk.eta, coefficients=table))
         for eta, fit in zip(etas, some_fits, strict=True):
             mean = held_out.family.mean(eta, fit.nuisance)
             metrics.append(accuracy.measure(held_out.outcome, mean, held_out.is_binary))
     return metrics
 
 
-def _comblr(model: Glm, options: SelectOptions) -> Parameters:
+def _comblr(model: Glm, joint: Effects, options: SelectOptions) -> Parameters:
     """Fisher mode has local models already. Otherwise the rule sizes sets for the final model."""
     sets = model.partition
     if options.combine != "fisher":
         by_rule = size_by_rule(options.set_rule, sets.trait, len(model.variants))
         size = max(by_rule, len(sets.trait.y) // MOST_SETS)  # More would only add bias and time.
         sets = Partition(model.problem, size, options.sets_per_group)
-    return comblr(sets, model.variants, model.joint_fit)
+    return comblr(sets, model.variants, joint.fit)
 
 
 def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: Journal) -> None:
@@ -189,7 +192,7 @@ def _comment_on_fit(joint: Effects, names: list[str], journal: Journal) -> None:
             "A selected variant separates cases from controls, or its carriers have no events: the "
             "joint fit uses Firth's penalty."
         )
-    if not joint.converged:
+    if not joint.fit.converged:
         journal.warn(
             "The joint fit did not converge, so its effects and p-values may be wrong. Lower "
             "--max-vars, or choose other covariates or another --family."

@@ -7,7 +7,7 @@ An iteration is a *single step*, or a *round* of many. Adding thousands of varia
 would take hours. Rounds do the work of all three heuristics, so they serve only where all are on.
 """
 
-from typing import Generic, Protocol
+from typing import Any, Generic, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,12 +34,12 @@ DOUBT = 2.0  # The factor by which an estimate of what the model explains of a v
 SAME_LOCUS = 0.05  # r^2 in `LD_SAMPLES`. Chance gives a fiftieth of it.
 
 
-class Race(Protocol[Model]):  # type: ignore[misc]
+class Race(Protocol):
     """The paper's race of Sample Sets, for a backend that has them."""
 
     sets: int
 
-    def finalists(self, model: Model, state: State, first: bool) -> NDArray:
+    def finalists(self, model: Any, state: State, first: bool) -> NDArray:
         """Those of the Remaining variants that deserve an exact test. It may drop others."""
 
 
@@ -54,7 +54,7 @@ class Stepwise(Generic[Model]):
         model: Model,
         settings: PfbpSettings,
         single_steps: int = 0,
-        race: Race[Model] | None = None,
+        race: Race | None = None,
     ) -> None:
         self.model = model
         self.single_steps = single_steps

@@ -38,7 +38,7 @@ MEGABASE = 1e6
 R2_EDGES = [0, 0.2, 0.4, 0.6, 0.8, 1]
 R2_COLOURS = ["#b9c4d0", "#6fb1d6", "#58b368", "#f2a93b", "#d1352b"]
 ROLES = {  # Each one's label, marker and size.
-    "set": ("in its 95% set", "o", 30),
+    "set": ("in its credible set", "o", 30),
     "other_signal": ("another selected variant", "s", 30),
     "lead": ("the lead", "D", 42),
 }

@@ -16,7 +16,7 @@ from snpsel.output.report import genome_plots, plots
 from snpsel.output.report.markup import Html, picture, table, tag
 from snpsel.words import counted, short_p
 
-PROXIES_SHOWN = 12
+MEMBERS_SHOWN = 12
 SELECTED_SHOWN = 100
 LEGEND = (
     "A1 is the allele whose copies are counted, Effect is that of one copy (a log odds ratio for "
@@ -47,19 +47,19 @@ def selected_variants(selected: pa.Table, results: Results) -> Iterator[Html]:
     for row, alone in zip(rows, shown["P_MARGINAL"].to_pylist(), strict=True):
         row.append(alone and short_p(-float(Decimal(alone).log10())))
     for row, members in zip(rows, _sets(shown, results.table("proxies")), strict=True):
-        more = len(members) - PROXIES_SHOWN
-        row.append(", ".join(members[:PROXIES_SHOWN]) + (f", and {more} more" if more > 0 else ""))
+        more = len(members) - MEMBERS_SHOWN
+        row.append(", ".join(members[:MEMBERS_SHOWN]) + (f", and {more} more" if more > 0 else ""))
     hidden = len(selected) - len(shown)
     which = f"The {len(shown)} strongest of " if hidden else ""
     yield tag(
         "p",
         f"{which}{counted(len(selected), 'variant')}, in order of entry. Effects and P are given "
         "all the others. P alone is the scan's, which can be far weaker where signals mask each "
-        f"other. {LEGEND} Each variant leads one signal, whose 95% set should hold the "
-        "causal variant if that was genotyped. Its members come with their chance of being that "
-        "one, and their linkage disequilibrium (r\u00b2) with the lead.",
+        f"other. {LEGEND} Each variant leads one signal, whose 95% credible set should hold "
+        "the causal variant if that was genotyped. Its members come with their posterior inclusion "
+        "probability, and their linkage disequilibrium (r\u00b2) with the lead.",
     )
-    yield table([*header, "P alone", "95% set"], rows)
+    yield table([*header, "P alone", "95% credible set"], rows)
     if hidden:
         prefix = Path(results.prefix).name
         yield tag(
