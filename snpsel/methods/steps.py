@@ -1,6 +1,7 @@
 """A selection's steps: where a variant enters a model, and where it leaves.
 
-The searches and the fine-mapping all take their steps here, by the model's exact tests.
+Each goes by the model's exact tests. An exchange of leads, in which some enter as others leave, is
+in `finemap.exchange`; and the paper's own tests are in `select.pfbp.fisher`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,10 +38,8 @@ class Terms(NamedTuple):
 
 
 class Entries(NamedTuple, Generic[Model]):
-    """Both are by variant, with the log p of its exact test."""
-
-    entered: dict[int, float]  # In order.
-    refused: dict[int, float]
+    entered: dict[int, float]  # Each variant, in order, with the log p of its exact test.
+    refused: dict[int, float]  # Likewise.
     model: Model  # After the entries.
 
 
@@ -82,8 +81,8 @@ def enter_in_turn(model: Model, proposed: list[int], alpha: float) -> Entries[Mo
         log_p = model.step_tests(entering)
         if (log_p <= np.log(alpha)).all():
             fuller = model.given([*model.variants, *entering])
-            corrected = fuller.corrected_tests(entering)
-            log_p = np.where(np.isnan(corrected), log_p, corrected)
+            is_put_off = np.isneginf(log_p) | ~np.isnan(fuller.corrected_tests(entering))
+            log_p[is_put_off] = fuller.member_tests(np.array(entering)[is_put_off])
             if (log_p <= np.log(alpha)).all():
                 return Entries(dict(zip(entering, log_p.tolist(), strict=True)), refused, fuller)
         refused.update((entering[k], log_p[k]) for k in np.flatnonzero(~(log_p <= np.log(alpha))))
@@ -91,7 +90,7 @@ def enter_in_turn(model: Model, proposed: list[int], alpha: float) -> Entries[Mo
 
 
 def failing(model: ConditionalModel, alpha: float, among: Sequence[int]) -> dict[int, float]:
-    """Those of some members that fail `alpha` given the others, with their log p, worst first."""
+    """Test each member in `among` given all others. Returns each failure's log p, worst first."""
     members = np.sort(np.array(among, int))
     log_p = model.member_tests(members, alpha)
     worst_first = (k for k in by_falling(log_p) if log_p[k] > np.log(alpha))

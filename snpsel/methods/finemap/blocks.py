@@ -125,6 +125,7 @@ class _Progress(Generic[Model]):
             return _Outcome(swaps, own.steps, own.changes, model.variants, neighbours, explained)
 
         outcomes = self.model.in_blocks(blocks, outcome) if blocks else []
+        self.model.keep(())  # A block's other models may have taken its members' room.
         for each in outcomes:
             self.neighbourhoods.known |= each.neighbours
             self.explained |= each.explained

@@ -181,7 +181,8 @@ class Folds:
         pr = self._pr(fold, precision)
         plain = glm.expansion_in(free)
         score, gram = self._sums(precision, pr, plain, self._products(free))
-        inverse = np.linalg.inv(gram + RIDGE * np.eye(len(gram)))
+        ridge = RIDGE * np.eye(len(gram))  # It is all the information of a member that separates.
+        inverse = np.linalg.inv(gram + precision.ratio * ridge)
         covariates = glm.problem.trait.covariates.matrix
         of_covariates, change = np.split(
             inverse @ self._tamed(score, gram, free), [len(covariates)]
@@ -191,7 +192,7 @@ class Folds:
         own_effects = (glm.effects_of(free) + change)[len(free) - len(own) :]
         sigma = self._sigma(fold, precision, own, own_effects, self.r - moved, pr - lost)
         # The GLM's variance is given all members. P changes it as it does that given the free.
-        ratio = inverse.diagonal() / np.linalg.inv(plain.information).diagonal()
+        ratio = inverse.diagonal() / np.linalg.inv(plain.information + ridge).diagonal()
         variance = sigma**2 * glm.variances_of(free) * ratio[len(covariates) :]
         scoring = self.model.weighting.root * pr - self.root * lost
         return FoldFit(free, change, variance, sigma, pr, self.r - moved, scoring)

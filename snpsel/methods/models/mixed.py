@@ -24,7 +24,7 @@ from snpsel.methods.mixed.scan import KIND_ERROR, MixedScan
 from snpsel.methods.mixed.tests import MixedTest, scan_with_products
 from snpsel.methods.models import corrections, swaps
 from snpsel.methods.models.bounds import Bounds
-from snpsel.methods.models.corrections import Trials
+from snpsel.methods.models.corrections import MOST_REFITTED, Trials
 from snpsel.methods.models.folds import NEAREST, Anchor, Folds
 from snpsel.methods.models.glm import Glm
 from snpsel.methods.models.partition import Partition, Problem
@@ -39,6 +39,8 @@ from snpsel.stats.fit import COLLINEAR, TIGHT, first_guess, fit
 from snpsel.stats.krylov import dots, orthonormal
 from snpsel.stats.shape import PowerSums, ResidualShape, matters
 from snpsel.stats.subsets import Quadratic
+
+LARGE_EFFECT = 0.25  # In eta for each standard deviation. It changes a binary trait's weights.
 
 
 class Mixed(Glm):
@@ -202,9 +204,19 @@ class Mixed(Glm):
         return self._member_z(members) ** 2 * df
 
     def _removal_chi2(self, members: NDArray) -> NDArray:
+        """A member can change a binary trait's weights so much that the quadratic about this fit
+        is a poor guide to the fit without it. In a small model it then has its test for entry.
+        """
         wald = self._member_z(members) ** 2
+        if self.fit.family.quadratic:
+            return self._chi2(wald, -wald)
         plain = super().wald_chi2(members) / self.shape.dispersion
-        return self._moved(self._chi2(wald, -wald), plain, partial(super()._removal_chi2, members))
+        chi2 = self._moved(wald, plain, partial(super()._removal_chi2, members))
+        if self.model.stored.h2 and len(self.variants) <= MOST_REFITTED and not self._whole:
+            for k in np.flatnonzero(np.abs(self.effects_of(members)) > LARGE_EFFECT):
+                others = [variant for variant in self.variants if variant != members[k]]
+                (chi2[k],) = self.given(others)._step_chi2([members[k]])
+        return chi2
 
     # Corrections.
 
@@ -316,7 +328,8 @@ class Mixed(Glm):
         old, new = pair.subset(self.variants), pair.subset(other.variants)
         changes = np.array([each.chi2(new) - each.chi2(old) for each in (pair.mixed, pair.plain)])
         mixed, plain = 2 * self.fit.family.gain(changes, self.fit.n)
-        return super().gain(other, on_called) + mixed - plain
+        exact = super().gain(other, on_called)  # It is 0 if the called samples give no fit.
+        return exact + mixed - plain if exact else 0.0
 
     def _swap_gains(self, near: Neighbours) -> NDArray:
         gains = np.empty(len(near.variants))

@@ -135,7 +135,9 @@ class Partition:
 
     def columns(self, variants: Variants) -> Columns:
         """These variants, which must be stored, on this rank's samples in set order."""
-        return self._columns[np.searchsorted(self.stored, variants)]
+        places = np.searchsorted(self.stored, variants)
+        assert np.array_equal(self.stored[places], variants)
+        return self._columns[places]
 
     def design(self, model: Variants, candidates: Variants = ()) -> SplitDesign:
         """A design of stored variants, whose sums run over all ranks' samples."""

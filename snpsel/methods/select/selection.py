@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, islice
+from itertools import accumulate, chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -113,7 +113,7 @@ def select(
         path = path + [step._replace(run=path[-1].run) for step in later]
         model = model.polished()
         joint = joint_effects(model, terms.alpha)
-        metrics = _held_out_metrics(model, path, held_out) if held_out else [{}]
+        metrics = _held_out_metrics(model, path, joint, held_out) if held_out else [{}]
         regions = []
         if options.out is not None:  # They are for the report, which is made from files.
             with journal.timed("regions"):
@@ -142,13 +142,18 @@ def select(
     )
 
 
-def _held_out_metrics(model: Glm, path: list[Step], held_out: Trait) -> list[dict[str, float]]:
-    """How well each step's own joint fit predicts the held-out samples, from no variant on."""
-    each = list(selections(path))
+def _held_out_metrics(
+    model: Glm, path: list[Step], joint: Effects, held_out: Trait
+) -> list[dict[str, float]]:
+    """How well each step's own joint fit predicts the held-out samples, from no variant on.
+
+    The last is the model that is stored, with Firth's penalty if that took it.
+    """
+    each = [*list(selections(path))[:-1], model.variants]
     used = sorted({step.variant for step in path})
     columns = model.columns[used].take(held_out.samples)
     design = SplitDesign.of(held_out, columns, columns[:0], model.partition.workers)
-    fits = fits_along(model, each)
+    fits = chain(islice(fits_along(model, each), len(path)), [joint.parameters])
     metrics = []
     for span in spans(len(each), MODELS_AT_ONCE):
         some_fits = list(islice(fits, MODELS_AT_ONCE))

@@ -1,5 +1,7 @@
 """With h2 = 0 the mixed backend is the plain one. With any h2 it is joint across chromosomes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from snpsel.methods.mixed import fit
 from snpsel.methods.mixed.exact import Exact
 from snpsel.methods.mixed.iterative import Iterative
 from snpsel.methods.select import selection
+from snpsel.stats.accuracy import measure
 from snpsel.stats.reml import Estimate
 from tests.reference import plain
 from tests.support import (
@@ -123,3 +126,69 @@ def test_null_variants_stay_calibrated_when_the_members_hold_all_of_h2(tmp_path,
     result = snpsel.select(bfile=bfile, pheno=write_table(tmp_path / "y", Y=y), mixed=True)
     assert result.record["mixed"]["Y"]["h2"] > 0.7
     assert np.mean(chi2) == pytest.approx(1, abs=3 * np.sqrt(2 / len(chi2)))
+
+
+def separated(folder):
+    """All 20 carriers of v400 are cases."""
+    rng, n = np.random.default_rng(2), 600
+    g = random_genotypes(rng, n, 900, missing=0, ld=0.3)
+    g[:, 400] = np.arange(n) < 20
+    y = ((rng.random(n) < 0.15) | (g[:, 400] > 0)) * 1
+    return {"bfile": write_fileset(folder / "x", g), "pheno": write_table(folder / "y", Y=y)}
+
+
+@pytest.mark.parametrize("h2", [0.0, 0.1])
+def test_a_variant_that_separates_has_firths_standard_error(tmp_path, monkeypatch, h2):
+    fix_h2(monkeypatch, h2)
+    expected, found = both(tmp_path, separated(tmp_path))("selected")
+    assert list(found["SNP"]) == list(expected["SNP"]) == ["v400"]
+    assert_allclose(found["SE"], expected["SE"], rtol=0.1 if h2 else 1e-3)
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_the_last_held_out_metrics_are_those_of_the_stored_model(tmp_path, monkeypatch, mixed):
+    """Although that alone takes Firth's penalty."""
+    seen = []
+    noting = SimpleNamespace(measure=lambda *given: seen.append(given[1]) or measure(*given))
+    monkeypatch.setattr(selection, "accuracy", noting)
+    options = separated(tmp_path)
+    result = snpsel.select(**options, mixed=mixed, holdout=0.2, alpha=1e-5)
+    assert chosen(result) == ["v400"]
+    risks = np.unique(seen[-1].round(9))
+    scores = snpsel.predict(model=result.model, bfile=options["bfile"]).scores
+    assert_allclose(risks, np.unique(column(scores, "PREDICTION")), rtol=1e-4)
+
+
+def test_an_entry_is_tested_when_the_members_account_for_its_missing_calls(tmp_path):
+    rng, n = np.random.default_rng(1), 600
+    g = random_genotypes(rng, n, 900, missing=0, ld=0.3)
+    g[:, [100, 700]] = rng.binomial(2, 0.4, (2, n)).T
+    y = g[:, [100, 700]] @ [3, 0.6] + g[:, ::3] @ rng.normal(0, 0.05, 300) + rng.normal(size=n)
+    g[(g[:, 100] == 2) & (rng.random(n) < 0.5), 700] = np.nan
+    options = {"bfile": write_fileset(tmp_path / "x", g), "pheno": write_table(tmp_path / "y", Y=y)}
+    expected, found = (each.set_index("SNP")["P"] for each in both(tmp_path, options)("path"))
+    assert np.log(found["v700"]) == pytest.approx(np.log(expected["v700"]), rel=0.4)
+
+
+def test_a_strong_binary_signal_leaves_by_the_test_that_let_it_enter(tmp_path, monkeypatch):
+    """In a small cohort each such signal changes the weights. A correction is another matter."""
+    rng, n = np.random.default_rng(11), 450
+    g = random_genotypes(rng, n, 600, missing=0, ld=0.95)
+    causal = np.array([101, 105, 152, 425, 429, 550])
+    y = g[:, causal] @ [1.5, 1, 0.8, -1.5, 1.5, 1.5] + rng.normal(size=n)
+    pairs = []
+    fine_map = selection.fine_map
+
+    def noting(model, *more):
+        for member in np.array(model.variants)[np.isnan(model.corrected_tests(model.variants))]:
+            smaller = model.given([other for other in model.variants if other != member])
+            smaller.keep([member])
+            entry = smaller.entry_tests(np.array([member]), 5e-8)
+            pairs.append([*model.member_tests([member]), *entry.log_p])
+        return fine_map(model, *more)
+
+    monkeypatch.setattr(selection, "fine_map", noting)
+    pheno = write_table(tmp_path / "y", Y=(y > np.quantile(y, 0.7)) * 1)
+    snpsel.select(bfile=write_fileset(tmp_path / "x", g), pheno=pheno, mixed=True)
+    assert len(pairs) >= 3
+    assert_allclose(*np.transpose(pairs), rtol=1e-3)
