@@ -29,6 +29,9 @@ RISK = 1e-9  # The chance that one variant's bound fails.
 # Mixtures and probes. With W and r, each pair fills the product kernel's panels.
 RANDOM_VECTORS = {Effort.QUICK: (0, 11), Effort.USUAL: (11, 12), Effort.CLOSE: (48, 47)}
 
+# Some candidates' places, with the residuals v that give their U = g'v. None means the fit's own.
+Scoring = list[tuple[NDArray, NDArray]] | None
+
 
 class Bounds(NamedTuple):
     """Arrays are (variants,). The variances are NaN for a variant that is surely collinear."""
@@ -52,7 +55,9 @@ class Fitted(Protocol):
     def mix(self, rows: NDArray) -> NDArray: ...
 
 
-def score_bounds(model: Fitted, candidates: NDArray, effort: Effort) -> Bounds:
+def score_bounds(
+    model: Fitted, candidates: NDArray, effort: Effort, scoring: Scoring = None
+) -> Bounds:
     """Of the `candidates`, given the model, in one pass over them.
 
     A model with no more parameters than there would be random vectors gets the exact V.
@@ -62,7 +67,11 @@ def score_bounds(model: Fitted, candidates: NDArray, effort: Effort) -> Bounds:
     others = model.mix(model.fit.whitener) if is_small else _random_vectors(model, mixtures, probes)
     vectors = np.vstack([model.residuals.weight, model.residuals.score, others], dtype=np.float32)
     reduce = _exactly if is_small else partial(_roughly, mixtures)
-    return Bounds(*model.partition.score_sums(candidates, vectors, reduce).T)
+    table = np.empty((len(candidates), len(Bounds._fields)))
+    for at, residuals in scoring or [(np.arange(len(candidates)), model.residuals.score)]:
+        vectors[1] = residuals
+        table[at] = model.partition.score_sums(candidates[at], vectors, reduce)
+    return Bounds(*table.T)
 
 
 def _random_vectors(model: Fitted, mixtures: int, probes: int) -> NDArray:

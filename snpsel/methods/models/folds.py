@@ -229,11 +229,15 @@ class Folds:
             now, of_r, at_first, of_y = np.square([pr, r, pe, e]) @ weighting.root**2 + TINY
             return float(np.sqrt(weighting.dispersion(e @ pe) * now / of_r * of_y / at_first))
         f = weighting.project(self._combination(own, effects))
+        excess = 0.0
         if len(own) == len(self.glm.variants):
             e, pe = r, pr
         elif f @ f < e @ e / 2:  # Or else Pe would be a difference of near equals.
-            e, pe = e - f, pe - precision.times(f)
-        return float(np.sqrt(max(e @ pe / len(e) * (pr @ pr) / (pe @ pe + TINY), TINY)))
+            pf = precision.times(f)
+            e, pe = e - f, pe - pf
+            if len(precision.x) < len(own):
+                excess = _missed(pf, precision.times(e - r), pe - pr)
+        return float(np.sqrt(max(e @ pe / len(e) * (pr @ pr) / (pe @ pe - excess + TINY), TINY)))
 
     # The quadratic in any variants. Its sums are for the covariates, and then those variants.
 
@@ -326,6 +330,16 @@ class Folds:
 
         mixed = in_effects(self._tamed(score, gram, variants[:free]), gram, self[fold].sigma)
         return Pair(variants, mixed, in_effects(plain.gradient, plain.information, self.glm_sigma))
+
+
+def _missed(own: NDArray, others: NDArray, left: NDArray) -> float:
+    """The squares that an approximate Pf, `own`, leaves in Pe. All three are (samples,).
+
+    What is `left` of P(y - r) lies along the other members' approximate product, `others`, or was
+    missed. The two kinds of member are taken to share the latter by their sizes.
+    """
+    along = (left @ others) ** 2 / (others @ others + TINY)
+    return float((left @ left - along) * (own @ own) / (own @ own + others @ others + TINY))
 
 
 def _given_covariates(score: NDArray, gram: NDArray, covariates: int) -> Quadratic:

@@ -19,7 +19,7 @@ from snpsel.journal import Journal
 from snpsel.methods.design import CANDIDATES, SplitDesign
 from snpsel.methods.missing import called_for_all, dilution
 from snpsel.methods.models import corrections, swaps
-from snpsel.methods.models.bounds import Bounds, score_bounds
+from snpsel.methods.models.bounds import Bounds, Scoring, score_bounds
 from snpsel.methods.models.corrections import MOST_REFITTED, Trials, design_among, fit_among
 from snpsel.methods.models.partition import Partition
 from snpsel.methods.models.protocol import (
@@ -193,13 +193,13 @@ class Glm(ConditionalModel):
         unexplained = np.where(np.isnan(variance), 0, unexplained)
         return ScoreTests(np.nan_to_num(chi2), unexplained, np.nan_to_num(ceiling))
 
-    def _bounds(self, candidates: NDArray, effort: Effort) -> Bounds:
+    def _bounds(self, candidates: NDArray, effort: Effort, scoring: Scoring = None) -> Bounds:
         if not (self.variants or self.problem.in_offset):
             marginal = self.problem.scan
             fields = marginal.score, marginal.variance, marginal.variance, marginal.unexplained
             return Bounds(*(array[candidates] for array in fields))
         if effort < Effort.EXACT:
-            return score_bounds(self, candidates, effort)
+            return score_bounds(self, candidates, effort, scoring)
         table = np.empty((len(Bounds._fields), len(candidates)))
         for span in spans(len(candidates), 2 * CANDIDATES):
             found = tests.score_test(self.fit, self.design(candidates[span]))

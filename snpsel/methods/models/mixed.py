@@ -23,7 +23,7 @@ from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.mixed.scan import KIND_ERROR, MixedScan
 from snpsel.methods.mixed.tests import MixedTest, scan_with_products
 from snpsel.methods.models import corrections, swaps
-from snpsel.methods.models.bounds import Bounds
+from snpsel.methods.models.bounds import Bounds, Scoring
 from snpsel.methods.models.corrections import MOST_REFITTED, Trials
 from snpsel.methods.models.folds import NEAREST, Anchor, Folds
 from snpsel.methods.models.glm import Glm
@@ -79,18 +79,23 @@ class Mixed(Glm):
 
     # Score tests.
 
+    def _scoring(self, candidates: NDArray) -> list[tuple[NDArray, NDArray]]:
+        folds = self.folds
+        return [(at, folds[fold].pr / folds[fold].sigma) for fold, at in self._by_fold(candidates)]
+
     def _scores(self, candidates: NDArray) -> NDArray:
         """U / sigma."""
         scores = np.empty(len(candidates))
-        for fold, at in self._by_fold(candidates):
-            fitted = self.folds[fold]
-            vectors = np.array([self.residuals.weight, fitted.pr / fitted.sigma])
+        for at, residuals in self._scoring(candidates):
+            vectors = np.array([self.residuals.weight, residuals])
             scores[at] = self.partition.score_sums(candidates[at], vectors, lambda s: s[..., 1])
         return scores
 
-    def _bounds(self, candidates: NDArray, effort: Effort) -> Bounds:
+    def _bounds(self, candidates: NDArray, effort: Effort, scoring: Scoring = None) -> Bounds:
         """The GLM's V, times the ratio that each variant had in the scan."""
-        plain = super()._bounds(candidates, effort)
+        if self.variants and effort < Effort.EXACT and not self.partition.stores(candidates):
+            scoring = self._scoring(candidates)  # So that the file is read only once.
+        plain = super()._bounds(candidates, effort, scoring)
         error = np.maximum(
             self.model.stored.ratio_error, 2 * KIND_ERROR * self.precisions.is_atypical[candidates]
         )
@@ -99,7 +104,8 @@ class Mixed(Glm):
             return plain._replace(least_variance=least)
         ratio = self._variance_ratios[candidates]
         least *= np.minimum(ratio, self.model.stored.ratio)
-        return Bounds(self._scores(candidates), plain.variance * ratio, least, plain.unexplained)
+        score = plain.score if scoring else self._scores(candidates)
+        return Bounds(score, plain.variance * ratio, least, plain.unexplained)
 
     def residual_chi2(self, candidates: NDArray) -> NDArray:
         total = self.residuals.weight.sum() * self._variance_ratios[candidates]

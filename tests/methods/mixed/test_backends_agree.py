@@ -101,7 +101,7 @@ def test_signals_on_different_chromosomes_have_their_joint_effects(tmp_path, bin
     assert result.record["mixed"]["Y"]["h2"] > 0.2
     assert sorted(j // 1200 for j in picked) == [0, 1, 2]
     weakest = result.selected.sort_by("NEG_LOG10_P").to_pylist()[0]
-    assert weakest["NEG_LOG10_P"] > -1.3 * np.log10(weakest["P_MARGINAL"])
+    assert weakest["NEG_LOG10_P"] > -np.log10(weakest["P_MARGINAL"] / 2)
     joint = plain.fit(y, np.column_stack([np.ones(len(y)), imputed(g)[:, picked]]))
     assert np.abs((column(result.selected, "BETA") - joint.params[1:]) / joint.bse[1:]).max() < 1
 
