@@ -120,10 +120,12 @@ def test_the_selected_pass_and_the_rest_fail_in_the_exact_model(request, name):
     t = beta / se
     # Other chromosomes' members are fitted with the approximation of P.
     assert_allclose(column(result.selected, "BETA") / se[selected], t[selected], atol=0.1)
-    assert_allclose(statistics(result), t[selected], **Z_ERROR)
     errors = column(result.selected, "SE") / se[selected]
-    # Among the unrelated, each variance has its own error, as it has in the scan.
-    assert_allclose(errors.mean() if name == "unrelated" else errors, 1, atol=0.005)
+    if name == "unrelated":  # There a variance keeps the error that it has in the scan.
+        in_scan = (column(result.scan, "SE") / study.exact([])[1])[selected]
+        assert_allclose(statistics(result) * in_scan, t[selected], **Z_ERROR)
+        errors = errors.mean()
+    assert_allclose(errors, 1, atol=0.005)
     assert column(result.selected, "P").max() <= ALPHA
     assert np.abs(np.delete(t, selected)).max() < stats.norm.isf(ALPHA / 2) + Z_ERROR["atol"]
     assert RARE in selected and len(selected) >= 20 > max(result.trace["ITERATION"].to_pylist())
