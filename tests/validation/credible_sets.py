@@ -22,7 +22,8 @@ def of_mice(folder, count):
     prefix = mice(folder)
     names = np.array(variant_ids(prefix))
     g = imputed(read_genotypes(prefix))
-    is_common = np.abs(g.mean(axis=0) - 1) < 0.9
+    is_analysed = np.loadtxt(f"{prefix}.bim", usecols=3) >= 0  # As in PLINK.
+    is_common = is_analysed & (np.abs(g.mean(axis=0) - 1) < 0.9)
     x = stats.zscore(g[:, is_common])
     is_even = np.loadtxt(f"{prefix}.bim", str, usecols=0)[is_common].astype(int) % 2 == 0
     ids = np.loadtxt(f"{prefix}.fam", str, usecols=(0, 1))
