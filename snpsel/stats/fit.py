@@ -69,10 +69,14 @@ class Residuals:
     def _is_unweighted(self) -> bool:
         return bool((self.weight == 1).all())
 
-    def mix(self, rows: NDArray) -> NDArray:
-        """rows @ basis, from (rows, parameters) to (rows, samples), without forming the basis."""
+    def mix(self, rows: NDArray, add: Callable[[NDArray], None] = lambda sums: None) -> NDArray:
+        """rows @ basis, from (rows, parameters) to (rows, samples), without forming the basis.
+
+        `add` puts the part of any columns that `x` lacks into their sums, before the weighting.
+        """
         of_nuisance, of_columns = np.split(rows, [len(self.cross)], axis=1)
-        mixed = self.weigh(of_columns @ self.x)
+        add(sums := of_columns @ self.x)
+        mixed = self.weigh(sums)
         return mixed + of_nuisance @ self.cross if len(self.cross) else mixed
 
     def weigh(self, vectors: NDArray) -> NDArray:

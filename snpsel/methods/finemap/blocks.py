@@ -119,7 +119,7 @@ class _Progress(Generic[Model]):
             own = Exchanges(model, block.leads, terms, neighbourhoods, self.explained, self._left)
             swaps = work(own)
             done.append(block)
-            self.journal.progress("Fine-mapping", len(done))
+            self.journal.progress("Fine-mapping", len(done), len(blocks))
             neighbours = _new(neighbourhoods.known, self.neighbourhoods.known)
             explained = _new(own.explained, self.explained)
             return _Outcome(swaps, own.steps, own.changes, model.variants, neighbours, explained)

@@ -1,17 +1,14 @@
 """The variants around the strongest signals, each tested given all the other signals."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.methods.finemap.ld import Neighbourhoods
+from snpsel.methods.models.protocol import Block, ConditionalModel
 
 REGIONS = 6
-
-# From a lead, the other signals in its window, and that window, to the window's log p.
-Test = Callable[[int, list[int], NDArray], NDArray]
 
 
 class Region(NamedTuple):
@@ -22,13 +19,17 @@ class Region(NamedTuple):
 
 
 def strongest_regions(
-    neighbourhoods: Neighbourhoods, selected: list[int], joint_log_p: NDArray, test: Test
+    model: ConditionalModel, neighbourhoods: Neighbourhoods, joint_log_p: NDArray
 ) -> list[Region]:
     """Strongest first. The features of a matrix have no positions, and so no regions."""
     order = np.argsort(joint_log_p.round(3), kind="stable")  # Rounding must not order equal ones.
-    regions = []
-    for lead in (selected[k] for k in order[: REGIONS * neighbourhoods.has_positions]):
+    leads = [model.variants[k] for k in order[: REGIONS * neighbourhoods.has_positions]]
+    blocks = [Block([lead], neighbourhoods.near([lead], model.variants)) for lead in leads]
+
+    def region(local: ConditionalModel, block: Block) -> Region:
+        (lead,) = block.leads
         window = neighbourhoods.window(lead)
-        log_p = test(lead, neighbourhoods.near([lead], selected), window)
-        regions.append(Region(lead, window, neighbourhoods.regress(window, lead).r2, log_p))
-    return regions
+        r2 = neighbourhoods.alone().regress(window, lead).r2
+        return Region(lead, window, r2, local.regional_tests(lead, block.near, window))
+
+    return model.in_blocks(blocks, region) if blocks else []

@@ -20,6 +20,7 @@ from scipy import special
 
 from snpsel.methods.models.partition import Partition
 from snpsel.methods.models.protocol import Effort
+from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import variance_left
 from snpsel.stats.families.family import TINY
 from snpsel.stats.fit import COLLINEAR, Fit, Residuals
@@ -28,6 +29,7 @@ from snpsel.streams import Stream
 RISK = 1e-9  # The chance that one variant's bound fails.
 # Mixtures and probes. With W and r, each pair fills the product kernel's panels.
 RANDOM_VECTORS = {Effort.QUICK: (0, 11), Effort.USUAL: (11, 12), Effort.CLOSE: (48, 47)}
+VECTORS_AT_ONCE = 6  # For a thread, so that their double-precision copies stay small.
 
 # Some candidates' places, with the residuals v that give their U = g'v. None means the fit's own.
 Scoring = list[tuple[NDArray, NDArray]] | None
@@ -79,17 +81,23 @@ def _random_vectors(model: Fitted, mixtures: int, probes: int) -> NDArray:
     partition, fit, residuals = model.partition, model.fit, model.residuals
     rng = Stream.VARIANCE_PROBES.generator(partition.problem.options.seed, len(model.variants))
     noise = rng.standard_normal((probes, fit.n), np.float32).take(partition.samples, axis=1)
-    noise = noise / np.sqrt(residuals.weight + TINY)
-    weighted = residuals.weigh(noise)  # W^1/2 e
-    own = residuals.products(noise).with_basis * (partition.grid.column == 0)
-    (with_covariates,) = partition.workers.comm.sum((own,))
-    with_members = partition.score_sums(
-        np.array(model.variants, int), np.vstack([residuals.weight, weighted]), lambda s: s[..., 1:]
-    )
+    weighted = np.empty((1 + probes, len(partition.samples)), np.float32)  # W, and each W^1/2 e.
+    weighted[0] = residuals.weight
+    root = np.sqrt(residuals.weight + TINY)
+
+    def weigh(span: slice) -> NDArray:
+        some = noise[span] / root
+        weighted[1:][span] = residuals.weigh(some)
+        return residuals.products(some).with_basis
+
+    own = np.vstack(partition.workers.map(weigh, spans(probes, VECTORS_AT_ONCE)))
+    (with_covariates,) = partition.workers.comm.sum((own * (partition.grid.column == 0),))
+    members = np.array(model.variants, int)
+    with_members = partition.score_sums(members, weighted, lambda sums: sums[..., 1:])
     white = np.hstack([with_covariates, with_members.T]) @ fit.whitener.T
     mixer = rng.standard_normal((mixtures, len(fit.parameters)))
     vectors = model.mix(np.vstack([mixer, white]) @ fit.whitener)
-    vectors[mixtures:] -= weighted
+    vectors[mixtures:] -= weighted[1:]
     return vectors
 
 

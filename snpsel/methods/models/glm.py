@@ -7,7 +7,7 @@ Its exact tests are likelihood ratios on all training samples, or t tests for a 
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from snpsel.journal import Journal
 from snpsel.methods.design import CANDIDATES, SplitDesign
 from snpsel.methods.missing import called_for_all, dilution
 from snpsel.methods.models import corrections, swaps
-from snpsel.methods.models.bounds import Bounds, Scoring, score_bounds
+from snpsel.methods.models.bounds import VECTORS_AT_ONCE, Bounds, Scoring, score_bounds
 from snpsel.methods.models.corrections import MOST_REFITTED, Trials, design_among, fit_among
 from snpsel.methods.models.partition import Partition
 from snpsel.methods.models.protocol import (
@@ -149,11 +149,19 @@ class Glm(ConditionalModel):
         return self.fit.residuals_at(own.y, own.fixed, eta + self._own_score)
 
     def mix(self, rows: NDArray) -> NDArray:
-        """rows @ Z'W for all the model's columns Z: (rows, parameters) to (rows, own samples)."""
-        fixed, of_members = np.split(rows, [rows.shape[1] - len(self.variants)], axis=1)
-        combined = np.zeros((len(rows), len(self.partition.samples)))
-        self.partition.columns(self.variants).combine(of_members.T, combined)
-        return self.residuals.mix(fixed) + self.residuals.weigh(combined)
+        """rows @ Z'W for all the model's columns Z: (rows, parameters) to (rows, own samples).
+
+        The result is in single precision, as the product kernel takes it.
+        """
+        members = self.partition.columns(self.variants)
+        mixed = np.empty((len(rows), len(self.partition.samples)), np.float32)
+
+        def some(span: slice) -> None:
+            fixed, of_members = np.split(rows[span], [rows.shape[1] - len(members)], axis=1)
+            mixed[span] = self.residuals.mix(fixed, partial(members.combine, of_members.T))
+
+        self.partition.workers.map(some, spans(len(rows), VECTORS_AT_ONCE))
+        return mixed
 
     @cached_property
     def shape(self) -> ResidualShape:
@@ -440,10 +448,7 @@ class Glm(ConditionalModel):
     # For the regional plots.
 
     def regional_tests(self, lead: int, near: list[int], window: NDArray) -> NDArray:
-        """(window,): the scan's log p of each variant, given the members other than the lead.
-
-        Those `near` it or correlated with it are fitted anew. They and their duplicates get NaN.
-        """
+        """By the scan's test. Members near the lead or correlated with it are fitted anew."""
         held = self.bearing_on([lead], also=near)
         trait = self._beside([*held, lead])[0].given(self.columns[held])
         try:

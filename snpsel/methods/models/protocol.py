@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
 from snpsel.stats.subsets import Quadratic
-from snpsel.stats.tails import chi2_critical
+from snpsel.stats.tails import chi2_critical, chi2_log_p
 
 T = TypeVar("T")
 Variants = Sequence[int] | NDArray
@@ -159,6 +159,15 @@ class ConditionalModel(ABC):
         """(candidates,): U^2 over the variance that U would have without LD with the members."""
         found = self.scores(candidates, Effort.QUICK)
         return found.chi2 * found.unexplained
+
+    def regional_tests(self, lead: int, near: list[int], window: NDArray) -> NDArray:
+        """(window,): the log p of each variant given the members other than the `lead`, for a plot.
+
+        Those include the ones `near` it. They and their duplicates get NaN.
+        """
+        others = self.given([variant for variant in self.variants if variant != lead])
+        found = others.scores(window, Effort.EXACT)
+        return np.where(found.unexplained > 0, chi2_log_p(found.chi2), np.nan)
 
     def keep(self, variants: Variants) -> dict[str, Any] | None:
         """Call it before asking of these variants. If that moves data, it says how much."""

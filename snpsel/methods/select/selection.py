@@ -117,8 +117,7 @@ def select(
         regions = []
         if options.out is not None:  # They are for the report, which is made from files.
             with journal.timed("regions"):
-                test = model.regional_tests
-                regions = strongest_regions(neighbourhoods, model.variants, joint.log_p, test)
+                regions = strongest_regions(model, neighbourhoods, joint.log_p)
         # Relatives in different Sample Sets would not be independent, so the mixed model has none.
         averaged = joint.parameters if mixed else _comblr(model, joint, options)
 
