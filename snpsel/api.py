@@ -106,7 +106,8 @@ select = _function(
     Forward-backward selection with pruning (Tsamardinos et al. 2019) keeps the variants that pass
     `alpha` given all the others. The result has `selected` and `weights`, a row for each of those;
     `proxies`, a row for each member of their credible sets; `path`, a row for each step; `trace`;
-    `scan`; and `model`, to give to `predict`.
+    `scan`; and `model`, to give to `predict`. With `sumstats`, the genotypes are an LD panel, and
+    `harmonised` has a row for each of the summary statistics'.
     """,
 )
 polygenic = _function(

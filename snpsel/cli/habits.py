@@ -22,7 +22,7 @@ _OURS = {
     "use --exclude, with a file of IDs": "exclude-snp exclude-snps",
     "use --chr with --from-bp and --to-bp": "range from-kb to-kb from-mb to-mb",
     "use --not-chr X,Y,MT": "autosome-xy autosome-par",
-    "use --condition, which takes a file of IDs": "condition-list",
+    "use --condition, which takes a file of IDs": "condition-list cojo-cond",
     "use --rank-normal": "quantile-normalize pheno-quantile-normalize",
     "use --missing-values": "missing-phenotype input-missing-phenotype",
     "use --format tsv.gz": "gz",
@@ -34,6 +34,9 @@ _OURS = {
         "glm assoc linear logistic"
     ),
     "run snpsel select": "clump cojo-slct lasso",
+    "use snpsel select --sumstats": "cojo-file",
+    "use --ld-window-kb, with --sumstats": "cojo-wind",
+    "use --alpha": "cojo-p",
     "run snpsel polygenic, with --prior normal for GBLUP": "blup reml-pred-rand bayes bslmm",
     "use --mixed with --prior mixture": "lmmForceNonInf",
     "run snpsel predict --model": "score",

@@ -14,6 +14,8 @@ NOTHING = "No variant was selected: the model holds the covariates alone."
 def select(options: SelectOptions, terminal: Terminal) -> None:
     r"""Select the variants that matter jointly, and fit a model of them.
 
+    With --sumstats it selects from a study's summary statistics, and the genotypes are a panel.
+
     Example:
         snpsel select --bfile cohort --pheno traits.csv --pheno-name LDL \
             --covar traits.csv --covar-name AGE,SEX --mixed --holdout 0.1 --out ldl

@@ -42,6 +42,11 @@ class Trait:
     offset: NDArray | None = None
 
     @property
+    def controls(self) -> NDArray:
+        """Of its `samples`. Unless it is binary, that is all."""
+        return self.samples[self.y == 0] if self.is_binary else self.samples
+
+    @property
     def is_binary(self) -> bool:
         return self.family is LOGISTIC
 

@@ -46,8 +46,20 @@ def find_variants(
 ) -> Matches:
     """Look among these rows. `whose` is for messages, such as "the model's"."""
     variants = genotypes.variants
+    at, swapped, flipped = locate(wanted, genotypes, rows, source, whose, journal)
+    turned = _on_other_strand(wanted, at >= 0, flipped, whose, journal)
+    swapped ^= turned
+    advice = _advice(wanted.filter(at < 0), variants, canonical_names(wanted, variants))
+    return Matches(at, swapped, flipped | turned, third_alleles(variants, at, swapped), advice)
+
+
+def locate(
+    wanted: pa.Table, genotypes: Genotypes, rows: NDArray, source: str, whose: str, journal: Journal
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The first three arrays of `Matches`, with A/T and C/G taken to be on the same strand."""
+    variants = genotypes.variants
     _check_labels(wanted, variants, source, whose, journal)
-    canonical = _canonical(wanted, variants)
+    canonical = canonical_names(wanted, variants)
     at, swapped, flipped = _match_plain_ones(wanted, variants, rows, canonical)
     others = np.flatnonzero(at == UNDECIDED)
     columns = wanted.select([*SCHEMA.names, "OCCURRENCE"]).take(others).columns
@@ -61,10 +73,7 @@ def find_variants(
                 f"In {source.removesuffix(',')}, {doubt} for {len(places):,} of {whose}: "
                 f"{_some(wanted, places)}. Check the genome build."
             )
-    turned = _on_other_strand(wanted, at >= 0, flipped, whose, journal)
-    swapped ^= turned
-    advice = _advice(wanted.filter(at < 0), variants, canonical)
-    return Matches(at, swapped, flipped | turned, third_alleles(variants, at, swapped), advice)
+    return at, swapped, flipped
 
 
 def match_variants(
@@ -80,7 +89,7 @@ def _some(wanted: pa.Table, places: Iterable[int]) -> str:
     return some(names_of(wanted, places))
 
 
-def _canonical(wanted: pa.Table, variants: pa.Table) -> dict[str, str]:
+def canonical_names(wanted: pa.Table, variants: pa.Table) -> dict[str, str]:
     """The chromosomes of both, each with a name under which equal ones are equal."""
     ours = chromosomes(wanted)[1]
     species = Species.of(variants)
@@ -100,7 +109,7 @@ def _by_alleles(rule: Callable[..., Any], *alleles: pa.ChunkedArray) -> NDArray:
     return np.array(results, int)[encoded.indices.to_numpy()]
 
 
-def _places(variants: pa.Table, canonical: dict[str, str]) -> tuple[NDArray, NDArray]:
+def places_of(variants: pa.Table, canonical: dict[str, str]) -> tuple[NDArray, NDArray]:
     """A number for each one's chromosome and position; and whether its alleles may be padded."""
     numbers = {name: k for k, name in enumerate(sorted(set(canonical.values())))}
     codes, names = chromosomes(variants)
@@ -108,6 +117,22 @@ def _places(variants: pa.Table, canonical: dict[str, str]) -> tuple[NDArray, NDA
     length = pc.min_element_wise(*(pc.binary_length(variants[name]) for name in ("A1", "A2")))
     position = variants["BP"].fill_null(0).to_numpy()
     return chromosome * PLACES + position, length.fill_null(0).to_numpy() > 1
+
+
+def padded_places(variants: pa.Table, rows: NDArray, places: NDArray) -> NDArray:
+    """The places of these padded variants, as they are written and once they are trimmed."""
+    padded = zip(*map(cells, variants.select(["BP", "A1", "A2"]).take(rows)), strict=True)
+    shifts = [trimmed(start, a1, a2).position - start for start, a1, a2 in padded]
+    return np.append(places[rows], places[rows] + np.array(shifts, int))
+
+
+def read_the_same(variants: pa.Table) -> NDArray:
+    """Mark those whose alleles read the same on both strands, as A/T and C/G do."""
+
+    def rule(a1: str, a2: str) -> bool:
+        return is_ambiguous(*trimmed(1, a1, a2)[1:])
+
+    return _by_alleles(rule, variants["A1"], variants["A2"]) > 0
 
 
 def _plain_way(a1: str, a2: str, their_a1: str, their_a2: str) -> int:
@@ -122,15 +147,10 @@ def _match_plain_ones(
     wanted: pa.Table, variants: pa.Table, rows: NDArray, canonical: dict[str, str]
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Each one's row, ABSENT or UNDECIDED; and whether it is swapped, and whether flipped."""
-    theirs, is_padded = (each[rows] for each in _places(variants, canonical))
-    padded = zip(
-        *map(cells, variants.select(["BP", "A1", "A2"]).take(rows[is_padded])), strict=True
-    )
-    shifts = [trimmed(start, a1, a2).position - start for start, a1, a2 in padded]
-    ours, is_doubtful = _places(wanted, canonical)
-    is_doubtful |= np.isin(
-        ours, np.append(theirs[is_padded], theirs[is_padded] + np.array(shifts, int))
-    )
+    everywhere, is_padded = places_of(variants, canonical)
+    theirs = everywhere[rows]
+    ours, is_doubtful = places_of(wanted, canonical)
+    is_doubtful |= np.isin(ours, padded_places(variants, rows[is_padded[rows]], everywhere))
     is_doubtful |= wanted["BP"].fill_null(0).to_numpy() < 1
     order = np.argsort(theirs, kind="stable")
     first, last = (np.searchsorted(theirs[order], ours, side) for side in ("left", "right"))
@@ -187,11 +207,7 @@ def _on_other_strand(
     wanted: pa.Table, is_found: NDArray, flipped: NDArray, whose: str, journal: Journal
 ) -> NDArray:
     """A/T and C/G read the same on both strands, so they follow the rest. Mark those to turn."""
-
-    def reads_the_same(a1: str, a2: str) -> bool:
-        return is_ambiguous(*trimmed(1, a1, a2)[1:])
-
-    ambiguous = is_found & (_by_alleles(reads_the_same, wanted["A1"], wanted["A2"]) > 0)
+    ambiguous = is_found & read_the_same(wanted)
     strands = set(np.unique(flipped[is_found & ~ambiguous]).tolist())
     if len(places := np.flatnonzero(ambiguous)):
         say = journal.warn if True in strands else journal.note

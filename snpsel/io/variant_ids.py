@@ -45,16 +45,20 @@ def _only(named: Named, names: pa.Array) -> Named:
     return Named(named.names.filter(is_listed), named.rows[to_mask(is_listed)])
 
 
-def with_ids(variants: pa.Table, names: pa.Array) -> Named:
-    """The variants whose ID field is one of the names, or holds one."""
+def every_id(variants: pa.Table) -> Named:
+    """Each variant's ID field, and then the single IDs of fields that hold several."""
     ids = variants["SNP"].combine_chunks()
-    whole = _only(Named(ids, np.arange(len(ids))), names)
+    whole = Named(ids, np.arange(len(ids)))
     if BETWEEN_IDS.encode() not in characters(ids):
         return whole
     rows = np.flatnonzero(to_mask(pc.match_substring(ids, BETWEEN_IDS)))
     parts = pc.split_pattern(ids.take(rows), BETWEEN_IDS)
-    single = Named(parts.flatten(), rows[pc.list_parent_indices(parts).to_numpy()])
-    return _joined(whole, _only(single, names))
+    return _joined(whole, Named(parts.flatten(), rows[pc.list_parent_indices(parts).to_numpy()]))
+
+
+def with_ids(variants: pa.Table, names: pa.Array) -> Named:
+    """The variants whose ID field is one of the names, or holds one."""
+    return _only(every_id(variants), names)
 
 
 def look_up(variants: pa.Table, names: pa.Array) -> Named:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.methods.scan.scores import Scan
+from snpsel.methods.summaries.study import Study
 
 Saved = dict[str, Any]  # Anything that JSON can hold.
 # How far each sum may differ and still count as the same data.
@@ -46,6 +47,24 @@ def identify(scan: Scan, solved: NDArray | None = None) -> Saved:
             "covariates": [_mixed(trait.covariates.matrix.ravel()), COVARIATE_TOLERANCE],
             "genotypes": [_mixed((scan.score / np.sqrt(scan.variance))[tested]), Z_TOLERANCE],
             **mixed,
+        },
+    }
+
+
+def identify_summaries(study: Study, window: int) -> Saved:
+    """As `identify`, for summary statistics. `window` is that of their LD."""
+    columns = study.columns
+    counts = np.rint(columns.summary.mean * columns.summary.called)
+    return {
+        "digests": {
+            "rows or panel": _digest(columns.rows, columns.summary.called, counts, study.samples),
+            "--condition or LD options": _digest(
+                np.array([*study.conditioned, window, study.in_sample])
+            ),
+        },
+        "sums": {
+            "summary statistics": [_mixed(study.z), Z_TOLERANCE],
+            "sample sizes": [_mixed(np.log(study.n)), Z_TOLERANCE],
         },
     }
 

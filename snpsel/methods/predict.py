@@ -59,6 +59,10 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
     _check_variance(model, beta, alleles, len(target.samples), journal)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
+    if coefficients.intercept is None:
+        journal.note("PREDICTION is NA, as summary statistics hold no intercept. Use SCORE.")
+        metrics = _accuracy(target.y, score, family is LOGISTIC, journal, is_score=True)
+        return Predictions(score, np.full(len(score), np.nan), called, metrics, frequencies)
     offset = coefficients.intercept + score
     eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
     prediction = family.mean(eta, np.array(coefficients.nuisance))
@@ -81,7 +85,7 @@ def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
 
 
 def _accuracy(
-    y: NDArray | None, prediction: NDArray, binary: bool, journal: Journal
+    y: NDArray | None, prediction: NDArray, binary: bool, journal: Journal, is_score: bool = False
 ) -> dict[str, float]:
     """The metrics of accuracy, on the samples that have both the trait and a prediction."""
     if y is None:
@@ -90,10 +94,11 @@ def _accuracy(
     if not known.any():
         journal.warn("No sample has both the trait and a prediction, so accuracy is not measured.")
         return {}
-    metrics = accuracy.measure(y[known], prediction[known], binary)
     journal.facts["judged_samples"] = int(known.sum())
+    if is_score:
+        return accuracy.of_score(y[known], prediction[known], binary)
     journal.facts["calibration"] = accuracy.calibration(y[known], prediction[known])
-    return metrics
+    return accuracy.measure(y[known], prediction[known], binary)
 
 
 def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:

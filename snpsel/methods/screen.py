@@ -53,7 +53,9 @@ def screen(cohort: Cohort, options: ScreenOptions, journal: Journal) -> Screenin
         journal.warn("The mean stands in for women's calls on Y, so it ranks low. --keep the men.")
     y = _standardised_trait(trait, journal)
     columns = Columns.of_all_ranks(cohort.features, cohort.rows, trait.samples)
-    skipped, _ = filter_variants(columns, trait, cohort, options)
+    skipped, _ = filter_variants(
+        columns, trait.samples, trait.controls, cohort.sexes, cohort.variants, options
+    )
     usable = np.flatnonzero(skipped == Skip.NONE)
     if not len(usable):
         raise InputError(f"No variant passes the filters: {why_untested(skipped)}.")

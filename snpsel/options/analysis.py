@@ -11,9 +11,13 @@ from snpsel.options.common import (
     ANCESTRY,
     CohortOptions,
     File,
+    Names,
     RelatednessOptions,
     SubsetOptions,
+    flag,
+    headings,
     option,
+    split_names,
 )
 
 # Defaults that depend on other options. The help texts below repeat them.
@@ -30,6 +34,27 @@ MAX_VARS_FISHER_OR_PASS = 100
 PFBP = "PFBP (parallel forward-backward selection with pruning)"
 SAMPLE_SETS = "PFBP's Sample Sets, which seldom need a change"
 PASS = "PaSS (particle swarm stepwise), with --method pass"
+SUMMARIES = "Summary statistics, with the genotypes as their LD panel"
+
+SUMMARY_COLUMNS = (
+    "snp",
+    "chr",
+    "bp",
+    "a1",
+    "a2",
+    "freq",
+    "beta",
+    "or",
+    "se",
+    "z",
+    "p",
+    "log10p",
+    "n",
+)
+NEED_INDIVIDUALS = (
+    "pheno pheno_name covar covar_name cat_covar_name one rank_normal matrix mixed null pcs "
+    "project grm_bfile grm_extract holdout method combine set_size"
+)
 
 PRIORS = ("mixture", "normal")  # Of the variants' effects.
 SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
@@ -188,7 +213,63 @@ class PfbpSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SelectOptions(AssociationOptions):
+class SummaryOptions(AssociationOptions):
+    """A study's tests, in place of its individuals."""
+
+    sumstats: File | Sequence[File] | None = option(
+        None,
+        "A study's test of each variant, as text or Parquet. chr# stands for a file a chromosome.",
+        "FILE",
+        repeats=True,
+        heading=SUMMARIES,
+    )
+    sumstats_cols: Names | None = option(
+        None,
+        f"Columns of an unknown layout, such as a1=EA. Keys: {', '.join(SUMMARY_COLUMNS)}.",
+        "KEY=NAME,...",
+        repeats=True,
+    )
+    n: float | None = option(
+        None, "The study's size, where the file has none.", "N", within="[10, inf)"
+    )
+    ld_in_sample: bool = option(False, "The panel is the study's own people, so its LD is exact.")
+    ld_window_kb: float = option(
+        1000.0, "Variants further apart count as independent.", "KB", within="(0, 1e6]"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = [
+            each.name for each in fields(self) if getattr(self, each.name) not in (each.default, [])
+        ]
+        if not self.sumstats:
+            if strays := [name for name in given if headings(type(self))[name] == SUMMARIES]:
+                raise InputError(f"{flag(strays[0])} goes with --sumstats.")
+        elif strays := [name for name in given if name in NEED_INDIVIDUALS.split()]:
+            raise InputError(
+                f"{flag(strays[0])} needs the study's individuals, and --sumstats has only its "
+                "tests. Leave it out."
+            )
+        elif self.family not in ("auto", "linear", "logistic"):
+            raise InputError(f"--sumstats takes --family linear or logistic, not {self.family}.")
+        self.named_columns()
+
+    def named_columns(self) -> dict[str, str]:
+        """Those of --sumstats-cols, by their keys."""
+        named: dict[str, str] = {}
+        for item in split_names(self.sumstats_cols):
+            key, _, name = map(str.strip, item.partition("="))
+            if key.lower() not in SUMMARY_COLUMNS or not name or key.lower() in named:
+                raise InputError(
+                    f"--sumstats-cols takes KEY=NAME, not {item!r}, with each key once. The keys "
+                    f"are {', '.join(SUMMARY_COLUMNS)}."
+                )
+            named[key.lower()] = name
+        return named
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectOptions(SummaryOptions):
     method: str = option("pfbp", "The search.", choices=("pfbp", "pass"), heading="The selection")
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
@@ -299,7 +380,7 @@ class SelectOptions(AssociationOptions):
 
     def deciding(self) -> dict[str, Any]:
         """The options that, with the data, decide what is selected."""
-        general = {f.name for f in fields(AssociationOptions)} - {"mixed"}
+        general = {f.name for f in fields(SummaryOptions)} - {"mixed"}
         names = {f.name for f in fields(self)} - general - {"resume"}
         values = {name: getattr(self, name) for name in sorted(names | {"seed"})}
         forward, backward = self.move_chances()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from snpsel.journal import Journal
-from snpsel.options.analysis import PASS, PFBP, SAMPLE_SETS, SelectOptions
+from snpsel.options.analysis import PASS, PFBP, SAMPLE_SETS, SUMMARIES, SelectOptions
 from snpsel.options.common import RunOptions, flag, headings
 from snpsel.version import VERSION
 
@@ -74,6 +74,7 @@ def options_in_effect(record: dict[str, Any]) -> dict[str, Any]:
     if record.get("command") == "select":
         unused = {PFBP, SAMPLE_SETS} if options.get("method") == "pass" else {PASS}
         unused |= {SAMPLE_SETS} if options.get("mixed") else set()
+        unused |= {SAMPLE_SETS} if options.get("sumstats") else {SUMMARIES}
     heading = headings(SelectOptions)
     return {
         name: value

@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # A scan starts sooner without the other methods.
     from snpsel.methods.finemap.regional import Region
     from snpsel.methods.predict import Predictions
     from snpsel.methods.screen import Screening
-    from snpsel.methods.select.selection import Selection
+    from snpsel.methods.select.signals import Signals
 
 SKIPS = {
     Skip.ALL_MISSING: "all_missing",
@@ -64,7 +64,7 @@ def top_rows(table: pa.Table, column: str, count: int) -> pa.Table:
     return table.take(best[~np.isnan(values[best])])
 
 
-def _p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:
+def p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:
     """P stops at the smallest float, 2.2e-308, and its logarithm goes on."""
     p = np.maximum(np.exp(log_p), np.finfo(float).tiny)
     return {name: numbers(p), log_name: numbers(0.0 - log_p / np.log(10))}
@@ -100,52 +100,63 @@ def scan_table(variants: pa.Table, result: Associations) -> pa.Table:
             "BETA": numbers(result.beta * scan.columns.scale),
             "SE": numbers(result.se * scan.columns.scale),
             "STAT": numbers(result.statistic),
-            **_p_columns(result.log_p, "P", "NEG_LOG10_P"),
+            **p_columns(result.log_p, "P", "NEG_LOG10_P"),
             "NOTE": _notes(result),
             **quality,
         }
     )
 
 
-def _steps(selection: Selection, selected: list[int]) -> pa.Array:
+def _steps(signals: Signals, selected: list[int]) -> pa.Array:
     """The step at which each of these last entered. Unlike an ID, that tells signals apart."""
-    entered = {step.variant: number for number, step in enumerate(selection.path, 1)}
+    entered = {step.variant: number for number, step in enumerate(signals.path, 1)}
     return pa.array([entered[variant] for variant in selected], pa.int64())
 
 
-def selected_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    chosen = selection.selected
-    coefficients = selection.joint.parameters.coefficients
-    columns = selection.columns[chosen]
-    last = slice(len(coefficients) - len(chosen), None)
-    beta = coefficients[last]
-    se = selection.joint.se
-    comblr = selection.comblr.coefficients[last]
-    marginal = selection.marginal.log_p[selection.tested[chosen]]
+def _scanned(scan: pa.Table, signals: Signals, variants: ArrayLike) -> pa.Table:
+    """These variants' rows of the scan's table."""
+    return scan.take(signals.tested[np.asarray(variants, int)])
+
+
+def selection_tables(scan: pa.Table, signals: Signals, model: Model) -> dict[str, pa.Table]:
+    """All of select's, by their names."""
+    return {
+        "selected": selected_table(scan, signals),
+        "weights": weights_table(model),
+        "proxies": proxies_table(scan, signals),
+        "path": path_table(scan, signals),
+        "trace": trace_table(signals.trace),
+        "scan": scan,
+        "regions": regions_table(scan, signals),
+    }
+
+
+def selected_table(scan: pa.Table, signals: Signals) -> pa.Table:
+    alone = _scanned(scan, signals, signals.selected)
     return pa.table(
         {
-            **_described(variants, selection.marginal.scan, selection.tested[chosen]),
-            "STEP": _steps(selection, chosen),
-            "BETA": numbers(beta * columns.scale),
-            "SE": numbers(se * columns.scale),
-            **_p_columns(selection.joint.log_p, "P", "NEG_LOG10_P"),
-            "BETA_COMBLR": numbers(comblr * columns.scale),
-            **_p_columns(marginal, "P_MARGINAL", LOG_P + "_MARGINAL"),
+            **{name: alone[name] for name in (*SCHEMA.names, "A1_FREQ")},
+            "STEP": _steps(signals, signals.selected),
+            "BETA": numbers(signals.beta),
+            "SE": numbers(signals.se),
+            **p_columns(signals.log_p, "P", "NEG_LOG10_P"),
+            "BETA_COMBLR": numbers(signals.beta_comblr),
+            "P_MARGINAL": alone["P"],
+            LOG_P + "_MARGINAL": alone["NEG_LOG10_P"],
         }
     )
 
 
-def path_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    path = selection.path
-    metrics = selection.metrics
-    rows = selection.columns.rows[[step.variant for step in path]]
+def path_table(scan: pa.Table, signals: Signals) -> pa.Table:
+    path = signals.path
+    metrics = signals.metrics
     return pa.table(
         {
             "STEP": np.arange(1, len(path) + 1),
             "RUN": pa.array([step.run for step in path], pa.int64()),
             "ACTION": pa.array([step.action for step in path], pa.string()),
-            "SNP": variants["SNP"].take(rows),
-            **_p_columns(np.array([step.log_p for step in path]), "P", LOG_P),
+            "SNP": _scanned(scan, signals, [step.variant for step in path])["SNP"],
+            **p_columns(np.array([step.log_p for step in path]), "P", LOG_P),
             **{name: numbers([each[name] for each in metrics[1:]]) for name in metrics[0]},
         }
     )
@@ -161,49 +172,42 @@ def trace_table(trace: list[Event]) -> pa.Table:
     )
 
 
-def proxies_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    sets = selection.credible_sets
-    rows = selection.columns.rows
-    members = np.concatenate([[], *(each.variants for each in sets)])
-    r2 = np.concatenate([[], *(each.r2 for each in sets)])
-    probability = np.concatenate([[], *(each.pip for each in sets)])
-    leads = np.repeat(selection.selected, [len(each.variants) for each in sets])
-    described = variants.take(rows[members.astype(int)])
+def proxies_table(scan: pa.Table, signals: Signals) -> pa.Table:
+    sets = signals.credible_sets
+    members = _scanned(scan, signals, np.concatenate([[], *(each.variants for each in sets)]))
+    leads = np.repeat(signals.selected, [len(each.variants) for each in sets])
     return pa.table(
         {
-            "LEAD": variants["SNP"].take(rows[leads.astype(int)]),
-            "SNP": described["SNP"],
-            "R2": r2,
-            "PROBABILITY": probability,
-            "STEP": _steps(selection, leads.tolist()),
-            **{name: described[name] for name in ("CHR", "BP", "A1", "A2")},
+            "LEAD": _scanned(scan, signals, leads)["SNP"],
+            "SNP": members["SNP"],
+            "R2": np.concatenate([[], *(each.r2 for each in sets)]),
+            "PROBABILITY": np.concatenate([[], *(each.pip for each in sets)]),
+            "STEP": _steps(signals, leads.tolist()),
+            **{name: members[name] for name in ("CHR", "BP", "A1", "A2")},
         }
     )
 
 
-def regions_table(variants: pa.Table, selection: Selection) -> pa.Table:
-    regions = selection.regions
-    rows = selection.columns.rows
-    sets = dict(zip(selection.selected, selection.credible_sets, strict=True))
+def regions_table(scan: pa.Table, signals: Signals) -> pa.Table:
+    regions = signals.regions
+    sets = dict(zip(signals.selected, signals.credible_sets, strict=True))
 
     def roles(region: Region) -> list[str]:
-        groups = [region.lead], sets[region.lead].variants, selection.selected
+        groups = [region.lead], sets[region.lead].variants, signals.selected
         is_in = [np.isin(region.variants, group) for group in groups]
         return np.select(is_in, ["lead", "set", "other_signal"], "neighbour").tolist()
 
-    members = np.concatenate([[], *(each.variants for each in regions)]).astype(int)
+    members = _scanned(scan, signals, np.concatenate([[], *(each.variants for each in regions)]))
     leads = np.repeat([each.lead for each in regions], [len(each.variants) for each in regions])
-    described = variants.take(rows[members])
-    marginal = selection.marginal.log_p[selection.tested[members]]
     given = np.concatenate([[], *(each.log_p for each in regions)])
     return pa.table(
         {
-            "LEAD": variants["SNP"].take(rows[leads.astype(int)]),
-            "STEP": _steps(selection, leads.tolist()),
-            **{name: described[name] for name in described.column_names},
+            "LEAD": _scanned(scan, signals, leads)["SNP"],
+            "STEP": _steps(signals, leads.tolist()),
+            **{name: members[name] for name in SCHEMA.names},
             "R2": np.concatenate([[], *(each.r2 for each in regions)]),
             "ROLE": pa.array([role for each in regions for role in roles(each)], pa.string()),
-            "NEG_LOG10_P_ALONE": numbers(0.0 - marginal / np.log(10)),
+            "NEG_LOG10_P_ALONE": members["NEG_LOG10_P"],
             "NEG_LOG10_P_GIVEN": numbers(0.0 - given / np.log(10)),
         }
     )

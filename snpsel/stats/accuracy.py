@@ -30,6 +30,15 @@ def measure(y: NDArray, prediction: NDArray, binary: bool) -> dict[str, float]:
     }
 
 
+def of_score(y: NDArray, score: NDArray, binary: bool) -> dict[str, float]:
+    """For a score with no scale or origin: AUC if binary, and else its squared correlation."""
+    if binary:
+        return {"AUC": auc(y, score)}
+    return {
+        "R2": float(np.corrcoef(y, score)[0, 1] ** 2) if y.var() * score.var() else float("nan")
+    }
+
+
 def calibration(y: NDArray, prediction: NDArray) -> dict[str, list[float]]:
     """In equal bins of the prediction: its mean, and the trait's with its standard error."""
     count = int(np.clip(len(y) // LEAST_BIN, 1, MOST_BINS))

@@ -16,6 +16,7 @@ from tests.benchmarks import (
     release,
     scaling,
     simulators,
+    summaries,
     swarms,
 )
 from tests.benchmarks.timing import cohort, ours
@@ -28,6 +29,7 @@ USUAL = [
     peers.trend_test,
     peers.selection,
     polygenic.polygenic,
+    summaries.from_summaries,
     peers.screening,
     swarms.pass_against_release,
     release.against_release,

@@ -10,6 +10,7 @@ from tests.validation import (
     relatives,
     screening,
     simulators,
+    summaries,
     swarms,
 )
 
@@ -28,6 +29,9 @@ EXPERIMENTS = {
         cohorts.proxy_sets,
         finemapping.dense_ld,
         credible_sets.credible_sets_at_scale,
+        summaries.from_summaries,
+        summaries.summaries_of_a_dense_locus,
+        summaries.summaries_of_sequenced_data,
         filtering.score_tests,
         calibration.calibration,
         relatives.relatives,

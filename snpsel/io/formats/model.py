@@ -18,8 +18,9 @@ from snpsel.io.variants import SCHEMA, names_of
 from snpsel.stats.families import FAMILIES
 from snpsel.version import VERSION
 
-FORMAT_VERSION = 4  # A polygenic model's, whose variants and weights are one embedded table.
-# A selection gets the oldest version that can hold it, so that earlier versions of snpsel read it.
+FORMAT_VERSION = 5  # A selection's from summary statistics, which has no intercept and no CombLR.
+POLYGENIC_VERSION = 4  # Its variants and weights are one embedded table.
+# Any other selection gets the oldest version that can hold it, so that an earlier snpsel reads it.
 PLAIN_VERSION = 1
 COMPONENTS_VERSION = 2
 HAPLOID_VERSION = 3
@@ -47,7 +48,7 @@ class ModelTerm:
 class Coefficients:
     """On the scale of the input files: for each A1 allele, and each unit of a covariate."""
 
-    intercept: float
+    intercept: float | None  # Summary statistics hold none.
     terms: list[float]
     variants: NDArray
     nuisance: list[float]  # The family's.
@@ -83,19 +84,24 @@ class Model:
     variants: pa.Table  # `VARIANTS`
     terms: list[ModelTerm]
     levels: dict[str, list[str]]
-    coefficients: dict[str, Coefficients]  # joint, and for a selection comblr.
+    coefficients: dict[str, Coefficients]  # joint, and for a selection from genotypes comblr.
     components: ModelComponents | None = None
     # The places of the variants at which a man counts 0 or 1. If one is on Y, others have no call.
     haploid: list[int] = field(default_factory=list)
 
     @property
+    def is_from_summaries(self) -> bool:
+        return self.coefficients["joint"].intercept is None
+
+    @property
     def is_polygenic(self) -> bool:
-        return "comblr" not in self.coefficients
+        return "comblr" not in self.coefficients and not self.is_from_summaries
 
     def weights(self, name: str) -> Coefficients:
         """Those that --weights names."""
         if name not in self.coefficients:
-            raise InputError(f"A polygenic model has no {name} coefficients. Leave out --weights.")
+            kind = "polygenic model" if self.is_polygenic else "model from summary statistics"
+            raise InputError(f"A {kind} has no {name} coefficients. Leave out --weights.")
         return self.coefficients[name]
 
     def names(self, places: Iterable[int]) -> Iterator[str]:
@@ -106,12 +112,13 @@ class Model:
         coefficients = {name: each.stored() for name, each in self.coefficients.items()}
         variants: Any
         if self.is_polygenic:
-            version = FORMAT_VERSION
+            version = POLYGENIC_VERSION
             beta = pa.array(coefficients["joint"].pop("variants"))
             variants = encode_table(self.variants.append_column("BETA", beta))
         else:
             version = COMPONENTS_VERSION if self.components else PLAIN_VERSION
             version = HAPLOID_VERSION if self.haploid else version
+            version = FORMAT_VERSION if self.is_from_summaries else version
             variants = self.variants.rename_columns(list(KEYS)).to_pylist()
             for each in coefficients.values():
                 each["variants"] = each["variants"].tolist()
@@ -157,7 +164,7 @@ def _from_fields(fields: dict[str, Any]) -> Model:
     version = fields["format_version"]
     has_components = version == COMPONENTS_VERSION or "components" in fields
     coefficients = fields["coefficients"]
-    if version == FORMAT_VERSION:
+    if version == POLYGENIC_VERSION:
         table = decode_table(fields["variants"], "its weights")
         variants = table.select(VARIANTS.names).cast(VARIANTS)
         coefficients = {"joint": coefficients["joint"] | {"variants": table["BETA"]}}
@@ -165,7 +172,12 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         variants = pa.table(
             [[each[key] for each in fields["variants"]] for key in KEYS], schema=VARIANTS
         )
-        coefficients = {name: coefficients[name] for name in ("joint", "comblr")}
+        names = ["joint"] if version == FORMAT_VERSION else ["joint", "comblr"]
+        coefficients = {name: coefficients[name] for name in names}
+    if any(
+        (own["intercept"] is None) != (version == FORMAT_VERSION) for own in coefficients.values()
+    ):
+        raise ValueError("its intercept does not match its format version")
     return Model(
         family=FAMILIES[fields["family"]].name,
         trait=fields["trait"],
@@ -197,7 +209,7 @@ def _checked(model: Model) -> Model:
             raise ValueError("its coefficients do not match its variants and covariates")
         if len(c.nuisance) != FAMILIES[model.family].nuisance:
             raise ValueError("its shape parameters do not match its family")
-        numbers: Any = [c.intercept, *c.terms, *c.nuisance], c.variants, model.variants["MEAN"]
+        numbers: Any = [c.intercept or 0, *c.terms, *c.nuisance], c.variants, model.variants["MEAN"]
         if not all(np.isfinite(each).all() for each in numbers):
             raise ValueError("a coefficient is not a finite number")
     return model

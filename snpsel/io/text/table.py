@@ -1,11 +1,11 @@
-"""The one reader of tables: traits, covariates and ID lists, as text, a workbook or Parquet.
+"""The one reader of tables, such as traits and ID lists, as text, a workbook or Parquet.
 
 It finds the delimiter, the header and the ID columns. Cells stay text until they are parsed.
 """
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -78,14 +78,23 @@ class ParquetTable:
         self.has_header = True
 
     def read(self, indices: list[int], ragged: bool = False) -> list[TextColumn]:
-        stored = self.schema.names
-        rows = np.arange(1, self.file.metadata.num_rows + 1)
         with reading(self.path):
-            table = self.file.read([stored[index] for index in indices])
-        return [
-            TextColumn(self.path, stored[i], self._text(table, stored[i]), rows, "row")
-            for i in indices
-        ]
+            return self._columns(
+                self.file.read([self.schema.names[k] for k in indices]), indices, 0
+            )
+
+    def batches(self, indices: list[int]) -> Iterator[list[TextColumn]]:
+        """The same, some thousands of rows at a time."""
+        before = 0
+        with reading(self.path):
+            for batch in self.file.iter_batches(columns=[self.schema.names[k] for k in indices]):
+                yield self._columns(pa.table(batch), indices, before)
+                before += len(batch)
+
+    def _columns(self, table: pa.Table, indices: list[int], before: int) -> list[TextColumn]:
+        rows = before + np.arange(1, len(table) + 1)
+        names = (self.schema.names[index] for index in indices)
+        return [TextColumn(self.path, name, self._text(table, name), rows, "row") for name in names]
 
     def top(self, index: int) -> pa.Array:
         """A column's first cells."""
@@ -161,20 +170,25 @@ class TextTable:
 
     def read(self, indices: list[int], ragged: bool = False) -> list[TextColumn]:
         """Whole columns. Unless `ragged`, a line with too few or too many cells is an error."""
-        parts = []
-        numbers = []
+        return [
+            replace(
+                parts[0],
+                cells=pa.concat_arrays([part.cells for part in parts]),
+                lines=np.concatenate([part.lines for part in parts]),
+            )
+            for parts in zip(*self.batches(indices, ragged), strict=True)
+        ]
+
+    def batches(self, indices: list[int], ragged: bool = False) -> Iterator[list[TextColumn]]:
+        """The same, some thousands of lines at a time."""
         for lines in self._body():
             cells = Cells(lines.text, self.delimiter)
             if not ragged:
                 self._check_widths(cells, lines)
-            parts.append([cells.column(index) for index in indices])
-            numbers.append(lines.numbers)
-        at = np.concatenate(numbers)
-        names = [self.names[index] or str(index + 1) for index in indices]
-        return [
-            TextColumn(self.path, name, pa.concat_arrays(list(part)), at)
-            for name, part in zip(names, zip(*parts, strict=True), strict=True)
-        ]
+            yield [
+                TextColumn(self.path, self.names[k] or str(k + 1), cells.column(k), lines.numbers)
+                for k in indices
+            ]
 
     def all_cells(self) -> pa.Array:
         """Every cell below the header that is not empty, whatever its place."""
@@ -193,7 +207,7 @@ class TextTable:
                 raise InputError(
                     f"{self.path}, line {lines.numbers[row]}: {len(found)} cells ({some(found)}), "
                     f"where {self._width} were expected. Write NA for a missing value, "
-                    "quote a value that holds the delimiter, and remove lines that are not samples."
+                    "quote a value that holds the delimiter, and remove lines that are not data."
                 )
 
 

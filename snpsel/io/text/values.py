@@ -1,5 +1,6 @@
 """Cells parsed as numbers or as categories, with users' spellings of a missing value."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 
@@ -43,12 +44,13 @@ class Parser:
 
     def _read(self, column: TextColumn) -> tuple[NDArray, NDArray]:
         """The numbers, with NaN for all else; and a mark on words that do not mean missing."""
-        try:
-            values = column.cells.cast(pa.float64()).to_numpy()
-            if np.isfinite(values).all():
+        usual = [word for word in ("NA", "#NA", ".", "") if word.lower() in self.spellings]
+        is_absent = pc.is_in(column.cells, pa.array(usual, pa.string()))
+        with contextlib.suppress(pa.ArrowInvalid):  # The quick way, for plain numbers.
+            plain = pc.if_else(is_absent, None, column.cells).cast(pa.float64())
+            values = plain.to_numpy(zero_copy_only=False)
+            if np.count_nonzero(~np.isfinite(values)) == plain.null_count:
                 return values, np.zeros(len(values), bool)
-        except pa.ArrowInvalid:
-            pass
         cells = pc.replace_substring(one_spelling(column.cells), "\u2212", "-")
         numeric = pc.match_substring_regex(cells, f"^{NUMBER}$")
         missing = to_mask(pc.is_in(pc.utf8_lower(cells), pa.array(self.spellings)))

@@ -26,10 +26,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.cohort.quality import ROUNDING, Alleles, count_alleles, hardy_weinberg_p
+from snpsel.cohort.sex import Sexes
 from snpsel.cohort.subsets import FREQUENCY_ROUNDING
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
@@ -180,12 +182,20 @@ def covariate_design(trait: Trait, candidates: Columns) -> SplitDesign:
 
 
 def filter_variants(
-    columns: Columns, trait: Trait, cohort: Cohort, options: CohortOptions
+    columns: Columns,
+    samples: NDArray,
+    controls: NDArray,
+    sexes: Sexes,
+    variants: pa.Table,
+    options: CohortOptions,
 ) -> tuple[NDArray, Alleles]:
-    """The first `Skip` that applies to each variant, (variants,); and what they were judged by."""
+    """The first `Skip` that applies to each variant, (variants,); and what they were judged by.
+
+    The columns were summarised on the `samples`. Hardy-Weinberg's test is of the `controls`.
+    """
     called, _, sd, _ = columns.summary
     features = columns.features
-    alleles = count_alleles(columns, trait.samples, cohort.sexes)
+    alleles = count_alleles(columns, samples, sexes)
     minor = alleles.minor if features.are_genotypes else np.full(len(columns), np.inf)
     failures = {
         Skip.ALL_MISSING: called == 0,
@@ -196,9 +206,8 @@ def filter_variants(
         Skip.INFO: (alleles.info < options.min_info) & features.are_dosages,
     }
     if options.hwe and features.are_genotypes:
-        stored = replace(cohort.sexes.stored, workers=features.workers)
-        samples = trait.samples[trait.y == 0] if trait.is_binary else trait.samples
-        p = hardy_weinberg_p(stored, cohort.variants, columns.rows, samples, cohort.sexes)
+        stored = replace(sexes.stored, workers=features.workers)
+        p = hardy_weinberg_p(stored, variants, columns.rows, controls, sexes)
         failures[Skip.HWE] = p < options.hwe
     return np.select(list(failures.values()), list(failures), Skip.NONE).astype(np.uint8), alleles
 
@@ -394,7 +403,10 @@ class _Batch:
     def finish(self, cohort: Cohort, options: CohortOptions) -> list[Scan]:
         summary = Summary(*cohort.features.workers.comm.join(self.summary, axis=1))
         columns = Columns(cohort.features, cohort.rows, summary)
-        filtered, counts = filter_variants(columns, self.traits[0], cohort, options)
+        trait = self.traits[0]
+        filtered, counts = filter_variants(
+            columns, trait.samples, trait.controls, cohort.sexes, cohort.variants, options
+        )
         uncalled = np.flatnonzero(filtered == Skip.ALL_MISSING)
         alleles = cohort.variants["A1"].take(cohort.rows[uncalled]).to_pylist()
         filtered[uncalled[["," in (a1 or "") for a1 in alleles]]] = Skip.MULTIALLELIC

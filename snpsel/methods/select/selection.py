@@ -3,22 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, chain, islice
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.errors import some
-from snpsel.genotypes.columns import Columns
 from snpsel.io.variants import name_of
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Checkpoints, identify
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.finemap.blocks import fine_map
-from snpsel.methods.finemap.credible_sets import CredibleSet
-from snpsel.methods.finemap.ld import Neighbourhoods
-from snpsel.methods.finemap.regional import Region, strongest_regions
 from snpsel.methods.holdout import hold_out
 from snpsel.methods.mixed.fit import without_duplicates
 from snpsel.methods.mixed.model import MixedModel
@@ -33,7 +28,7 @@ from snpsel.methods.scan.associations import Associations
 from snpsel.methods.scan.follow_up import associate
 from snpsel.methods.scan.scores import Skip, scan
 from snpsel.methods.select.pfbp import search as pfbp
-from snpsel.methods.select.pfbp.state import Event
+from snpsel.methods.select.signals import Signals, fine_mapped, regions_for_report
 from snpsel.methods.select.swarm import search as swarm
 from snpsel.methods.steps import Step, selections
 from snpsel.options.analysis import SelectOptions
@@ -41,28 +36,18 @@ from snpsel.parallel.workers import spans
 from snpsel.stats import accuracy
 from snpsel.stats.design import Chunk
 from snpsel.stats.parameters import Parameters, carry_over
-from snpsel.words import counted
-
-FAMILY_WISE_ERROR = 0.05  # For the Bonferroni level that a warning suggests.
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A variant is an index into `columns`."""
+    """From a cohort's genotypes and trait."""
 
+    signals: Signals
     trait: Trait  # On the training samples.
     marginal: Associations
-    tested: NDArray  # The place in the scan of each of the columns.
-    columns: Columns
-    selected: list[int]  # In order of entry.
-    path: list[Step]
-    trace: list[Event]
-    credible_sets: list[CredibleSet]
     joint: Effects
     comblr: Parameters
-    regions: list[Region]
     held_out: Trait | None
-    metrics: list[dict[str, float]]  # Held out, with no variant and after each step; else [{}].
 
 
 def select(
@@ -100,45 +85,38 @@ def select(
         else:
             empty = Mixed(problem, mixed, scanned, tested) if mixed else None
             found = pfbp.search(problem, empty, options, saved, checkpoints.save, journal)
-        model, path, trace, terms = found
-        sizes = accumulate(1 if step.action == "add" else -1 for step in path)
-        if max(sizes, default=-1) >= terms.max_vars and terms.max_vars < len(tested):
-            cap = counted(terms.max_vars, "variant")
-            journal.warn(f"The selection reached the cap of {cap}. Raise --max-vars for more.")
 
     with journal.timed("model"):
         z = np.nan_to_num(marginal.statistic[tested])
-        neighbourhoods = Neighbourhoods(model, cohort.variants, z)
-        model, later, sets = fine_map(model, neighbourhoods, terms, options.swaps, journal)
-        path = path + [step._replace(run=path[-1].run) for step in later]
-        model = model.polished()
-        joint = joint_effects(model, terms.alpha)
-        metrics = _held_out_metrics(model, path, joint, held_out) if held_out else [{}]
-        regions = []
-        if options.out is not None:  # They are for the report, which is made from files.
-            with journal.timed("regions"):
-                regions = strongest_regions(model, neighbourhoods, joint.log_p)
+        found, neighbourhoods, sets = fine_mapped(found, cohort.variants, z, options, journal)
+        model = found.model.polished()
+        joint = joint_effects(model, found.terms.alpha)
+        metrics = _held_out_metrics(model, found.path, joint, held_out) if held_out else [{}]
+        regions = regions_for_report(model, neighbourhoods, joint.log_p, options, journal)
         # Relatives in different Sample Sets would not be independent, so the mixed model has none.
         averaged = joint.parameters if mixed else _comblr(model, joint, options)
 
-    _warn_of_chance(len(tested), terms.alpha, options, journal)
-    chosen = cohort.variants.take(problem.columns.rows[model.variants])
-    _comment_on_fit(joint, list(map(name_of, chosen.to_pylist())), journal)
-    return Selection(
-        trait=trait,
-        marginal=marginal,
+    chosen = problem.columns[model.variants]
+    names = map(name_of, cohort.variants.take(chosen.rows).to_pylist())
+    _comment_on_fit(joint, list(names), journal)
+
+    def per_allele(parameters: Parameters) -> NDArray:
+        return parameters.coefficients[len(parameters.coefficients) - len(chosen) :] * chosen.scale
+
+    signals = Signals(
         tested=tested,
-        columns=problem.columns,
         selected=model.variants,
-        path=path,
-        trace=trace,
+        beta=per_allele(joint.parameters),
+        se=joint.se * chosen.scale,
+        log_p=joint.log_p,
+        beta_comblr=per_allele(averaged),
+        path=found.path,
+        trace=found.trace,
         credible_sets=sets,
-        joint=joint,
-        comblr=averaged,
         regions=regions,
-        held_out=held_out,
         metrics=metrics,
     )
+    return Selection(signals, trait, marginal, joint, averaged, held_out)
 
 
 def _held_out_metrics(
@@ -173,21 +151,6 @@ def _comblr(model: Glm, joint: Effects, options: SelectOptions) -> Parameters:
         size = max(by_rule, len(sets.trait.y) // MOST_SETS)  # More would only add bias and time.
         sets = Partition(model.problem, size, options.sets_per_group)
     return comblr(sets, model.variants, joint.fit)
-
-
-def _warn_of_chance(tested: int, alpha: float, options: SelectOptions, journal: Journal) -> None:
-    if (expected := tested * alpha) <= 1:
-        return
-    if options.method == "pass":
-        rule = f"--criterion {options.criterion}"
-        remedy = "--criterion ebic"
-    else:
-        rule = f"--alpha {alpha:g}"
-        remedy = f"--alpha {FAMILY_WISE_ERROR / tested:.1g}"
-    journal.warn(
-        f"With {rule}, about {expected:,.0f} of the {tested:,} variants tested are expected to "
-        f"pass by chance alone. To keep those out, give {remedy}."
-    )
 
 
 def _comment_on_fit(joint: Effects, names: list[str], journal: Journal) -> None:

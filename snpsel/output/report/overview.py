@@ -49,6 +49,25 @@ FILTERS = {
     "collinear": "collinear with the covariates",
     "constant_trait": "with no variation in the trait where called",
 }
+ROWS = {  # Of summary statistics.
+    "other_test": "of another test than the additive one",
+    "no_test": "with no test or no sample size",
+    "absent": "not in the panel",
+    "other_alleles": "with other alleles in the panel",
+    "not_chosen": "outside the chosen variants",
+    "unplaced": "with no position in the panel",
+    "ambiguous_strand": "on an unknown strand",
+    "duplicate": "repeated",
+    "frequency": "with a frequency far from the panel's",
+    "contradicted": "whose z its neighbours contradict",
+}
+PANEL_COST = (
+    "A panel of {panel:,} knows LD only roughly, and beside a strong signal its error looks like a "
+    "second one. The tests allow for that, which costs power: beside the strongest signal here, a "
+    "further one needs a |z| of {z_beside_strongest:.1f}, where exact LD would ask {usual_z:.1f}. "
+    "Nor can a variant enter if nearby selected ones explain over 90% of it. So weak signals near "
+    "strong ones are missed. A larger panel finds more of them, and in-sample LD the most."
+)
 
 
 def overview(record: Record) -> Iterator[Html]:
@@ -59,7 +78,9 @@ def overview(record: Record) -> Iterator[Html]:
     yield tag("p", _analysis(record))
     for trait in record.get("samples", {}):
         yield definitions(_about(trait, record))
-    if not record.get("samples") and "variants" in record:
+    if "sumstats" in record:
+        yield definitions(_summaries(record))
+    elif not record.get("samples") and "variants" in record:
         yield definitions([("Variants", _variants("", record))])
     warnings = record.get("warnings", [])
     yield tag("h2", "Warnings")
@@ -73,10 +94,10 @@ def _analysis(record: Record) -> str:
     match record.get("command"):
         case "select":
             found = counted(record.get("selected", 0), "variant")
-            return (
-                "Each variant was tested on its own, and then those that matter jointly were "
-                f"selected: {found}. {_search(options)}"
-            )
+            source = "Each variant was tested on its own, and then those"
+            if "sumstats" in record:
+                source = "From a study's summary statistics and a panel's LD, the variants"
+            return f"{source} that matter jointly were selected: {found}. {_search(options)}"
         case "polygenic":
             return f"A score was fitted to all variants at once. {PRIORS[options['prior']]}"
         case "scan":
@@ -133,6 +154,27 @@ def _about(trait: str, record: Record) -> Iterator[Row]:
         known = {name: value for name, value in (figures or {}).items() if value is not None}
         if text := ", and ".join(FIGURES[name].format(value) for name, value in known.items()):
             yield where, f"{text}."
+
+
+def _summaries(record: Record) -> Iterator[Row]:
+    facts, options = record["sumstats"], record["options"]
+    least, most = facts["n"]
+    size = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+    effects = "log odds ratios" if facts["family"] == "logistic" else "in the file's own unit"
+    files = in_prose([str(path) for path in as_list(options["sumstats"])])
+    yield "Study", f"{files}: {size} samples a variant. Effects are {effects}."
+    words = {**FILTERS, **ROWS}
+    reasons = [f"{count:,} {words.get(why, why)}" for why, count in facts["left_out"].items()]
+    rows = f"{facts['used']:,} of {counted(facts['rows'], 'row')} were used."
+    yield "Variants", rows + (f" Left out: {in_prose(reasons)}." if reasons else "")
+    if facts["conditioned"]:
+        yield "Held by --condition", f"{in_prose(facts['conditioned'])}."
+    window = f"Variants over {options['ld_window_kb']:,g} kb apart count as independent."
+    if facts["in_sample"]:
+        yield "Panel", f"The study's own {facts['panel']:,} people, so LD is exact. {window}"
+        return
+    yield "Panel", f"{facts['panel']:,} other people. {window}"
+    yield "What the panel costs", PANEL_COST.format(**facts)
 
 
 def _trait(name: str, facts: Record, options: Record) -> str:

@@ -13,9 +13,10 @@ from snpsel.methods.models.partition import Partition, Problem, size_by_rule
 from snpsel.methods.select.pfbp.algorithm import pfbp
 from snpsel.methods.select.pfbp.fisher import Fisher
 from snpsel.methods.select.pfbp.pooled import PooledRace, default_set_size
-from snpsel.methods.select.pfbp.state import Event, State
+from snpsel.methods.select.pfbp.state import State
+from snpsel.methods.select.signals import Found
 from snpsel.methods.select.stepwise import Stepwise
-from snpsel.methods.steps import Step, Terms
+from snpsel.methods.steps import Model, Terms
 from snpsel.options.analysis import PfbpSettings, SelectOptions
 from snpsel.stats.tails import chi2_critical
 
@@ -32,7 +33,7 @@ def search(
     saved: Saved | None,
     save: Callable[[Saved], None],
     journal: Journal,
-) -> tuple[Glm, list[Step], list[Event], Terms]:
+) -> Found[Glm]:
     """Select variants by PFBP, from the start or from `saved`, saving after each iteration.
 
     `related` is the mixed model given no variant, if there is one. It has no Sample Sets.
@@ -48,17 +49,31 @@ def search(
         evidence = Stepwise(related, settings, _single_steps(related.problem, settings) * is_cheap)
     else:
         evidence = _on_sample_sets(problem, options, settings, journal)
-    sent = [workers.comm.bytes_sent]
+    found = run(evidence, settings, state, save, journal)
+    journal.facts["pfbp"]["sample_sets"] = len(found.model.partition.sets)
+    return found
+
+
+def run(
+    evidence: Fisher | Stepwise[Model],
+    settings: PfbpSettings,
+    state: State,
+    save: Callable[[Saved], None],
+    journal: Journal,
+) -> Found:
+    """From `state` to the end, for any backend."""
+    columns = evidence.model.columns
+    comm = columns.features.workers.comm
+    sent = [comm.bytes_sent]
 
     def after(state: State) -> None:
         save(state.saved())
-        sent.append(workers.comm.bytes_sent)
+        sent.append(comm.bytes_sent)
         journal.progress("Selecting variants", len(state.selected))
 
-    state = pfbp(evidence, len(problem.columns), settings, state, after)
+    state = pfbp(evidence, len(columns), settings, state, after)
     journal.facts["pfbp"] = {
         "max_vars": settings.max_vars,
-        "sample_sets": len(evidence.model.partition.sets),
         "in_rounds": isinstance(evidence, Stepwise) and evidence.in_rounds,
         "runs": state.run,
         "iterations": state.iteration,
@@ -67,7 +82,7 @@ def search(
         "bytes_sent_by_iteration": [b - a for a, b in pairwise(sent)],
     }
     terms = Terms(settings.alpha, penalty=0.0, max_vars=settings.max_vars)
-    return evidence.model.given(state.selected), state.path, state.trace, terms
+    return Found(evidence.model.given(state.selected), state.path, state.trace, terms)
 
 
 def _on_sample_sets(
@@ -92,8 +107,12 @@ def _on_sample_sets(
     return Stepwise(Glm(partition), settings, _single_steps(problem, settings), race)
 
 
-def _single_steps(problem: Problem, settings: PfbpSettings) -> int:
+def single_steps(samples: float, hits: int) -> int:
     """Before rounds take over. They serve from the start in a large cohort with many hits."""
+    return 0 if samples >= MANY_SAMPLES and hits >= MANY_HITS else SINGLE_STEPS
+
+
+def _single_steps(problem: Problem, settings: PfbpSettings) -> int:
     scan = problem.scan
     hits = np.count_nonzero(scan.score**2 >= chi2_critical(settings.alpha) * scan.variance)
-    return 0 if len(problem.trait.y) >= MANY_SAMPLES and hits >= MANY_HITS else SINGLE_STEPS
+    return single_steps(len(problem.trait.y), int(hits))

@@ -11,7 +11,7 @@ from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Saved
 from snpsel.methods.models.glm import Glm
 from snpsel.methods.models.partition import Partition, Problem
-from snpsel.methods.select.pfbp.state import Event
+from snpsel.methods.select.signals import Found
 from snpsel.methods.select.swarm.criterion import as_test, corrected, penalty
 from snpsel.methods.select.swarm.landscape import Landscape
 from snpsel.methods.select.swarm.moves import Particle, Rules, Swarm, is_better, iterate, note_best
@@ -31,14 +31,14 @@ def search(
     saved: Saved | None,
     save: Callable[[Saved], None],
     journal: Journal,
-) -> tuple[Glm, list[Step], list[Event], Terms]:
+) -> Found[Glm]:
     """Select variants by PaSS, from the start or from `saved`, saving after each iteration."""
     n = len(problem.trait.y)
     variants = len(problem.columns)
     comm = problem.columns.features.workers.comm
     partition = Partition(problem, SET_SIZE, options.sets_per_group)
     if not variants:
-        return Glm(partition), [], [], Terms(alpha=1.0, penalty=0.0, max_vars=0)
+        return Found(Glm(partition), [], [], Terms(alpha=1.0, penalty=0.0, max_vars=0))
     p = _penalty_variants(variants, options, journal)
     cap = min(options.max_vars or variants, variants, n - len(problem.trait.covariates.matrix) - 2)
     forward, backward = options.move_chances()
@@ -64,7 +64,7 @@ def search(
     _report(landscape, replace(winner, best=tuple(sorted(model.variants))), options, journal)
     next_size = min(len(model.variants) + 1, cap)
     path = _steps(model)
-    return model.given(selected_by(path)), path, [], as_test(penalties, next_size)
+    return Found(model.given(selected_by(path)), path, [], as_test(penalties, next_size))
 
 
 def _winner(swarms: list[Swarm], landscape: Landscape) -> Swarm:

@@ -1,0 +1,69 @@
+"""A study's allele frequencies against its panel's: wrong alleles, and another ancestry."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snpsel.cohort.harmonising import Ledger, Reason
+from snpsel.errors import InputError
+from snpsel.journal import Journal
+
+# Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
+FAR = 0.2  # As from 0.5 to 0.3, or from 0.01 to 0.09.
+EVIDENT = 5  # Standard errors.
+LOPSIDED = 0.15  # A frequency this far from a half shows which allele it is of.
+ENOUGH = 10  # Variants, to judge the whole column by.
+OTHER_ANCESTRY = 0.01  # Fst. Europe's north and south differ by less, and continents by 0.1.
+
+
+def compare_frequencies(
+    ledger: Ledger, rows: NDArray, panel: NDArray, copies: NDArray, n: NDArray, journal: Journal
+) -> None:
+    """Leave out those of these rows that differ too much to be the same variant.
+
+    The other arrays are (rows,): the panel's frequency of A1, its copies of both alleles, and the
+    study's sample size.
+    """
+    name = ledger.rows.name
+    study = ledger.frequency(rows)
+    rows, study, panel, copies, n = (
+        each[~np.isnan(study)] for each in (rows, study, panel, copies, n)
+    )
+    if not len(rows):
+        journal.note(f"{name} has no allele frequencies, to check alleles and ancestry by.")
+        return
+    is_telling = np.abs(panel - 0.5) > LOPSIDED
+    is_reversed = ((study - 0.5) * (panel - 0.5) < 0)[is_telling]
+    if len(is_reversed) >= ENOUGH and is_reversed.mean() > 0.9:
+        raise InputError(
+            f"{name}: the frequencies are those of the other allele, not of the effect allele. So "
+            "which allele the effects are of is in doubt. Name the columns with --sumstats-cols "
+            "a1=NAME,a2=NAME, or remove that of the frequencies."
+        )
+    if is_reversed.sum() >= ENOUGH and ledger.rows.tests.frequency[rows].max() <= 0.5:
+        journal.warn(f"{name}: the frequencies seem to be the minor allele's, and are taken so.")
+        study = np.where(panel > 0.5, 0.5 + np.abs(study - 0.5), 0.5 - np.abs(study - 0.5))
+        ledger.rows.tests.frequency[rows] = np.where(ledger.swapped[rows], 1 - study, study)
+
+    chance = 1 / copies + 1 / (2 * n)
+    gap = np.abs(np.arcsin(np.sqrt(study)) - np.arcsin(np.sqrt(panel)))
+    is_far = (gap > FAR) & (gap > EVIDENT * np.sqrt(chance) / 2)
+    ledger.leave_out(rows[is_far], Reason.FREQUENCY)
+    fst = journal.facts["sumstats"]["fst"] = _fst(study[~is_far], panel[~is_far], chance[~is_far])
+    if len(rows) >= ENOUGH and fst > OTHER_ANCESTRY:
+        journal.warn(
+            f"{name} and the panel seem to be of different ancestries: their allele frequencies "
+            f"differ by an Fst of {fst:.3f} or more. Their LD then differs too, which makes false "
+            "signals. Give a panel of the study's ancestry, with --keep if need be."
+        )
+    elif is_far.mean() > 0.01:
+        journal.warn(
+            f"{name}: {is_far.sum():,} of {len(rows):,} allele frequencies are far from the "
+            "panel's, so those variants are left out. Check the build and the alleles."
+        )
+
+
+def _fst(p: NDArray, q: NDArray, chance: NDArray) -> float:
+    """Hudson's, as a ratio of sums (Bhatia et al. 2013), less what sampling alone would give."""
+    mean = (p + q) / 2
+    between = (p - q) ** 2 - mean * (1 - mean) * chance
+    return float(between.sum() / max((p * (1 - q) + q * (1 - p)).sum(), 1e-9))

@@ -1,0 +1,278 @@
+"""A `Study`: summary statistics, lined up with a panel's variants.
+
+Every test is put on one scale, its variant's correlation with the trait:
+
+    m = sign(z) sqrt(1 - exp(-z^2 / N)),    which is about z / sqrt(N).
+
+Here z is the normal deviate of its P. That is exact for a linear trait's likelihood ratio, and m is
+the effect of one standard deviation of the variant, in standard deviations of the trait.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.harmonising import (
+    Ledger,
+    Reason,
+    match_rows,
+    settle_duplicates,
+    settle_strands,
+)
+from snpsel.cohort.matching import canonical_names, places_of
+from snpsel.cohort.quality import Alleles
+from snpsel.cohort.sex import Sexes
+from snpsel.cohort.subsets import choose_samples, choose_variants, find_conditions
+from snpsel.errors import InputError, some
+from snpsel.genotypes.columns import Columns
+from snpsel.io.formats.sumstats import SummaryRows, read_sumstats
+from snpsel.io.variants import lie_on, names_of
+from snpsel.journal import Journal
+from snpsel.methods.scan.scores import Skip, filter_variants
+from snpsel.methods.summaries.frequencies import compare_frequencies
+from snpsel.options.analysis import SelectOptions
+from snpsel.options.common import paths
+from snpsel.parallel.workers import Workers
+
+BYTES_A_ROW = 200
+FEWEST_SAMPLES = 10  # In a variant's test.
+NEARLY_ALL = 0.8  # Of the samples. Without a column of N, a variant with more counts as in all.
+CLEAR_Z = 3  # From here on beta / z is more precise than a rounded standard error, or differs.
+FEW_MATCHED = 0.2  # Of the rows or of the panel's variants, whichever are fewer.
+WHOLE_STUDY = 0.9  # The share of it that a panel must hold, to count as in-sample.
+
+
+@dataclass(frozen=True)
+class Study:
+    """A variant is an index into `columns`, which are in the order of the genome.
+
+    Arrays are (variants,), and effects are of the panel's A1.
+    """
+
+    ledger: Ledger
+    family: str
+    variants: pa.Table  # All of the panel's.
+    samples: NDArray  # The panel's.
+    sexes: Sexes
+    in_sample: bool
+    conditioned: list[int]
+    columns: Columns
+    alleles: Alleles  # In the panel.
+    source: NDArray  # The row of the ledger.
+    place: NDArray  # A number for its chromosome and position.
+    z: NDArray
+    n: NDArray
+
+    @cached_property
+    def call_rate(self) -> NDArray:
+        return self.columns.summary.called / len(self.samples)
+
+    @cached_property
+    def size(self) -> NDArray:
+        """The N of m. In-sample LD has the mean for a missing call, so such samples count too."""
+        if not self.in_sample:
+            return self.n
+        return np.clip(len(self.samples), self.n, self.n / self.call_rate)
+
+    @cached_property
+    def marginal(self) -> NDArray:
+        """m"""
+        return _correlation(self.z, self.n) * np.sqrt(self.n / self.size)
+
+    @cached_property
+    def frequency(self) -> NDArray:
+        """The study's, or else the panel's."""
+        own = self.ledger.frequency(self.source)
+        return np.where(np.isnan(own), self.alleles.frequency, own)
+
+    @cached_property
+    def unit(self) -> NDArray:
+        """The effect per allele, in the file's own unit, that an m of 1 stands for.
+
+        Without effects, it is in standard deviations of the trait; or it is a log odds ratio, with
+        N taken as the effective size of a study with as many cases as controls.
+        """
+        tests = self.ledger.rows.tests
+        beta, se = np.abs(tests.beta[self.source]), tests.se[self.source]
+        m = np.abs(self.marginal)
+        by_effect = np.divide(beta, m, out=np.full(len(m), np.nan), where=(m > 0) & (beta > 0))
+        by_error = se * np.sqrt(self.size / (1 - m**2 + 1e-12))
+        unit = np.where((np.abs(self.z) > CLEAR_Z) | np.isnan(se), by_effect, by_error)
+        unit = np.where(np.isnan(unit), by_error, unit)
+        sd = self.columns.summary.sd
+        known = (unit * sd)[~np.isnan(unit)]
+        typical = np.median(known) if len(known) else 1 + (self.family == "logistic")
+        return np.where(np.isnan(unit), typical / sd, unit)
+
+    def names(self, variants: NDArray | list[int]) -> str:
+        """For messages."""
+        return some(names_of(self.variants, self.columns.rows[variants]))
+
+
+def _correlation(z: NDArray, n: NDArray) -> NDArray:
+    return np.sign(z) * np.sqrt(-np.expm1(-(z**2) / n))
+
+
+def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> Study:
+    """Read the summary statistics and the panel, and keep the rows that can be used."""
+    genotypes = open_genotypes(options, workers, journal)
+    variants = genotypes.variants
+    source = str(options.genotype_source.names[0])
+    files = (find_conditions(path, variants, journal) for path in paths(options.condition))
+    held = np.unique(np.concatenate([np.empty(0, int), *files]))
+    chosen = np.union1d(choose_variants(variants, options, journal), held)
+    samples, _ = choose_samples(genotypes, options, journal)
+    sexes = Sexes.of(genotypes, chosen, options.xchr_model, journal)
+    genotypes = replace(genotypes, features=sexes.counted())
+
+    rows = read_sumstats(options, journal)
+    workers.reserve(BYTES_A_ROW * len(rows.file), f"{len(rows.file):,} rows of {rows.name}")
+    journal.facts["sumstats"] = {}
+    family = _family(rows, options)
+    ledger = Ledger.of(rows)
+    z, n = _tests(ledger, family, options.n)
+    match_rows(ledger, genotypes, source, journal)
+    _check_matches(ledger, len(variants), source, journal)
+
+    place = _leave_out_unchosen(ledger, genotypes, chosen)
+    columns = Columns.of_all_ranks(genotypes.features, np.unique(ledger.at[ledger.kept]), samples)
+    skipped, alleles = filter_variants(columns, samples, samples, sexes, variants, options)
+    column_of = np.zeros(len(variants), int)
+    column_of[columns.rows] = np.arange(len(columns))
+    kept = ledger.kept
+    skips = skipped[column_of[ledger.at[kept]]]
+    ledger.leave_out(kept[skips != Skip.NONE], len(Reason) + skips[skips != Skip.NONE])
+    _require_some(ledger, source)
+
+    settle_strands(ledger, alleles.frequency[column_of], journal)
+    settle_duplicates(ledger, z, n, journal)
+    kept = ledger.kept
+    own = alleles.at(column_of[ledger.at[kept]])
+    compare_frequencies(ledger, kept, own.frequency, own.copies, n[kept], journal)
+    _require_some(ledger, source)
+
+    kept = ledger.kept
+    kept = kept[np.lexsort((ledger.at[kept], place[ledger.at[kept]]))]
+    at = column_of[ledger.at[kept]]
+    columns, alleles = columns[at], alleles.at(at)
+    if len(lacking := np.setdiff1d(held, columns.rows)):
+        raise InputError(
+            f"--condition names {some(names_of(variants, lacking))}, but {rows.name} has no usable "
+            "row for that. A run without --condition says why, in OUT.harmonised.tsv."
+        )
+    sizes = _sample_sizes(ledger, kept, n[kept], alleles, journal)
+    return Study(
+        ledger=ledger,
+        family=family,
+        variants=variants,
+        samples=samples,
+        sexes=sexes,
+        in_sample=options.ld_in_sample and _holds_study(len(samples), sizes.max(), journal),
+        conditioned=np.flatnonzero(np.isin(columns.rows, held)).tolist(),
+        columns=columns,
+        alleles=alleles,
+        source=kept,
+        place=place[columns.rows],
+        z=np.where(ledger.swapped[kept], -z[kept], z[kept]),
+        n=sizes,
+    )
+
+
+def _family(rows: SummaryRows, options: SelectOptions) -> str:
+    if rows.is_binary and options.family == "linear":
+        raise InputError(f"{rows.name} is of cases and controls. Leave out --family linear.")
+    return "logistic" if rows.is_binary or options.family == "logistic" else "linear"
+
+
+def _tests(ledger: Ledger, family: str, given_n: float | None) -> tuple[NDArray, NDArray]:
+    """Each row's z and N. P comes first, as it may be a saddlepoint's, which beta / se is not."""
+    tests = ledger.rows.tests
+    n = np.where(np.isnan(tests.n), given_n or np.nan, tests.n.astype(float))
+    n[n < FEWEST_SAMPLES] = np.nan
+    z = tests.z_of_p.copy()
+    at = np.flatnonzero(np.isnan(z))
+    z[at] = t = tests.statistic[at]
+    if family == "linear":
+        z[at] = np.sign(t) * np.sqrt(n[at] * np.log1p(t**2 / n[at]))
+    ledger.leave_out(~tests.is_additive, Reason.OTHER_TEST)
+    ledger.leave_out(np.isnan(z + n), Reason.NO_TEST)
+    if not len(ledger.kept):
+        raise InputError(f"{ledger.rows.name} has no row with both a test and a sample size.")
+    return z, n
+
+
+def _check_matches(ledger: Ledger, in_panel: int, source: str, journal: Journal) -> None:
+    matched = len(ledger.kept)
+    counts = np.bincount(ledger.reason, minlength=len(Reason)).tolist()
+    others = counts[Reason.OTHER_ALLELES]
+    tested = matched + others + counts[Reason.ABSENT]
+    if matched >= max(FEW_MATCHED * min(tested, in_panel), others):
+        return
+    found = (
+        f"Of the {tested:,} variants in {ledger.rows.name}, {source} has {matched:,}, and "
+        f"{others:,} more with other alleles. The genome builds may differ, or the kinds of ID."
+    )
+    if not matched:
+        raise InputError(f"{found} Give files that share their positions or their IDs.")
+    journal.warn(found)
+
+
+def _leave_out_unchosen(ledger: Ledger, genotypes: Genotypes, chosen: NDArray) -> NDArray:
+    """And those whose neighbours cannot be known. Returns the place of each of the panel's rows."""
+    variants = genotypes.variants
+    kept = ledger.kept
+    ledger.leave_out(kept[~np.isin(ledger.at[kept], chosen, kind="table")], Reason.NOT_CHOSEN)
+    is_unplaced = (variants["BP"].to_numpy() < 1) | lie_on(variants, ["0", ""])
+    ledger.leave_out(kept[is_unplaced[ledger.at[kept]]], Reason.UNPLACED)
+    return places_of(variants, canonical_names(variants, variants))[0]
+
+
+def left_out(ledger: Ledger) -> dict[int, int]:
+    """The number of rows for each reason."""
+    return {code: count for code, count in enumerate(np.bincount(ledger.reason)) if code and count}
+
+
+def _require_some(ledger: Ledger, source: str) -> None:
+    if not len(ledger.kept):
+        words = [each.name.lower() for each in (*Reason, *Skip)]
+        reasons = ", ".join(f"{n:,} {words[code]}" for code, n in left_out(ledger).items())
+        raise InputError(f"No row of {ledger.rows.name} can be used with {source}: {reasons}.")
+
+
+def _sample_sizes(
+    ledger: Ledger, rows: NDArray, n: NDArray, panel: Alleles, journal: Journal
+) -> NDArray:
+    """Where --n stands for all rows, a large standard error shows a variant that many lacked.
+
+    se^2 p (1 - p) N is about the same for every variant. The panel's p is known only roughly.
+    """
+    tests = ledger.rows.tests
+    own = tests.frequency[rows].astype(float)
+    is_own = (own > 0) & (own < 1)
+    p = np.where(is_own, own, panel.frequency)
+    information = 1 / (tests.se[rows] ** 2 * p * (1 - p))
+    is_unknown = np.isnan(tests.n[rows]) & ~np.isnan(information)
+    if not is_unknown.any():
+        return n
+    share = information / np.quantile(information[is_unknown], 0.75)
+    doubt = np.where(is_own, 0, 3 / np.sqrt(panel.minor))
+    is_fewer = is_unknown & (share * (1 + doubt) < NEARLY_ALL)
+    if is_fewer.any():
+        journal.note(
+            f"By their standard errors, {is_fewer.sum():,} variants have fewer samples than --n, "
+            "or are poorly imputed. Their N is lowered to match."
+        )
+    return np.where(is_fewer, np.maximum(n * share, FEWEST_SAMPLES), n)
+
+
+def _holds_study(people: int, n: float, journal: Journal) -> bool:
+    if people < WHOLE_STUDY * n:
+        journal.warn(
+            f"The panel has {people:,} people and the study {n:,.0f}, so its LD is not exact. "
+            "--ld-in-sample is passed over, and the tests allow for the panel's size."
+        )
+    return people >= WHOLE_STUDY * n

@@ -1,0 +1,191 @@
+"""The tests, the selection and what is written, from summary statistics."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import snpsel
+from snpsel import InputError
+from snpsel.journal import Journal
+from snpsel.methods.models.summaries import Summaries
+from snpsel.methods.summaries.ld import PanelLd
+from snpsel.methods.summaries.study import load_study
+from snpsel.options.analysis import SelectOptions
+from snpsel.parallel.workers import Workers
+from tests.summaries import CAUSAL, saved
+from tests.support import (
+    chosen,
+    cli,
+    column,
+    imputed,
+    random_genotypes,
+    read_tsv,
+    write_fileset,
+    write_table,
+)
+
+NAMES = sorted(f"rs{j}" for j in CAUSAL)
+
+
+def test_it_finds_the_causal_variants(clean):
+    assert sorted(chosen(clean)) == NAMES
+
+
+def test_in_sample_ld_gives_least_squares(summary, tmp_path):
+    """On one chromosome, which lies within the window."""
+    result = summary.select(summary.scan, tmp_path, bfile=summary.prefix, ld_in_sample=True, chr=1)
+    expected = snpsel.select(**summary.options(), chr=1)
+    assert chosen(result) == chosen(expected)
+    x = imputed(summary.genotypes)[:, [int(name[2:]) for name in chosen(result)]]
+    fit = sm.OLS(summary.y, sm.add_constant(x)).fit()
+    assert_allclose(column(result.selected, "BETA"), fit.params[1:], rtol=2e-3)
+    assert_allclose(column(result.selected, "SE"), fit.bse[1:], rtol=2e-3)
+    assert_allclose(column(result.selected, "NEG_LOG10_P"), -np.log10(fit.pvalues[1:]), rtol=3e-3)
+    assert result.proxies["SNP"].equals(expected.proxies["SNP"])
+
+
+def test_a_lone_signal_keeps_the_files_effect_and_p(summary, tmp_path):
+    (alone,) = summary.select(summary.scan, tmp_path, snps="rs230").selected.to_pylist()
+    for name in ("BETA", "SE", "NEG_LOG10_P"):
+        assert alone[name] == pytest.approx(summary.scan[name][230], rel=1e-3)
+
+
+def beside_strong_signals(folder, people, partial=False, missing=0.0):
+    """150 chromosomes of six variants, the first of which has a z of about 55 in 100,000 people.
+
+    The statistics are drawn from the LD of 20,000. Returns the others' chi-squared given the first.
+    """
+    rng = np.random.default_rng(0)
+    g = random_genotypes(rng, 20_000, 900, missing=0)
+    m, n = np.empty(900), np.where(partial & (rng.random(900) < 0.5), 50_000, 100_000)
+    for own in np.arange(900).reshape(-1, 6):
+        r = np.corrcoef(g[:, own].T)
+        m[own] = rng.multivariate_normal(0.17 * r[0], r / np.maximum.outer(n[own], n[own]))
+    panel = np.where(rng.random((people, 900)) < missing, np.nan, g[:people])
+    write_fileset(folder / "p", panel, chromosome=np.repeat(np.arange(1, 151), 6).astype(str))
+    table = {"SNP": [f"v{j}" for j in range(900)], "A1": "A", "A2": "G", "N": n}
+    path = saved(pd.DataFrame(table | {"Z": m * np.sqrt(n / (1 - m**2))}), folder / "s")
+    study = load_study(SelectOptions(sumstats=path, bfile=folder / "p"), Workers(), Journal())
+    is_first = study.columns.rows % 6 == 0
+    model = Summaries(study, PanelLd(study, 10**6)).given(np.flatnonzero(is_first))
+    return model.tests(np.flatnonzero(~is_first)).chi2
+
+
+@pytest.mark.parametrize(
+    ("people", "more"), [(500, {}), (5000, {"partial": True}), (5000, {"missing": 0.1})]
+)
+def test_the_tests_hold_their_level_beside_strong_signals(tmp_path, people, more):
+    """With LD taken as exact, the mean would be about 7 for the panel of 500."""
+    chi2 = beside_strong_signals(tmp_path, people, **more)
+    assert 0.6 < chi2.mean() < 1.15
+    assert chi2.max() < stats.chi2.isf(0.01 / len(chi2), 1)
+
+
+@pytest.mark.parametrize("has_n", [True, False])
+def test_variants_typed_in_half_of_the_study(summary, tmp_path, has_n):
+    half = write_table(tmp_path / "half", X=np.zeros(2500))
+    fewer = snpsel.scan(**summary.options(), keep=half).table.to_pandas()
+    is_partial = summary.scan.index.isin([1, 3, 5, 60, 62, 120, 122])
+    table = pd.concat([summary.scan[~is_partial], fewer[is_partial]]).sort_index()
+    result = summary.select(table if has_n else table.drop(columns="N"), tmp_path, n=5000)
+    assert sorted(chosen(result)) == NAMES
+    assert_allclose(column(result.scan, "N"), table["N"], rtol=0.1)
+
+
+@pytest.mark.parametrize(("wrong", "factor"), [(60, -1), (61, -1), (1, -1), (62, 0.01)], ids=str)
+def test_a_z_that_its_neighbours_contradict_is_set_aside(summary, tmp_path, wrong, factor):
+    """A tag's sign, a causal variant's own sign, and a bad imputation."""
+    table = summary.scan.drop(columns=["P", "NEG_LOG10_P"])
+    table.loc[wrong, "BETA"] *= factor
+    result = summary.select(table, tmp_path)
+    rows = result.harmonised.to_pandas()
+    assert rows["SNP"][rows["NOTE"] == "contradicted"].tolist() == [f"rs{wrong}"]
+    assert f"'rs{wrong}'" in " ".join(result.record["warnings"])
+    assert f"rs{wrong}" not in result.proxies["SNP"].to_pylist()
+    assert len(result.selected) == len(CAUSAL)
+    assert set(NAMES) - {f"rs{wrong}"} <= set(chosen(result))
+    (tmp_path / "held").write_text(f"rs{wrong}")
+    with pytest.raises(InputError, match="whose z its neighbours in LD contradict"):
+        summary.select(table, tmp_path, condition=tmp_path / "held")
+
+
+def test_condition(summary, clean, tmp_path):
+    (tmp_path / "held").write_text("rs2\nrs121\n")
+    result = summary.select(summary.scan, tmp_path, condition=tmp_path / "held")
+    assert sorted([*chosen(result), "rs2", "rs121"]) == NAMES
+    assert result.weights["SNP"].to_pylist()[:2] == ["rs2", "rs121"]
+    assert_allclose(*(column(each.weights.sort_by("SNP"), "BETA") for each in (result, clean)))
+    with pytest.raises(InputError, match=r"names 'rs2', but .* has no usable row"):
+        summary.select(summary.scan.drop(index=2), tmp_path, condition=tmp_path / "held")
+
+
+def test_ld_beyond_the_window_is_told_of(summary, tmp_path):
+    result = summary.select(summary.scan, tmp_path, ld_window_kb=0.5)
+    assert len(result.selected) > 2 * len(CAUSAL)
+    assert "Raise --ld-window-kb" in " ".join(result.record["warnings"])
+
+
+def test_a_small_panel_is_not_taken_for_the_study(summary, assert_clean, tmp_path):
+    result = summary.select(summary.scan, tmp_path, ld_in_sample=True)
+    assert "--ld-in-sample is passed over" in " ".join(result.record["warnings"])
+    assert_clean(result)
+
+
+def test_nothing_to_select(summary, tmp_path):
+    result = summary.select(summary.scan, tmp_path, snps="rs30-rs50", out=tmp_path / "o")
+    assert not len(result.selected)
+    cli("report", tmp_path / "o")
+
+
+def test_from_the_command_to_scores_and_a_report(summary, tmp_path):
+    snpsel.scan(**summary.options("BINARY"), out=tmp_path / "study")
+    given = {"sumstats": tmp_path / "study.scan.tsv", "bfile": summary.panel, "family": "logistic"}
+    done = cli("select", **given, out=tmp_path / "o")
+    assert "allow for a panel of 1,000 people" in done.stdout + done.stderr
+    assert json.loads((tmp_path / "o.model.json").read_text())["format_version"] == 5
+
+    scored = snpsel.predict(**summary.options("BINARY"), model=tmp_path / "o.model.json")
+    weights = read_tsv(tmp_path / "o.weights.tsv")
+    g = summary.genotypes[:, [int(name[2:]) for name in weights["SNP"]]]
+    assert_allclose(column(scored.scores, "SCORE"), imputed(g) @ weights["BETA"], atol=1e-4)
+    assert scored.scores["PREDICTION"].null_count == len(g)
+    is_case = read_tsv(f"{summary.prefix}.pheno")["BINARY"] == 2
+    score = column(scored.scores, "SCORE")
+    u = stats.mannwhitneyu(score[is_case], score[~is_case]).statistic
+    assert scored.metrics == {"AUC": pytest.approx(u / is_case.sum() / (~is_case).sum())}
+
+    cli("report", tmp_path / "o")
+    page = (tmp_path / "o.report.html").read_text()
+    for words in ("summary statistics", "which costs power", "The region of rs2", "Manhattan"):
+        assert words in page
+    cli("export", "pgs-catalog", tmp_path / "o")
+    assert "weight_type=log(OR)" in (tmp_path / "o.pgs-catalog.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    "more",
+    [{"mixed": True}, {"holdout": 0.1}, {"pcs": 2}, {"covar": "c"}, {"method": "pass"}],
+    ids=str,
+)
+def test_flags_that_need_individuals(more):
+    with pytest.raises(InputError, match=f"--{next(iter(more))[:4]}.* needs the study's individ"):
+        snpsel.select(sumstats="s", bfile="p", **more)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"n": 100}, "--n goes with --sumstats"),
+        ({"ld_in_sample": True}, "--ld-in-sample goes with --sumstats"),
+        ({"sumstats": "s", "family": "poisson"}, "linear or logistic"),
+        ({"sumstats": "s", "sumstats_cols": "effect=B"}, "takes KEY=NAME"),
+    ],
+)
+def test_other_wrong_calls(given, words):
+    with pytest.raises(InputError, match=words):
+        snpsel.select(bfile="p", **given)
