@@ -112,7 +112,11 @@ def from_summaries(folder, small):
     mixed = pd.concat([whole[~is_partial], half[is_partial]]).sort_index()
     partial = row("a third of the SNPs in half of the people", 5000, mixed)
     signs = np.where(rng.random(len(whole)) < 0.01, -1, 1)
-    wrong = row("1% of signs wrong", 5000, whole.assign(BETA=whole["BETA"] * signs))
+    wrong = row(
+        "1% of signs wrong",
+        5000,
+        whole.assign(BETA=whole["BETA"] * signs, STAT=whole["STAT"] * signs),
+    )
     figures = [
         Figure("panel of 503: false", few["false"], "<= 1"),
         Figure("panel of 503: tagged, over genotypes", few["tagged"] / direct["tagged"], ">= 0.9"),

@@ -3,6 +3,7 @@
 Names are compared as `key`s, without case and punctuation.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ NAMES = {
     "beta": "beta b effect",
     "or": "or oddsratio hazardratio",
     "se": "se standarderror stderr logorse",
-    "z": "z zscore zstat",  # SAIGE's Tstat is a score, and no z.
+    "z": "z zscore zstat",
     "p": "p pvalue pval pboltlmm pboltlmminf plinreg",
     "log10p": "log10p neglog10p neglog10pvalue mlog10p",
     "n": "n obsct totalsamplesize samplesize weight",
@@ -37,6 +38,7 @@ class Writer(NamedTuple):
     a1: str  # The effect allele's column.
     a2: str | None  # None for whichever of REF and ALT is not A1.
     marks: str = ""  # Further columns, without which those two could mean something else.
+    own: Mapping[str, str] = {}  # Names that mean this only in its files.
 
 
 WRITERS = (
@@ -44,11 +46,11 @@ WRITERS = (
     Writer("PLINK 2", "a1", None, "ref alt"),
     Writer("REGENIE", "allele1", "allele0", "log10p"),
     Writer("BOLT-LMM", "allele1", "allele0"),
-    Writer("SAIGE", "allele2", "allele1", "afallele2"),
+    Writer("SAIGE", "allele2", "allele1", "afallele2", {"score": "tstat", "variance": "var"}),
     Writer("METAL", "allele1", "allele2", "markername direction"),
     Writer("METAL", "allele1", "allele2", "markername effect stderr"),
     Writer("METAL", "allele1", "allele2", "markername zscore weight"),
-    Writer("snpsel", "a1", "a2", "a1freq neglog10p"),
+    Writer("snpsel", "a1", "a2", "a1freq neglog10p", {"z": "stat"}),
     Writer("GCTA", "a1", "a2", "freq b"),
     Writer("", "a1", "a2"),
     Writer("", "effectallele", "noneffectallele"),
@@ -62,7 +64,7 @@ SAME_THING = (("beta", "or"), ("p", "log10p"))  # To name one is to pass over th
 
 class Layout(NamedTuple):
     writer: str  # Empty if it is not known.
-    places: dict[str, int]  # Of the columns that there are, by the keys of `NAMES`, a1 and a2.
+    places: dict[str, int]  # Of the columns that there are, by their keys here.
 
 
 def find_layout(path: Path, header: list[str], named: dict[str, str]) -> Layout:
@@ -79,6 +81,7 @@ def find_layout(path: Path, header: list[str], named: dict[str, str]) -> Layout:
     if writer:
         places["a1"] = keys.index(writer.a1)
         places |= {"a2": keys.index(writer.a2)} if writer.a2 else {}
+        places |= {column: keys.index(name) for column, name in writer.own.items() if name in keys}
     places |= given
     _check(path, header, places)
     return Layout(writer.name if writer else "", places)

@@ -40,7 +40,7 @@ class Tests(NamedTuple):
     frequency: NDArray
     beta: NDArray  # Or the log of an odds ratio.
     se: NDArray
-    statistic: NDArray  # The file's z, or else beta / se.
+    statistic: NDArray  # The file's z or U / sqrt(V), or else beta / se.
     z_of_p: NDArray  # The signed normal deviate that has the file's P.
     n: NDArray
 
@@ -157,7 +157,12 @@ def _tests(columns: dict[str, TextColumn], parser: Parser) -> Tests:
     se = numbers("se", 0)
     beta, se = _finite(beta), np.where(se > 0, se, np.nan)
     statistic = numbers("z")
-    statistic = np.where(np.isnan(statistic), beta / se, statistic)
+    statistic = np.copysign(statistic, np.where(np.abs(beta) > 0, beta, statistic))
+    for other in (
+        np.sign(beta) * np.abs(numbers("score")) / numbers("variance", 0) ** 0.5,
+        beta / se,
+    ):
+        statistic = np.where(np.isfinite(statistic), statistic, other)
     if "log10p" in columns:  # Some write log10 P, and others its negative.
         log_p = -np.abs(numbers("log10p")) * np.log(10)
     else:

@@ -44,6 +44,7 @@ from snpsel.stats.tails import chi2_log_p
 LEAST_UNEXPLAINED = 0.1
 LEAST_IN_SAMPLE = 0.01
 NEARLY_ONE = 1 - 1e-9
+TINY = 1e-30
 SUSPECT = 25.0  # The chi-squared given the model, from which any variant's z is checked.
 
 
@@ -134,14 +135,25 @@ class Summaries(ConditionalModel):
         unexplained = 1 - (weights * r).sum(axis=0)
         effects = inverse @ m[base]
         share, error = self._widening(m[base] @ effects, len(base), n[variants])
-        widened = share * variance + error * unexplained
-        if not study.in_sample:
-            # Between two rare alleles r has a larger error: its variance is (1 + r s s') / n, with
-            # s their skewness. If the variant had no effect, r b would be its m.
-            together = np.outer(effects * self._skew[base], m[variants] * self._skew[variants])
-            widened += np.maximum(together, 0).sum(axis=0) / len(self.samples)
+        widened = np.maximum(share * variance + error * unexplained, TINY)
         residual = m[variants] - m[base] @ weights
+        if not study.in_sample:
+            widened *= self._for_rare_alleles(residual / widened, variants, effects, base)
         return Regression(residual, unexplained, variance, widened, weights, r, with_base, left)
+
+    def _for_rare_alleles(
+        self, slope: NDArray, variants: NDArray, effects: NDArray, base: NDArray
+    ) -> NDArray:
+        """A further factor for V, since the error in r between rare alleles is far from normal.
+
+        Two of skewness s and s' share about r n / (s s') carriers, and a panel can lack them all.
+        If the one with the effect b is to account for x of e in that way, it costs a deviance of
+        2 x n / (b s s'). The least total deviance is then Huber's: linear in e, from where the
+        `slope` e / V exceeds n / (b s s').
+        """
+        t = np.outer(effects * self._skew[base], slope * self._skew[variants]) / len(self.samples)
+        t = t.max(axis=0, initial=1)
+        return t**2 / (2 * t - 1)
 
     def _widening(self, explained: float, count: int, n: NDArray) -> tuple[float, NDArray]:
         """V = share * v + error * u, given so many variants. `n` is the tested ones' N.
@@ -167,15 +179,16 @@ class Summaries(ConditionalModel):
 
     def _tests(self, variants: NDArray, base: NDArray) -> Tests:
         """e^2 / V is a score test. It is turned into a likelihood ratio as m was made from z, so
-        that a variant with no member near it has the file's own P.
+        that a variant with no member near it has the file's own P, corrections and all.
         """
         found = self._regress(variants, base)
         n = self.study.size[variants]
-        is_tested = (found.unexplained >= self.least_unexplained) & (found.widened > 0)
+        is_tested = found.unexplained >= self.least_unexplained
         u, variance = np.maximum([found.unexplained, found.widened * n], 1 - NEARLY_ONE)
         share = np.minimum(found.residual**2 / variance, NEARLY_ONE)
         own = self.study.n[variants]
         chi2 = -own * np.log1p(-np.minimum(share * n / own, NEARLY_ONE))
+        chi2 *= self.study.caution[variants]
         se = np.sqrt(variance / n * (1 - share)) / u
         return Tests(chi2 * is_tested, u * is_tested, found.residual / u, se)
 

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from snpsel.methods.summaries.ld import PanelLd
 from snpsel.methods.summaries.study import Study
+from snpsel.stats.fit import COLLINEAR
 from snpsel.stats.subsets import Quadratic
 
 # The neighbours: so many of the closest in LD, and so many that predict the largest z for it.
@@ -28,6 +29,7 @@ COST = 16.0  # Of each term.
 FOR_ERROR = 16.0  # By which an error must explain them better.
 FOR_SIGN = 8.0  # By which the opposite sign must. It is the commonest error, and has no free size.
 MOST_TERMS = 8
+DISTINCT = 0.05  # Of a term, from the others. Else two huge effects could pass for any error.
 # No panel is trusted beyond this many people, or to tell a variance of under this much.
 MOST_PEOPLE = 2000
 LEAST_VARIANCE = 0.01
@@ -48,11 +50,18 @@ def is_contradicted(study: Study, ld: PanelLd, variant: int) -> bool:
     precision = np.linalg.inv(covariance)
     terms = np.hstack([r, np.eye(count)[:, :-1]])  # Each one's effect, and the others' errors.
 
-    as_given = _least_misfit(m, precision, terms)
-    turned = _least_misfit(np.append(m[:-1], -m[-1]), precision, terms)
-    without = _least_misfit(m[:-1], np.linalg.inv(covariance[:-1, :-1]), terms[:-1]) + COST
+    explanations = (
+        (m, precision, terms),
+        (m[:-1], np.linalg.inv(covariance[:-1, :-1]), terms[:-1]),
+        (np.append(m[:-1], -m[-1]), precision, terms),
+    )
     for_sign = FOR_ERROR + COST if study.in_sample else FOR_SIGN
-    return bool(as_given - without > FOR_ERROR or as_given - turned > for_sign)
+
+    def is_better_otherwise(thorough: bool) -> bool:
+        as_given, without, turned = (_least_misfit(*each, thorough) for each in explanations)
+        return as_given - (without + COST) > FOR_ERROR or as_given - turned > for_sign
+
+    return is_better_otherwise(thorough=False) and is_better_otherwise(thorough=True)
 
 
 def _neighbours(study: Study, ld: PanelLd, variant: int) -> NDArray:
@@ -67,10 +76,14 @@ def _neighbours(study: Study, ld: PanelLd, variant: int) -> NDArray:
     return near[np.union1d(closest, loudest)]
 
 
-def _least_misfit(m: NDArray, precision: NDArray, terms: NDArray) -> float:
-    """With the cost of the `terms`, (variants, terms), that forward and backward steps keep."""
+def _least_misfit(m: NDArray, precision: NDArray, terms: NDArray, thorough: bool) -> float:
+    """With the cost of those of the `terms`, (variants, terms), that are worth it.
+
+    They are found by forward and backward steps, and if `thorough` by exchanges of pairs too.
+    """
     weighted = terms.T @ precision
     gram = weighted @ terms
-    fit = Quadratic(weighted @ m, gram, gram.diagonal())
+    fit = Quadratic(weighted @ m, gram, gram.diagonal() * DISTINCT / COLLINEAR)
     kept = fit.significant(tuple(sorted(fit.forward(COST / 2, MOST_TERMS, 0))), COST)
+    kept = fit.best_subset(kept, COST, MOST_TERMS) if thorough else kept
     return float(m @ precision @ m - fit.chi2(kept) + COST * len(kept))

@@ -4,7 +4,7 @@ Every test is put on one scale, its variant's correlation with the trait:
 
     m = sign(z) sqrt(1 - exp(-z^2 / N)),    which is about z / sqrt(N).
 
-Here z is the normal deviate of its P. That is exact for a linear trait's likelihood ratio, and m is
+Here z is its normal deviate. That is exact for a linear trait's likelihood ratio, and m is
 the effect of one standard deviation of the variant, in standard deviations of the trait.
 """
 
@@ -41,6 +41,7 @@ from snpsel.parallel.workers import Workers
 BYTES_A_ROW = 200
 FEWEST_SAMPLES = 10  # In a variant's test.
 NEARLY_ALL = 0.8  # Of the samples. Without a column of N, a variant with more counts as in all.
+AGREEMENT = 1e-3  # Of two z, as a fraction.
 CLEAR_Z = 3  # From here on beta / z is more precise than a rounded standard error, or differs.
 FEW_MATCHED = 0.2  # Of the rows or of the panel's variants, whichever are fewer.
 WHOLE_STUDY = 0.9  # The share of it that a panel must hold, to count as in-sample.
@@ -64,7 +65,8 @@ class Study:
     alleles: Alleles  # In the panel.
     source: NDArray  # The row of the ledger.
     place: NDArray  # A number for its chromosome and position.
-    z: NDArray
+    z: NDArray  # The normal deviate of its P,
+    uncorrected: NDArray  # and that of its test before any correction of the tail.
     n: NDArray
 
     @cached_property
@@ -81,7 +83,16 @@ class Study:
     @cached_property
     def marginal(self) -> NDArray:
         """m"""
-        return _correlation(self.z, self.n) * np.sqrt(self.n / self.size)
+        z = self.uncorrected
+        return np.sign(z) * np.sqrt(-np.expm1(-(z**2) / self.n) * self.n / self.size)
+
+    @cached_property
+    def caution(self) -> NDArray:
+        """The factor by which its P has lowered each one's chi-squared."""
+        is_corrected = self.z != self.uncorrected
+        return (
+            np.divide(self.z, self.uncorrected, out=np.ones(len(self.z)), where=is_corrected) ** 2
+        )
 
     @cached_property
     def frequency(self) -> NDArray:
@@ -113,10 +124,6 @@ class Study:
         return some(names_of(self.variants, self.columns.rows[variants]))
 
 
-def _correlation(z: NDArray, n: NDArray) -> NDArray:
-    return np.sign(z) * np.sqrt(-np.expm1(-(z**2) / n))
-
-
 def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> Study:
     """Read the summary statistics and the panel, and keep the rows that can be used."""
     genotypes = open_genotypes(options, workers, journal)
@@ -134,7 +141,7 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
     journal.facts["sumstats"] = {}
     family = _family(rows, options)
     ledger = Ledger.of(rows)
-    z, n = _tests(ledger, family, options.n)
+    z, uncorrected, n = _tests(ledger, family, options.n)
     match_rows(ledger, genotypes, source, journal)
     _check_matches(ledger, len(variants), source, journal)
 
@@ -178,6 +185,7 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
         source=kept,
         place=place[columns.rows],
         z=np.where(ledger.swapped[kept], -z[kept], z[kept]),
+        uncorrected=np.where(ledger.swapped[kept], -uncorrected[kept], uncorrected[kept]),
         n=sizes,
     )
 
@@ -188,21 +196,30 @@ def _family(rows: SummaryRows, options: SelectOptions) -> str:
     return "logistic" if rows.is_binary or options.family == "logistic" else "linear"
 
 
-def _tests(ledger: Ledger, family: str, given_n: float | None) -> tuple[NDArray, NDArray]:
-    """Each row's z and N. P comes first, as it may be a saddlepoint's, which beta / se is not."""
+def _tests(ledger: Ledger, family: str, given_n: float | None) -> tuple[NDArray, NDArray, NDArray]:
+    """Each row's z, its z before any correction of the tail, and its N.
+
+    P comes first. But if a file's P mostly agree with its statistics to the last digits, one that
+    is weaker has been corrected, as by a saddlepoint. Only uncorrected z follow each other by r.
+    """
     tests = ledger.rows.tests
     n = np.where(np.isnan(tests.n), given_n or np.nan, tests.n.astype(float))
     n[n < FEWEST_SAMPLES] = np.nan
-    z = tests.z_of_p.copy()
-    at = np.flatnonzero(np.isnan(z))
-    z[at] = t = tests.statistic[at]
+    plain = t = tests.statistic
     if family == "linear":
-        z[at] = np.sign(t) * np.sqrt(n[at] * np.log1p(t**2 / n[at]))
+        plain = np.sign(t) * np.sqrt(n * np.log1p(t**2 / n))
+    z = np.where(np.isnan(tests.z_of_p), plain, tests.z_of_p)
+    middling = np.flatnonzero((np.abs(plain) > 1) & (np.abs(plain) < 2))
+    gaps, files = np.abs(z[middling] / plain[middling] - 1), ledger.rows.file[middling]
+    precise = [file for file in np.unique(files) if np.median(gaps[files == file]) < AGREEMENT]
+    is_corrected = np.isin(ledger.rows.file, precise) & (
+        np.abs(plain) > np.abs(z) * (1 + AGREEMENT)
+    )
     ledger.leave_out(~tests.is_additive, Reason.OTHER_TEST)
     ledger.leave_out(np.isnan(z + n), Reason.NO_TEST)
     if not len(ledger.kept):
         raise InputError(f"{ledger.rows.name} has no row with both a test and a sample size.")
-    return z, n
+    return z, np.where(is_corrected, np.copysign(plain, z), z), n
 
 
 def _check_matches(ledger: Ledger, in_panel: int, source: str, journal: Journal) -> None:
@@ -231,15 +248,11 @@ def _leave_out_unchosen(ledger: Ledger, genotypes: Genotypes, chosen: NDArray) -
     return places_of(variants, canonical_names(variants, variants))[0]
 
 
-def left_out(ledger: Ledger) -> dict[int, int]:
-    """The number of rows for each reason."""
-    return {code: count for code, count in enumerate(np.bincount(ledger.reason)) if code and count}
-
-
 def _require_some(ledger: Ledger, source: str) -> None:
     if not len(ledger.kept):
         words = [each.name.lower() for each in (*Reason, *Skip)]
-        reasons = ", ".join(f"{n:,} {words[code]}" for code, n in left_out(ledger).items())
+        counts = zip(np.bincount(ledger.reason), words, strict=False)
+        reasons = ", ".join(f"{count:,} {word}" for count, word in counts if count)
         raise InputError(f"No row of {ledger.rows.name} can be used with {source}: {reasons}.")
 
 

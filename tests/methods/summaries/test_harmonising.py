@@ -71,7 +71,7 @@ def test_frequencies_of_the_minor_allele(summary, clean, assert_clean, tmp_path)
 def test_every_row_is_accounted_for(summary, assert_clean, tmp_path):
     table = summary.scan.copy()
     lopsided = table.index[(table["A1_FREQ"] < 0.2) & (table.index > 190)][0]
-    table.loc[14, ["BETA", "P"]] = np.nan
+    table.loc[14, ["BETA", "STAT", "P"]] = np.nan
     table.loc[15, ["SNP", "BP"]] = "elsewhere", 15_500
     table.loc[21, "A2"] = "C"
     table.loc[lopsided, "A1_FREQ"] = 0.9

@@ -100,7 +100,7 @@ def test_a_p_at_which_the_writer_stopped_gives_way(summary, tmp_path):
         (lambda s: s.rename(columns={"A1": "ALT", "A2": "REF"}), "whether an effect is of REF or"),
         (lambda s: s.drop(columns="A2"), "an effect allele and another allele"),
         (lambda s: s.drop(columns=["SNP", "BP"]), "an ID, or a chromosome and a position"),
-        (lambda s: s.drop(columns="BETA"), "z, or an effect with its standard error"),
+        (lambda s: s.drop(columns=["BETA", "STAT"]), "z, or an effect with its standard error"),
         (lambda s: s.assign(BETA=np.exp(s["BETA"])), "as odds ratios are"),
         (lambda s: s.drop(columns="NEG_LOG10_P").assign(P=s["NEG_LOG10_P"]), "is no P-value"),
         (lambda s: s.drop(columns=["SE", "NEG_LOG10_P"]).assign(P=0), "line 2.*too small"),

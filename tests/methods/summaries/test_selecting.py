@@ -17,7 +17,7 @@ from snpsel.methods.summaries.ld import PanelLd
 from snpsel.methods.summaries.study import load_study
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
-from tests.summaries import CAUSAL, saved
+from tests.summaries import CAUSAL, in_layout, saved
 from tests.support import (
     chosen,
     cli,
@@ -53,6 +53,20 @@ def test_a_lone_signal_keeps_the_files_effect_and_p(summary, tmp_path):
     (alone,) = summary.select(summary.scan, tmp_path, snps="rs230").selected.to_pylist()
     for name in ("BETA", "SE", "NEG_LOG10_P"):
         assert alone[name] == pytest.approx(summary.scan[name][230], rel=1e-3)
+
+
+@pytest.mark.parametrize("writer", ["snpsel", "REGENIE", "SAIGE"])
+def test_a_corrected_p_decides_but_makes_no_signals(summary, tmp_path, writer):
+    """If rs61 had the z of its P, its neighbours would seem to have effects of their own."""
+    table = summary.scan.copy()
+    table.loc[61, "NEG_LOG10_P"] /= 2
+    table.loc[174:179, "NEG_LOG10_P"] /= 4
+    table["P"] = 10 ** -table["NEG_LOG10_P"]
+    result = summary.select(in_layout(table, writer), tmp_path, snps="rs60-rs65,rs174-rs179")
+    (row,) = result.selected.to_pylist()
+    assert row["SNP"] == "rs61" and not result.record["warnings"]
+    assert row["NEG_LOG10_P"] == pytest.approx(table["NEG_LOG10_P"][61], rel=1e-3)
+    assert row["BETA"] == pytest.approx(table["BETA"][61], rel=1e-3)
 
 
 def beside_strong_signals(folder, people, partial=False, missing=0.0):
@@ -100,7 +114,7 @@ def test_variants_typed_in_half_of_the_study(summary, tmp_path, has_n):
 @pytest.mark.parametrize(("wrong", "factor"), [(60, -1), (61, -1), (1, -1), (62, 0.01)], ids=str)
 def test_a_z_that_its_neighbours_contradict_is_set_aside(summary, tmp_path, wrong, factor):
     """A tag's sign, a causal variant's own sign, and a bad imputation."""
-    table = summary.scan.drop(columns=["P", "NEG_LOG10_P"])
+    table = summary.scan.drop(columns=["STAT", "P", "NEG_LOG10_P"])
     table.loc[wrong, "BETA"] *= factor
     result = summary.select(table, tmp_path)
     rows = result.harmonised.to_pandas()
