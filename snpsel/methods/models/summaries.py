@@ -82,8 +82,6 @@ class Summaries(ConditionalModel):
         self.least_unexplained = LEAST_IN_SAMPLE if study.in_sample else LEAST_UNEXPLAINED
         self.checked: dict[int, bool] = {}  # Whether each is contradicted. All models share it.
         self._held = np.array(study.conditioned, int)  # With the members, in the genome's order.
-        p = study.alleles.frequency
-        self._skew = (1 - 2 * p) / np.sqrt(2 * p * (1 - p))
 
     def given(self, variants: Variants) -> Self:
         other = copy.copy(self)
@@ -138,20 +136,22 @@ class Summaries(ConditionalModel):
         widened = np.maximum(share * variance + error * unexplained, TINY)
         residual = m[variants] - m[base] @ weights
         if not study.in_sample:
+            widened += effects**2 @ self.ld.rare_variance(base, variants, r)
             widened *= self._for_rare_alleles(residual / widened, variants, effects, base)
         return Regression(residual, unexplained, variance, widened, weights, r, with_base, left)
 
     def _for_rare_alleles(
         self, slope: NDArray, variants: NDArray, effects: NDArray, base: NDArray
     ) -> NDArray:
-        """A further factor for V, since the error in r between rare alleles is far from normal.
+        """A further factor for V, since a panel may show no LD at all between two rare alleles.
 
         Two of skewness s and s' share about r n / (s s') carriers, and a panel can lack them all.
         If the one with the effect b is to account for x of e in that way, it costs a deviance of
         2 x n / (b s s'). The least total deviance is then Huber's: linear in e, from where the
         `slope` e / V exceeds n / (b s s').
         """
-        t = np.outer(effects * self._skew[base], slope * self._skew[variants]) / len(self.samples)
+        skew = self.ld.skew
+        t = np.outer(effects * skew[base], slope * skew[variants]) / len(self.samples)
         t = t.max(axis=0, initial=1)
         return t**2 / (2 * t - 1)
 

@@ -47,6 +47,9 @@ def is_contradicted(study: Study, ld: PanelLd, variant: int) -> bool:
     slack = LEAST_VARIANCE + 1 / study.alleles.minor[variants] + 1 - study.call_rate[variants]
     widening = (1 + (n * m**2).max() / min(people, MOST_PEOPLE)) / (1 - count / people) ** 2
     covariance = widening * (r + np.diag(slack)) / np.maximum.outer(n, n)
+    if not study.in_sample:
+        errors = m[:, None] ** 2 * ld.rare_variance(variants, variants, r) * (1 - np.eye(count))
+        covariance += np.diag(errors.max(axis=0))
     precision = np.linalg.inv(covariance)
     terms = np.hstack([r, np.eye(count)[:, :-1]])  # Each one's effect, and the others' errors.
 

@@ -26,6 +26,8 @@ class PanelLd:
         self._samples = study.samples
         self._is_sample = columns.features.mask(study.samples)
         self._scale = np.ones(len(columns)) if study.in_sample else 1 / np.sqrt(study.call_rate)
+        p = study.alleles.frequency
+        self.skew = (1 - 2 * p) / np.sqrt(2 * p * (1 - p))  # Of each variant's genotypes.
         ends = np.searchsorted(self.place, self.place + 4 * window, "right")
         row_bytes = 4 * int((ends - np.arange(len(ends))).max())
         affordable = columns.features.workers.memory // 4 // row_bytes
@@ -59,6 +61,18 @@ class PanelLd:
             at = others - first
             out[:] = r.take(at, mode="clip") * ((at >= 0) & (at < len(r)))
         return found
+
+    def rare_variance(self, few: NDArray, others: NDArray, r: NDArray) -> NDArray:
+        """(few, others): the variance that each r has beyond that of normal variables.
+
+        For alleles of like skewness s and s' that go together, Yule's formula adds
+        s s' (r - 3r^2 / 2 + r^3 / 2) / n, which is at most s s' / 5n. The true r could be well
+        under the panel's, so it does not fall again here.
+        """
+        n = len(self._samples)
+        skews = np.outer(self.skew[few], self.skew[others])
+        beyond_chance = np.clip(r * np.sign(skews) - 2 / np.sqrt(n), 0, 1 / 5)
+        return np.abs(skews) * beyond_chance / n
 
     def among(self, variants: NDArray) -> NDArray:
         """(variants, variants): r among a few hundred, however far apart."""

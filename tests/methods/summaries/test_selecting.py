@@ -100,6 +100,24 @@ def test_the_tests_hold_their_level_beside_strong_signals(tmp_path, people, more
     assert chi2.max() < stats.chi2.isf(0.01 / len(chi2), 1)
 
 
+def test_the_level_holds_between_rare_alleles(tmp_path):
+    """300 pairs of alleles at 2%, with r from 0 to 0.9. The first of each has a z of 30."""
+    rng = np.random.default_rng(0)
+    r = np.linspace(0, 0.9, 300)
+    first, other = rng.random((2, 2, 500, 300)) < 0.02
+    second = np.where(rng.random(first.shape) < r, first, other)
+    panel = np.stack([first.sum(axis=0), second.sum(axis=0)], axis=2).reshape(500, 600)
+    z = np.column_stack([np.full(300, 30), 30 * r + np.sqrt(1 - r**2) * rng.normal(size=300)])
+    write_fileset(
+        tmp_path / "p", 1.0 * panel, chromosome=np.repeat(np.arange(300) + 1, 2).astype(str)
+    )
+    table = pd.DataFrame(
+        {"SNP": [f"v{j}" for j in range(600)], "A1": "A", "A2": "G", "Z": z.ravel()}
+    )
+    result = snpsel.select(sumstats=saved(table, tmp_path / "s"), bfile=tmp_path / "p", n=100_000)
+    assert sorted(int(name[1:]) for name in chosen(result)) == [*range(0, 600, 2)]
+
+
 @pytest.mark.parametrize("has_n", [True, False])
 def test_variants_typed_in_half_of_the_study(summary, tmp_path, has_n):
     half = write_table(tmp_path / "half", X=np.zeros(2500))
