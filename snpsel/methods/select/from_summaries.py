@@ -127,8 +127,8 @@ def _warn_of_distant_ld(model: Summaries, journal: Journal) -> None:
         echoes.update(some[(is_distant & is_evident & explains).any(axis=1)].tolist())
     if echoes := echoes - set(study.conditioned):
         journal.warn(
-            f"{study.names(sorted(echoes))} may be no signal of its own: it is in LD with a "
-            "stronger one beyond the window. Raise --ld-window-kb, or leave that region out."
+            f"In LD with a stronger signal beyond the window, and so maybe false: "
+            f"{study.names(sorted(echoes))}. Raise --ld-window-kb, or leave that region out."
         )
 
 
