@@ -141,7 +141,7 @@ def test_columns_are_only_added_at_the_end(released, today, kind):
         assert today[kind][name][: len(columns)] == columns, name
 
 
-@pytest.mark.parametrize("version", [1, 4])
+@pytest.mark.parametrize("version", [1, 4, 5])
 def test_a_model_gives_the_same_scores(version):
     expected = read_tsv(SAMPLES / f"v{version}.scores.tsv")
     found = snpsel.predict(**COHORT, model=SAMPLES / f"v{version}.model.json").scores

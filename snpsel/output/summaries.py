@@ -35,7 +35,7 @@ def scan_table(study: Study) -> pa.Table:
             "A1_FREQ": study.frequency,
             "N": np.rint(study.n).astype(np.int64),
             "BETA": m * study.unit,
-            "SE": np.sqrt((1 - m**2) / study.size) * study.unit,
+            "SE": np.sqrt((1 - m**2) / study.size) * study.error_unit,
             "STAT": study.z,
             **p_columns(chi2_log_p(study.z**2), "P", "NEG_LOG10_P"),
             "NOTE": notes,

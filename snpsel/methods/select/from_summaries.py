@@ -58,14 +58,13 @@ def select(
         _warn_of_distant_ld(model, journal)
         _tell_of_power(model, settings.alpha, journal)
 
-    unit = study.unit[model.variants]
     signals = Signals(
         tested=np.arange(len(study.z)),
         selected=model.variants,
-        beta=joint.effect * unit,
-        se=joint.se * unit,
+        beta=joint.effect * study.unit[model.variants],
+        se=joint.se * study.error_unit[model.variants],
         log_p=log_p,
-        beta_comblr=np.full(len(unit), np.nan),
+        beta_comblr=np.full(len(log_p), np.nan),
         path=found.path,
         trace=found.trace,
         credible_sets=sets,

@@ -107,17 +107,26 @@ class Study:
         Without effects, it is in standard deviations of the trait; or it is a log odds ratio, with
         N taken as the effective size of a study with as many cases as controls.
         """
-        tests = self.ledger.rows.tests
-        beta, se = np.abs(tests.beta[self.source]), tests.se[self.source]
+        beta = np.abs(self.ledger.rows.tests.beta[self.source])
         m = np.abs(self.marginal)
         by_effect = np.divide(beta, m, out=np.full(len(m), np.nan), where=(m > 0) & (beta > 0))
-        by_error = se * np.sqrt(self.size / (1 - m**2 + 1e-12))
-        unit = np.where((np.abs(self.z) > CLEAR_Z) | np.isnan(se), by_effect, by_error)
+        by_error = self._by_error
+        unit = np.where((np.abs(self.z) > CLEAR_Z) | np.isnan(by_error), by_effect, by_error)
         unit = np.where(np.isnan(unit), by_error, unit)
         sd = self.columns.summary.sd
         known = (unit * sd)[~np.isnan(unit)]
         typical = np.median(known) if len(known) else 1 + (self.family == "logistic")
         return np.where(np.isnan(unit), typical / sd, unit)
+
+    @cached_property
+    def error_unit(self) -> NDArray:
+        """The same for a standard error. It differs where the file's beta / se is not its z."""
+        return np.where(np.isnan(self._by_error), self.unit, self._by_error)
+
+    @property
+    def _by_error(self) -> NDArray:
+        se = self.ledger.rows.tests.se[self.source]
+        return se * np.sqrt(self.size / (1 - self.marginal**2 + 1e-12))
 
     def names(self, variants: NDArray | list[int]) -> str:
         """For messages."""
