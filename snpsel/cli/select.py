@@ -24,7 +24,8 @@ def select(options: SelectOptions, terminal: Terminal) -> None:
 
     result = run(options, terminal.journal)
     title = "Selected variants, in order of entry:"
-    lines = table_lines(title, result.selected) if len(result.selected) else ["", NOTHING]
+    nothing = "No variant was selected." if options.sumstats else NOTHING
+    lines = table_lines(title, result.selected) if len(result.selected) else ["", nothing]
     summarise(
         terminal,
         result.record,

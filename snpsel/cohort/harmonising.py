@@ -41,6 +41,7 @@ class Reason(IntEnum):
     DUPLICATE = 8
     FREQUENCY = 9
     CONTRADICTED = 10
+    SHARED_ID = 11
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Ledger:
     """What becomes of each row. The arrays are (rows,), and are filled in step by step."""
 
     rows: SummaryRows
+    z: NDArray  # Of the row's effect allele.
     reason: NDArray  # A `Reason`; or for the panel's filters, len(Reason) plus their `Skip`.
     at: NDArray  # The panel's row, or -1.
     swapped: NDArray  # The effect allele is the panel's A2.
@@ -55,9 +57,11 @@ class Ledger:
     by_id: NDArray  # Found by its ID alone.
 
     @classmethod
-    def of(cls, rows: SummaryRows) -> "Ledger":
-        count = len(rows.file)
-        return cls(rows, np.zeros(count, np.uint8), np.full(count, -1), *np.zeros((3, count), bool))
+    def of(cls, rows: SummaryRows, z: NDArray) -> "Ledger":
+        count = len(z)
+        return cls(
+            rows, z, np.zeros(count, np.uint8), np.full(count, -1), *np.zeros((3, count), bool)
+        )
 
     @property
     def kept(self) -> NDArray:
@@ -131,6 +135,9 @@ def _worth_seeking(
     journal.facts["sumstats"]["builds_differ"] = builds_differ
 
     ledger.by_id[:] = (namesake >= 0) & ~is_at_place
+    first = pc.index_in(names, names).to_numpy()
+    is_shared = np.isin(found, first[theirs[owners] != theirs[owners[first]]], kind="table")
+    ledger.leave_out(ledger.by_id & is_shared, Reason.SHARED_ID)
     sought = np.flatnonzero((is_at_place | ledger.by_id) & (ledger.reason == Reason.NONE))
     wanted = variants.take(sought).combine_chunks()
     placed = panel.select(["CHR", "BP"]).take(np.maximum(namesake[sought], 0))
@@ -172,16 +179,16 @@ def settle_strands(ledger: Ledger, panel_frequency: NDArray, journal: Journal) -
     ledger.flipped[ambiguous] = is_turned
 
 
-def settle_duplicates(ledger: Ledger, z: NDArray, n: NDArray, journal: Journal) -> None:
+def settle_duplicates(ledger: Ledger, n: NDArray, journal: Journal) -> None:
     """Of several rows for one variant, that of most samples stays, unless an equal disagrees.
 
-    `z` and `n` are (rows,), as the files have them.
+    `n` is (rows,).
     """
     kept = ledger.kept
     rows = kept[np.bincount(ledger.at[kept])[ledger.at[kept]] > 1]
     rows = rows[np.lexsort((-n[rows], ledger.at[rows]))]
     _, first, group = np.unique(ledger.at[rows], return_index=True, return_inverse=True)
-    aligned = np.where(ledger.swapped[rows], -z[rows], z[rows])
+    aligned = np.where(ledger.swapped[rows], -ledger.z[rows], ledger.z[rows])
     disagrees = (n[rows] == n[rows[first]][group]) & (abs(aligned - aligned[first][group]) > SAME_Z)
     in_doubt = np.unique(group[disagrees])
     ledger.leave_out(np.setdiff1d(rows, np.delete(rows[first], in_doubt)), Reason.DUPLICATE)

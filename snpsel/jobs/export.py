@@ -43,6 +43,12 @@ def gwas_ssf(options: ExportOptions, journal: Journal) -> dict[str, Any]:
     with running("export gwas-ssf", options, journal, "gwas-ssf.") as job, results.unchanged():
         if not (paths := results.scan_paths()):
             raise results.absent("scan", "scan or select")
+        for path in paths.values():
+            if (run := results.run_of(path)) and run.options.get("sumstats"):
+                raise InputError(
+                    f"{path} is part of another program's summary statistics, as select used "
+                    "them. Pass on the original file."
+                )
         for label, description in _descriptions(results, paths, options.trait_description).items():
             _export_scan(job, results, label, paths[label], description, options)
         _check_build(options, journal)

@@ -112,7 +112,7 @@ def _from_summaries(
     }
     reasons = ", ".join(f"{count:,} {word}" for word, count in left_out.items())
     journal.note(
-        f"Summary statistics: {used:,} of {counted(len(rows.file), 'row')} used"
+        f"Summary statistics ({study.family}): {used:,} of {counted(len(rows.file), 'row')} used"
         + (f"; left out: {reasons}." if reasons else ".")
     )
     beta = np.append(conditioned_beta, signals.beta)

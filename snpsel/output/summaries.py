@@ -49,8 +49,7 @@ def harmonised_table(study: Study) -> pa.Table:
     rows = ledger.rows
     is_absent = ledger.at < 0
     found = study.variants.select(["SNP", "A1"]).take(pa.array(ledger.at, mask=is_absent))
-    z = np.full(len(is_absent), np.nan)
-    z[study.source] = study.z
+    z = np.where(ledger.swapped, -ledger.z, ledger.z)
 
     def words(codes: NDArray, names: list, mask: NDArray | None = None) -> pa.Array:
         return pa.array(names, pa.string()).take(pa.array(codes.astype(np.int8), mask=mask))
@@ -75,10 +74,13 @@ def build_model(study: Study, trait: str, selected: list[int], beta: NDArray) ->
     variants = np.array(study.conditioned + selected, int)
     columns = study.columns[variants]
     frequency = study.frequency[variants]
+    sexes = study.sexes
+    on_y, is_halved = np.isin(columns.rows, sexes.y), np.isin(columns.rows, sexes.halved)
+    copies = np.where(on_y, 1, 2 - is_halved * sexes.is_man[study.samples].mean())
     described = [
         *study.variants.take(columns.rows).columns,
         frequency,
-        columns.summary.mean * frequency / study.alleles.frequency[variants],
+        copies * frequency,
         np.arange(len(variants)) < len(study.conditioned),
         occurrences(study.variants, columns.rows),
     ]
@@ -91,5 +93,5 @@ def build_model(study: Study, trait: str, selected: list[int], beta: NDArray) ->
         terms=[],
         levels={},
         coefficients={"joint": Coefficients(None, [], beta, [])},
-        haploid=np.flatnonzero(np.isin(columns.rows, study.sexes.halved)).tolist(),
+        haploid=np.flatnonzero(is_halved).tolist(),
     )

@@ -43,7 +43,8 @@ class Writer(NamedTuple):
 
 WRITERS = (
     Writer("GWAS-SSF", "effectallele", "otherallele"),
-    Writer("PLINK 2", "a1", None, "ref alt"),
+    Writer("PLINK 2", "a1", None, "ref alt", {"logistic": "zstat"}),
+    Writer("PLINK 2", "a1", "ax", "", {"logistic": "zstat"}),
     Writer("REGENIE", "allele1", "allele0", "log10p"),
     Writer("BOLT-LMM", "allele1", "allele0"),
     Writer("SAIGE", "allele2", "allele1", "afallele2", {"score": "tstat", "variance": "var"}),
@@ -123,7 +124,7 @@ def _check(path: Path, header: list[str], places: dict[str, int]) -> None:
     needs = {
         "an effect allele and another allele": (
             "a1" in has and ("a2" in has or has >= {"ref", "alt"}),
-            "a1=NAME,a2=NAME",
+            "a1=NAME,a2=NAME. PLINK 1.9 leaves the second out, so add it from the .bim",
         ),
         "an ID, or a chromosome and a position": (
             "snp" in has or has >= {"chr", "bp"},

@@ -21,6 +21,7 @@ from snpsel.io.variants import NO_ID, SCHEMA
 from snpsel.journal import Journal
 from snpsel.options.analysis import SelectOptions
 from snpsel.options.common import as_list, split_names
+from snpsel.stats.tails import chi2_log_p
 from snpsel.words import counted
 
 # -9 is a z like any other, and an infinite statistic is none.
@@ -28,7 +29,6 @@ NO_VALUE = (*(word for word in MISSING if word != "-9"), "inf", "-inf", "+inf", 
 PLACE_IN_ID = r"^(?i:chr)?(?P<chr>\d{1,2}|[XY])[:_](?P<bp>\d{1,12})(?:[:_]|$)"
 SCIENTIFIC = r"^\+?(?P<mantissa>\d+[.,]?\d*)[eE](?P<exponent>-\d+)$"
 TINY_P = 1e-290  # From here on a P is read as a mantissa and an exponent.
-Z_AT_UNDERFLOW = (37.0, 38.6)  # Of a P from 1e-300 to 5e-324, where programs stop.
 ENOUGH_ROWS = 20  # To judge a whole column by.
 
 
@@ -69,7 +69,7 @@ def read_sumstats(options: SelectOptions, journal: Journal) -> SummaryRows:
     parser = Parser(("", *(given or NO_VALUE)), journal)
     layouts, variants, tests = zip(*(_read(path, options, parser) for path in paths), strict=True)
     file = np.repeat(np.arange(len(paths), dtype=np.int16), list(map(len, variants)))
-    is_binary = any(layout.places.keys() & {"or", "cases"} for layout in layouts)
+    is_binary = any(layout.places.keys() & {"or", "cases", "logistic"} for layout in layouts)
     return SummaryRows(paths, file, pa.concat_tables(variants), _joined(tests), is_binary)
 
 
@@ -88,7 +88,10 @@ def _read(path: Path, options: SelectOptions, parser: Parser) -> tuple[Layout, p
     layout = find_layout(path, table.names, named)
     has_n = "n" in layout.places or layout.places.keys() >= {"cases", "controls"}
     if not (has_n or options.n):
-        raise InputError(f"{path} has no column for the sample size. Give the study's with --n.")
+        raise InputError(
+            f"{path} has no column for the sample size. Give the study's with --n, "
+            "or name one with --sumstats-cols n=NAME."
+        )
     if has_n and options.n:
         journal.note(f"{path} has its own sample sizes, so --n serves only where one is missing.")
     variants, parts = [], []
@@ -124,7 +127,10 @@ def _variants(columns: dict[str, TextColumn], parser: Parser) -> pa.Table:
     if columns.keys() >= {"chr", "bp"}:
         position = parser.numbers(columns["bp"])
         _refuse(columns["bp"], (position % 1 > 0) | (np.abs(position) > 2**39), "is no position")
-        chromosome, bp = text("chr"), pa.array(position, mask=np.isnan(position))
+        chromosome = text("chr")
+        if b"." in characters(chromosome):  # As pandas saves a column of numbers with a gap.
+            chromosome = pc.replace_substring_regex(chromosome, r"^(\d+)\.0$", r"\1")
+        bp = pa.array(position, mask=np.isnan(position))
     else:
         chromosome, bp = pc.extract_regex(ids, PLACE_IN_ID).flatten()
     a1 = pc.ascii_upper(columns["a1"].cells)
@@ -150,6 +156,7 @@ def _tests(columns: dict[str, TextColumn], parser: Parser) -> Tests:
         if name not in columns:
             return np.full(len(lines), np.nan)
         values = parser.numbers(columns[name])
+        values = np.where((values == -9) & (least == 0), np.nan, values)
         _refuse(columns[name], (values < least) | (values > most), f"is out of range for {name}")
         return values
 
@@ -167,15 +174,19 @@ def _tests(columns: dict[str, TextColumn], parser: Parser) -> Tests:
         log_p = -np.abs(numbers("log10p")) * np.log(10)
     else:
         log_p = _log_p(columns["p"], parser) if "p" in columns else numbers("p")
-    sign = np.sign(np.where(np.isnan(beta) | (beta == 0), statistic, beta))
+    sign = np.sign(np.where((np.abs(beta) > 0) | np.isnan(statistic), beta, statistic))
+    is_unsigned = (sign == 0) & (log_p < np.log(0.05))  # Its effect was rounded to nothing.
+    sign[is_unsigned] = statistic[is_unsigned] = np.nan
     if "p" in columns:  # To leave out the strongest variants would pass off their tags as signals.
-        is_lost = np.isneginf(log_p) & np.isnan(statistic) & ~np.isnan(beta)
+        is_lost = np.isneginf(log_p) & np.isnan(statistic) & (np.abs(beta) > 0)
         _refuse(columns["p"], is_lost, "is too small to give z, and there is no standard error")
     z_of_p = _finite(-sign * special.ndtri_exp(log_p - np.log(2)))
     n = numbers("n", 0) if "n" in columns else numbers("cases", 0) + numbers("controls", 0)
     is_additive = np.ones(len(lines), bool)
     if "test" in columns:
         is_additive = to_mask(pc.equal(pc.ascii_upper(columns["test"].cells), "ADD"))
+    if "alt" in columns and "a2" not in columns:  # PLINK 2 tests a site's alleles jointly.
+        is_additive &= ~to_mask(pc.match_substring(columns["alt"].cells, ","))
     frequency = numbers("freq", 0, 1).astype(np.float32)
     return Tests(lines, is_additive, frequency, beta, se, statistic, z_of_p, n.astype(np.float32))
 
@@ -199,6 +210,13 @@ def _log_p(column: TextColumn, parser: Parser) -> NDArray:
     return log_p
 
 
+def _may_be_floor(z: float) -> bool:
+    """Whether its P is one at which programs stop: 1e-30, R's 2.2e-16, or a double's end."""
+    digits = -float(chi2_log_p(z**2)) / np.log(10)
+    is_power = digits > 7 and abs(digits - round(digits)) < 1e-6
+    return is_power or 15.65 < digits < 15.7 or 307.6 < digits < 307.7 or 323.2 < digits < 323.4
+
+
 def _check(path: Path, layout: Layout, tests: Tests, journal: Journal) -> None:
     """Look at whole columns. A P at which the writer stopped is struck out, for beta / se."""
     if not tests.is_additive.any():
@@ -211,13 +229,16 @@ def _check(path: Path, layout: Layout, tests: Tests, journal: Journal) -> None:
             "name their column with --sumstats-cols or=NAME."
         )
     by_p, by_ratio = np.abs(tests.z_of_p), np.abs(tests.statistic)
-    if np.isnan(by_p + by_ratio).all():
-        return
-    most = np.nanmax(by_p)
-    at_floor = np.flatnonzero((by_p == most) & (by_ratio > most))
-    is_shared = len(at_floor) and np.ptp(by_ratio[at_floor]) > 0.5
-    if is_shared or Z_AT_UNDERFLOW[0] < most < Z_AT_UNDERFLOW[1]:
-        tests.z_of_p[at_floor] = np.nan
+    most = np.nanmax(by_p, initial=0)
+    at_most = np.flatnonzero(by_p == most)
+    if _may_be_floor(most) and len(at_most) > 1 and np.isnan(by_ratio[at_most]).all():
+        raise InputError(
+            f"{path}: P seems to stop at a floor in {len(at_most):,} rows, and there is no z or "
+            "standard error to tell them apart. Give a file that has one."
+        )
+    understated = at_most[by_ratio[at_most] > most]
+    if _may_be_floor(most) or (len(understated) and np.ptp(by_ratio[understated]) > 0.5):
+        tests.z_of_p[understated] = np.nan
     is_middling = (by_ratio > 1) & (by_ratio < 3) & ~np.isnan(by_p)
     ratios = by_p[is_middling] / by_ratio[is_middling]
     if len(ratios) >= ENOUGH_ROWS and np.median(np.abs(ratios - 1)) > 0.2:

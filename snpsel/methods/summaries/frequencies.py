@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.cohort.harmonising import Ledger, Reason
+from snpsel.cohort.matching import read_the_same
 from snpsel.errors import InputError
 from snpsel.journal import Journal
 
@@ -13,6 +14,30 @@ EVIDENT = 5  # Standard errors.
 LOPSIDED = 0.15  # A frequency this far from a half shows which allele it is of.
 ENOUGH = 10  # Variants, to judge the whole column by.
 OTHER_ANCESTRY = 0.01  # Fst. Europe's north and south differ by less, and continents by 0.1.
+
+
+def check_frequency_column(ledger: Ledger, panel_frequency: NDArray, journal: Journal) -> None:
+    """See that it is the effect allele's, where no strand is in doubt. The panel's is by its row.
+
+    A column of the minor allele's is turned into that, as far as the panel can tell.
+    """
+    name, given = ledger.rows.name, ledger.rows.tests.frequency
+    rows = ledger.kept[~np.isnan(given[ledger.kept])]
+    is_ambiguous = read_the_same(ledger.rows.variants.select(["A1", "A2"]).take(rows))
+    panel = panel_frequency[ledger.at[rows]]
+    is_telling = (np.abs(panel - 0.5) > LOPSIDED) & ~is_ambiguous
+    is_reversed = ((ledger.frequency(rows) - 0.5) * (panel - 0.5) < 0)[is_telling]
+    if len(is_reversed) >= ENOUGH and is_reversed.mean() > 0.9:
+        raise InputError(
+            f"{name}: the frequencies are those of the other allele, not of the effect allele. So "
+            "which allele the effects are of is in doubt. Name the columns with --sumstats-cols "
+            "a1=NAME,a2=NAME, or remove that of the frequencies."
+        )
+    if is_reversed.sum() >= ENOUGH and given[rows].max() <= 0.5:
+        journal.warn(f"{name}: the frequencies seem to be the minor allele's, and are taken so.")
+        is_major = (panel > 0.5) != ledger.swapped[rows]
+        given[rows] = np.where(is_major, 1 - given[rows], given[rows])
+        given[rows[is_ambiguous]] = np.nan
 
 
 def compare_frequencies(
@@ -31,19 +56,6 @@ def compare_frequencies(
     if not len(rows):
         journal.note(f"{name} has no allele frequencies, to check alleles and ancestry by.")
         return
-    is_telling = np.abs(panel - 0.5) > LOPSIDED
-    is_reversed = ((study - 0.5) * (panel - 0.5) < 0)[is_telling]
-    if len(is_reversed) >= ENOUGH and is_reversed.mean() > 0.9:
-        raise InputError(
-            f"{name}: the frequencies are those of the other allele, not of the effect allele. So "
-            "which allele the effects are of is in doubt. Name the columns with --sumstats-cols "
-            "a1=NAME,a2=NAME, or remove that of the frequencies."
-        )
-    if is_reversed.sum() >= ENOUGH and ledger.rows.tests.frequency[rows].max() <= 0.5:
-        journal.warn(f"{name}: the frequencies seem to be the minor allele's, and are taken so.")
-        study = np.where(panel > 0.5, 0.5 + np.abs(study - 0.5), 0.5 - np.abs(study - 0.5))
-        ledger.rows.tests.frequency[rows] = np.where(ledger.swapped[rows], 1 - study, study)
-
     chance = 1 / copies + 1 / (2 * n)
     gap = np.abs(np.arcsin(np.sqrt(study)) - np.arcsin(np.sqrt(panel)))
     is_far = (gap > FAR) & (gap > EVIDENT * np.sqrt(chance) / 2)

@@ -33,15 +33,18 @@ from snpsel.io.formats.sumstats import SummaryRows, read_sumstats
 from snpsel.io.variants import lie_on, names_of
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Skip, filter_variants
-from snpsel.methods.summaries.frequencies import compare_frequencies
+from snpsel.methods.summaries.frequencies import check_frequency_column, compare_frequencies
 from snpsel.options.analysis import SelectOptions
 from snpsel.options.common import paths
 from snpsel.parallel.workers import Workers
+from snpsel.stats.tails import chi2_critical
+from snpsel.words import counted
 
 BYTES_A_ROW = 200
 FEWEST_SAMPLES = 10  # In a variant's test.
 NEARLY_ALL = 0.8  # Of the samples. Without a column of N, a variant with more counts as in all.
 AGREEMENT = 1e-3  # Of two z, as a fraction.
+CLEARLY_STRONGER = 10  # In chi-squared.
 CLEAR_Z = 3  # From here on beta / z is more precise than a rounded standard error, or differs.
 FEW_MATCHED = 0.2  # Of the rows or of the panel's variants, whichever are fewer.
 WHOLE_STUDY = 0.9  # The share of it that a panel must hold, to count as in-sample.
@@ -143,14 +146,16 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
     chosen = np.union1d(choose_variants(variants, options, journal), held)
     samples, _ = choose_samples(genotypes, options, journal)
     sexes = Sexes.of(genotypes, chosen, options.xchr_model, journal)
-    genotypes = replace(genotypes, features=sexes.counted())
+    # If men counted once on X, sex would put all of it in LD. The study has allowed for sex.
+    genotypes = replace(genotypes, features=replace(sexes, halved=sexes.y).counted())
 
     rows = read_sumstats(options, journal)
     workers.reserve(BYTES_A_ROW * len(rows.file), f"{len(rows.file):,} rows of {rows.name}")
     journal.facts["sumstats"] = {}
     family = _family(rows, options)
-    ledger = Ledger.of(rows)
-    z, uncorrected, n = _tests(ledger, family, options.n)
+    z, uncorrected, n = _tests(rows, family, options.n)
+    ledger = Ledger.of(rows, z)
+    _leave_out_untested(ledger, n, journal)
     match_rows(ledger, genotypes, source, journal)
     _check_matches(ledger, len(variants), source, journal)
 
@@ -164,8 +169,9 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
     ledger.leave_out(kept[skips != Skip.NONE], len(Reason) + skips[skips != Skip.NONE])
     _require_some(ledger, source)
 
+    check_frequency_column(ledger, alleles.frequency[column_of], journal)
     settle_strands(ledger, alleles.frequency[column_of], journal)
-    settle_duplicates(ledger, z, n, journal)
+    settle_duplicates(ledger, n, journal)
     kept = ledger.kept
     own = alleles.at(column_of[ledger.at[kept]])
     compare_frequencies(ledger, kept, own.frequency, own.copies, n[kept], journal)
@@ -181,6 +187,7 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
             "row for that. A run without --condition says why, in OUT.harmonised.tsv."
         )
     sizes = _sample_sizes(ledger, kept, n[kept], alleles, journal)
+    _warn_of_lost_hits(ledger, variants, len(chosen) < len(variants), options, journal)
     return Study(
         ledger=ledger,
         family=family,
@@ -205,13 +212,15 @@ def _family(rows: SummaryRows, options: SelectOptions) -> str:
     return "logistic" if rows.is_binary or options.family == "logistic" else "linear"
 
 
-def _tests(ledger: Ledger, family: str, given_n: float | None) -> tuple[NDArray, NDArray, NDArray]:
+def _tests(
+    rows: SummaryRows, family: str, given_n: float | None
+) -> tuple[NDArray, NDArray, NDArray]:
     """Each row's z, its z before any correction of the tail, and its N.
 
     P comes first. But if a file's P mostly agree with its statistics to the last digits, one that
     is weaker has been corrected, as by a saddlepoint. Only uncorrected z follow each other by r.
     """
-    tests = ledger.rows.tests
+    tests = rows.tests
     n = np.where(np.isnan(tests.n), given_n or np.nan, tests.n.astype(float))
     n[n < FEWEST_SAMPLES] = np.nan
     plain = t = tests.statistic
@@ -219,16 +228,23 @@ def _tests(ledger: Ledger, family: str, given_n: float | None) -> tuple[NDArray,
         plain = np.sign(t) * np.sqrt(n * np.log1p(t**2 / n))
     z = np.where(np.isnan(tests.z_of_p), plain, tests.z_of_p)
     middling = np.flatnonzero((np.abs(plain) > 1) & (np.abs(plain) < 2))
-    gaps, files = np.abs(z[middling] / plain[middling] - 1), ledger.rows.file[middling]
+    gaps, files = np.abs(z[middling] / plain[middling] - 1), rows.file[middling]
     precise = [file for file in np.unique(files) if np.median(gaps[files == file]) < AGREEMENT]
-    is_corrected = np.isin(ledger.rows.file, precise) & (
-        np.abs(plain) > np.abs(z) * (1 + AGREEMENT)
-    )
-    ledger.leave_out(~tests.is_additive, Reason.OTHER_TEST)
-    ledger.leave_out(np.isnan(z + n), Reason.NO_TEST)
-    if not len(ledger.kept):
-        raise InputError(f"{ledger.rows.name} has no row with both a test and a sample size.")
+    is_corrected = np.isin(rows.file, precise) & (np.abs(plain) > np.abs(z) * (1 + AGREEMENT))
     return z, np.where(is_corrected, np.copysign(plain, z), z), n
+
+
+def _leave_out_untested(ledger: Ledger, n: NDArray, journal: Journal) -> None:
+    name = ledger.rows.name
+    ledger.leave_out(~ledger.rows.tests.is_additive, Reason.OTHER_TEST)
+    ledger.leave_out(np.isnan(ledger.z + n), Reason.NO_TEST)
+    if not len(ledger.kept):
+        raise InputError(f"{name} has no row with both a test and a sample size.")
+    if len(huge := np.flatnonzero((ledger.z**2 > n) & (ledger.reason == Reason.NONE))):
+        journal.warn(
+            f"By its P and N in {name}, one variant explains most of the trait: "
+            f"{some(names_of(ledger.rows.variants, huge))}. If none does, N is too small."
+        )
 
 
 def _check_matches(ledger: Ledger, in_panel: int, source: str, journal: Journal) -> None:
@@ -259,10 +275,41 @@ def _leave_out_unchosen(ledger: Ledger, genotypes: Genotypes, chosen: NDArray) -
 
 def _require_some(ledger: Ledger, source: str) -> None:
     if not len(ledger.kept):
-        words = [each.name.lower() for each in (*Reason, *Skip)]
-        counts = zip(np.bincount(ledger.reason), words, strict=False)
+        words = [*(each.name.lower() for each in Reason), "left out by the panel's filters"]
+        counts = zip(np.bincount(np.minimum(ledger.reason, len(Reason))), words, strict=False)
         reasons = ", ".join(f"{count:,} {word}" for count, word in counts if count)
         raise InputError(f"No row of {ledger.rows.name} can be used with {source}: {reasons}.")
+
+
+def _warn_of_lost_hits(
+    ledger: Ledger, panel: pa.Table, is_subset: bool, options: SelectOptions, journal: Journal
+) -> None:
+    """Of rows that pass alpha and are left out, where no row that stays is as strong nearby."""
+    hits = np.flatnonzero(ledger.z**2 > chi2_critical(options.alpha or 0))
+    hits = hits[~np.isin(ledger.reason[hits], [Reason.OTHER_TEST, Reason.NOT_CHOSEN])]
+    own = ledger.rows.variants.take(hits)
+    canonical = canonical_names(own, panel)
+    is_found = ledger.at[hits] >= 0
+    place = places_of(own, canonical)[0]
+    place[is_found] = places_of(panel.take(ledger.at[hits[is_found]]), canonical)[0]
+    is_placed = own["BP"].is_valid().to_numpy() & (not journal.facts["sumstats"]["builds_differ"])
+    strength = np.abs(ledger.z[hits])
+    kept = np.flatnonzero(ledger.reason[hits] == Reason.NONE)
+    kept = kept[np.argsort(place[kept])]
+    out = np.flatnonzero((ledger.reason[hits] != Reason.NONE) & (is_found | is_placed))
+    reach = 1000 * options.ld_window_kb
+    first, last = (np.searchsorted(place[kept], place[out] + side) for side in (-reach, reach))
+    best = [strength[kept[a:b]].max(initial=0) for a, b in zip(first, last, strict=True)]
+    is_lost = (strength[out] ** 2 > np.square(best) + CLEARLY_STRONGER) & (
+        is_found[out] | (last > first) | (not is_subset)  # An absent one may be outside the subset.
+    )
+    if len(lost := out[is_lost]):
+        names = some(names_of(own, lost[np.argsort(-strength[lost], kind="stable")]))
+        journal.warn(
+            f"Left out, though significant and clearly stronger than any variant that is used "
+            f"nearby: {counted(len(lost), 'row')} of {ledger.rows.name}, such as {names}. Those "
+            "signals are missed, or led by a tag. OUT.harmonised.tsv says why."
+        )
 
 
 def _sample_sizes(

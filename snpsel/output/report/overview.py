@@ -57,6 +57,7 @@ ROWS = {  # Of summary statistics.
     "not_chosen": "outside the chosen variants",
     "unplaced": "with no position in the panel",
     "ambiguous_strand": "on an unknown strand",
+    "shared_id": "with an ID that the panel has in several places",
     "duplicate": "repeated",
     "frequency": "with a frequency far from the panel's",
     "contradicted": "whose z its neighbours contradict",

@@ -68,6 +68,31 @@ def test_frequencies_of_the_minor_allele(summary, clean, assert_clean, tmp_path)
     assert_allclose(*(column(each.selected, "A1_FREQ") for each in (result, clean)), atol=0.04)
 
 
+def test_the_minor_alleles_frequency_tells_no_strand(summary, clean, tmp_path):
+    table = complemented(summary.scan, summary.scan.index % 2 == 0)
+    table["A1_FREQ"] = np.minimum(table["A1_FREQ"], 1 - table["A1_FREQ"])
+    rows = summary.select(table, tmp_path).harmonised.to_pandas()
+    is_used = rows["NOTE"].isna()
+    assert is_used.equals(~(table["A1"] + table["A2"]).isin(["AT", "TA", "GC", "CG"]))
+    assert_allclose(rows["Z"][is_used], column(clean.harmonised, "Z")[is_used])
+
+
+def test_hits_that_are_left_out_are_named(summary, tmp_path):
+    table = summary.scan.copy()
+    table.loc[table["CHR"] == "2", ["CHR", "SNP"]] = "9", "."
+    table.loc[230, "N"] = np.nan
+    (warning,) = summary.select(table, tmp_path).record["warnings"]
+    assert "such as '9:122000', 'rs230'" in warning
+
+
+def test_an_id_that_the_panel_has_twice_places_nothing(summary, tmp_path):
+    bim = summary.panel.with_suffix(".bim").read_text().replace("rs9\t", "rs121\t")
+    (tmp_path / "bim").write_text(bim)
+    table = summary.scan.drop(columns=["CHR", "BP", "A1_FREQ"])
+    result = summary.select(table, tmp_path, bim=tmp_path / "bim")
+    assert result.record["sumstats"]["left_out"] == {"absent": 1, "shared_id": 1}
+
+
 def test_every_row_is_accounted_for(summary, assert_clean, tmp_path):
     table = summary.scan.copy()
     lopsided = table.index[(table["A1_FREQ"] < 0.2) & (table.index > 190)][0]
@@ -85,7 +110,7 @@ def test_every_row_is_accounted_for(summary, assert_clean, tmp_path):
     expected = {14: "no_test", 15: "absent", 21: "other_alleles", 40: "not_chosen"}
     expected |= {lopsided: "frequency"} | dict.fromkeys([32, 240, 241, 242], "duplicate")
     assert rows["NOTE"].dropna().to_dict() == expected
-    assert rows["Z"].isna().equals(rows["NOTE"].notna())
+    assert rows["Z"].isna().equals(rows["NOTE"] == "no_test")
     assert "rows that disagree for 1 variant" in warnings_of(result)
     assert_clean(result)
 

@@ -88,9 +88,29 @@ def test_p_of_any_smallness_and_a_saddlepoints(summary, tmp_path):
     assert_allclose(z[[1, 3, 4]], [-50, 50, -9])
 
 
-def test_a_p_at_which_the_writer_stopped_gives_way(summary, tmp_path):
+def test_odd_cells_cost_only_their_rows(summary, assert_clean, tmp_path):
+    table = summary.scan[["CHR", "BP", "SNP", "A1", "A2", "A1_FREQ", "N", "BETA", "SE", "P"]].copy()
+    table["CHR"] = table["CHR"].astype(float)
+    table.loc[20, ["BETA", "SE", "P"]] = 0
+    table.loc[21, "A1_FREQ"] = -9
+    table.loc[22, "CHR"] = np.nan
+    result = summary.select(table, tmp_path)
+    assert result.record["sumstats"]["left_out"] == {"no_test": 1}
+    assert not result.record["warnings"]
+    assert_clean(result)
+
+
+def test_plink2s_joint_tests_of_a_sites_alleles_are_left_out(summary, tmp_path):
+    table = in_layout(summary.scan, "PLINK 2").rename(columns={"T_STAT": "Z_STAT"})
+    table.loc[20, "ALT"] += ",T"
+    facts = summary.select(table, tmp_path).record["sumstats"]
+    assert (facts["left_out"], facts["family"]) == ({"other_test": 1}, "logistic")
+
+
+@pytest.mark.parametrize("floor", [2.225e-308, 1e-50])
+def test_a_p_at_which_the_writer_stopped_gives_way(summary, tmp_path, floor):
     table = summary.scan[["SNP", "A1", "A2", "BETA", "SE", "P"]].copy()
-    table.loc[0, ["BETA", "SE", "P"]] = 1.0, 0.02, 2.225e-308
+    table.loc[0, ["BETA", "SE", "P"]] = 1.0, 0.02, floor
     assert z_of(summary.select(table, tmp_path, n=1e6, family="logistic"))[0] == 50
 
 
@@ -109,6 +129,7 @@ def test_a_p_at_which_the_writer_stopped_gives_way(summary, tmp_path):
         (lambda s: s.assign(A1_FREQ=1 - s["A1_FREQ"]), "those of the other allele"),
         (lambda s: s.assign(SNP="x", BP=s["BP"] + 1), "has 0.*builds may differ"),
         (lambda s: s.assign(N=np.nan), "no row with both a test and a sample size"),
+        (lambda s: s[["SNP", "A1", "A2", "N", "BETA"]].assign(P=s["P"].clip(2.2e-16)), "a floor"),
         (lambda s: s[:0], "no rows"),
     ],
 )

@@ -168,6 +168,24 @@ def test_a_small_panel_is_not_taken_for_the_study(summary, assert_clean, tmp_pat
     assert_clean(result)
 
 
+def test_men_who_count_once_put_no_ld_on_x(tmp_path):
+    rng = np.random.default_rng(0)
+    g = random_genotypes(rng, 6000, 60, missing=0)
+    is_man = np.arange(6000) % 2 == 0
+    g[is_man] = 2 * (rng.random((3000, 60)) < g[is_man] / 2)
+    on_x = {"chromosome": ["X"] * 60, "bp_position": 5_000_000 + 1000 * np.arange(60)}
+    write_fileset(tmp_path / "x", g, sex=2 - is_man, **on_x)
+    counted = np.where(is_man[:, None], g / 2, g)
+    y = counted[:, [2, 20, 32, 44]].sum(axis=1) / 2 + rng.normal(size=6000)
+    table = write_table(tmp_path / "y", Y=y, SEX=is_man * 1)
+    given = {"bfile": tmp_path / "x", "xchr_model": 1}
+    snpsel.scan(**given, pheno=table, pheno_name="Y", covar=table, out=tmp_path / "o")
+    result = snpsel.select(**given, sumstats=tmp_path / "o.scan.tsv", ld_in_sample=True)
+    assert sorted(chosen(result)) == ["v2", "v20", "v32", "v44"]
+    means = counted[:, [int(name[1:]) for name in chosen(result)]].mean(axis=0)
+    assert_allclose(column(result.model.variants, "MEAN"), means, rtol=1e-4)
+
+
 def test_nothing_to_select(summary, tmp_path):
     result = summary.select(summary.scan, tmp_path, snps="rs30-rs50", out=tmp_path / "o")
     assert not len(result.selected)
@@ -195,6 +213,7 @@ def test_from_the_command_to_scores_and_a_report(summary, tmp_path):
     page = (tmp_path / "o.report.html").read_text()
     for words in ("summary statistics", "which costs power", "The region of rs2", "Manhattan"):
         assert words in page
+    assert "Pass on the original" in cli("export", "gwas-ssf", tmp_path / "o", status=2).stderr
     cli("export", "pgs-catalog", tmp_path / "o")
     assert "weight_type=log(OR)" in (tmp_path / "o.pgs-catalog.txt").read_text()
 
