@@ -33,6 +33,7 @@ class Stream(IntEnum):
     GIBBS = 23
     FOLDS = 24
     LEFT_OUT_GIBBS = 25
+    FOLLOW_UP = 26
 
     def generator(self, seed: int, *keys: int) -> np.random.Generator:
         """The keys, such as a chromosome or an iteration, tell a stream's parts apart."""

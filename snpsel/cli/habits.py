@@ -9,6 +9,7 @@ _OURS = {
     "use --cat-covar-name": "catCovarList",
     "use --family logistic, which is the default for cases and controls": "bt",
     "use --family linear": "qt force-qt",
+    "name the time with --pheno-name, and the event with --event-name": "t2e eventColList",
     "use --pfile": "pgen psam pvar bpfile",
     "use --vcf": "bcf",
     "convert the files with plink2 --make-pgen, and use --pfile": (

@@ -52,12 +52,12 @@ class Trait:
 
     @property
     def outcome(self) -> NDArray:
-        """(samples,): its first column, which predictions are compared with."""
-        return self.y if self.y.ndim == 1 else self.y[:, 0]
+        """(samples,): as one number, such as a grade or a martingale residual."""
+        return self.family.outcome(self.y)
 
     @property
     def varies(self) -> bool:
-        return bool(np.ptp(self.y, axis=0).any())
+        return bool(np.ptp(self.outcome))
 
     def among(self, which: NDArray) -> "Trait":
         covariates = replace(self.covariates, matrix=self.covariates.matrix.take(which, axis=1))

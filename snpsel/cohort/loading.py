@@ -1,6 +1,7 @@
 """A `Cohort`, from the files and the options that name its parts."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from snpsel.cohort import covariates as cov
 from snpsel.cohort.background import open_background
 from snpsel.cohort.cohort import BYTES_A_COVARIATE, Cohort, Trait, check_room, each_usable
+from snpsel.cohort.follow_up import TraitColumns, check_events, paired, with_follow_up
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.sex import Sexes
 from snpsel.cohort.subsets import (
@@ -22,12 +24,12 @@ from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.io.samples import Joined
 from snpsel.io.tables import SampleTables
-from snpsel.io.text.table import TextColumn
 from snpsel.io.text.values import Parser
 from snpsel.journal import Journal
-from snpsel.options.common import CohortOptions, flag, paths
+from snpsel.options.common import CohortOptions, as_list, flag, paths
 from snpsel.parallel.workers import Workers
 from snpsel.stats.families import LOGISTIC
+from snpsel.words import counted
 
 BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
 
@@ -40,7 +42,7 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
     parser = Parser.of(options.missing_values, journal)
     rows = choose_variants(genotypes.variants, options, journal)
     background = open_background(genotypes, options, journal)
-    read = {each.column.name: each for each in read_traits(genotypes, options, journal)}
+    read = {each.name: each for each in read_traits(genotypes, options, journal)}
     covariates = []
     if paths(options.covar):
         tables = SampleTables(options.covar, genotypes.samples, "COVAR", journal)
@@ -75,6 +77,7 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
 def _check_column_options(options: CohortOptions) -> None:
     for name, needs in (
         ("pheno_name", "pheno"),
+        ("event_name", "pheno"),
         ("covar_name", "covar"),
         ("cat_covar_name", "covar"),
     ):
@@ -86,22 +89,37 @@ def _check_column_options(options: CohortOptions) -> None:
 
 def read_traits(
     genotypes: Genotypes, options: CohortOptions, journal: Journal, preferred: str | None = None
-) -> list[Joined]:
-    """Each has one column. `preferred` is taken, if it is there and none is named."""
+) -> list[TraitColumns]:
+    """`preferred` is taken, if it is there and none is named."""
     samples = genotypes.samples
     if not paths(options.pheno):
         if genotypes.fam_trait is None:
             raise InputError(f"{samples.path} holds no trait. Give one with --pheno FILE.")
-        return [Joined(np.arange(len(samples)), [genotypes.fam_trait], samples)]
+        return [TraitColumns(Joined(np.arange(len(samples)), [genotypes.fam_trait], samples))]
     tables = SampleTables(options.pheno, samples, "PHENO", journal)
-    known = [preferred] if preferred is not None and preferred in tables.names else None
-    found = tables.join(options.pheno_name or known)
-    if not found:
+    wanted = as_list(options.pheno_name or (preferred if preferred in tables.names else None))
+    beside = [*as_list(options.event_name), *as_list(options.entry_name)]
+    if beside and not wanted:
+        raise InputError(f"Name the column of times in {tables} with --pheno-name.")
+    found = tables.join(wanted + beside)
+    traits = paired(found, options, tables.names)
+    if not traits:
         raise InputError(f"--pheno-name names only the IDs of {tables}. Name a trait.")
-    if len(found) > 1 and not options.pheno_name:
-        names = some((each.column.name for each in found), 10)
+    if len(traits) > 1 and not options.pheno_name:
+        names = some((each.name for each in traits), 10)
         raise InputError(f"{tables} has several traits: {names}. Choose with --pheno-name.")
-    return found
+    return traits
+
+
+def read_values(
+    columns: TraitColumns, coded: CodedTrait, parser: Parser
+) -> tuple[NDArray, NDArray]:
+    """Every sample's values, for `Family.coded`; and a mark on those that lack them."""
+    values = columns.value.spread(columns.value.column, coded.values)
+    if not columns.event:
+        return values, np.isnan(values)
+    values = with_follow_up(values, columns, parser)
+    return values, np.isnan(values[:, 0])
 
 
 @dataclass(frozen=True)
@@ -114,15 +132,15 @@ class _TraitBuilder:
     options: CohortOptions
     parser: Parser
 
-    def build(self, joined: Joined) -> Trait:
+    def build(self, columns: TraitColumns) -> Trait:
         """The trait is the same whichever others are analysed with it."""
         journal = self.parser.journal
-        column = joined.column
+        column = columns.value.column
         total = len(self.genotypes.samples)
         coded = code_trait(column, self.options.family, self.parser, self.options.one)
-        values = joined.spread(column, coded.values)
-        own = self._covariates_of(column)
-        reasons = self.reasons | {"missing trait": np.isnan(values)}
+        values, is_missing = read_values(columns, coded, self.parser)
+        own = self._covariates_of(columns)
+        reasons = self.reasons | {"missing trait": is_missing}
         reasons |= {f"missing {c.name}": np.isnan(c.values) for c in own}
         samples, left_out = apply_reasons(total, reasons)
         if not len(samples):
@@ -130,12 +148,20 @@ class _TraitBuilder:
                 f"{column.path}: no sample is left for trait {column.name}{describe(left_out)}. "
                 "Check --pheno, --covar-name and the subsets."
             )
-        check_spread(column, coded, values[samples])
-        y, coding = self._transformed(column.name, coded, values[samples])
+        check_events(columns, values[samples])
+        family, y = coded.family.coded(values[samples])
+        check_spread(column, coded, family.outcome(y))
+        y, coding = self._transformed(column.name, coded, y)
+        outcome = family.outcome(y)
         covariates = cov.encode(own, self._conditioned_values(samples), samples, journal)
-        check_room(f"{column.path}: trait {column.name}", y, covariates, "--covar-name")
-        self.sexes.warn_of_confounding(column.name, samples, y, covariates.matrix, journal)
-        facts = {"family": coded.family.name, "read": total, "kept": len(y), "left_out": left_out}
+        check_room(f"{column.path}: trait {column.name}", outcome, covariates, "--covar-name")
+        self.sexes.warn_of_confounding(column.name, samples, outcome, covariates.matrix, journal)
+        facts: dict[str, Any] = {
+            "family": coded.family.name,
+            "read": total,
+            "kept": len(y),
+            "left_out": left_out,
+        }
         facts["covariates"] = list(dict.fromkeys(t.name for t in covariates.terms if t.row is None))
         facts["conditioned"] = [term.name for term in covariates.terms if term.row is not None]
         classes = ""
@@ -143,6 +169,9 @@ class _TraitBuilder:
             cov.warn_of_pure_levels(own, samples, y, journal)
             facts |= {"cases": int(y.sum()), "controls": int((1 - y).sum()), "coding": coding}
             classes = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)"
+        if columns.event:
+            facts |= {"event": columns.event.column.name, "events": int(values[samples, 1].sum())}
+            classes = f" ({counted(facts['events'], 'event')})"
         journal.facts.setdefault("samples", {})[column.name] = facts
         journal.note(
             f"Trait {column.name} ({coded.family.name}): {len(y):,} of {total:,} samples "
@@ -150,14 +179,15 @@ class _TraitBuilder:
         )
         if covariates.terms:
             journal.note(f"Covariates: {some(covariates.terms, 30)}.")
-        return Trait(column.name, coded.family, coding, samples, y, covariates)
+        return Trait(column.name, family, coding, samples, y, covariates)
 
-    def _covariates_of(self, trait: TextColumn) -> list[cov.Covariate]:
+    def _covariates_of(self, columns: TraitColumns) -> list[cov.Covariate]:
         """One file often holds both, and a trait must not explain itself."""
-        name = trait.name.lower() if self.options.pheno else None
-        own = [c for c in self.covariates if c.name.lower() != name]
+        trait = columns.value.column
+        parts = [each.column.name for each in columns[:2] if each and self.options.pheno]
+        own = [c for c in self.covariates if c.name.lower() not in map(str.lower, parts)]
         if len(own) < len(self.covariates):
-            self.parser.journal.note(f"{trait.name!r} is the trait, so it is not its covariate.")
+            self.parser.journal.note(f"{some(parts)} is the trait, so it is not its covariate.")
             if not self.options.covar_name:
                 beside = [c for c in own if c.path == trait.path]
                 cov.warn_of_traits_among(beside, trait.name, self.parser.journal)

@@ -1,6 +1,6 @@
 """A cohort to be scored, lined up with a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.background import Background, open_background
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
-from snpsel.cohort.loading import read_traits
+from snpsel.cohort.loading import read_traits, read_values
 from snpsel.cohort.matching import Matches, match_variants
 from snpsel.cohort.subsets import choose_samples, choose_variants
 from snpsel.cohort.traits import RANK_NORMAL, code_trait, rank_normal
@@ -22,6 +22,7 @@ from snpsel.io.variants import Species, chromosomes
 from snpsel.journal import Journal
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import Workers
+from snpsel.stats.families import FAMILIES
 from snpsel.words import counted
 
 
@@ -47,7 +48,7 @@ def load_target(model: Model, options: CohortOptions, workers: Workers, journal:
         model.trait: {"read": total, "kept": len(samples), "left_out": left_out}
     }
     terms = _read_terms(model, genotypes, options, parser)[:, samples]
-    y = _read_trait(model, genotypes, options, parser)[samples] if options.pheno else None
+    y = _read_trait(model, genotypes, samples, options, parser) if options.pheno else None
     if y is not None and model.trait_coding == RANK_NORMAL:
         y[~np.isnan(y)] = rank_normal(y[~np.isnan(y)])
     _check_sexes(model, genotypes, samples, journal)
@@ -74,25 +75,27 @@ def _check_sexes(model: Model, genotypes: Genotypes, samples: NDArray, journal: 
 
 
 def _read_trait(
-    model: Model, genotypes: Genotypes, options: CohortOptions, parser: Parser
+    model: Model, genotypes: Genotypes, samples: NDArray, options: CohortOptions, parser: Parser
 ) -> NDArray:
-    joined, *others = read_traits(genotypes, options, parser.journal, preferred=model.trait)
+    """These samples' values, for `Family.coded`, with NaN where one is missing."""
+    columns, *others = read_traits(genotypes, options, parser.journal, preferred=model.trait)
     if others:
         raise InputError("A model predicts one trait. Name one with --pheno-name.")
-    column = joined.column
+    if FAMILIES[model.family].has_events != bool(columns.event):
+        advice = "Leave out --event-name" if columns.event else "Name its events with --event-name"
+        raise InputError(f"The model of {model.trait} is {model.family}. {advice}.")
     try:
-        coded = code_trait(column, model.family, parser, options.one)
+        coded = code_trait(columns.value.column, model.family, parser, options.one)
     except InputError as error:
         cause = str(error).rsplit(". ", 1)[0]
         raise InputError(
             f"{cause}. The model is {model.family}, for {model.trait}: name a like trait with "
             "--pheno-name."
         ) from None
-    values = coded.values
     is_model_coded_1_2 = model.trait_coding.get("control") == "1"
-    if is_model_coded_1_2 and coded.coding.get("case") == "1" and 0 not in values:
-        values = values - 1  # Nothing but ones: in the model's coding, controls.
-    return joined.spread(column, values)
+    if is_model_coded_1_2 and coded.coding.get("case") == "1" and 0 not in coded.values:
+        coded = replace(coded, values=coded.values - 1)  # Nothing but ones: there, controls.
+    return read_values(columns, coded, parser)[0][samples]
 
 
 def _read_terms(

@@ -29,7 +29,7 @@ def code_trait(column: TextColumn, family: str, parser: Parser, one: bool = Fals
     `one` is PLINK's --1.
     """
     if parser.is_text(column):
-        values, coding = _from_words(column, parser)
+        values, coding = from_words(column, parser)
         named = FAMILIES.get(family, LOGISTIC)
         return CodedTrait(_in_range(column, named, values), values, coding)
     if one and family in ("auto", "logistic") and (coded := _from_zero_and_one(column, parser)):
@@ -96,10 +96,18 @@ def _in_range(column: TextColumn, family: Family, values: NDArray) -> Family:
             f"does not suit --family {family.name}, which takes {family.takes}. Correct it, or "
             "choose another family.",
         )
+    if (
+        family.most_values
+        and (count := len(np.unique(values[~np.isnan(values)]))) > family.most_values
+    ):
+        raise InputError(
+            f"{column.path}: {column.name} has {count:,} distinct values, and --family "
+            f"{family.name} takes at most {family.most_values}. Group them, or give --rank-normal."
+        )
     return family
 
 
-def _from_words(column: TextColumn, parser: Parser) -> tuple[NDArray, dict[str, str]]:
+def from_words(column: TextColumn, parser: Parser) -> tuple[NDArray, dict[str, str]]:
     codes, levels = parser.categories(column)
     values = np.full(len(codes), np.nan)
     coding = {}
@@ -121,6 +129,8 @@ def check_spread(column: TextColumn, trait: CodedTrait, y: NDArray) -> None:
     where = f"{column.path}: trait {column.name}"
     if np.ptp(y) > 0:
         return
+    if trait.family.has_events:
+        raise InputError(f"{where} cannot be tested: at each event, all who are at risk have one.")
     if trait.family is LOGISTIC:
         label = "case" if y[0] else "control"
         raise InputError(

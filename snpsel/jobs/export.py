@@ -85,10 +85,11 @@ def _export_scan(
     scan: pa.Table = results.table("scan", path)
     run = results.run_of(path)
     species = _species(run, chromosomes(scan)[1], options)
-    text = _text(_exportable(scan, path, species, job.journal), DIGITS)
+    samples = run.record.get("samples", {}).get(results.trait_of(label, path)) if run else None
+    are_hazards = bool(run and "events" in (samples or {}) and run.options.get("test") != "pearson")
+    text = _text(_exportable(scan, path, species, are_hazards, job.journal), DIGITS)
     most = pc.max(scan["N"]).as_py()
     split = _held_out(results, run) if path == Path(f"{results.prefix}.scan.tsv") else None
-    samples = run.record.get("samples", {}).get(results.trait_of(label, path)) if run else None
     if split and most <= split.trained:
         _warn_of_holdout(path, split, job.journal)
         samples = None
@@ -112,9 +113,11 @@ def _species(run: Run | None, names: list[str], options: CatalogueOptions) -> Sp
     return Species.guess(names) if seen == Species() else seen
 
 
-def _exportable(scan: pa.Table, path: Path, species: Species, journal: Journal) -> pa.Table:
+def _exportable(
+    scan: pa.Table, path: Path, species: Species, are_hazards: bool, journal: Journal
+) -> pa.Table:
     """The scan as a GWAS-SSF table, with a note of what that lacks."""
-    table, left_out = exchange.ssf_table(scan, species)
+    table, left_out = exchange.ssf_table(scan, species, are_hazards)
     if not len(table):
         if scan["BP"].null_count:
             raise InputError(f"{path} {NO_PLACES}")

@@ -106,7 +106,7 @@ def _split(
         if not (trait.is_binary or trait.family.quadratic):
             raise InputError(
                 f"polygenic takes a logistic or linear trait, not {trait.family.name}. Give "
-                "--family linear."
+                "--family linear, or for times to an event the events as a logistic trait."
             )
         trait, held_out[trait.name] = hold_out(trait, options.holdout, options.seed)
         check_separation(trait)

@@ -21,7 +21,7 @@ from snpsel.words import counted
 @dataclass(frozen=True)
 class PredictResult:
     scores: pa.Table
-    metrics: dict[str, float]  # ACCURACY and AUC, or R2. Empty without a trait.
+    metrics: dict[str, float]  # Such as AUC or R2. Empty without a trait.
     record: dict[str, Any]
     variants: pa.Table  # What became of each of the model's.
 
@@ -37,7 +37,7 @@ def run(options: PredictOptions, journal: Journal) -> PredictResult:
                 model = read_model(journal.read(Path(str(given))))
             target = load_target(model, options, job.workers, journal)
         with journal.timed("predict"):
-            predictions = predict(model, options.weights, target, journal)
+            predictions = predict(model, options.weights, target, options.at_time, journal)
         scores = scores_table(target, predictions)
         job.write_table("scores.tsv", scores, digits=PRECISE_DIGITS)
         variants = matches_table(model, target, predictions)

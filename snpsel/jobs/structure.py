@@ -63,7 +63,7 @@ def _warn_of_lambda(trait: Trait, journal: Journal) -> None:
 
 
 def _advice(trait: Trait) -> str:
-    if trait.is_binary or trait.family.quadratic:
+    if trait.family.takes_mixed_model:
         return "Add --mixed"
     has_components = any(COMPONENT.fullmatch(term.name) for term in trait.covariates.terms)
     components = "" if has_components else "add components with --pcs and "

@@ -54,3 +54,43 @@ def weigh(eta: NDArray, out: NDArray) -> None:
     for i in range(len(eta)):
         odds = decay(eta[i])
         out[i] = odds / ((1 + odds) * (1 + odds))
+
+
+@summing_kernel
+def between_thresholds(
+    grade: NDArray,
+    eta: NDArray,
+    thresholds: NDArray,
+    residual: NDArray,
+    loglik: NDArray,
+    slopes: NDArray,
+) -> None:
+    """As `evaluate`, for being both above one threshold and under the next: log F(-a) + log F(b).
+
+    Here a and b are a sample's two thresholds less eta. `grade` is the place of the lower one in
+    `thresholds`, (models, grades + 1). The derivatives in those are added to `slopes`.
+    """
+    low, high = np.empty(FACTORS), np.empty(FACTORS)
+    for j in range(len(eta)):
+        total = 0.0
+        for start in range(0, len(grade), FACTORS // 2):
+            grades = grade[start : start + FACTORS // 2]
+            etas = eta[j, start : start + FACTORS // 2]
+            out = residual[j, start : start + FACTORS // 2]
+            for i in range(len(grades)):
+                low[i] = thresholds[j, grades[i]]
+                high[i] = thresholds[j, grades[i] + 1]
+            product = 1.0
+            for i in range(len(grades)):
+                above, under = etas[i] - low[i], high[i] - etas[i]
+                odds_above, odds_under = decay(above), decay(under)
+                product *= (1 + odds_above) * (1 + odds_under)
+                total += 0.5 * (above - abs(above)) + 0.5 * (under - abs(under))
+                low[i] = (odds_above if above > 0 else 1.0) / (1 + odds_above)
+                high[i] = (odds_under if under > 0 else 1.0) / (1 + odds_under)
+                out[i] = low[i] - high[i]
+            total -= np.log(product)
+            for i in range(len(grades)):
+                slopes[j, grades[i]] -= low[i]
+                slopes[j, grades[i] + 1] += high[i]
+        loglik[j] = total

@@ -10,7 +10,6 @@ from snpsel.cohort.cohort import Trait
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
 from snpsel.methods.missing import FEWEST_SPARE
-from snpsel.stats import accuracy
 from snpsel.stats.design import independent_columns
 from snpsel.stats.fit import first_guess, fit
 from snpsel.stats.parameters import Parameters
@@ -18,7 +17,7 @@ from snpsel.streams import Stream
 
 
 class Accuracy(NamedTuple):
-    """As `stats.accuracy` gives each."""
+    """As the family gives each."""
 
     covariates: dict[str, float]  # Of their own model.
     model: dict[str, float]
@@ -56,10 +55,10 @@ def hold_out(trait: Trait, fraction: float, seed: int) -> tuple[Trait, Trait | N
 
 def predictions(
     training: Trait, judged: Trait, columns: Columns, parameters: Parameters
-) -> tuple[NDArray, NDArray]:
+) -> tuple[NDArray, NDArray, NDArray]:
     """The means of the `judged` samples: by the covariates' own model, and by these parameters.
 
-    Their coefficients are those of the covariates, and then of the columns.
+    Their coefficients are those of the covariates, and then of the columns, whose score comes last.
     """
     family = training.family
     z = judged.covariates.matrix
@@ -70,13 +69,14 @@ def predictions(
     return (
         family.mean(alone.coefficients @ z, alone.nuisance),
         family.mean(fixed @ z + score, parameters.nuisance),
+        score,
     )
 
 
 def held_out_accuracy(
     training: Trait, held_out: Trait, columns: Columns, parameters: Parameters
 ) -> Accuracy:
-    alone, mean = predictions(training, held_out, columns, parameters)
-    y = held_out.outcome
-    metrics = (accuracy.measure(y, each, held_out.is_binary) for each in (alone, mean))
-    return Accuracy(next(metrics), next(metrics), accuracy.calibration(y, mean))
+    alone, mean, score = predictions(training, held_out, columns, parameters)
+    family, y = held_out.family, held_out.y
+    calibration = family.calibration(y, mean, score)
+    return Accuracy(family.accuracy(y, alone), family.accuracy(y, mean), calibration)

@@ -19,7 +19,7 @@ from snpsel.journal import Journal
 from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
 from snpsel.stats.design import linear_predictor
-from snpsel.stats.families import FAMILIES, LOGISTIC
+from snpsel.stats.families import LOGISTIC, Family
 from snpsel.words import counted
 
 # Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
@@ -43,14 +43,25 @@ class Predictions:
     called: NDArray  # How many of the model's variants have a call.
     metrics: dict[str, float]  # Of accuracy, if the trait is known.
     frequencies: Frequencies  # Of the model's variants.
+    chances: dict[str, NDArray]  # Of each grade, or of the event by a time.
 
 
-def predict(model: Model, weights: str, target: Target, journal: Journal) -> Predictions:
+def predict(
+    model: Model, weights: str, target: Target, time: float | None, journal: Journal
+) -> Predictions:
     """Each sample's mean under the model, at eta = intercept + score + the covariates' terms.
 
-    `weights` names the set of coefficients to use.
+    `weights` names the set of coefficients to use, and `time` is that of --at-time.
     """
-    family = FAMILIES[model.family]
+    family = model.trait_family
+    if time is not None and not family.has_events:
+        raise InputError(
+            f"--at-time is for Cox's model, and that of {model.trait} is {model.family}."
+        )
+    if time is not None and time > (last := model.stored["times"][-1]):
+        journal.warn(
+            f"The model's last event was at {last:g}, so RISK is that by then, not by {time:g}."
+        )
     coefficients = model.weights(weights)
     beta = coefficients.variants
     score, called, alleles = _score(beta, model, target)
@@ -61,15 +72,16 @@ def predict(model: Model, weights: str, target: Target, journal: Journal) -> Pre
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     if coefficients.intercept is None:
         journal.note("PREDICTION is NA, as summary statistics hold no intercept. Use SCORE.")
-        metrics = _accuracy(target.y, score, family is LOGISTIC, journal, is_score=True)
-        return Predictions(score, np.full(len(score), np.nan), called, metrics, frequencies)
+        metrics = _accuracy(family, target.y, score, None, journal)
+        return Predictions(score, np.full(len(score), np.nan), called, metrics, frequencies, {})
     offset = coefficients.intercept + score
     eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
     prediction = family.mean(eta, np.array(coefficients.nuisance))
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {counted(unknown, 'sample')} for lack of a covariate.")
-    metrics = _accuracy(target.y, prediction, family is LOGISTIC, journal)
-    return Predictions(score, prediction, called, metrics, frequencies)
+    metrics = _accuracy(family, target.y, score, prediction, journal)
+    chances = family.chances(eta, np.array(coefficients.nuisance), model.stored, time)
+    return Predictions(score, prediction, called, metrics, frequencies, chances)
 
 
 def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
@@ -85,20 +97,27 @@ def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
 
 
 def _accuracy(
-    y: NDArray | None, prediction: NDArray, binary: bool, journal: Journal, is_score: bool = False
+    family: Family,
+    values: NDArray | None,
+    score: NDArray,
+    prediction: NDArray | None,
+    journal: Journal,
 ) -> dict[str, float]:
-    """The metrics of accuracy, on the samples that have both the trait and a prediction."""
-    if y is None:
+    """On the samples that have both the trait and a prediction; or, with none, of the score."""
+    if values is None:
         return {}
-    known = ~np.isnan(y) & ~np.isnan(prediction)
+    known = ~np.isnan(np.column_stack([values, score if prediction is None else prediction])).any(
+        axis=1
+    )
     if not known.any():
         journal.warn("No sample has both the trait and a prediction, so accuracy is not measured.")
         return {}
     journal.facts["judged_samples"] = int(known.sum())
-    if is_score:
-        return accuracy.of_score(y[known], prediction[known], binary)
-    journal.facts["calibration"] = accuracy.calibration(y[known], prediction[known])
-    return accuracy.measure(y[known], prediction[known], binary)
+    family, y = family.coded(values[known])
+    if prediction is None:
+        return accuracy.of_score(y, score[known], family is LOGISTIC)
+    journal.facts["calibration"] = family.calibration(y, prediction[known], score[known])
+    return family.accuracy(y, prediction[known])
 
 
 def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:

@@ -84,7 +84,7 @@ def screen(cohort: Cohort, options: ScreenOptions, journal: Journal) -> Screenin
 
 def _standardised_trait(trait: Trait, journal: Journal) -> NDArray:
     """y, or its least-squares residual on the covariates, with mean 0 and variance 1."""
-    y = trait.y
+    y = trait.outcome
     x = trait.covariates.matrix  # (1 + covariates, samples)
     if len(x) > 1:
         journal.note("With covariates, the trait's least-squares residual is what is screened.")

@@ -52,8 +52,8 @@ SUMMARY_COLUMNS = (
     "n",
 )
 NEED_INDIVIDUALS = (
-    "pheno pheno_name covar covar_name cat_covar_name one rank_normal matrix mixed null pcs "
-    "project grm_bfile grm_extract holdout method combine set_size"
+    "pheno pheno_name event_name entry_name covar covar_name cat_covar_name one rank_normal matrix "
+    "mixed null pcs project grm_bfile grm_extract holdout method combine set_size"
 )
 
 PRIORS = ("mixture", "normal")  # Of the variants' effects.
@@ -440,6 +440,9 @@ class PredictOptions(RelatednessOptions, CohortOptions):
     weights: str = option("joint", "Which coefficients to use.", choices=("joint", "comblr"))
     held_out: File | None = option(
         None, "Score only samples of this OUT.holdout.txt, whatever --keep lists.", "FILE"
+    )
+    at_time: float | None = option(
+        None, "With Cox's model, add RISK: the chance of the event by then.", "T", within="[0, inf)"
     )
 
     def __post_init__(self) -> None:

@@ -21,7 +21,17 @@ FILTERS = "Quality filters"
 ANCESTRY = "Ancestry and relatives"
 
 # The register of families: each is a module of stats/families/.
-FAMILY_NAMES = ("logistic", "linear", "poisson", "negbin", "gamma", "beta", "weibull")
+FAMILY_NAMES = (
+    "logistic",
+    "linear",
+    "poisson",
+    "negbin",
+    "gamma",
+    "beta",
+    "weibull",
+    "cox",
+    "ordinal",
+)
 
 
 def option(default: Any, help: str, metavar: str | None = None, **rules: Any) -> Any:
@@ -260,6 +270,15 @@ class TraitOptions(GenotypeOptions):
     pheno_name: Names | None = option(
         None, "The trait's column. scan takes several: A,B or A-D or all.", "A[,B]", repeats=True
     )
+    event_name: Names | None = option(
+        None,
+        "Column of 1 for an event and 0 if censored. The trait is then its time, for Cox's model.",
+        "E[,F]",
+        repeats=True,
+    )
+    entry_name: Names | None = option(
+        None, "Column of the time at which observation began.", "S[,T]", repeats=True
+    )
     covar: Files | None = option(
         None, "Table of covariates, held in every model.", "FILE", adds_up=True
     )
@@ -279,6 +298,16 @@ class TraitOptions(GenotypeOptions):
     rank_normal: bool = option(
         False, "Give a quantitative trait the normal scores of its ranks.", also=["apply_rint"]
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.event_name and self.family == "auto":
+            object.__setattr__(self, "family", "cox")
+        if self.event_name and self.family != "cox":
+            raise InputError(f"--event-name goes with --family cox, not {self.family}.")
+        if not self.event_name and (self.entry_name or self.family == "cox"):
+            given = "--entry-name" if self.entry_name else "--family cox"
+            raise InputError(f"{given} needs the column of events. Name it with --event-name.")
 
 
 @dataclass(frozen=True, kw_only=True)

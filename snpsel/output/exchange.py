@@ -44,7 +44,9 @@ def _rsids(names: Any) -> Any:
     return pc.struct_field(pc.extract_regex(names, r"(?:^|;)(?P<id>rs[0-9]+)(?:;|$)"), "id")
 
 
-def ssf_table(scan: pa.Table, species: Species) -> tuple[pa.Table, dict[str, int]]:
+def ssf_table(
+    scan: pa.Table, species: Species, are_hazards: bool
+) -> tuple[pa.Table, dict[str, int]]:
     """The rows that the format can hold, and the counts of those that it cannot."""
     codes, names = chromosomes(scan)
     is_23_free = species.autosomes is not None and species.autosomes <= HUMAN_AUTOSOMES
@@ -67,7 +69,7 @@ def ssf_table(scan: pa.Table, species: Species) -> tuple[pa.Table, dict[str, int
         "base_pair_location": scan["BP"],
         "effect_allele": a1,
         "other_allele": a2,
-        "beta": scan["BETA"],
+        **({"hazard_ratio": pc.exp(scan["BETA"])} if are_hazards else {"beta": scan["BETA"]}),
         "standard_error": scan["SE"],
         "effect_allele_frequency": scan["A1_FREQ"],
         **({"neg_log_10_p_value": log_p} if (log_p > SMALLEST_P).any() else {"p_value": p}),
@@ -116,7 +118,7 @@ def pgs_header(model: Model, pgs_id: str, build: str, trait: str) -> str:
         "trait_reported": trait,
         "genome_build": build_name(build),
         "variants_number": str(len(model.variants)),
-        "weight_type": "log(OR)" if model.family == "logistic" else "beta",
+        "weight_type": model.trait_family.effect,
     }
     # The format has no quoting.
     clean = {name: re.sub(r"[=\x00-\x1f]", " ", value) for name, value in fields.items()}

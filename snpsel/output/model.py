@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.cohort.matching import occurrences
@@ -50,6 +51,15 @@ def build_model(
             nuisance=values.nuisance.tolist(),
         )
 
+    fixed, effects = np.split(parameters["joint"].coefficients, [len(covariates.matrix)])
+
+    def eta() -> NDArray:
+        order = np.argsort(columns.rows, kind="stable")
+        return (
+            fixed @ covariates.matrix
+            + columns[order].scores(effects[order, None], trait.samples)[0]
+        )
+
     used = {term.covariate for term in terms}
     return Model(
         family=trait.family.name,
@@ -62,6 +72,7 @@ def build_model(
         coefficients={name: unscaled(values) for name, values in parameters.items()},
         components=components,
         haploid=np.flatnonzero(np.isin(both.rows, cohort.sexes.halved)).tolist(),
+        stored=trait.family.stored(trait.y, eta),
     )
 
 

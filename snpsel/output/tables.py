@@ -259,5 +259,6 @@ def scores_table(target: Target, predictions: Predictions) -> pa.Table:
             "SCORE": numbers(predictions.score),
             "PREDICTION": numbers(predictions.prediction),
             "N_CALLED": predictions.called,
+            **{name: numbers(chance) for name, chance in predictions.chances.items()},
         }
     )

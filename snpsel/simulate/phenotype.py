@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
@@ -14,6 +15,8 @@ from snpsel.streams import Stream
 
 COVARIATE_FRACTION = 0.2  # Of the variance that is not genetic.
 LEAST_BATCH = 256  # Variants whose frequencies are counted together, in the draw of causal ones.
+YEARS = (5, 15)  # The shortest and the longest follow-up.
+GRADES = (0.4, 0.7, 0.9)  # The quantiles of the quantitative trait that part grades 1 to 4.
 AGES = (40, 71)  # From 40 to 70.
 
 
@@ -24,6 +27,9 @@ class Phenotype:
     genetic: NDArray  # (samples,), as are all below: the sum of effects times centred genotypes.
     quantitative: NDArray
     is_case: NDArray
+    time: NDArray
+    is_event: NDArray
+    grade: NDArray
     covariates: dict[str, NDArray]
 
 
@@ -52,7 +58,25 @@ def simulate_phenotype(
         signal = parts.sum(axis=1)
     quantitative = signal + np.sqrt(max(1 - signal.var(), 0)) * _standard(noise)
     is_case = quantitative > np.quantile(quantitative, 1 - options.prevalence)
-    return Phenotype(causal, effects * scale, genetic, quantitative, is_case, covariates)
+    time, is_event = _follow_up(signal, _standard(noise), options)
+    grade = 1 + np.searchsorted(np.quantile(quantitative, GRADES), quantitative)
+    traits = quantitative, is_case, time, is_event, grade
+    return Phenotype(causal, effects * scale, genetic, *traits, covariates)
+
+
+def _follow_up(
+    signal: NDArray, noise: NDArray, options: PhenotypeOptions
+) -> tuple[NDArray, NDArray]:
+    """Each sample's time, and whether it ends in the event, as a fraction `prevalence` do.
+
+    The log of the time to the event falls with the signal, and with the normal `noise` made into an
+    extreme-value variable of the same variance. So hazards are proportional, and Weibull's.
+    """
+    extreme = (np.log(-special.log_ndtr(noise)) + np.euler_gamma) * np.sqrt(6) / np.pi
+    onset = np.exp(np.sqrt(max(1 - signal.var(), 0)) * extreme - signal)
+    end = Stream.FOLLOW_UP.generator(options.seed).uniform(*YEARS, len(signal))
+    onset /= np.quantile(onset / end, options.prevalence)
+    return np.minimum(onset, end), onset <= end
 
 
 def _genetic_values(features: Features, rows: NDArray, mean: NDArray, effects: NDArray) -> NDArray:

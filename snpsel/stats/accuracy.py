@@ -39,6 +39,15 @@ def of_score(y: NDArray, score: NDArray, binary: bool) -> dict[str, float]:
     }
 
 
+def rank_correlation(y: NDArray, prediction: NDArray) -> float:
+    """Spearman's: that of their ranks, with ties sharing the mean rank."""
+    ranks = []
+    for values in (y, prediction):
+        _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ranks.append((counts.cumsum() - counts / 2)[level])
+    return float(np.corrcoef(*ranks)[0, 1]) if np.ptp(ranks, axis=1).all() else float("nan")
+
+
 def calibration(y: NDArray, prediction: NDArray) -> dict[str, list[float]]:
     """In equal bins of the prediction: its mean, and the trait's with its standard error."""
     count = int(np.clip(len(y) // LEAST_BIN, 1, MOST_BINS))
@@ -51,6 +60,5 @@ def calibration(y: NDArray, prediction: NDArray) -> dict[str, list[float]]:
 
 
 def describe_metrics(metrics: dict[str, float]) -> str:
-    return ", ".join(
-        f"{name.replace('ACCURACY', 'accuracy')} {value:.4f}" for name, value in metrics.items()
-    )
+    words = {"ACCURACY": "accuracy", "C_INDEX": "C-index", "SPEARMAN": "rank correlation"}
+    return ", ".join(f"{words.get(name, name)} {value:.4f}" for name, value in metrics.items())

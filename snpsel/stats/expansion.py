@@ -80,6 +80,14 @@ class Expansion:
         information = self.information[np.ix_(places, places)]
         return Expansion(self.family, self.at[places], loglik, gradient[places], information)
 
+    def of_coefficients(self) -> tuple[NDArray, NDArray]:
+        """Their gradient and information, with the nuisance parameters at their best."""
+        k = self.family.nuisance
+        information = self.information
+        loadings = np.linalg.solve(information[:k, :k], information[:k, k:])
+        gradient = self.gradient[k:] - self.gradient[:k] @ loadings
+        return gradient, information[k:, k:] - information[k:, :k] @ loadings
+
     def fit_subsets(self, design: Design, kept: NDArray) -> SubsetFits:
         """The maximum-likelihood fits of some models. `kept`, (models, parameters), marks theirs.
 

@@ -29,6 +29,7 @@ CANCELLATION = 1.99
 # error of more than UNBOUNDED_ERROR times its size.
 UNBOUNDED = 5.0
 UNBOUNDED_ERROR = 3
+SMALL_STEP = 1e-5  # In a standardised coefficient, for a finite difference.
 LARGE_MATRIX = 256  # Columns.
 MANY_VARIANTS = 32
 COLLINEAR = 1e-3  # A variant with less than this fraction of its variance unexplained is untested.
@@ -55,8 +56,8 @@ class Residuals:
     For a variant g, U = g @ score and V = g**2 @ weight - |whitener @ basis @ g|**2. The *basis* is
     Z'W, (parameters, samples): `cross`, and below it x * weight. The variant's chi2 is U**2 / V.
 
-    If the family is not separable, W is diag(weight) - B. A pass over packed genotypes leaves B out
-    of g'Wg, which makes V a little too large.
+    If the family is not separable, W is diag(weight) - B. A pass over packed genotypes has only
+    `factors` for the B of g'Wg, which leaves V a little too large.
     """
 
     score: NDArray  # r, (samples,): d loglik / d eta, over the fit's scale.
@@ -64,6 +65,7 @@ class Residuals:
     x: NDArray  # Z', (columns, samples)
     cross: NDArray  # (nuisance, samples): the information between those parameters and eta.
     coupling: Callable[[NDArray], NDArray] | None  # From vectors to vectors @ B.
+    factors: Callable[[], NDArray]  # The family's `coupling_factors`.
 
     @cached_property
     def _is_unweighted(self) -> bool:
@@ -190,7 +192,8 @@ class Fit:
         _, score = family.evaluate(y, eta, s)
         _, cross = family.nuisance_information(y, eta, s)
         coupling = None if family.is_separable else partial(family.coupling, y, eta, s)
-        return Residuals(score / self.scale, family.weight(y, eta, s), x, cross, coupling)
+        factors = partial(family.coupling_factors, y, eta, s)
+        return Residuals(score / self.scale, family.weight(y, eta, s), x, cross, coupling, factors)
 
     def statistic(self, chi2: NDArray) -> NDArray:
         """|z|, or |t| if linear, of a variant that would add `chi2` to this model."""
@@ -267,9 +270,18 @@ def fit_firth(design: Design, unpenalised: Fit) -> Fit:
             eta = chunk.eta(at[first:])
             variance = np.einsum("ki,ki->i", inverse @ chunk.x, chunk.x)
             leverage = family.weight(chunk.y, eta, at[:first]) * variance
-            return (chunk.x @ (leverage * family.log_weight_slope(eta, at[:first])) / 2,)
+            slope = family.log_weight_slope(eta, at[:first])
+            assert slope is not None
+            return (chunk.x @ (leverage * slope) / 2,)
 
-        gradient[first:] += design.sum(terms)[0]
+        def by_differences(move: NDArray) -> float:
+            up, down = (_derivatives(family, design, at + each)[2] for each in (move, -move))
+            return np.sum(inverse * (up - down)[first:, first:]) / (4 * SMALL_STEP)
+
+        if family.log_weight_slope(np.zeros(1), at[:first]) is None:
+            gradient[first:] += list(map(by_differences, SMALL_STEP * np.eye(len(at))[first:]))
+        else:
+            gradient[first:] += design.sum(terms)[0]
         return Derivatives(loglik + log_determinant / 2, gradient, information)
 
     free = np.arange(len(unpenalised.parameters)) >= first

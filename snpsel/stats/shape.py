@@ -83,6 +83,7 @@ class ResidualShape:
         df = max(null.residual_df, 1)
         dispersion = ratio * n / df
         departs = abs(dispersion - 1) > max(LEAST_DISPERSION, EVIDENT * np.sqrt(2 / df))
+        departs &= family.has_dispersion
         if family is LOGISTIC:
             dispersion = n / df
             departs = dispersion > MANY_TERMS

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from tests.benchmarks import (
+    events_and_grades,
     formats,
     last_release,
     parts,
@@ -30,6 +31,7 @@ USUAL = [
     peers.selection,
     polygenic.polygenic,
     summaries.from_summaries,
+    events_and_grades.events_and_grades,
     peers.screening,
     swarms.pass_against_release,
     release.against_release,

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import snpsel
+from tests.follow_up import draw_follow_up
 from tests.support import imputed, write_fileset, write_table
 
 VARIANTS = 360
@@ -36,7 +37,9 @@ def write_cohort(folder, seed):
     counts = rng.poisson(np.exp(imputed(g[order])[:, 20] * 0.5))
     prefix = folder / f"cohort{seed}"
     write_fileset(prefix, g[order])
-    write_table(f"{prefix}.pheno", Y=y.round(5), CASE=(y > np.quantile(y, 0.7)) * 1, COUNT=counts)
+    traits = {"Y": y.round(5), "CASE": (y > np.quantile(y, 0.7)) * 1, "COUNT": counts}
+    traits |= {"GRADE": np.searchsorted(np.quantile(y, [0.4, 0.8, 0.995]), y)}
+    write_table(f"{prefix}.pheno", **traits, **draw_follow_up(y / 2, rng))
     write_table(f"{prefix}.covar", AGE=age[order].round(3))
 
 
@@ -51,6 +54,11 @@ def run_all(folder, label, seed):
 
     run(snpsel.select, "pooled", **files, pheno_name=one, **sets, holdout=0.1)
     run(snpsel.select, "counts", **files, pheno_name="COUNT", family="poisson")
+    times = {"pheno_name": "TIME", "event_name": "EVENT"}
+    grades = {"pheno_name": "GRADE", "family": "ordinal"}
+    plain, related = (times, grades) if seed % 4 < 2 else (grades, times)
+    run(snpsel.select, "wider", **files, **plain, **sets, holdout=0.1)
+    run(snpsel.select, "wider-mixed", **files, **related, mixed=True)
     run(snpsel.select, "fisher", **files, pheno_name=other, combine="fisher", set_size=150)
     run(snpsel.select, "pass", **files, pheno_name=other, method="pass", iterations=6)
     run(snpsel.select, "mixed", **files, pheno_name=one, mixed=True)

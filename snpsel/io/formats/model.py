@@ -15,10 +15,14 @@ from snpsel.io.formats.embedded import decode_table, encode_table
 from snpsel.io.formats.loadings import Loadings, loadings_from_text
 from snpsel.io.text.lines import open_text
 from snpsel.io.variants import SCHEMA, names_of
-from snpsel.stats.families import FAMILIES
+from snpsel.stats.families import FAMILIES, Family
+from snpsel.stats.families.family import Stored
 from snpsel.version import VERSION
 
-FORMAT_VERSION = 5  # A selection's from summary statistics, which has no intercept and no CombLR.
+FORMAT_VERSION = 6  # A selection's whose family has `stored` something.
+SUMMARIES_VERSION = (
+    5  # A selection's from summary statistics, which has no intercept and no CombLR.
+)
 POLYGENIC_VERSION = 4  # Its variants and weights are one embedded table.
 # Any other selection gets the oldest version that can hold it, so that an earlier snpsel reads it.
 PLAIN_VERSION = 1
@@ -88,6 +92,11 @@ class Model:
     components: ModelComponents | None = None
     # The places of the variants at which a man counts 0 or 1. If one is on Y, others have no call.
     haploid: list[int] = field(default_factory=list)
+    stored: Stored = field(default_factory=dict)  # A baseline hazard, or the grades.
+
+    @property
+    def trait_family(self) -> Family:
+        return FAMILIES[self.family].restored(self.stored)
 
     @property
     def is_from_summaries(self) -> bool:
@@ -118,7 +127,8 @@ class Model:
         else:
             version = COMPONENTS_VERSION if self.components else PLAIN_VERSION
             version = HAPLOID_VERSION if self.haploid else version
-            version = FORMAT_VERSION if self.is_from_summaries else version
+            version = SUMMARIES_VERSION if self.is_from_summaries else version
+            version = FORMAT_VERSION if self.stored else version
             variants = self.variants.rename_columns(list(KEYS)).to_pylist()
             for each in coefficients.values():
                 each["variants"] = each["variants"].tolist()
@@ -128,6 +138,8 @@ class Model:
         del fields["components"]
         if version < HAPLOID_VERSION:
             del fields["haploid"]
+        if not self.stored:
+            del fields["stored"]
         if own := self.components:
             loadings = encode_table(own.loadings.table)
             fields["components"] = {"covariates": own.covariates, "loadings": loadings}
@@ -172,10 +184,11 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         variants = pa.table(
             [[each[key] for each in fields["variants"]] for key in KEYS], schema=VARIANTS
         )
-        names = ["joint"] if version == FORMAT_VERSION else ["joint", "comblr"]
+        names = ["joint"] if version == SUMMARIES_VERSION else ["joint", "comblr"]
         coefficients = {name: coefficients[name] for name in names}
     if any(
-        (own["intercept"] is None) != (version == FORMAT_VERSION) for own in coefficients.values()
+        (own["intercept"] is None) != (version == SUMMARIES_VERSION)
+        for own in coefficients.values()
     ):
         raise ValueError("its intercept does not match its format version")
     return Model(
@@ -189,6 +202,7 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         coefficients={name: Coefficients.restored(own) for name, own in coefficients.items()},
         components=_components(fields["components"]) if has_components else None,
         haploid=list(fields["haploid"]) if version > COMPONENTS_VERSION else [],
+        stored=dict(fields["stored"]) if version == FORMAT_VERSION else {},
     )
 
 
@@ -207,7 +221,7 @@ def _checked(model: Model) -> Model:
     for c in model.coefficients.values():
         if (c.variants.shape, len(c.terms)) != ((len(model.variants),), len(model.terms)):
             raise ValueError("its coefficients do not match its variants and covariates")
-        if len(c.nuisance) != FAMILIES[model.family].nuisance:
+        if len(c.nuisance) != model.trait_family.nuisance:
             raise ValueError("its shape parameters do not match its family")
         numbers: Any = [c.intercept or 0, *c.terms, *c.nuisance], c.variants, model.variants["MEAN"]
         if not all(np.isfinite(each).all() for each in numbers):

@@ -27,7 +27,7 @@ class StoredNull:
     family: str
     ids: NDArray  # (2, samples and duplicates): the FIDs and IIDs.
     is_duplicate: NDArray  # They were left out. Arrays below have the others only.
-    y: NDArray  # (samples,)
+    y: NDArray  # (samples,), or (columns, samples)
     covariate_fit: NDArray  # (samples,): the residuals y - mu of the covariates' own model.
     markers: str  # A digest.
     marker_count: int

@@ -34,6 +34,8 @@ REAL = (
     "PROBABILITY",
     "ACCURACY",
     "AUC",
+    "C_INDEX",
+    "SPEARMAN",
     *component_names(PLOTTED_COMPONENTS),
 )
 TYPES = (

@@ -43,6 +43,9 @@ def run(options: PhenotypeOptions, journal: Journal) -> dict[str, Any]:
             "BINARY": trait.is_case + 1,
             "QUANT": trait.quantitative,
             "GENETIC": trait.genetic,
+            "TIME": trait.time,
+            "EVENT": trait.is_event.astype(int),
+            "GRADE": trait.grade,
         }
         job.write_table("pheno", pa.table(ids | values))
         truth = source.variants.take(trait.causal).select(["SNP", "A1"])

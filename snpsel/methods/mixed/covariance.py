@@ -19,6 +19,9 @@ the variance 1, but genes move a sample's risk only in proportion to its weight.
 
 A sample whose status the covariates all but settle has S near 0. It then bears neither on h2 nor on
 its relatives, whether its residual is 0 or huge.
+
+Times to an event and grades have weights too. Here and in this package, what is said of a binary
+trait's weights and dispersion holds for them, with their score residuals for y - mu.
 """
 
 from dataclasses import dataclass, replace
@@ -66,7 +69,7 @@ class Weighting:
         shared = weight / weight.mean()
         unshared = np.zeros(len(weight))
         dispersion = None
-        if trait.is_binary and not is_pearson:
+        if not (trait.family.quadratic or is_pearson):
             # No one residual may outweigh all the others, as a solve's error is relative.
             weight = np.maximum(weight, residuals**2 / len(weight))
             shared = np.minimum(weight * weight.sum() / (weight @ weight), 1)

@@ -55,7 +55,10 @@ def fit_null(
     is_duplicate = np.zeros(len(ids), bool)
     ancestry, kinship = _given_covariates(trait, genome)
     estimate = algebra.reml(genome, kinship)
-    if estimate.h2 >= IMPLAUSIBLE_H2 and (is_duplicate := find_duplicates(genome, trait.y)).any():
+    if (
+        estimate.h2 >= IMPLAUSIBLE_H2
+        and (is_duplicate := find_duplicates(genome, trait.outcome)).any()
+    ):
         trait = without_duplicates(trait, is_duplicate)
         genome = replace(genome, samples=genome.samples[~is_duplicate])
         ancestry, kinship = _given_covariates(trait, genome)
@@ -74,7 +77,7 @@ def fit_null(
         family=trait.family.name,
         ids=np.array([ids.fid.to_pylist(), ids.iid.to_pylist()]),
         is_duplicate=is_duplicate,
-        y=trait.y,
+        y=trait.y.T,
         covariate_fit=Weighting.of(trait).residuals,
         markers=genome.digest,
         marker_count=len(genome.markers),
@@ -104,7 +107,7 @@ def fit_null(
 def _given_covariates(trait: Trait, genome: Genome) -> tuple[NDArray, Kinship]:
     """A binary trait's further covariates, and the kinship given all covariates."""
     none = np.empty((0, len(trait.y)))
-    ancestry = _ancestry(Weighting.of(trait), genome) if trait.is_binary else none
+    ancestry = none if trait.family.quadratic else _ancestry(Weighting.of(trait), genome)
     return ancestry, genome.kinship(Weighting.of(with_ancestry(trait, ancestry)))
 
 

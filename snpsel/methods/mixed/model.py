@@ -192,10 +192,10 @@ def _inheritance(variants: pa.Table) -> NDArray:
 
 
 def _check_family(trait: Trait) -> None:
-    if not (trait.is_binary or trait.family.quadratic):
+    if not trait.family.takes_mixed_model:
         raise InputError(
-            f"--mixed takes a logistic or linear trait, not {trait.family.name}. Give --family "
-            "linear, or allow for ancestry with --pcs."
+            f"--mixed takes a linear, logistic, cox or ordinal trait, not {trait.family.name}. "
+            "Give --family linear, or allow for ancestry with --pcs."
         )
 
 
@@ -301,7 +301,7 @@ def _checked(
     arrays = {name: getattr(stored, name).take(kept, -1) for name in by_sample}
     stored = replace(stored, ids=stored.ids[:, order], is_duplicate=is_duplicate, **arrays)
     trait = without_duplicates(trait, is_duplicate)
-    if stored.family != trait.family.name or not np.array_equal(stored.y, trait.y):
+    if stored.family != trait.family.name or not np.array_equal(stored.y, trait.y.T):
         raise InputError(f"{path} was fitted to another trait called {trait.name}. {advice}")
     differs = other_genomes(stored.witness_names, stored.witnesses, _without(genome, is_duplicate))
     if differs.any():

@@ -93,7 +93,8 @@ class MixedTest:
             is_hit = result.log_p < hit
             if spa:
                 result = self._allow_for_clusters(correct_tails(result, "score"), part)
-            if part.trait.is_binary and (is_hit := is_hit | (result.log_p < hit)).any():
+            is_hit |= result.log_p < hit
+            if is_hit.any() and not part.trait.family.quadratic:
                 return _refitted(result, part, np.flatnonzero(is_hit))
             return result
 
@@ -142,7 +143,7 @@ class MixedTest:
         information = self.rough_information(plain.variance, products) * factors(plain.columns.rows)
 
         dispersion = self.dispersion
-        if not scan.trait.is_binary:  # Some samples may vary more than the rest.
+        if scan.trait.family.quadratic:  # Some samples may vary more than the rest.
             dispersion *= np.mean((approximation.ratio * r) ** 2) / np.mean(self.solved**2)
         sigma = max(float(np.sqrt(dispersion)), TINY)
         return replace(scan, score=score / sigma, variance=information), sigma
@@ -185,7 +186,7 @@ def _less_polygenic(
 
     A linear trait's tails are those of what is left. A binary one's stay Bernoulli's.
     """
-    if trait.is_binary:
+    if not trait.family.quadratic:
         residuals = null.residuals(trait.design().chunk)
         return trait, null, residuals, residuals.score - polygenic
     trait = trait.shifted(polygenic)
@@ -215,7 +216,8 @@ def _first_look(sums: Scan, sigma: float) -> Associations:
 
 def _off_covariates(vectors: NDArray, null: Fit, residuals: Residuals) -> NDArray:
     """v - WZ (Z'WZ)^-1 Z'v. Its product with g is that of v with g less its projection on Z."""
-    return vectors - residuals.mix(vectors @ residuals.x.T @ null.whitener.T @ null.whitener)
+    white = vectors @ residuals.x.T @ null.of_columns(null.whitener).T
+    return vectors - residuals.mix(white @ null.whitener)
 
 
 def _refitted(result: Associations, plain: Scan, hits: NDArray) -> Associations:

@@ -11,7 +11,6 @@ chi2(m) / m. Mixtures bound V closely where E is small. Probes bound it within a
 however large the model or close the LD.
 """
 
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -67,8 +66,14 @@ def score_bounds(
     mixtures, probes = RANDOM_VECTORS[effort]
     is_small = len(model.fit.parameters) <= mixtures + probes
     others = model.mix(model.fit.whitener) if is_small else _random_vectors(model, mixtures, probes)
-    vectors = np.vstack([model.residuals.weight, model.residuals.score, others], dtype=np.float32)
-    reduce = _exactly if is_small else partial(_roughly, mixtures)
+    own = model.residuals
+    vectors = np.vstack([own.weight, own.score, others, own.factors()], dtype=np.float32)
+
+    def reduce(sums: NDArray) -> NDArray:
+        sums, coupled = np.split(sums, [2 + len(others)], axis=-1)
+        sums[..., 0] -= np.square(coupled).sum(axis=-1)
+        return _exactly(sums) if is_small else _roughly(mixtures, sums)
+
     table = np.empty((len(candidates), len(Bounds._fields)))
     for at, residuals in scoring or [(np.arange(len(candidates)), model.residuals.score)]:
         vectors[1] = residuals

@@ -192,7 +192,7 @@ class Folds:
         own_effects = (glm.effects_of(free) + change)[len(free) - len(own) :]
         sigma = self._sigma(fold, precision, own, own_effects, self.r - moved, pr - lost)
         # The GLM's variance is given all members. P changes it as it does that given the free.
-        ratio = inverse.diagonal() / np.linalg.inv(plain.information + ridge).diagonal()
+        ratio = inverse.diagonal() / np.linalg.inv(plain.of_coefficients()[1] + ridge).diagonal()
         variance = sigma**2 * glm.variances_of(free) * ratio[len(covariates) :]
         scoring = self.model.weighting.root * pr - self.root * lost
         return FoldFit(free, change, variance, sigma, pr, self.r - moved, scoring)
@@ -225,7 +225,7 @@ class Folds:
             return self.whole[fold].sigma * self.glm.fit.scale / self.whole.glm.fit.scale
         weighting = self.model.weighting
         e, pe = weighting.y, self.model.stored.solved[fold]
-        if self.glm.problem.trait.is_binary:
+        if not self.glm.fit.family.quadratic:
             now, of_r, at_first, of_y = np.square([pr, r, pe, e]) @ weighting.root**2 + TINY
             return float(np.sqrt(weighting.dispersion(e @ pe) * now / of_r * of_y / at_first))
         f = weighting.project(self._combination(own, effects))
@@ -264,14 +264,15 @@ class Folds:
         np.multiply(self.model.weighting.root, pr, out=vectors[0])
         np.multiply(self.root, precision.directions, out=vectors[1:])
         score, along = np.split(products(vectors), [1], axis=1)
-        return score[:, 0], precision.ratio * plain.information + along @ precision.middle @ along.T
+        _, information = plain.of_coefficients()
+        return score[:, 0], precision.ratio * information + along @ precision.middle @ along.T
 
     def _tamed(self, score: NDArray, gram: NDArray, free: list[int]) -> NDArray:
         """A step in the effect of a member whose carriers expect few cases, as when it separates,
         could be any size. So its part of u is shrunk, as if they expected `FEW_CASES`.
         """
         trait = self.glm.problem.trait
-        if not trait.is_binary:
+        if trait.family.quadratic:
             return score
         fixed = len(trait.covariates.matrix)
         size = fixed + len(free)
@@ -329,7 +330,7 @@ class Folds:
             return Quadratic(score / sigma, gram, about_fit.total)
 
         mixed = in_effects(self._tamed(score, gram, variants[:free]), gram, self[fold].sigma)
-        return Pair(variants, mixed, in_effects(plain.gradient, plain.information, self.glm_sigma))
+        return Pair(variants, mixed, in_effects(*plain.of_coefficients(), self.glm_sigma))
 
 
 def _missed(own: NDArray, others: NDArray, left: NDArray) -> float:

@@ -238,7 +238,7 @@ class Mixed(Glm):
         needed = corrections.calls_needed(self.partition, self.variants, self.fit, trials)
         again = np.isin(np.arange(len(variants)), list(needed))
         log_p, checked = np.full((2, len(variants)), np.nan)
-        if self.problem.trait.is_binary:
+        if not self.fit.family.quadratic:
             again |= self.shape.likelihood_ratio_in_doubt(*doubt)
             again |= self.model.may_cluster(self.problem.scan.only(variants))
         else:
@@ -317,7 +317,7 @@ class Mixed(Glm):
 
         fitted = self.folds[fold]
         dispersion = fitted.sigma**2
-        if not trait.is_binary:  # Without the variant, and over the degrees of freedom.
+        if trait.family.quadratic:  # Without the variant, and over the degrees of freedom.
             returned = r @ pr - fitted.r @ fitted.pr
             dispersion = max(self.fit.n * dispersion + returned, TINY) / null.residual_df
         test = MixedTest(model, fold, r, pr, dispersion)

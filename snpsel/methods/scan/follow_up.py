@@ -30,7 +30,8 @@ Test = Callable[[Scan, Journal], Associations]
 def run_test(cohort: Cohort, options: ScanOptions, journal: Journal) -> list[Associations]:
     """For each trait, the test that the options name."""
     if options.test == "pearson":
-        cohort = replace(cohort, traits=[replace(trait, family=LINEAR) for trait in cohort.traits])
+        linear = [replace(trait, family=LINEAR, y=trait.outcome) for trait in cohort.traits]
+        cohort = replace(cohort, traits=linear)
     if options.test == "welch":
         for trait in cohort.traits:
             check_welch(trait)
@@ -137,7 +138,7 @@ def rescan(trait: Trait, columns: Columns) -> Scan:
     residuals = null.residuals(design.chunk)
     shape = ResidualShape.of(null, PowerSums.of(residuals.score, residuals.weight))
     vectors = null_vectors(null, [residuals], columns.features, trait.samples)
-    (sums,) = whitened_sums(columns, vectors, traits=1)
+    (sums,) = whitened_sums(columns, vectors, null, traits=1)
     variance, unexplained = score_variance(sums)
     skipped = np.where(np.isnan(variance), Skip.COLLINEAR, Skip.NONE).astype(np.uint8)
     balanced = Missingness(np.zeros(len(columns), bool), np.ones(len(columns)))

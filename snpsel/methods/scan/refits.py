@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from snpsel.journal import Journal
 from snpsel.methods.missing import among_called
 from snpsel.methods.scan.associations import Associations, Remark
-from snpsel.methods.scan.scores import Scan
+from snpsel.methods.scan.scores import Scan, covariate_design
 from snpsel.parallel.workers import spans
 from snpsel.stats.binary import effects_from_cells
+from snpsel.stats.candidates import likelihood_ratio_test, score_test
 from snpsel.stats.design import Arrays
 from snpsel.stats.fit import Fit, first_guess, fit, fit_firth
 from snpsel.stats.shape import PowerSums, ResidualShape
@@ -21,6 +22,7 @@ HIT = np.log(1e-4)  # The log p below which a variant is refitted.
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
 QUICK_ERROR = 0.05  # In standard errors: the most that the quick fit may be expected to cost.
 LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
+SMALL = 1.0  # Likewise, for fits that share the null model's information.
 # With the covariates' fit as a plain offset, the error is under z^3 var(eta) / (4 sum(w)). A free
 # slope removes that for normal covariates, and a tenth of it is allowed for others.
 GROWTH_DIVISOR = 40
@@ -50,6 +52,9 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     if (quick := scan.columns[own].is_countable & _quick_fit_can_serve(scan)).any():
         beta[quick], se[quick] = _quick_fit(scan, own[quick])
         settled[quick] = _quick_fit_error(scan, own[quick], beta[quick]) < QUICK_ERROR
+    elif len(small := np.flatnonzero(_is_small_effect(scan, own))):
+        beta[small], se[small] = _fitted_together(scan, own[small])
+        settled[small] = ~np.isnan(se[small])
     unsettled = np.flatnonzero(~settled)
     for span in spans(len(unsettled), AT_ONCE):
         at = unsettled[span]
@@ -144,6 +149,33 @@ def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
     growth = z**2 / information * scan.eta.var() / GROWTH_DIVISOR
     correlation = (explained + covariates / information) * (covariates > 0)
     return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
+
+
+def _is_small_effect(scan: Scan, variants: NDArray) -> NDArray:
+    """Mark those for which `_fitted_together` serves, and is worth it."""
+    family = scan.trait.family
+    size = np.abs(scan.score / scan.variance)[variants] * scan.columns[variants].max_deviation
+    can_serve = not (family.has_dispersion or scan.trait.is_binary) and scan.null.n >= QUICK_SAMPLES
+    return (size < SMALL) & can_serve
+
+
+def _fitted_together(scan: Scan, variants: NDArray) -> NDArray:
+    """(2, variants): effects and standard errors, by steps on the null model's information.
+
+    A quartic through the profile log-likelihood's value, slope U and curvature V at 0, and its rise
+    chi2 / 2 and zero slope at the effect b, has the curvature V + 6 (chi2 / b - U) / b there.
+    """
+    null = scan.null
+
+    def some(span: slice) -> NDArray:
+        design = covariate_design(scan.trait, scan.columns[variants[span]].take(scan.trait.samples))
+        scores = score_test(null, design)
+        fits = likelihood_ratio_test(null, design, scores)
+        b = fits.parameters[:, -1]
+        curvature = scores.variance + 6 * (fits.chi2 / b - scores.score) / b
+        return np.array([b, 1 / np.sqrt(np.where(curvature > 0, curvature, np.nan))])
+
+    return np.hstack(scan.columns.features.workers.map(some, spans(len(variants), AT_ONCE // 4)))
 
 
 def _full_fit(scan: Scan, variant: int, guess: float) -> Effect:

@@ -141,21 +141,26 @@ class WhitenedSums(NamedTuple):
 def null_vectors(
     null: Fit, residuals: list[Residuals], features: Features, samples: NDArray
 ) -> SampleVectors:
-    """The weights W, each trait's r, and then the whitened vectors AZ'W.
+    """The weights W, each trait's r, the whitened vectors AZ'W, and any factors of B.
 
     The traits share their samples, W and Z. `null` is the last one's model.
     """
     shared = residuals[-1]
     whitened_vectors = shared.mix(null.whitener)  # AZ'W, (parameters, samples)
-    vectors = np.vstack([*(each.score for each in residuals), whitened_vectors])
+    vectors = np.vstack([*(each.score for each in residuals), whitened_vectors, shared.factors()])
     return SampleVectors(features.spread(shared.weight, samples), features.spread(vectors, samples))
 
 
-def whitened_sums(columns: Columns, vectors: SampleVectors, traits: int) -> list[WhitenedSums]:
+def whitened_sums(
+    columns: Columns, vectors: SampleVectors, null: Fit, traits: int
+) -> list[WhitenedSums]:
     """For each trait, the products of these variants with the `null_vectors`."""
     (sums,) = columns.score_sums(vectors)  # There is one range, of all the samples.
-    total, scores, whitened = np.split(sums, [1, 1 + traits], axis=1)
-    return [WhitenedSums(score, total[:, 0], whitened) for score in scores.T]
+    total, scores, whitened, coupled = np.split(
+        sums, np.cumsum([1, traits, len(null.parameters)]), axis=1
+    )
+    total = total[:, 0] - np.square(coupled).sum(axis=1)
+    return [WhitenedSums(score, total, whitened) for score in scores.T]
 
 
 def trend_sums(columns: Columns, trait: Trait, residuals: Residuals) -> WhitenedSums:
@@ -395,7 +400,7 @@ class _Batch:
         if first.is_binary and len(first.covariates.matrix) == 1 and first.offset is None:
             by_trait = [trend_sums(columns, first, self.each[0].residuals)]
         else:
-            by_trait = whitened_sums(columns, self.vectors, len(self.traits))
+            by_trait = whitened_sums(columns, self.vectors, self.each[-1].null, len(self.traits))
         self.summary[:, part] = columns.summary
         for each, sums in zip(self.each, by_trait, strict=True):
             each.add(part, self.rows[part], columns, sums)

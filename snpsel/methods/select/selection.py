@@ -33,7 +33,6 @@ from snpsel.methods.select.swarm import search as swarm
 from snpsel.methods.steps import Step, selections
 from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import spans
-from snpsel.stats import accuracy
 from snpsel.stats.design import Chunk
 from snpsel.stats.parameters import Parameters, carry_over
 
@@ -139,7 +138,7 @@ def _held_out_metrics(
         etas = design.collect(partial(Chunk.eta, coefficients=table))
         for eta, fit in zip(etas, some_fits, strict=True):
             mean = held_out.family.mean(eta, fit.nuisance)
-            metrics.append(accuracy.measure(held_out.outcome, mean, held_out.is_binary))
+            metrics.append(held_out.family.accuracy(held_out.y, mean))
     return metrics
 
 

@@ -58,7 +58,7 @@ def unexplained_share(
     by_reml = is_structured and n <= MOST_SAMPLES
     if len(weak) < 2 or not (by_reml or weak.mean() > 1 + np.sqrt(2 / len(weak))):
         return 0.0, False
-    alone, mean = predictions(trait, trait, selected, parameters)
+    alone, mean, _ = predictions(trait, trait, selected, parameters)
     left = min(np.square(trait.y - mean).sum() / np.square(trait.y - alone).sum(), 1)
     if not left > MUCH:
         return 0.0, False

@@ -10,17 +10,32 @@ CALIBRATION = (
     "The samples are in equal groups by their prediction, and each point is a group's mean, with a "
     "95% interval. Where the points follow the line, a prediction can be taken at its word."
 )
+SURVIVAL = (
+    "The samples are in thirds by their score. Each Kaplan-Meier curve is the share of a third "
+    "that is still without the event. The further apart they are, the more the score tells."
+)
 
 
 def accuracy_section(record: dict[str, Any]) -> Iterator[Html]:
     for trait, found in record.get("accuracy", {}).items():
+        name, words, figure = _calibration(found["calibration"])
         yield tag("h2", f"Prediction of {trait} in the held-out samples")
         yield tag(
-            "p", f"First what the variants add to the covariates. Then calibration. {CALIBRATION}"
+            "p", f"First what the variants add to the covariates. Then {name.lower()}. {words}"
         )
         yield picture(plots.accuracy(found["covariates"], found["model"]), "Held-out accuracy")
-        yield picture(plots.calibration(**found["calibration"]), "Calibration")
+        yield figure
     if "calibration" in record:
-        yield tag("h2", "Calibration")
-        yield tag("p", CALIBRATION)
-        yield picture(plots.calibration(**record["calibration"]), "Calibration")
+        name, words, figure = _calibration(record["calibration"])
+        yield from (tag("h2", name), tag("p", words), figure)
+
+
+def _calibration(facts: dict[str, Any]) -> tuple[str, str, Html]:
+    """Its name, the words that explain it, and its figure."""
+    if "survival" in facts:
+        return (
+            "Survival by score",
+            SURVIVAL,
+            picture(plots.survival(**facts), "Kaplan-Meier curves"),
+        )
+    return "Calibration", CALIBRATION, picture(plots.calibration(**facts), "Calibration")

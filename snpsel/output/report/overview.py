@@ -17,6 +17,8 @@ REGRESSIONS = {
     "gamma": "Gamma",
     "beta": "Beta",
     "weibull": "Weibull",
+    "cox": "Cox proportional-hazards",
+    "ordinal": "Proportional-odds",
 }
 TESTS = {
     "score": "a score test",
@@ -33,6 +35,8 @@ FIGURES = {
     "ACCURACY": "{:.1%} of the samples are classed rightly",
     "AUC": "the area under the curve (AUC) is {:.3f}, where 0.5 is chance",
     "R2": "R\u00b2, the share of the trait's variance explained, is {:.3f}",
+    "C_INDEX": "the C-index is {:.3f}, where 0.5 is chance",
+    "SPEARMAN": "the rank correlation of grades and predictions is {:.3f}",
 }
 UNEXPLAINED = (
     "Variants too weak to select hold very roughly {:.0%} of the trait's variance. To predict it, "
@@ -130,6 +134,7 @@ def _search(options: Record) -> str:
 def _about(trait: str, record: Record) -> Iterator[Row]:
     facts = record["samples"][trait]
     cases = f" ({counted(facts['cases'], 'case')})" if "cases" in facts else ""
+    cases += f" ({counted(facts['events'], 'event')})" if "events" in facts else ""
     samples = f"{facts['kept']:,} of {facts['read']:,} samples{cases}{describe(facts['left_out'])}."
     if held_out := facts.get("held_out") or record.get("held_out_samples"):
         samples += f" Of those kept, {held_out:,} were held out, to judge the model by."
@@ -182,6 +187,8 @@ def _trait(name: str, facts: Record, options: Record) -> str:
     if coding := facts.get("coding"):
         case, control = coding.get("case"), coding.get("control")
         return f"{name}, with {case} for a case and {control} for a control."
+    if "event" in facts:
+        return f"{name}, the time to the event {facts['event']}."
     is_ranked = options.get("rank_normal") and facts.get("family") == "linear"
     return f"{name}, as the normal scores of its ranks." if is_ranked else f"{name}."
 

@@ -59,8 +59,9 @@ def narrowing(trace: pa.Table) -> bytes:
 
 
 def accuracy(alone: dict[str, float | None], with_variants: dict[str, float | None]) -> bytes:
-    """The AUC or else R2, of the covariates' own model and of the whole one."""
-    name, chance = ("AUC", 0.5) if "AUC" in alone else ("R2", 0.0)
+    """The last of the figures, such as the AUC, of the covariates' model and of the whole one."""
+    *_, name = alone
+    chance = 0.5 if name in ("AUC", "C_INDEX") else 0.0
     values = np.nan_to_num(np.array([alone[name], with_variants[name]], float), nan=chance)
     with drawing(out := io.BytesIO(), NARROW, "", f"{name} on the held-out samples") as axes:
         labels = ["Covariates alone", "With the variants"]
@@ -76,6 +77,17 @@ def calibration(predicted: list[float], observed: list[float], error: list[float
         middle = float(np.nan_to_num(x.mean()))
         axes.axline((middle, middle), slope=1, color=GREY, linewidth=0.7)
         axes.locator_params(nbins=TICKS)
+    return out.getvalue()
+
+
+def survival(times: list[float], survival: list[list[float]]) -> bytes:
+    """Kaplan-Meier curves, from that of the lowest scores to that of the highest."""
+    styles = [("lowest scores", DARK), ("middle", GREY), ("highest scores", MARK)]
+    styles = {1: [("all", DARK)], 2: styles[::2]}.get(len(survival), styles)
+    with drawing(out := io.BytesIO(), NARROW, "Time", "Share without the event") as axes:
+        for curve, (label, colour) in zip(survival, styles, strict=True):
+            axes.step(times, curve, where="post", color=colour, label=label)
+        axes.legend(frameon=False, loc="lower left")
     return out.getvalue()
 
 

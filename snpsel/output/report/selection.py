@@ -14,13 +14,14 @@ from snpsel.io.formats.results import Results
 from snpsel.io.variants import name_of
 from snpsel.output.report import genome_plots, plots
 from snpsel.output.report.markup import Html, picture, table, tag
+from snpsel.output.report.overview import FIGURES
 from snpsel.words import counted, short_p
 
 MEMBERS_SHOWN = 12
 SELECTED_SHOWN = 100
 LEGEND = (
     "A1 is the allele whose copies are counted, Effect is that of one copy (a log odds ratio for "
-    "cases and controls), and SE is its standard error."
+    "cases or grades, and a log hazard ratio for events), and SE is its standard error."
 )
 
 
@@ -110,7 +111,7 @@ def regions(variants: pa.Table | None) -> Iterator[Html]:
 
 def search(path: pa.Table | None, trace: pa.Table | None) -> Iterator[Html]:
     names = path.column_names if path else []
-    if path and (figures := [name for name in ("ACCURACY", "AUC", "R2") if name in names]):
+    if path and (figures := [name for name in FIGURES if name in names]):
         yield tag("h2", "Prediction as the model grew")
         yield tag("p", "Each step adds or removes a variant. The held-out samples played no part.")
         yield picture(plots.held_out_curve(path, figures), "Held-out performance after each step")

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from snpsel.kernels import logistic
+from snpsel.stats import accuracy
 from snpsel.stats.families.family import FAINT_RIDGE, Family
 
 
@@ -17,6 +18,8 @@ class Logistic(Family):
     """
 
     name = "logistic"
+    effect = "log(OR)"
+    has_dispersion = False
     ridge = FAINT_RIDGE
 
     def start(self, y: NDArray) -> list[float]:
@@ -37,6 +40,9 @@ class Logistic(Family):
 
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         return special.expit(eta)
+
+    def accuracy(self, y: NDArray, prediction: NDArray) -> dict[str, float]:
+        return accuracy.measure(y, prediction, binary=True)
 
     def log_weight_slope(self, eta: NDArray, s: Any) -> NDArray:
         return 1 - 2 * special.expit(eta)
