@@ -219,3 +219,12 @@ def test_a_checkpoint_of_polygenic_resumes(tmp_path):
     for trait, afresh in snpsel.polygenic(**options).tables.items():
         beta = column(afresh, "BETA")
         assert_allclose(column(resumed.tables[trait], "BETA"), beta, atol=0.1 * abs(beta).max())
+
+
+@pytest.mark.parametrize(("family", "more"), [("cox", {"at_time": 8}), ("ordinal", {})])
+def test_a_model_of_format_6_gives_the_same_chances(family, more):
+    expected = read_tsv(SAMPLES / f"v6.{family}.scores.tsv")
+    files = {"bfile": EXAMPLE, "covar": COHORT["covar"]}
+    found = snpsel.predict(**files, **more, model=SAMPLES / f"v6.{family}.model.json").scores
+    for name in expected.columns[2:]:
+        assert_allclose(column(found, name)[: len(expected)], expected[name], rtol=1e-8)
