@@ -19,9 +19,10 @@ NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
 FILES = "out scratch matrix model null grm_extract project held_out bed bim"
 FILE_LISTS = (
     "bfile pfile bgen vcf grm_bfile pheno covar keep remove extract exclude condition"
-    " extract_range exclude_range sample fam"
+    " extract_range exclude_range sample fam sumstats"
 )
 NAMES = "pheno_name covar_name cat_covar_name chr not_chr snps missing_values"
+NAMES += " event_name entry_name sumstats_cols"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
 WRONG = (
     {name: [3, 1.5, NAN, True, False, ["a"]] for name in FILES.split()}

@@ -112,7 +112,9 @@ def ceiling(null: Fit, score: NDArray, variance: NDArray, max_deviation: NDArray
     return np.minimum(1 + t / 3 + 2 * t**2 / 3, WIDEST_RATIO)
 
 
-def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensions:
+def likelihood_ratio_test(
+    null: Fit, design: Design, scores: Scores, tolerance: float = LOOSE
+) -> Extensions:
     """The likelihood-ratio test of adding each candidate, with all the models fitted at once.
 
     Each starts at the effect U / V, with the other parameters moved to make up for it. For a linear
@@ -154,8 +156,8 @@ def likelihood_ratio_test(null: Fit, design: Design, scores: Scores) -> Extensio
         step = score / curvature[moving]
         at[moving] += np.column_stack([white @ null.whitener - step[:, None] * loadings, step])
         decrement = np.square(white).sum(axis=1) + score * step
-        unsettled[moving] = decrement > LOOSE
-        loglik[moving] += decrement / 2 * (decrement <= LOOSE)
+        unsettled[moving] = decrement > tolerance
+        loglik[moving] += decrement / 2 * (decrement <= tolerance)
         moving = moving[unsettled[moving]]
     for j in np.flatnonzero(unsettled):
         full = fit(null.family, design.including(int(j)), best[j], np.append(null.free, True))
@@ -252,8 +254,7 @@ def evaluate_models(
         eta = chunk.eta(coefficients)
         if extended:
             eta += at[:, -1:] * chunk.g
-        loglik, score = family.evaluate(chunk.y, eta, s)
-        of_nuisance = family.nuisance_score(chunk.y, eta, s)
+        loglik, score, of_nuisance = family.scores(chunk.y, eta, s)
         own = [np.einsum("mi,mi->m", score, chunk.g)] if extended else []
         return loglik, np.column_stack([of_nuisance, np.dot(score, chunk.x.T), *own])
 

@@ -52,6 +52,7 @@ class ResidualShape:
     """How far a null model's score residuals are from normal, and from the family's variance."""
 
     is_binary: bool
+    is_of_chances: bool  # Its family models the chances of events or classes, and so always fits.
     is_normal: bool  # A linear trait whose residuals give no reason to doubt the t test.
     dispersion: float  # Their variance over the family's; exactly 1 unless evidently otherwise.
     skew: float  # The size of their third cumulant over their second.
@@ -88,7 +89,14 @@ class ResidualShape:
             dispersion = n / df
             departs = dispersion > MANY_TERMS
         dispersion = dispersion if departs and not family.quadratic else 1.0
-        return cls(family is LOGISTIC, bool(is_normal), dispersion, skew, kurtosis)
+        return cls(
+            family is LOGISTIC,
+            not family.has_dispersion,
+            bool(is_normal),
+            dispersion,
+            skew,
+            kurtosis,
+        )
 
     def score_in_doubt(self, z: NDArray, variance: NDArray, max_deviation: NDArray) -> NDArray:
         """Mark the score tests, z = U / sqrt(V), for which the saddlepoint could change p.
@@ -115,10 +123,10 @@ class ResidualShape:
     ) -> NDArray:
         """Mark the likelihood-ratio tests whose p the saddlepoint should check.
 
-        For a binary trait, V / max_deviation^2 is about the cases expected among the carriers. For
-        any other the test relies on the family's tails, and is in doubt where the score test is.
+        For cases or events, V / max_deviation^2 is about those expected among the carriers. For
+        a measurement the test relies on the family's tails, and is in doubt where the score's is.
         """
-        if self.is_binary:
+        if self.is_of_chances:
             return (np.abs(z) > LEAST_Z) & (variance < FEW_CASES * max_deviation**2)
         return self.score_in_doubt(z, variance, max_deviation)
 

@@ -6,7 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snpsel.cohort.alleles import Sought, _Index
-from snpsel.cohort.matching import ABSENT, UNDECIDED, _canonical, _match_plain_ones, occurrences
+from snpsel.cohort.matching import (
+    ABSENT,
+    UNDECIDED,
+    _match_plain_ones,
+    canonical_names,
+    occurrences,
+)
 from snpsel.cohort.records import trimmed
 from snpsel.io.variants import SCHEMA
 
@@ -33,7 +39,7 @@ def test_what_the_arrays_decide(cohorts):
     for ours, theirs in cohorts:
         ours = [*ours, theirs[0], (*theirs[-1][:3], theirs[-1][4], theirs[-1][3])]
         wanted, variants, rows = table(ours), table(theirs), np.arange(len(theirs))
-        canonical = _canonical(wanted, variants)
+        canonical = canonical_names(wanted, variants)
         index = _Index(variants, rows, canonical)
         found = zip(*_match_plain_ones(wanted, variants, rows, canonical), strict=True)
         for variant, plain in zip(ours, found, strict=True):

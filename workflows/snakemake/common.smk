@@ -14,6 +14,7 @@ ENDINGS = {
     **dict.fromkeys(["grm_extract", "sample", "pheno", "covar"], [""]),
     **dict.fromkeys(["bed", "bim", "fam", "matrix", "keep", "remove", "extract", "exclude"], [""]),
     **dict.fromkeys(["extract_range", "exclude_range", "condition", "null", "project"], [""]),
+    "sumstats": [""],
 }
 LARGEST_HASHED = 2**24  # Bytes.
 CHROMOSOMES = [*(f"{k:0{width}}" for width in (1, 2) for k in range(100)), "X", "Y", "XY", "PAR1"]

@@ -53,15 +53,17 @@ def is_contradicted(study: Study, ld: PanelLd, variant: int) -> bool:
     precision = np.linalg.inv(covariance)
     terms = np.hstack([r, np.eye(count)[:, :-1]])  # Each one's effect, and the others' errors.
 
-    explanations = (
+    explanations: list[tuple[NDArray, NDArray, NDArray]] = [
         (m, precision, terms),
         (m[:-1], np.linalg.inv(covariance[:-1, :-1]), terms[:-1]),
         (np.append(m[:-1], -m[-1]), precision, terms),
-    )
+    ]
     for_sign = FOR_ERROR + COST if study.in_sample else FOR_SIGN
 
     def is_better_otherwise(thorough: bool) -> bool:
-        as_given, without, turned = (_least_misfit(*each, thorough) for each in explanations)
+        as_given, without, turned = (
+            _least_misfit(*each, thorough=thorough) for each in explanations
+        )
         return as_given - (without + COST) > FOR_ERROR or as_given - turned > for_sign
 
     return is_better_otherwise(thorough=False) and is_better_otherwise(thorough=True)

@@ -87,6 +87,10 @@ class Family(ABC):
         """d loglik / d s, in the shape of s."""
         return np.empty((*eta.shape[:-1], 0))
 
+    def scores(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray, NDArray]:
+        """`evaluate` and `nuisance_score` of many models, for a family that is quicker at both."""
+        return *self.evaluate(y, eta, s), self.nuisance_score(y, eta, s)
+
     def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         """That about s, (nuisance, nuisance), and that between s and eta, (nuisance, samples)."""
         return np.empty((0, 0)), np.empty((0, len(y)))

@@ -56,8 +56,7 @@ class Ordinal(Family):
         inner = np.concatenate([zero, np.exp(s).cumsum(axis=-1)], axis=-1)
         return np.concatenate([zero - OUTER, inner, inner[..., -1:] + OUTER], axis=-1)
 
-    def _terms(self, y: NDArray, eta: NDArray, s: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """For (models, samples) of eta: the log-likelihood, r, and the score of s."""
+    def scores(self, y: NDArray, eta: NDArray, s: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         thresholds = self._thresholds(s)
         grade = y.astype(np.uint8)
         loglik, residual = np.empty(len(eta)), np.empty(eta.shape)
@@ -70,11 +69,11 @@ class Ordinal(Family):
         return loglik, residual, gaps * above + counts / special.exprel(gaps)
 
     def evaluate(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
-        loglik, residual, _ = self._terms(y, np.atleast_2d(eta), np.atleast_2d(s))
+        loglik, residual, _ = self.scores(y, np.atleast_2d(eta), np.atleast_2d(s))
         return loglik.reshape(eta.shape[:-1]), residual.reshape(eta.shape)
 
     def nuisance_score(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
-        return self._terms(y, np.atleast_2d(eta), np.atleast_2d(s))[2].reshape(s.shape)
+        return self.scores(y, np.atleast_2d(eta), np.atleast_2d(s))[2].reshape(s.shape)
 
     def _densities(self, y: NDArray, eta: NDArray, s: NDArray) -> NDArray:
         """(2, samples): F'(a) and F'(b)."""

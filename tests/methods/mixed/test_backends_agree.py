@@ -1,7 +1,5 @@
 """With h2 = 0 the mixed backend is the plain one. With any h2 it is joint across chromosomes."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,8 +9,9 @@ import snpsel
 from snpsel.methods.mixed import fit
 from snpsel.methods.mixed.exact import Exact
 from snpsel.methods.mixed.iterative import Iterative
-from snpsel.methods.select import selection
+from snpsel.methods.select import signals
 from snpsel.stats.accuracy import measure
+from snpsel.stats.families import LOGISTIC
 from snpsel.stats.reml import Estimate
 from tests.reference import plain
 from tests.support import (
@@ -113,7 +112,7 @@ def test_null_variants_stay_calibrated_when_the_members_hold_all_of_h2(tmp_path,
     causal = np.arange(5, m, 100)
     y = g[:, causal] @ rng.choice([-1, 1], len(causal)) + 1.5 * rng.normal(size=n)
     chi2 = []
-    fine_map = selection.fine_map
+    fine_map = signals.fine_map
 
     def noting(model, *more):
         assert sorted(model.variants) == list(causal)
@@ -121,7 +120,7 @@ def test_null_variants_stay_calibrated_when_the_members_hold_all_of_h2(tmp_path,
         chi2.extend(model.entry_tests(others, 5e-8).chi2)
         return fine_map(model, *more)
 
-    monkeypatch.setattr(selection, "fine_map", noting)
+    monkeypatch.setattr(signals, "fine_map", noting)
     bfile = write_fileset(tmp_path / "x", g, chromosome=(1 + np.arange(m) // 100).astype(str))
     result = snpsel.select(bfile=bfile, pheno=write_table(tmp_path / "y", Y=y), mixed=True)
     assert result.record["mixed"]["Y"]["h2"] > 0.7
@@ -149,12 +148,16 @@ def test_a_variant_that_separates_has_firths_standard_error(tmp_path, monkeypatc
 def test_the_last_held_out_metrics_are_those_of_the_stored_model(tmp_path, monkeypatch, mixed):
     """Although that alone takes Firth's penalty."""
     seen = []
-    noting = SimpleNamespace(measure=lambda *given: seen.append(given[1]) or measure(*given))
-    monkeypatch.setattr(selection, "accuracy", noting)
+
+    def noting(_, y, risks):
+        seen.append(risks)
+        return measure(y, risks, True)
+
+    monkeypatch.setattr(type(LOGISTIC), "accuracy", noting)
     options = separated(tmp_path)
     result = snpsel.select(**options, mixed=mixed, holdout=0.2, alpha=1e-5)
     assert chosen(result) == ["v400"]
-    risks = np.unique(seen[-1].round(9))
+    risks = np.unique(seen[len(result.path)].round(9))  # The path's last.
     scores = snpsel.predict(model=result.model, bfile=options["bfile"]).scores
     assert_allclose(risks, np.unique(column(scores, "PREDICTION")), rtol=1e-4)
 
@@ -177,7 +180,7 @@ def test_a_strong_binary_signal_leaves_by_the_test_that_let_it_enter(tmp_path, m
     causal = np.array([101, 105, 152, 425, 429, 550])
     y = g[:, causal] @ [1.5, 1, 0.8, -1.5, 1.5, 1.5] + rng.normal(size=n)
     pairs = []
-    fine_map = selection.fine_map
+    fine_map = signals.fine_map
 
     def noting(model, *more):
         for member in np.array(model.variants)[np.isnan(model.corrected_tests(model.variants))]:
@@ -187,7 +190,7 @@ def test_a_strong_binary_signal_leaves_by_the_test_that_let_it_enter(tmp_path, m
             pairs.append([*model.member_tests([member]), *entry.log_p])
         return fine_map(model, *more)
 
-    monkeypatch.setattr(selection, "fine_map", noting)
+    monkeypatch.setattr(signals, "fine_map", noting)
     pheno = write_table(tmp_path / "y", Y=(y > np.quantile(y, 0.7)) * 1)
     snpsel.select(bfile=write_fileset(tmp_path / "x", g), pheno=pheno, mixed=True)
     assert len(pairs) >= 3

@@ -19,7 +19,7 @@ class Inputs {
     static final List FILES = [
         '--bgen', '--sample', '--vcf', '--bed', '--bim', '--fam', '--pheno', '--covar', '--keep',
         '--remove', '--extract', '--exclude', '--extract-range', '--exclude-range', '--condition',
-        '--grm-extract', '--null', '--project', '--matrix',
+        '--grm-extract', '--null', '--project', '--matrix', '--sumstats',
     ]
     static final List CHROMOSOMES = (0..99).collectMany { k -> ["$k", "$k".padLeft(2, '0')]*.toString() }.unique() +
         ['X', 'Y', 'XY', 'PAR1', 'PAR2', 'Z', 'W', 'M', 'MT']
