@@ -12,11 +12,13 @@ import snpsel
 from snpsel import InputError
 from snpsel.methods.scan import refits
 from tests.follow_up import draw_follow_up, draw_grades, exact_cox_z, flchain, in_r
+from tests.parallel.test_resume import start_and_await_checkpoint
 from tests.support import (
     chosen,
     cli,
     column,
     imputed,
+    plink,
     random_genotypes,
     read_tsv,
     write_fileset,
@@ -227,6 +229,40 @@ def test_without_relatives_the_mixed_model_is_the_plain_one(tmp_path, trait):
     assert_allclose(column(again.selected, "BETA"), column(ours.selected, "BETA"), rtol=1e-6)
     with pytest.raises(InputError, match="polygenic takes a logistic or linear trait"):
         snpsel.polygenic(**{name: files[name] for name in files.keys() - {"alpha"}})
+
+
+@FAMILIES
+def test_dosages_half_typed_variants_and_a_kill(tmp_path, trait):
+    g, covariates, traits = drawn()
+    is_typed = (traits["EVENT"] == 1) | (traits["GRADE"] > 2) | (np.arange(len(g)) % 4 == 0)
+    g[~is_typed, 14] = np.nan
+    files = written(tmp_path, g, covariates, **traits) | trait
+    expected = snpsel.select(**files)
+    assert "called_only" in expected.scan["NOTE"][14].as_py()
+    typed = write_table(
+        tmp_path / "typed", AGE=np.where(np.isnan(g[:, 14]), np.nan, covariates["AGE"])
+    )
+    among = snpsel.scan(**files | {"covar": typed}).table
+    for name in ("BETA", "SE", "STAT"):
+        assert expected.scan[name][14].as_py() == pytest.approx(among[name][14].as_py(), rel=1e-4)
+
+    words = [
+        "--bfile",
+        files["bfile"],
+        "--export",
+        "bgen-1.2",
+        "ref-first",
+        "--out",
+        tmp_path / "d",
+    ]
+    plink("plink2", *words)
+    files |= {"bgen": tmp_path / "d.bgen", "sample": tmp_path / "d.sample"}
+    del files["bfile"]
+    with start_and_await_checkpoint(files, tmp_path / "o") as process:
+        process.kill()
+    resumed = snpsel.select(**files, out=tmp_path / "o", resume=True)
+    assert chosen(resumed) == chosen(expected)
+    assert_allclose(*(column(each.selected, "BETA") for each in (resumed, expected)), rtol=1e-4)
 
 
 def test_from_a_simulated_time_to_a_report_and_an_export(tmp_path):

@@ -28,7 +28,9 @@ def assert_same_selection(out, expected):
 
 
 @pytest.mark.parametrize("combine", ["pooled", "fisher"])
-@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+@pytest.mark.parametrize(
+    ("mpi", "ranks"), [*(("mpich", k) for k in (1, 2, 3, 5)), ("open_mpi", 2)], indirect=["mpi"]
+)
 def test_select(mpi, cohort, alone, tmp_path, ranks, combine):
     options = cohort | {"combine": combine, "holdout": 0.1}
     mpi(ranks, "select", **options, out=tmp_path / "o")

@@ -33,7 +33,9 @@ def assert_ranks_change_nothing(mpi, folder, ranks, seeds):
 
 @pytest.mark.parametrize("ranks", range(1, 8))
 def test_every_command(mpich, tmp_path, ranks):
-    assert_ranks_change_nothing(mpich, tmp_path, ranks, [2 * ranks, 2 * ranks + 1])
+    """More ranks than cores are slow, so from five on each count has one cohort."""
+    seeds = [2 * ranks, 2 * ranks + 1]
+    assert_ranks_change_nothing(mpich, tmp_path, ranks, seeds if ranks < 5 else [seeds[ranks % 2]])
 
 
 def test_the_examples_disease_on_four_ranks(mpich, tmp_path):
