@@ -65,7 +65,8 @@ class Residuals:
     x: NDArray  # Z', (columns, samples)
     cross: NDArray  # (nuisance, samples): the information between those parameters and eta.
     coupling: Callable[[NDArray], NDArray] | None  # From vectors to vectors @ B.
-    factors: Callable[[], NDArray]  # The family's `coupling_factors`.
+    factors: Callable[[], NDArray]  # The family's `coupling_factors`,
+    expected_weight: Callable[[], NDArray]  # and its `expected_weight`.
 
     @cached_property
     def _is_unweighted(self) -> bool:
@@ -193,7 +194,9 @@ class Fit:
         _, cross = family.nuisance_information(y, eta, s)
         coupling = None if family.is_separable else partial(family.coupling, y, eta, s)
         factors = partial(family.coupling_factors, y, eta, s)
-        return Residuals(score / self.scale, family.weight(y, eta, s), x, cross, coupling, factors)
+        expected = partial(family.expected_weight, y, eta, s)
+        weight = family.weight(y, eta, s)
+        return Residuals(score / self.scale, weight, x, cross, coupling, factors, expected)
 
     def statistic(self, chi2: NDArray) -> NDArray:
         """|z|, or |t| if linear, of a variant that would add `chi2` to this model."""

@@ -21,7 +21,8 @@ A sample whose status the covariates all but settle has S near 0. It then bears 
 its relatives, whether its residual is 0 or huge.
 
 Times to an event and grades have weights too. Here and in this package, what is said of a binary
-trait's weights and dispersion holds for them, with their score residuals for y - mu.
+trait's weights and dispersion holds for them, with their score residuals for y - mu. W must be
+the expected one: an early event has next to none of the other, yet says much of its relatives.
 """
 
 from dataclasses import dataclass, replace
@@ -65,7 +66,7 @@ class Weighting:
         null = fit(trait.family, design, first_guess(trait.family, trait.y, len(design.x)))
         fitted = null.residuals(design.chunk)
         residuals = fitted.score * null.scale
-        weight = np.maximum(fitted.weight, LEAST_WEIGHT)
+        weight = np.maximum(fitted.expected_weight(), LEAST_WEIGHT)
         shared = weight / weight.mean()
         unshared = np.zeros(len(weight))
         dispersion = None

@@ -63,7 +63,9 @@ class MixedTest:
         """Their products with g are g'Py / ratio and Qg, on this trait's samples."""
         places = self._places(trait)
         _, null, residuals, r = _less_polygenic(trait, null, self.polygenic[places])
-        directions = np.sqrt(residuals.weight) * self.model.approximation.directions[:, places]
+        directions = (
+            np.sqrt(residuals.expected_weight()) * self.model.approximation.directions[:, places]
+        )
         vectors = _off_covariates(np.vstack([r, directions]), null, residuals)
         return SampleVectors(np.zeros(features.n), features.spread(vectors, trait.samples))
 

@@ -75,7 +75,7 @@ class Folds:
         self.model = precisions.model
         self.whole = whole
         weighting = self.model.weighting
-        self.root = np.sqrt(glm.residuals.weight)
+        self.root = np.sqrt(glm.residuals.expected_weight())
         self.r = weighting.project(glm.residuals.score * glm.fit.scale / weighting.root)
         self.effects = dict(zip(glm.variants, glm.effects_of(glm.variants).tolist(), strict=True))
         self.glm_sigma = glm.fit.scale * np.sqrt(glm.shape.dispersion)

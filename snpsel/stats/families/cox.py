@@ -11,6 +11,7 @@ from snpsel.stats.families.family import FAINT_RIDGE, Family, Stored
 from snpsel.stats.survival import FollowUp
 
 BANDS = 8  # Of event times, for `coupling_factors`.
+NEWTON_STEPS = 20  # They rise to the root, and most traits need five.
 LEAST_RISK = 1e-150  # Of a risk set, as a divisor that is squared.
 
 
@@ -87,6 +88,16 @@ class Cox(Family):
 
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return np.maximum(_RiskSets.at(y, eta).expected, 0)
+
+    def expected_weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        """The chance of an event, 1 - exp(-H exp(eta)), with one H that gives as many in all."""
+        risk = np.exp(eta - eta.mean())
+        events = min(FollowUp.of(y).is_event.sum(), len(y) - 0.5)
+        hazard = 0.0
+        for _ in range(NEWTON_STEPS):
+            spared = np.exp(-hazard * risk)
+            hazard += (events - len(y) + spared.sum()) / np.dot(spared, risk)
+        return -np.expm1(-hazard * risk)
 
     def coupling(self, y: NDArray, eta: NDArray, s: Any, vectors: NDArray) -> NDArray:
         follow_up, risk, events, total = _RiskSets.at(y, eta)

@@ -59,6 +59,10 @@ class Family(ABC):
     def mean(self, eta: NDArray, s: Any) -> NDArray:
         """The expected trait."""
 
+    def expected_weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        """W as it would be before the sample's own outcome is known, if that differs much."""
+        return self.weight(y, eta, s)
+
     def allows(self, y: NDArray) -> NDArray:
         """Mark the values that lie in the range that `takes` describes."""
         return np.ones(len(y), bool)
