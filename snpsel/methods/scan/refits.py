@@ -21,7 +21,7 @@ from snpsel.stats.tails import t_log_p
 HIT = np.log(1e-4)  # The log p below which a variant is refitted.
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
 QUICK_ERROR = 0.05  # In standard errors: the most that the quick fit may be expected to cost.
-LAST_STEP = 0.01  # In chi-squared. So small a step is taken on trust.
+LAST_STEP = 1e-8  # In chi-squared for each sample. So small a step is taken on trust.
 LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
 SMALL = 1.0  # Likewise, for fits that share the null model's information.
 # With the covariates' fit as a plain offset, the error is under z^3 var(eta) / (4 sum(w)). A free
@@ -171,7 +171,7 @@ def _fitted_together(scan: Scan, variants: NDArray) -> NDArray:
     def some(span: slice) -> NDArray:
         design = covariate_design(scan.trait, scan.columns[variants[span]].take(scan.trait.samples))
         scores = score_test(null, design)
-        fits = likelihood_ratio_test(null, design, scores, LAST_STEP)
+        fits = likelihood_ratio_test(null, design, scores, LAST_STEP * null.n)
         b = fits.parameters[:, -1]
         curvature = scores.variance + 6 * (fits.chi2 / b - scores.score) / b
         return np.array([b, 1 / np.sqrt(np.where(curvature > 0, curvature, np.nan))])
