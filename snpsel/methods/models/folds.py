@@ -79,6 +79,8 @@ class Folds:
         self.r = weighting.project(glm.residuals.score * glm.fit.scale / weighting.root)
         self.effects = dict(zip(glm.variants, glm.effects_of(glm.variants).tolist(), strict=True))
         self.glm_sigma = glm.fit.scale * np.sqrt(glm.shape.dispersion)
+        # Whether the information is X'WX. See `_alignment`.
+        self.is_aligned = glm.fit.family.is_separable and not len(glm.fit.nuisance)
         self._earlier = earlier
         self._fits: dict[int, FoldFit] = {}
 
@@ -180,7 +182,9 @@ class Folds:
         precision = self.precision(fold)
         pr = self._pr(fold, precision)
         plain = glm.expansion_in(free)
-        score, gram = self._sums(precision, pr, plain, self._products(free))
+        score, gram = self._sums(
+            precision, pr, plain, self._products(free), self._alignment(plain, free)
+        )
         ridge = RIDGE * np.eye(len(gram))  # It is all the information of a member that separates.
         inverse = np.linalg.inv(gram + precision.ratio * ridge)
         covariates = glm.problem.trait.covariates.matrix
@@ -252,18 +256,41 @@ class Folds:
 
         return products
 
+    def _alignment(self, plain: Expansion, of: Variants | SplitDesign) -> NDArray:
+        """T such that T X'WX T' is the GLM's information, for some stored variants or a design.
+
+        It is I, unless thresholds or risk sets take a part of that information. Then P's share of
+        G must shrink in step, or G could be negative.
+        """
+        _, information = plain.of_coefficients()
+        if self.is_aligned:
+            return np.eye(len(information))
+        if not isinstance(of, SplitDesign):
+            of = self.glm.partition.design(of).within(slice(0, len(self.root)))
+
+        def terms(chunk: Chunk) -> tuple[NDArray]:
+            weighted = np.vstack([chunk.x, chunk.g]) * self.root[chunk.samples]
+            return (np.dot(weighted, weighted.T),)
+
+        (gram,) = of.sum(terms)
+        ridge = np.diag(RIDGE * (1 + gram.diagonal()))
+        target, own = (np.linalg.cholesky(each + ridge) for each in (information, gram))
+        return np.linalg.solve(own.T, target.T).T
+
     def _sums(
         self,
         precision: Precision,
         pr: NDArray,
         plain: Expansion,
         products: Callable[[NDArray], NDArray],
+        alignment: NDArray,
     ) -> tuple[NDArray, NDArray]:
         """sigma u, and G."""
         vectors = np.empty((1 + len(precision.directions), len(pr)))
         np.multiply(self.model.weighting.root, pr, out=vectors[0])
         np.multiply(self.root, precision.directions, out=vectors[1:])
         score, along = np.split(products(vectors), [1], axis=1)
+        along = alignment @ along
         _, information = plain.of_coefficients()
         return score[:, 0], precision.ratio * information + along @ precision.middle @ along.T
 
@@ -289,7 +316,8 @@ class Folds:
         everyone = free + [v for v in variants if v not in self.effects]
         plain = self.glm.expansion_in(everyone)
         precision = self.precision(fold, solving)
-        sums = self._sums(precision, self[fold].plain_pr, plain, self._products(everyone))
+        products, alignment = self._products(everyone), self._alignment(plain, everyone)
+        sums = self._sums(precision, self[fold].plain_pr, plain, products, alignment)
         return self._as_pair(fold, everyone, len(free), *sums, plain)
 
     def of_neighbours(self, fold: int, design: SplitDesign, plain: Expansion) -> Quadratic:
@@ -303,10 +331,11 @@ class Folds:
             return np.vstack(design.sum(terms))
 
         precision = self.precision(fold)
-        score, gram = self._sums(precision, self[fold].plain_pr, plain, products)
+        alignment = self._alignment(plain, design)
+        score, gram = self._sums(precision, self[fold].plain_pr, plain, products, alignment)
         if self.precisions.is_exact:
             vectors = design.collect(lambda chunk: np.vstack([chunk.x, chunk.g])) * self.root
-            gram = self.precisions.exact_gram(fold, vectors)
+            gram = alignment @ self.precisions.exact_gram(fold, vectors) @ alignment.T
         members = self.glm.variants
         return self._as_pair(fold, members, len(members), score, gram, plain).mixed
 

@@ -343,6 +343,8 @@ class Mixed(Glm):
         for fold, at in self._by_fold(near.lead):
             found = swaps.swap_gains(self.partition, self.variants, self.fit, near.at(at))
             plain = Expansion.of(self.fit, found.scores)
+            if not self.folds.is_aligned:  # That needs the neighbours' products with each other.
+                plain = extend(self.fit, found.design).expansion
             swapped = self.folds.of_neighbours(fold, found.design, plain)
             changes = np.empty(len(at))
             for lead in np.unique(near.lead[at]).tolist():
