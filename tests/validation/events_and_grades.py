@@ -55,7 +55,15 @@ def rare_events_and_grades(folder, small):
 
 
 def events_and_grades_of_relatives(folder, small):
-    """The sibships' quantitative trait decides the order of the events, and the grades."""
+    """The sibships' quantitative trait decides the order of the events, and the grades.
+
+    The small run's few null SNPs put an error of 0.07 on an inflation, much of which all three
+    traits share. So it is judged against the quantitative trait's alone.
+    """
+
+    def mean_chi2(scan):
+        return stats.chi2.isf(on_even(scan)["P"].dropna(), 1).mean()
+
     shape = {"samples": 2000, "variants": 8000, "major": 3, "small": 1000} if small else {}
     options, majors = sibships(folder / "sibships", **shape)
     pheno = read_tsv(options["pheno"])
@@ -68,6 +76,7 @@ def events_and_grades_of_relatives(folder, small):
         "Cox": {"pheno_name": "TIME", "event_name": "EVENT"},
         "grades": {"pheno_name": "GRADE", "family": "ordinal"},
     }
+    linear = mean_chi2(snpsel.scan(**options, pheno_name="QUANT", mixed=True).table)
     table, figures = [], []
     for name, trait in kinds.items():
         plain = snpsel.scan(**options, **trait).table
@@ -79,9 +88,9 @@ def events_and_grades_of_relatives(folder, small):
             | {"major SNPs in a set": len(set(majors) & set(result.proxies["SNP"].to_pylist()))}
             | {"selected on even chromosomes": null}
         )
-        low, high = (0.8, 1.2) if small else (0.9, 1.1)  # The small run has few null SNPs.
-        figures += [
-            Figure(f"{name}: inflation", found, each) for each in (f">= {low}", f"<= {high}")
-        ]
+        ratio = mean_chi2(result.scan) / linear
+        for bound in (">= 0.9", "<= 1.1"):
+            figures.append(Figure(f"{name}: mean χ², over the quantitative trait's", ratio, bound))
+            figures += [] if small else [Figure(f"{name}: inflation", found, bound)]
         figures.append(Figure(f"{name}: selected on even chromosomes", null, "<= 0"))
     return Findings(figures, table)

@@ -34,19 +34,14 @@ from snpsel.io.variants import lie_on, names_of
 from snpsel.journal import Journal
 from snpsel.methods.scan.scores import Skip, filter_variants
 from snpsel.methods.summaries.frequencies import check_frequency_column, compare_frequencies
+from snpsel.methods.summaries.losses import check_matches, require_some, warn_of_lost_hits
+from snpsel.methods.summaries.statistics import leave_out_untested, sample_sizes, z_and_n
 from snpsel.options.analysis import SelectOptions
 from snpsel.options.common import paths
 from snpsel.parallel.workers import Workers
-from snpsel.stats.tails import chi2_critical
-from snpsel.words import counted
 
 BYTES_A_ROW = 200
-FEWEST_SAMPLES = 10  # In a variant's test.
-NEARLY_ALL = 0.8  # Of the samples. Without a column of N, a variant with more counts as in all.
-AGREEMENT = 1e-3  # Of two z, as a fraction.
-CLEARLY_STRONGER = 10  # In chi-squared.
 CLEAR_Z = 3  # From here on beta / z is more precise than a rounded standard error, or differs.
-FEW_MATCHED = 0.2  # Of the rows or of the panel's variants, whichever are fewer.
 WHOLE_STUDY = 0.9  # The share of it that a panel must hold, to count as in-sample.
 
 
@@ -153,11 +148,11 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
     workers.reserve(BYTES_A_ROW * len(rows.file), f"{len(rows.file):,} rows of {rows.name}")
     journal.facts["sumstats"] = {}
     family = _family(rows, options)
-    z, uncorrected, n = _tests(rows, family, options.n)
+    z, uncorrected, n = z_and_n(rows, family, options.n)
     ledger = Ledger.of(rows, z)
-    _leave_out_untested(ledger, n, journal)
+    leave_out_untested(ledger, n, journal)
     match_rows(ledger, genotypes, source, journal)
-    _check_matches(ledger, len(variants), source, journal)
+    check_matches(ledger, len(variants), source, journal)
 
     place = _leave_out_unchosen(ledger, genotypes, chosen)
     columns = Columns.of_all_ranks(genotypes.features, np.unique(ledger.at[ledger.kept]), samples)
@@ -167,7 +162,7 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
     kept = ledger.kept
     skips = skipped[column_of[ledger.at[kept]]]
     ledger.leave_out(kept[skips != Skip.NONE], len(Reason) + skips[skips != Skip.NONE])
-    _require_some(ledger, source)
+    require_some(ledger, source)
 
     check_frequency_column(ledger, alleles.frequency[column_of], journal)
     settle_strands(ledger, alleles.frequency[column_of], journal)
@@ -175,7 +170,7 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
     kept = ledger.kept
     own = alleles.at(column_of[ledger.at[kept]])
     compare_frequencies(ledger, kept, own.frequency, own.copies, n[kept], journal)
-    _require_some(ledger, source)
+    require_some(ledger, source)
 
     kept = ledger.kept
     kept = kept[np.lexsort((ledger.at[kept], place[ledger.at[kept]]))]
@@ -186,8 +181,8 @@ def load_study(options: SelectOptions, workers: Workers, journal: Journal) -> St
             f"--condition names {some(names_of(variants, lacking))}, but {rows.name} has no usable "
             "row for that. A run without --condition says why, in OUT.harmonised.tsv."
         )
-    sizes = _sample_sizes(ledger, kept, n[kept], alleles, journal)
-    _warn_of_lost_hits(ledger, variants, len(chosen) < len(variants), options, journal)
+    sizes = sample_sizes(ledger, kept, n[kept], alleles, journal)
+    warn_of_lost_hits(ledger, variants, len(chosen) < len(variants), options, journal)
     return Study(
         ledger=ledger,
         family=family,
@@ -212,57 +207,6 @@ def _family(rows: SummaryRows, options: SelectOptions) -> str:
     return "logistic" if rows.is_binary or options.family == "logistic" else "linear"
 
 
-def _tests(
-    rows: SummaryRows, family: str, given_n: float | None
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Each row's z, its z before any correction of the tail, and its N.
-
-    P comes first. But if a file's P mostly agree with its statistics to the last digits, one that
-    is weaker has been corrected, as by a saddlepoint. Only uncorrected z follow each other by r.
-    """
-    tests = rows.tests
-    n = np.where(np.isnan(tests.n), given_n or np.nan, tests.n.astype(float))
-    n[n < FEWEST_SAMPLES] = np.nan
-    plain = t = tests.statistic
-    if family == "linear":
-        plain = np.sign(t) * np.sqrt(n * np.log1p(t**2 / n))
-    z = np.where(np.isnan(tests.z_of_p), plain, tests.z_of_p)
-    middling = np.flatnonzero((np.abs(plain) > 1) & (np.abs(plain) < 2))
-    gaps, files = np.abs(z[middling] / plain[middling] - 1), rows.file[middling]
-    precise = [file for file in np.unique(files) if np.median(gaps[files == file]) < AGREEMENT]
-    is_corrected = np.isin(rows.file, precise) & (np.abs(plain) > np.abs(z) * (1 + AGREEMENT))
-    return z, np.where(is_corrected, np.copysign(plain, z), z), n
-
-
-def _leave_out_untested(ledger: Ledger, n: NDArray, journal: Journal) -> None:
-    name = ledger.rows.name
-    ledger.leave_out(~ledger.rows.tests.is_additive, Reason.OTHER_TEST)
-    ledger.leave_out(np.isnan(ledger.z + n), Reason.NO_TEST)
-    if not len(ledger.kept):
-        raise InputError(f"{name} has no row with both a test and a sample size.")
-    if len(huge := np.flatnonzero((ledger.z**2 > n) & (ledger.reason == Reason.NONE))):
-        journal.warn(
-            f"By its P and N in {name}, one variant explains most of the trait: "
-            f"{some(names_of(ledger.rows.variants, huge))}. If none does, N is too small."
-        )
-
-
-def _check_matches(ledger: Ledger, in_panel: int, source: str, journal: Journal) -> None:
-    matched = len(ledger.kept)
-    counts = np.bincount(ledger.reason, minlength=len(Reason)).tolist()
-    others = counts[Reason.OTHER_ALLELES]
-    tested = matched + others + counts[Reason.ABSENT]
-    if matched >= max(FEW_MATCHED * min(tested, in_panel), others):
-        return
-    found = (
-        f"Of the {tested:,} variants in {ledger.rows.name}, {source} has {matched:,}, and "
-        f"{others:,} more with other alleles. The genome builds may differ, or the kinds of ID."
-    )
-    if not matched:
-        raise InputError(f"{found} Give files that share their positions or their IDs.")
-    journal.warn(found)
-
-
 def _leave_out_unchosen(ledger: Ledger, genotypes: Genotypes, chosen: NDArray) -> NDArray:
     """And those whose neighbours cannot be known. Returns the place of each of the panel's rows."""
     variants = genotypes.variants
@@ -271,71 +215,6 @@ def _leave_out_unchosen(ledger: Ledger, genotypes: Genotypes, chosen: NDArray) -
     is_unplaced = (variants["BP"].to_numpy() < 1) | lie_on(variants, ["0", ""])
     ledger.leave_out(kept[is_unplaced[ledger.at[kept]]], Reason.UNPLACED)
     return places_of(variants, canonical_names(variants, variants))[0]
-
-
-def _require_some(ledger: Ledger, source: str) -> None:
-    if not len(ledger.kept):
-        words = [*(each.name.lower() for each in Reason), "left out by the panel's filters"]
-        counts = zip(np.bincount(np.minimum(ledger.reason, len(Reason))), words, strict=False)
-        reasons = ", ".join(f"{count:,} {word}" for count, word in counts if count)
-        raise InputError(f"No row of {ledger.rows.name} can be used with {source}: {reasons}.")
-
-
-def _warn_of_lost_hits(
-    ledger: Ledger, panel: pa.Table, is_subset: bool, options: SelectOptions, journal: Journal
-) -> None:
-    """Of rows that pass alpha and are left out, where no row that stays is as strong nearby."""
-    hits = np.flatnonzero(ledger.z**2 > chi2_critical(options.alpha or 0))
-    hits = hits[~np.isin(ledger.reason[hits], [Reason.OTHER_TEST, Reason.NOT_CHOSEN])]
-    own = ledger.rows.variants.take(hits)
-    canonical = canonical_names(own, panel)
-    is_found = ledger.at[hits] >= 0
-    place = places_of(own, canonical)[0]
-    place[is_found] = places_of(panel.take(ledger.at[hits[is_found]]), canonical)[0]
-    is_placed = own["BP"].is_valid().to_numpy() & (not journal.facts["sumstats"]["builds_differ"])
-    strength = np.abs(ledger.z[hits])
-    kept = np.flatnonzero(ledger.reason[hits] == Reason.NONE)
-    kept = kept[np.argsort(place[kept])]
-    out = np.flatnonzero((ledger.reason[hits] != Reason.NONE) & (is_found | is_placed))
-    reach = 1000 * options.ld_window_kb
-    first, last = (np.searchsorted(place[kept], place[out] + side) for side in (-reach, reach))
-    best = [strength[kept[a:b]].max(initial=0) for a, b in zip(first, last, strict=True)]
-    is_lost = (strength[out] ** 2 > np.square(best) + CLEARLY_STRONGER) & (
-        is_found[out] | (last > first) | (not is_subset)  # An absent one may be outside the subset.
-    )
-    if len(lost := out[is_lost]):
-        names = some(names_of(own, lost[np.argsort(-strength[lost], kind="stable")]))
-        journal.warn(
-            f"Left out, though significant and clearly stronger than any variant that is used "
-            f"nearby: {counted(len(lost), 'row')} of {ledger.rows.name}, such as {names}. Those "
-            "signals are missed, or led by a tag. OUT.harmonised.tsv says why."
-        )
-
-
-def _sample_sizes(
-    ledger: Ledger, rows: NDArray, n: NDArray, panel: Alleles, journal: Journal
-) -> NDArray:
-    """Where --n stands for all rows, a large standard error shows a variant that many lacked.
-
-    se^2 p (1 - p) N is about the same for every variant. The panel's p is known only roughly.
-    """
-    tests = ledger.rows.tests
-    own = tests.frequency[rows].astype(float)
-    is_own = (own > 0) & (own < 1)
-    p = np.where(is_own, own, panel.frequency)
-    information = 1 / (tests.se[rows] ** 2 * p * (1 - p))
-    is_unknown = np.isnan(tests.n[rows]) & ~np.isnan(information)
-    if not is_unknown.any():
-        return n
-    share = information / np.quantile(information[is_unknown], 0.75)
-    doubt = np.where(is_own, 0, 3 / np.sqrt(panel.minor))
-    is_fewer = is_unknown & (share * (1 + doubt) < NEARLY_ALL)
-    if is_fewer.any():
-        journal.note(
-            f"By their standard errors, {is_fewer.sum():,} variants have fewer samples than --n, "
-            "or are poorly imputed. Their N is lowered to match."
-        )
-    return np.where(is_fewer, np.maximum(n * share, FEWEST_SAMPLES), n)
 
 
 def _holds_study(people: int, n: float, journal: Journal) -> bool:

@@ -86,6 +86,10 @@ class Ordinal(Family):
     def weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
         return self._densities(y, eta, s).sum(axis=0)
 
+    def expected_weight(self, y: NDArray, eta: NDArray, s: Any) -> NDArray:
+        """The mean of r^2 over the grades, which comes to (1 - sum(chance^3)) / 3."""
+        return (1 - (self._each_grade(eta, s) ** 3).sum(axis=0)) / 3
+
     def nuisance_information(self, y: NDArray, eta: NDArray, s: Any) -> tuple[NDArray, NDArray]:
         """Gap j moves both thresholds of the grades above its own, and the upper one of that."""
         lower, upper = self._densities(y, eta, s)
