@@ -1,13 +1,17 @@
 """What a method needs in order to be resumed, and how it knows that a checkpoint is its own."""
 
+from __future__ import annotations
+
 import hashlib
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.methods.scan.scores import Scan
-from snpsel.methods.summaries.study import Study
+
+if TYPE_CHECKING:
+    from snpsel.methods.summaries.study import Study
 
 Saved = dict[str, Any]  # Anything that JSON can hold.
 # How far each sum may differ and still count as the same data.

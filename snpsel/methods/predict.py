@@ -20,11 +20,9 @@ from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
 from snpsel.stats.design import linear_predictor
 from snpsel.stats.families import LOGISTIC, Family
+from snpsel.stats.frequencies import FAR, beyond_chance
 from snpsel.words import counted
 
-# Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
-FAR = 0.2  # As from 0.5 to 0.3, or from 0.01 to 0.09.
-EVIDENT = 5  # Standard errors.
 FEW_VARIANTS = 5000  # Up to so many are scored in double precision. More are right to seven digits.
 MUCH_LACKING = 0.1  # Of the score's variance.
 
@@ -127,7 +125,7 @@ def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:
     found = np.where((copies > 0) & ~np.isnan(trained), a1 / np.maximum(copies, 1), np.nan)
     here, there = np.arcsin(np.sqrt(np.clip([found, trained], 0, 1)))
     gap = np.abs(here - there)
-    is_evident = gap > EVIDENT * np.sqrt(1 / np.maximum(copies, 1) + 0.5 / model.samples) / 2
+    is_evident = beyond_chance(gap, 1 / np.maximum(copies, 1) + 0.5 / model.samples)
     is_reversed = is_evident & (gap > FAR / 2) & (3 * np.abs(here + there - np.pi / 2) < gap)
     is_far = is_evident & (gap > FAR) & ~is_reversed
     notes: list[str | None] = [None] * len(found)

@@ -10,12 +10,11 @@ from snpsel.io.formats.model import VARIANTS, Coefficients, Model
 from snpsel.io.variants import SCHEMA
 from snpsel.methods.scan.scores import Skip
 from snpsel.methods.summaries.study import Study
-from snpsel.output.tables import SKIPS, numbers, p_columns
+from snpsel.output.tables import SKIPS, WAYS, numbers, p_columns
 from snpsel.stats.tails import chi2_log_p
 
 # By a ledger's codes.
 REASONS = [each.name.lower() if each else None for each in Reason] + list(map(SKIPS.get, Skip))
-WAYS = ["same", "swapped", "other_strand", "other_strand,swapped"]
 
 
 def left_out(study: Study) -> dict[str, int]:

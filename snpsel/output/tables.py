@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # A scan starts sooner without the other methods.
     from snpsel.methods.screen import Screening
     from snpsel.methods.select.signals import Signals
 
+WAYS = ["same", "swapped", "other_strand", "other_strand,swapped"]  # By swapped + 2 flipped.
 SKIPS = {
     Skip.ALL_MISSING: "all_missing",
     Skip.MONOMORPHIC: "monomorphic",
@@ -237,8 +238,8 @@ def matches_table(model: Model, target: Target, predictions: Predictions) -> pa.
     """What became of each of the model's variants."""
     matches = target.matches
     found = target.genotypes.variants.take(pa.array(matches.rows, mask=matches.rows < 0))
-    words = pa.array(["same", "swapped", "other_strand", "other_strand,swapped", "absent"])
-    status = np.where(matches.rows < 0, 4, matches.swapped + 2 * matches.flipped)
+    words = pa.array([*WAYS, "absent"])
+    status = np.where(matches.rows < 0, len(WAYS), matches.swapped + 2 * matches.flipped)
     return pa.table(
         {
             **{name: model.variants[name] for name in (*SCHEMA.names, "A1_FREQ")},

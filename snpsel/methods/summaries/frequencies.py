@@ -7,10 +7,8 @@ from snpsel.cohort.harmonising import Ledger, Reason
 from snpsel.cohort.matching import read_the_same
 from snpsel.errors import InputError
 from snpsel.journal import Journal
+from snpsel.stats.frequencies import FAR, beyond_chance
 
-# Frequencies are compared as arcsin(sqrt(p)), whose standard error is 1 / sqrt(4 copies).
-FAR = 0.2  # As from 0.5 to 0.3, or from 0.01 to 0.09.
-EVIDENT = 5  # Standard errors.
 LOPSIDED = 0.15  # A frequency this far from a half shows which allele it is of.
 ENOUGH = 10  # Variants, to judge the whole column by.
 OTHER_ANCESTRY = 0.01  # Fst. Europe's north and south differ by less, and continents by 0.1.
@@ -58,7 +56,7 @@ def compare_frequencies(
         return
     chance = 1 / copies + 1 / (2 * n)
     gap = np.abs(np.arcsin(np.sqrt(study)) - np.arcsin(np.sqrt(panel)))
-    is_far = (gap > FAR) & (gap > EVIDENT * np.sqrt(chance) / 2)
+    is_far = (gap > FAR) & beyond_chance(gap, chance)
     ledger.leave_out(rows[is_far], Reason.FREQUENCY)
     fst = journal.facts["sumstats"]["fst"] = _fst(study[~is_far], panel[~is_far], chance[~is_far])
     if len(rows) >= ENOUGH and fst > OTHER_ANCESTRY:
