@@ -76,6 +76,8 @@ def open_background(genotypes: Genotypes, options: GenotypeOptions, journal: Jou
     usable = np.ones(len(variants), bool)
     if source.features.are_genotypes:
         usable = on_autosomes(variants) & (variants["BP"].to_numpy() >= 0)
+    if (weights := source.stands_for) is not None:  # A region is thinned to the sample's density.
+        usable &= np.diff(np.cumsum(weights / weights.max()) // 1, prepend=0) > 0
     if isinstance(options, RelatednessOptions) and options.grm_extract is not None:
         usable &= listed_variants(options.grm_extract, variants, journal, needed=True)
         name = f"{name}, within {options.grm_extract},"

@@ -13,6 +13,7 @@ from snpsel.genotypes.conversions import AsDosages
 from snpsel.genotypes.features import Features
 from snpsel.genotypes.storage import InMemory, SomeRows, Storage
 from snpsel.io.formats.fileset import Fileset, Opening, open_filesets, some_files
+from snpsel.io.formats.wanted import Wanted
 from snpsel.io.samples import Samples, positions
 from snpsel.io.text.table import TextColumn
 from snpsel.io.variants import MOST_VARIANTS, lie_on
@@ -33,10 +34,14 @@ class Genotypes:
     variants: pa.Table  # CHR SNP BP A1 A2, a row for each row of `features`.
     features: Features
     fam_trait: TextColumn | None
+    stands_for: NDArray | None = None  # As in a `Fileset`.
 
 
-def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal) -> Genotypes:
-    filesets = _of_one_kind(open_filesets(Opening(options, workers, journal)))
+def open_genotypes(
+    options: GenotypeOptions, workers: Workers, journal: Journal, wanted: Wanted | None = None
+) -> Genotypes:
+    """With `wanted`, a file that has an index may be read in part."""
+    filesets = _of_one_kind(open_filesets(Opening(options, workers, journal, wanted)))
     first = filesets[0]
     filesets = _passing(filesets, options.var_filter, journal)
     storages = [_aligned(fileset, first.samples, workers, journal) for fileset in filesets]
@@ -54,7 +59,9 @@ def open_genotypes(options: GenotypeOptions, workers: Workers, journal: Journal)
             storages[k] = InMemory(storage.read(np.arange(len(storage)))[0])
     features = Features(first.kind, storages, n, workers, first.are_genotypes, _ploidy(filesets))
     variants = with_species(variants, features, options.chr_set, journal)
-    genotypes = Genotypes(first.samples, variants, features, first.trait)
+    genotypes = Genotypes(first.samples, variants, features, first.trait, _stands_for(filesets))
+    if genotypes.stands_for is not None:
+        journal.facts["variants_in_files"] = round(genotypes.stands_for.sum())
     _tell_of_ploidy(genotypes, isinstance(options, SubsetOptions) and options.hwe > 0, journal)
     return genotypes
 
@@ -90,6 +97,15 @@ def _without_failed(fileset: Fileset) -> Fileset:
         storage=SomeRows(fileset.storage, rows),
         ploidy=None if fileset.ploidy is None else fileset.ploidy[rows],
         failed=None,
+        stands_for=None if fileset.stands_for is None else fileset.stands_for[rows],
+    )
+
+
+def _stands_for(filesets: list[Fileset]) -> NDArray | None:
+    if all(each.stands_for is None for each in filesets):
+        return None
+    return np.concatenate(
+        [np.ones(len(f.variants)) if f.stands_for is None else f.stands_for for f in filesets]
     )
 
 

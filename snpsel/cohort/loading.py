@@ -11,6 +11,7 @@ from snpsel.cohort.background import open_background
 from snpsel.cohort.cohort import BYTES_A_COVARIATE, Cohort, Trait, check_room, each_usable
 from snpsel.cohort.follow_up import TraitColumns, check_events, paired, with_follow_up
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
+from snpsel.cohort.places import for_cohort
 from snpsel.cohort.sex import Sexes
 from snpsel.cohort.subsets import (
     apply_reasons,
@@ -36,7 +37,7 @@ BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
 
 def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
     _check_column_options(options)
-    genotypes = open_genotypes(options, workers, journal)
+    genotypes = open_genotypes(options, workers, journal, for_cohort(options))
     if options.min_info and not genotypes.features.are_dosages:
         journal.warn("--min-info is for dosages, and there are none, so it leaves nothing out.")
     parser = Parser.of(options.missing_values, journal)

@@ -57,21 +57,29 @@ def _positions(variants: pa.Table, needed_by: str) -> NDArray:
     return variants["BP"].to_numpy()
 
 
-def in_ranges(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
-    """Mark the variants in a file's ranges: chromosome, first and last position, both included."""
-    position = _positions(variants, str(path))
+def read_ranges(path: Path, journal: Journal) -> tuple[list[str], NDArray, NDArray]:
+    """Each line's chromosome, and its first and last position, both included."""
     table = open_table(journal.read(path), CHROMOSOME_NAMES, pa.array([], pa.string()))
     if not table.names:
-        return np.zeros(len(variants), bool)
+        return [], np.empty(0, int), np.empty(0, int)
     if len(table.names) < 3:
         raise InputError(f"{path} needs a chromosome, a first and a last position on each line.")
     chromosome, *ends = table.read([0, 1, 2], ragged=True)
     first, last = (whole_positions(column).to_numpy() for column in ends)
     if (is_reversed := last < first).any():
         raise ends[1].error(int(is_reversed.argmax()), "lies before the start of its range.")
+    return chromosome.cells.to_pylist(), first, last
+
+
+def in_ranges(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
+    """Mark the variants in a file's ranges."""
+    position = _positions(variants, str(path))
+    given, first, last = read_ranges(path, journal)
+    if not given:
+        return np.zeros(len(variants), bool)
     codes, names = named_chromosomes(variants)
     own = np.array(names)
-    listed = np.array(Species.of(variants).named(chromosome.cells.to_pylist()))
+    listed = np.array(Species.of(variants).named(given))
     inside = np.zeros(len(variants), bool)
     for name in np.intersect1d(own, listed):
         rows = np.flatnonzero((own == name)[codes])

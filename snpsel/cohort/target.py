@@ -10,6 +10,7 @@ from snpsel.cohort.background import Background, open_background
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.loading import read_traits, read_values
 from snpsel.cohort.matching import Matches, match_variants
+from snpsel.cohort.places import for_model
 from snpsel.cohort.subsets import choose_samples, choose_variants
 from snpsel.cohort.traits import RANK_NORMAL, code_trait, rank_normal
 from snpsel.errors import InputError, some
@@ -37,7 +38,8 @@ class Target:
 
 
 def load_target(model: Model, options: CohortOptions, workers: Workers, journal: Journal) -> Target:
-    genotypes = open_genotypes(options, workers, journal)
+    wanted = None if model.components else for_model(model.variants, options)
+    genotypes = open_genotypes(options, workers, journal, wanted)
     parser = Parser.of(options.missing_values, journal)
     total = len(genotypes.samples)
     rows = choose_variants(genotypes.variants, options, journal)

@@ -146,7 +146,10 @@ def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None
     tested, untested = count_skips(result.skipped)
     lambda_gc = inflation(result.log_p)
     facts = {"tested": tested, "not_tested": untested, "lambda_gc": lambda_gc}
-    facts["is_region"] = _is_region(result.scan.columns.rows[result.skipped == 0], variants)
+    in_files = journal.facts.get("variants_in_files", len(variants))
+    facts["is_region"] = _is_region(
+        result.scan.columns.rows[result.skipped == 0], variants, in_files
+    )
     journal.facts.setdefault("scan", {})[name] = facts
     reasons = ", ".join(f"{count:,} {word}" for word, count in untested.items())
     journal.note(
@@ -158,14 +161,14 @@ def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None
         journal.warn(f"No variant could be tested for {name}: {why_untested(result.skipped)}.")
 
 
-def _is_region(rows: NDArray, variants: pa.Table) -> bool:
+def _is_region(rows: NDArray, variants: pa.Table, in_files: int) -> bool:
     """Whether one signal could reach most of these variants, so that their median says nothing."""
     if len(rows) and np.ptp(chromosomes(variants)[0][rows]):
         return False
     if len(rows) < FEWEST_FOR_LAMBDA:
         return True
     span = np.ptp(variants["BP"].fill_null(0).to_numpy()[rows])
-    return bool(0 < span <= (CHOSEN_REGION if 2 * len(rows) < len(variants) else REGION))
+    return bool(0 < span <= (CHOSEN_REGION if 2 * len(rows) < in_files else REGION))
 
 
 def labels_of(traits: list[str]) -> dict[str, str]:

@@ -19,6 +19,15 @@ WHOLE_TILE = 2**15  # Samples whose 16-bit values are summed in 32 bits.
 VECTORS = 4  # Multiplied together. `multiply` takes a multiple of this many.
 
 
+@helper
+def in_steps(value: Any, is_missing: bool) -> Any:
+    """A float32 dosage, as it is stored."""
+    steps = value * np.float32(ONE_COPY) + np.float32(0.5)
+    steps = steps if steps > np.float32(0) else np.float32(0)
+    steps = steps if steps < np.float32(2 * ONE_COPY) else np.float32(2 * ONE_COPY)
+    return np.uint16(np.int32(np.float32(NO_DOSAGE) if is_missing else steps))
+
+
 @kernel
 def quantise(values: NDArray, no_call: float, out: NDArray) -> int:
     """Fill `out` from float32 `values`, where NaN and `no_call` are missing.
@@ -33,13 +42,30 @@ def quantise(values: NDArray, no_call: float, out: NDArray) -> int:
             is_missing = (row[i] != row[i]) | (row[i] == np.float32(no_call))
             value = np.float32(0) if is_missing else row[i]
             wrong |= abs(value - np.float32(1)) > np.float32(1 + SLACK)
-            steps = np.int32(value * np.float32(ONE_COPY) + np.float32(0.5))
-            to[i] = (
-                NO_DOSAGE if is_missing else min(max(steps, np.int32(0)), np.int32(2 * ONE_COPY))
-            )
+            to[i] = in_steps(value, is_missing)
         if wrong:
             return j
     return -1
+
+
+@kernel
+def from_chances(ploidy: NDArray, chances: NDArray, is_phased: bool, out: NDArray) -> bool:
+    """Fill a row from BGEN's bytes of ploidy, and its two 8-bit or 16-bit chances for each sample.
+
+    Those are of no copy and of one copy of the second allele or, if phased, of the first allele on
+    each haplotype. Returns whether all samples are diploid, with chances that are possible.
+    """
+    certain = np.int32(np.iinfo(chances.dtype).max)
+    times = np.int32(1 if is_phased else 2)
+    most = certain * (3 - times)
+    unit = np.float32(1 / certain)
+    wrong: Any = False
+    for i in range(len(out)):
+        first, second = np.int32(chances[2 * i]), np.int32(chances[2 * i + 1])
+        wrong |= (ploidy[i] & np.uint8(0x7F) != 2) | (np.int32(first + second) > most)
+        copies = np.int32(2 * certain - times * first - second)
+        out[i] = in_steps(np.float32(copies) * unit, ploidy[i] >= 0x80)
+    return not wrong
 
 
 @kernel

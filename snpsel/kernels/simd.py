@@ -64,8 +64,29 @@ def store_word(_: Any, array: Any, offset: Any, word: Any) -> Any:
 
 
 @intrinsic
+def find_bytes(_: Any, array: Any, offset: Any, byte: Any) -> Any:
+    """A bit for each of 64 bytes, which is set where they are this one."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(8), 64)
+        loaded = builder.load(pointer(context, builder, array, args[0], args[1], kind), align=1)
+        one = builder.insert_element(kind(None), args[2], INT(0))
+        copies = builder.shuffle_vector(one, one, ir.VectorType(INT, 64)(None))
+        return builder.bitcast(builder.icmp_unsigned("==", loaded, copies), ir.IntType(64))
+
+    return types.uint64(array, types.intp, types.uint8), emit
+
+
+@intrinsic
 def popcount(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def trailing_zeros(_: Any, word: Any) -> Any:
+    """64 for a word of zeros."""
+    defined = ir.IntType(1)(0)
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], defined)
 
 
 def _look_up(builder: Any, table: Any, codes: Any) -> Any:

@@ -349,7 +349,7 @@ def test_noise_in_a_file_is_refused_with_its_place(study, dosages, tmp_path, nam
     whole = path.read_bytes()
     middle = len(whole) // 2
     path.write_bytes(whole[:middle] + np.random.default_rng(0).bytes(5000) + whole[middle + 5000 :])
-    with pytest.raises(snpsel.InputError, match=rf"{path.name}, (variant|line|record|after line) "):
+    with pytest.raises(snpsel.InputError, match=rf"{path.name}, (variant|line|record|after \w+) "):
         snpsel.scan(**options_of(study, source))
 
 
@@ -401,14 +401,14 @@ def test_what_would_be_passed_over_is_said(study, calls, dosages, tmp_path):
         assert words in result.record["warnings"][0]
 
 
-def test_a_reader_that_crashes_takes_only_its_own_process(study, dosages, tmp_path, monkeypatch):
+def test_a_reader_that_crashes_takes_only_its_own_process(study, calls, tmp_path, monkeypatch):
     (tmp_path / "pgenlib.py").write_text("import os\nos.abort()\n")
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(snpsel.InputError, match=r"pgen, in its index, .* made Pgenlib stop"):
-        snpsel.scan(**options_of(study, dosages[1]["pgen"]))
+        snpsel.scan(**options_of(study, calls["pgen"]))
     (tmp_path / "pgenlib.py").write_text("import no_such_module\n")
     with pytest.raises(snpsel.InputError, match="pip install Pgenlib"):
-        snpsel.scan(**options_of(study, dosages[1]["pgen"]))
+        snpsel.scan(**options_of(study, calls["pgen"]))
 
 
 def test_a_file_given_to_the_wrong_flag_names_the_right_one(study, calls):

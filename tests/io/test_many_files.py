@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import snpsel
-from snpsel.io.formats import vcf
+from snpsel.io.formats import vcf_batches
 from snpsel.io.formats.decoders.pool import VERSIONS
 from tests.io.callers import N, Y, assert_read_as, calls, counts, record, scan, write_records
 from tests.support import ROOT, SNPSEL, flags, plink, read_tsv, write_fileset, write_table
@@ -91,7 +91,7 @@ def test_more_files_than_can_be_open(parts, tmp_path, end):
 
 
 def test_no_room_for_a_decoder_is_not_blamed_on_the_file(tmp_path):
-    path = write_records(tmp_path / "x.vcf", [record(GT=calls(counts(0)))])
+    path = write_records(tmp_path / "x.bcf", [record(GT=calls(counts(0)))])
     done = limited(tmp_path, resource.RLIMIT_FSIZE, 2**20, vcf=path)
     assert done.returncode == 1 and "A decoder's file in" in done.stderr
     assert "damaged" not in done.stderr
@@ -103,11 +103,10 @@ def test_many_alts_are_decoded_a_few_records_at_a_time(tmp_path, monkeypatch, na
     alleles = np.random.default_rng(0).integers(0, alts + 1, (20, N, 2))
     listed = ",".join("G" + "T" * k for k in range(1, alts + 1))
     records = [record(alt=listed, GT=[f"{a}/{b}" for a, b in each]) for each in alleles]
-    monkeypatch.setattr(vcf, "BATCH", 4 * 30 * N)
-    monkeypatch.setattr(vcf, "BCF_CALLS", 30 * N)
+    monkeypatch.setattr(vcf_batches, "BATCH", 4 * 30 * N)
     sizes = []
-    piece = vcf._piece
-    monkeypatch.setattr(vcf, "_piece", lambda a, *b: sizes.append(len(a.rows)) or piece(a, *b))
+    make = vcf_batches.variant_table
+    monkeypatch.setattr(vcf_batches, "variant_table", lambda a: sizes.append(len(a)) or make(a))
     table = scan(tmp_path, vcf=write_records(tmp_path / name, records))[0]
     assert_read_as(table, [(each == k).sum(axis=1) for each in alleles for k in range(1, alts + 1)])
     assert max(sizes) <= 30 + alts

@@ -1,5 +1,8 @@
 """Each reader on real ranks, with little memory, and across a kill."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
@@ -7,7 +10,7 @@ from pandas.testing import assert_frame_equal
 import snpsel
 from tests.formats import write_formats, write_vcf
 from tests.parallel.test_resume import assert_same, start_and_await_checkpoint
-from tests.support import imputed, make_study, read_tsv
+from tests.support import imputed, make_study, needs_program, read_tsv
 
 
 @pytest.fixture(scope="module")
@@ -45,3 +48,14 @@ def test_a_killed_selection_resumes(imputation, tmp_path):
     resumed = snpsel.select(**options, out=tmp_path / "o", resume=True)
     assert resumed.record["checkpoint"]["resumed_after_iteration"]
     assert_same(tmp_path / "o", snpsel.select(**options))
+
+
+def test_ranks_read_through_an_index(mpich, imputation, tmp_path):
+    options = imputation[1]["bgzipped VCF"]
+    path = shutil.copy(options["vcf"], tmp_path / "x.vcf.gz")
+    subprocess.run([needs_program("bcftools"), "index", path], check=True)
+    model = snpsel.select(**options, out=tmp_path / "o").model
+    done = mpich(5, "predict", vcf=path, model=tmp_path / "o.model.json", out=tmp_path / "p")
+    assert "through the index" in " ".join(done.stderr.split())
+    expected = snpsel.predict(vcf=options["vcf"], model=model).scores["SCORE"]
+    np.testing.assert_allclose(read_tsv(tmp_path / "p.scores.tsv").SCORE, expected, rtol=1e-8)

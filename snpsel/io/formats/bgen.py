@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,9 +14,11 @@ from snpsel.errors import InputError, some
 from snpsel.genotypes.conversions import NearestCalls
 from snpsel.genotypes.dosages import Dosages
 from snpsel.genotypes.packed import Packed
+from snpsel.io.formats.bgen_blocks import Blocks
 from snpsel.io.formats.decoded import Decoded, variant_place
 from snpsel.io.formats.fileset import Fileset, Opening
 from snpsel.io.formats.foreign import require
+from snpsel.io.formats.wanted import StaleIndex, weights
 from snpsel.io.samples import Samples, positions, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import read_lines
@@ -37,23 +39,33 @@ class _HasFractions(Exception):
     pass
 
 
+class _Listing(NamedTuple):
+    variants: pa.Table
+    starts: NDArray  # Offsets in the file.
+    ends: NDArray
+    stands_for: NDArray | None = None
+
+
 def open_fileset(name: str | Path, opening: Opening) -> Fileset:
     path = opening.journal.read(require(name, "--bgen", SUFFIX))
-    opening.decoders.start_all()
     call = partial(opening.decoders.call, "bgen")
     n, m, ids = call("header", str(path.absolute()), where=lambda _: f"{path}, in its header,")
     samples, trait = _samples(path, n, ids, opening.sample_files.get(str(name), []), opening)
     if not 0 < m <= MOST_VARIANTS:
         raise InputError(f"{path} has {m:,} variants. It takes from 1 to {MOST_VARIANTS:,}.")
-    variants, offsets = _variants(path, m, call)
+    variants, offsets, ends, stands_for = _indexed(path, m, call, opening) or _listed(path, m, call)
     storage = Decoded(
         path, "bgen", offsets, Dosages, samples, variants, opening.decoders, settings=(False,)
     )
     ploidy = _ploidy(storage, opening)
-    fileset = Fileset(path, samples, trait, variants, storage, Dosages, ploidy=ploidy)
+    whole_copies = replace(storage, settings=(True,))
+    storage = replace(storage, directly=Blocks.of(path, offsets, ends).read)
+    fileset = Fileset(
+        path, samples, trait, variants, storage, Dosages, ploidy=ploidy, stands_for=stands_for
+    )
     spool = opening.spool
     if opening.options.hard_calls and (ploidy > 2).any():  # Two bits cannot hold their calls.
-        return replace(fileset, storage=replace(storage, settings=(True,)), is_slow_to_read=True)
+        return replace(fileset, storage=whole_copies, is_slow_to_read=True)
     if opening.options.hard_calls:
         return replace(fileset, storage=NearestCalls(storage, n, spool.calls), kind=Packed)
     start = spool.calls.size
@@ -87,7 +99,7 @@ def _ploidy(storage: Decoded, opening: Opening) -> NDArray:
         return np.concatenate(opening.workers.map(of, pieces))
 
     probes = _probes(storage)
-    probed = of_many(probes)
+    probed = of(probes)
     if (probed > 2).any():
         return of_many(np.arange(len(storage)))
     ploidy = np.full(len(storage), 2, np.float32)
@@ -112,8 +124,32 @@ def _while_whole(storage: Decoded, n: int) -> Iterator[NDArray]:
         yield whole(np.arange(span.start, span.stop))
 
 
-def _variants(path: Path, m: int, call: Any) -> tuple[pa.Table, NDArray]:
-    """With each one's offset. A .bgi index is not trusted, as it may be another file's."""
+def _indexed(path: Path, m: int, call: Any, opening: Opening) -> _Listing | None:
+    """The wanted variants, if an index finds them. Each is checked against the file."""
+    if not opening.wanted or not (index := Path(f"{path}.bgi")).is_file():
+        return None
+    from snpsel.io.formats import bgi  # Some builds of Python lack SQLite.
+
+    try:
+        if not (found := bgi.look_up(index, path, m, opening.wanted)):
+            return None
+        try:
+            described = call("describe_each", str(path.absolute()), found.starts, where=str)
+        except (InputError, MemoryError):
+            raise StaleIndex("it leads to something other than a variant") from None
+        variants, _ = variant_table([row for row, _ in described])
+        is_at_place = variants["BP"].to_numpy() == found.positions
+        if not is_at_place.all() or [end for _, end in described] != found.ends.tolist():
+            raise StaleIndex("a variant is not where it says")
+    except StaleIndex as sign:
+        opening.warn_of_index(index, path, sign, "bgenix -index -clobber")
+        return None
+    opening.journal.read(index)
+    return _Listing(variants, found.starts, found.ends, weights(found.is_sample, m))
+
+
+def _listed(path: Path, m: int, call: Any) -> _Listing:
+    """All variants."""
     tables = []
     offsets = []
     offset: Any = None  # The first is found by the reader.
@@ -134,7 +170,8 @@ def _variants(path: Path, m: int, call: Any) -> tuple[pa.Table, NDArray]:
             f"{path} goes on at byte {offset:,}, after the last of its {m:,} variants. BGEN files "
             "cannot be joined with cat: give each with its own --bgen."
         )
-    return pa.concat_tables(tables), np.concatenate(offsets)
+    starts = np.concatenate(offsets)
+    return _Listing(pa.concat_tables(tables), starts, np.append(starts[1:], offset))
 
 
 def _samples(

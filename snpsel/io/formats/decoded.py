@@ -1,7 +1,9 @@
 """The storage of a .pgen or BGEN file. All threads decode the rows that are asked for."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,11 @@ from snpsel.genotypes.dosages import packed_counts
 from snpsel.genotypes.packed import Packed
 from snpsel.io.formats.decoders.pool import Decoder, Decoders
 from snpsel.io.samples import Samples
+from snpsel.io.text.lines import reading
 from snpsel.kernels import dosages
 from snpsel.parallel.workers import spans
 
-TASK_BYTES = 2**22  # That a child decodes in one call. They stay in the cache.
+TASK_BYTES = 2**22  # That a thread decodes in one go. They stay in the cache.
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Decoded:
     no_call: float = np.nan  # The reader's number for a missing dosage.
     prepare: Callable[[Decoder], None] = lambda decoder: None
     settings: tuple[Any, ...] = ()  # The reader's further arguments.
+    # Fills the usual ones of some `Dosages` rows in this process, and marks them.
+    directly: Callable[[NDArray, NDArray], NDArray] | None = None
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -45,6 +50,13 @@ class Decoded:
         return out, np.arange(len(rows))
 
     def _fill(self, rows: NDArray, out: NDArray) -> None:
+        if not self.directly:
+            self._by_library(rows, out)
+        elif (left := ~self.directly(rows, out)).any():
+            self._by_library(rows[left], others := out[left])
+            out[left] = others
+
+    def _by_library(self, rows: NDArray, out: NDArray) -> None:
         n = len(self.samples)
         width, dtype = (4 * out.shape[1], np.int8) if self.kind is Packed else (n, np.float32)
 
@@ -64,6 +76,21 @@ class Decoded:
 
     def release(self) -> None:
         pass
+
+
+def read_spans(
+    path: Path, starts: NDArray, ends: NDArray, padding: int = 0
+) -> tuple[NDArray, NDArray]:
+    """These ranges of a file's bytes, one after the other; and where each starts among them."""
+    places = np.append(0, np.cumsum(ends - starts))
+    data = np.empty(places[-1] + padding, np.uint8)
+    runs = np.flatnonzero(np.append(True, starts[1:] != ends[:-1])).tolist()
+    with reading(path), path.open("rb", buffering=0) as file:
+        for first, last in pairwise([*runs, len(starts)]):
+            run = data[places[first] : places[last]]
+            if os.preadv(file.fileno(), [run.data], starts[first]) < len(run):
+                raise EOFError("it became shorter while it was read")
+    return data, places[:-1]
 
 
 def variant_place(path: Path, variants: pa.Table, row: int) -> str:

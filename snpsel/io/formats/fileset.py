@@ -17,6 +17,7 @@ from snpsel.genotypes.storage import OpenMaps, Storage
 from snpsel.io.formats.companions import sample_files
 from snpsel.io.formats.decoders.pool import Decoders
 from snpsel.io.formats.patterns import expand
+from snpsel.io.formats.wanted import LEAST_SAMPLE, StaleIndex, Wanted
 from snpsel.io.samples import Samples
 from snpsel.io.text.table import TextColumn
 from snpsel.io.variants import SCHEMA, chromosomes
@@ -42,15 +43,19 @@ class Fileset:
     # (rows,), where the format has a FILTER column: 0 if it is PASS or a dot. The rows of a record
     # that failed add up to 1.
     failed: NDArray | None = None
+    # (rows,), if only a part was read: 1 for a row that was wanted, and for one of the sample the
+    # number of the file's records that it stands for.
+    stands_for: NDArray | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Opening:
     """What a reader may need, besides the name."""
 
     options: GenotypeOptions
     workers: Workers
     journal: Journal
+    wanted: Wanted | None = None  # None for all variants.
     # By the name of a fileset: what --sample or --fam gives it. Several must agree.
     sample_files: dict[str, list[str]] = field(default_factory=dict)
     maps: OpenMaps = field(default_factory=OpenMaps)
@@ -65,6 +70,12 @@ class Opening:
         for (noun, warning), counts in self._tallies.items():
             files = some_files(list(counts))
             self.journal.warn(warning.format(files=files, count=counted(counts.total(), noun)))
+
+    def warn_of_index(self, index: Path, path: Path, sign: StaleIndex, command: str) -> None:
+        self.journal.warn(
+            f"{index} is not used, as {sign}. So all of {path} is read. If that has changed, "
+            f"index it again with {command}."
+        )
 
     @cached_property
     def spool(self) -> Spool:
@@ -97,7 +108,22 @@ def open_filesets(opening: Opening) -> list[Fileset]:
     if len(names) > 1 and (opening.options.bed or opening.options.bim):
         raise InputError("--bed and --bim replace a file of one fileset, and there are several.")
     opening.sample_files.update(sample_files(given, suffix, opening.options, opening.journal))
+    if (wanted := opening.wanted) and wanted.sample:
+        sample = max(wanted.sample // len(names), LEAST_SAMPLE)
+        opening.wanted = wanted._replace(sample=sample)
     filesets = [reader.open_fileset(name, opening) for name in names]
+    if wanted and (in_part := [each.path for each in filesets if each.stands_for is not None]):
+        variants = pa.concat_tables(each.variants for each in filesets)
+        if wanted.suffice(variants):
+            rest = ", and a sample of the rest," if wanted.sample else ""
+            opening.journal.note(
+                f"{some_files(in_part)}: only the places that are asked for{rest} were read, "
+                "through the index."
+            )
+        else:
+            opening.wanted = None
+            opening._tallies.clear()
+            filesets = [reader.open_fileset(name, opening) for name in names]
     opening.warn_of_tallies()
     paths = [fileset.path.resolve().parent / fileset.path.name for fileset in filesets]
     if repeated := [path.name for path, count in Counter(paths).items() if count > 1]:

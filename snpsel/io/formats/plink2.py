@@ -1,6 +1,7 @@
 """PLINK 2 filesets: .pgen, .pvar and .psam."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -19,26 +20,18 @@ from snpsel.io.formats.decoders.fields import PASSING
 from snpsel.io.formats.decoders.pool import Decoder
 from snpsel.io.formats.fileset import Fileset, Opening, failed_rows
 from snpsel.io.formats.foreign import not_found
+from snpsel.io.formats.pgen_records import find_records
 from snpsel.io.formats.plink1 import given_fam, read_bim, read_fam, whole_positions
 from snpsel.io.samples import Samples, sexes
 from snpsel.io.text.cells import SPACES, Cells, split_line
 from snpsel.io.text.lines import Lines, read_lines, reading, to_mask
 from snpsel.io.text.table import TextColumn
 from snpsel.io.variants import SCHEMA
-from snpsel.parallel.workers import spans
 
 SUFFIX = ".pgen"
 NO_CALL = -9
 NOT_TRAITS = ("FID", "IID", "SID", "PAT", "MAT", "SEX")
 VARIANT_COLUMNS = ("CHROM", "ID", "POS", "ALT", "REF")  # In the order of `SCHEMA`.
-
-# From the specification of the .pgen's header.
-MAGIC = b"\x6c\x1b"
-BED, FIXED_CALLS = 0x01, 0x02  # Storage modes.
-VARIABLE_WIDTH = (0x10, 0x11)
-HEADER_BYTES = 12
-BLOCK = 2**16  # Records.
-DOSAGE_BITS = 0x60  # Of a record's type.
 
 
 def open_fileset(name: str | Path, opening: Opening) -> Fileset:
@@ -50,25 +43,32 @@ def open_fileset(name: str | Path, opening: Opening) -> Fileset:
         raise not_found(name, "--pfile", SUFFIX, "the prefix of a .pgen, .pvar and .psam")
     journal = opening.journal
     pgen = journal.read(prefix + SUFFIX)
-    opening.decoders.start_all()
     psam = journal.read(given_fam(name, opening) or _first_of(prefix, ".psam", ".fam"))
     pvar = journal.read(
         opening.options.bim or _first_of(prefix, ".pvar", ".pvar.zst", ".pvar.gz", ".bim")
     )
     samples, trait = _read_psam(psam)
     records, has_failed = _read_pvar(pvar)
-    has_dosage = _records_with_dosages(pgen, psam, len(samples), pvar, len(records))
-    has_dosage &= not opening.options.hard_calls
+    stored = find_records(pgen, psam, len(samples), pvar, len(records))
+    has_dosage = stored.has_dosage & (not opening.options.hard_calls)
 
     alts = pc.count_substring(records["A1"], ",").to_numpy() + 1
     variants, keys = _row_for_each_alt(records, alts, unreadable=has_dosage & (alts > 1))
     kind = Dosages if has_dosage.any() else Packed
     prepare = partial(_prepare, pgen, len(samples), alts + 1)
-    with opening.decoders.one() as decoder:
-        prepare(decoder)
     storage = Decoded(
         pgen, "pgen", keys, kind, samples, variants, opening.decoders, NO_CALL, prepare
     )
+    if kind is Dosages and stored.places is not None:
+
+        def directly(rows: NDArray, out: NDArray) -> NDArray:
+            return stored.read(keys[rows, 0], out) & (alts[keys[rows, 0]] == 1)
+
+        storage = replace(storage, directly=directly)
+    else:
+        opening.decoders.start_all()
+        with opening.decoders.one() as decoder:
+            prepare(decoder)
     failed = None if has_failed is None else failed_rows(has_failed, keys[:, 0])
     return Fileset(
         pgen, samples, trait, variants, storage, kind, is_slow_to_read=True, failed=failed
@@ -178,36 +178,3 @@ def _row_for_each_alt(
     single = listed.flatten().take((alts.cumsum() - alts)[record] + allele - 1)
     a1 = pc.if_else(unreadable[record], variants["A1"], single)
     return variants.set_column(SCHEMA.get_field_index("A1"), "A1", a1), keys
-
-
-def _records_with_dosages(path: Path, psam: Path, n: int, pvar: Path, m: int) -> NDArray:
-    """Mark them, from the record types in the header. Pgenlib does not tell."""
-    with reading(path), path.open("rb") as file:
-        header = file.read(HEADER_BYTES)
-        if not header.startswith(MAGIC) or len(header) < HEADER_BYTES:
-            raise not_found(path, "--pfile", SUFFIX, "the prefix of a .pgen, .pvar and .psam")
-        mode, layout = header[2], header[11]
-        records, samples = np.frombuffer(header[3:11], "<u4") if mode != BED else (m, n)
-        for listing, listed, stored, what in (
-            (psam, n, samples, "samples"),
-            (pvar, m, records, "variants"),
-        ):
-            if listed != stored:
-                raise InputError(
-                    f"{listing} lists {listed:,} {what}, and {path} has {stored:,}. One is cut "
-                    "short, or they do not belong together."
-                )
-        if mode not in VARIABLE_WIDTH:
-            return np.full(m, mode not in (BED, FIXED_CALLS))
-        has_dosage = np.zeros(m, bool)
-        if layout & 0b1100 == 0b0100:  # Only then do types have the eight bits that dosages need.
-            blocks = spans(m, BLOCK)
-            file.seek(HEADER_BYTES + 8 * len(blocks))
-            for block in blocks:
-                count = block.stop - block.start
-                if len(types := np.frombuffer(file.read(count), np.uint8)) < count:
-                    raise EOFError("its header ends early")
-                has_dosage[block] = types & DOSAGE_BITS
-                lengths_and_alleles = count * ((layout & 0b11) + 1 + (layout >> 4 & 0b11))
-                file.seek(lengths_and_alleles + (-(-count // 8) if layout >> 6 == 3 else 0), 1)
-        return has_dosage

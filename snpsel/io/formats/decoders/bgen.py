@@ -64,21 +64,30 @@ def _open(path: str) -> _File:
 
 def describe(shared: Shared, path: str, offset: int | None, count: int) -> tuple[list[Any], int]:
     """From the first variant or from `offset`: each one's columns and offset; the next offset."""
-    file = _open(path)
-    offset = file.first if offset is None else offset
+    offset = _open(path).first if offset is None else offset
     rows = []
     for k in range(count):
         shared.place[0] = k
-        try:
-            variant = file.variant_at(offset)
-        except IndexError:
-            raise ValueError("the file ends there") from None
-        first, *others = variant.alleles
-        name = variant.rsid if variant.rsid.strip(".") else variant.varid or "."
-        position = variant.pos % 2**32  # It is unsigned in the file, and signed in the package.
-        rows.append((variant.chrom or "0", name, position, ",".join(others), first, offset))
-        offset = variant.next_variant_offset
+        row, offset = _described(path, offset)
+        rows.append(row)
     return rows, offset
+
+
+def describe_each(shared: Shared, path: str, offsets: NDArray) -> list[tuple[Any, int]]:
+    """The same for the variant at each of these offsets."""
+    return [_described(path, offset) for offset in offsets.tolist()]
+
+
+def _described(path: str, offset: int) -> tuple[tuple[Any, ...], int]:
+    try:
+        variant = _open(path).variant_at(offset)
+    except IndexError:
+        raise ValueError("the file ends there") from None
+    first, *others = variant.alleles
+    name = variant.rsid if variant.rsid.strip(".") else variant.varid or "."
+    position = variant.pos % 2**32  # It is unsigned in the file, and signed in the package.
+    row = variant.chrom or "0", name, position, ",".join(others), first, offset
+    return row, variant.next_variant_offset
 
 
 def mean_ploidy(shared: Shared, path: str, offsets: NDArray) -> NDArray:

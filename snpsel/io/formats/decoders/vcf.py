@@ -11,34 +11,18 @@ from snpsel.io.formats.decoders import Refusal
 from snpsel.io.formats.decoders.child import Shared, memory_file
 from snpsel.io.formats.decoders.fields import Reading, Records, Seen, read_calls
 
-_open: list[Any] = []  # The one BCF file that is being read.
 
-
-def open_file(shared: Shared, path: str) -> str:
-    """Its header, as text."""
-    _open[:] = [VCF(path)]
-    return str(_open[0].raw_header)
-
-
-def read_on(shared: Shared, n: int, reading: Reading, rows: int) -> Records:
-    """The open file's next records, until they make so many rows."""
-    return _decode(shared, _open[0], n, reading, rows)
-
-
-def read_text(shared: Shared, text: str, n: int, reading: Reading) -> Records:
-    """The records of a header and some lines."""
-    # VCF 4.4 may put a phase mark first, which not every version of htslib takes.
-    with memory_file(text.replace("\t|", "\t").replace("\t/", "\t").encode()) as file:
+def read(shared: Shared, content: bytes, n: int, reading: Reading) -> Records:
+    """The records in the content of a small file."""
+    with memory_file(content) as file:
         reader = VCF(f"/dev/fd/{file.fileno()}")
         try:
-            return _decode(shared, reader, n, reading, np.inf)
+            return _decode(shared, reader, n, reading)
         finally:
             reader.close()
 
 
-def _decode(
-    shared: Shared, records: Iterable[Any], n: int, reading: Reading, enough: float
-) -> Records:
+def _decode(shared: Shared, records: Iterable[Any], n: int, reading: Reading) -> Records:
     rows = []
     dosages = [np.empty((0, n), np.float32)]
     ploidy = []
@@ -60,7 +44,5 @@ def _decode(
         ploidy.append(calls.mean_ploidy)
         failed.append(record.FILTER is not None)
         shared.place[0] = k + 1
-        if len(rows) >= enough:
-            break
     values = np.concatenate(dosages, dtype=np.float32)
     return Records(rows, values, np.array(ploidy, np.float32), np.array(failed, bool), seen)
