@@ -15,11 +15,19 @@ def scan(options: ScanOptions, terminal: Terminal) -> None:
             --covar traits.csv --covar-name AGE,SEX --maf 0.01 --mixed --out ldl_scan
     """
     from snpsel.jobs.scan import run
-    from snpsel.output.tables import top_rows
 
-    result = run(options, terminal.journal)
-    hits = [
-        table_lines(f"Top hits for {trait}:", top_rows(table, "NEG_LOG10_P", SHOWN))
+    result = run(options, terminal.journal, top=SHOWN)
+
+    def best(trait: str) -> float:
+        return result.record["scan"][trait]["strongest"].get("NEG_LOG10_P", 0)
+
+    shown = sorted(result.tables, key=best, reverse=True)[:SHOWN]
+    lines = [
+        line
         for trait, table in result.tables.items()
+        if trait in shown
+        for line in table_lines(f"Top hits for {trait}:", table)
     ]
-    summarise(terminal, result.record, *(line for lines in hits for line in lines))
+    if len(result.tables) > SHOWN:
+        lines += ["", f"Those are the strongest of {len(result.tables):,} traits."]
+    summarise(terminal, result.record, *lines)

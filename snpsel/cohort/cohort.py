@@ -22,6 +22,7 @@ from snpsel.stats.families import LOGISTIC, Family
 
 T = TypeVar("T")
 
+BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
 BYTES_A_COVARIATE = 48  # For each sample: the value, and its copies in fits and sample vectors.
 OWN_PREFIX = "snpsel_"  # For the names of components, where a covariate has one of them.
 LEAST_RESIDUAL_DF = 3  # Samples beyond the number of covariate columns and the intercept.

@@ -32,8 +32,6 @@ from snpsel.parallel.workers import Workers
 from snpsel.stats.families import LOGISTIC
 from snpsel.words import counted
 
-BYTES_A_RESULT = 160  # For each variant, and each trait after the first.
-
 
 def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> Cohort:
     _check_column_options(options)
@@ -59,8 +57,7 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
     traits = each_usable(builder.build, read, journal)
     columns = sum(len(trait.covariates.matrix) for trait in traits)
     covariate_bytes = BYTES_A_COVARIATE * columns * len(genotypes.samples)
-    result_bytes = BYTES_A_RESULT * (len(traits) - 1) * len(rows)
-    workers.reserve(covariate_bytes + result_bytes, "these traits and covariates")
+    workers.reserve(covariate_bytes, "these traits and covariates")
     subset, _ = apply_reasons(len(genotypes.samples), reasons)
     return Cohort(
         genotypes.samples,

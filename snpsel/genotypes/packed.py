@@ -194,10 +194,13 @@ class Packed:
         else:
             padded = np.full(4 * self.data.shape[1], n_bins, np.uint8)
             padded[: self.n] = np.where(bins < 0, n_bins, bins)
+            usual = np.array(CALLED_CODES)[np.rint(mean).astype(int)]
             workers.map(
-                lambda span: calls.tally(self.data, self.rows[span], padded, counts[span]),
+                lambda s: calls.tally(self.data, self.rows[s], padded, usual[s], counts[s]),
                 spans(len(counts), max(8, TASK_CALLS // self.n)),
             )
+            sizes = np.bincount(padded, minlength=n_bins + 1)
+            counts[np.arange(len(counts)), :, usual] = sizes - counts.sum(axis=2)
         values = np.tile(_levels(mean, np.ones(len(mean))), n_bins)
         cell_counts = counts[:, :-1].reshape(len(counts), -1)
         return GenotypeCounts(values, np.arange(n_bins).repeat(4), cell_counts)

@@ -45,10 +45,19 @@ class SampleVectors:
     `weights`, (samples,), gives g'Wg. Each row v of `columns`, (vectors, samples), gives g'v: for
     a null model's residuals, that is the score U. `width` is the number of sums.
 
-    Ranges start at multiples of four. Samples that are not analysed hold zeros.
+    Ranges start at multiples of four. Samples that are not analysed hold zeros. The `rough`
+    columns need only two or three decimal digits, which `RoundedVectors` can make use of.
     """
 
-    def __init__(self, weights: NDArray, columns: NDArray, ranges: list[slice] | None = None):
+    def __init__(
+        self,
+        weights: NDArray,
+        columns: NDArray,
+        ranges: list[slice] | None = None,
+        rough: slice = slice(0),
+    ):
+        self.is_rough = np.zeros(len(columns), bool)
+        self.is_rough[rough] = True
         self.weights = weights
         self.columns = columns
         self.width = 1 + len(columns)

@@ -76,9 +76,9 @@ class Job:
             self.look_for_formulas(suffix, table)
             if suffix.endswith(".gz"):
                 with gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as packed:
-                    write_tsv(packed, table, digits)
+                    write_tsv(packed, table, digits, each=self.workers.map)
             else:
-                write_tsv(file, table, digits)
+                write_tsv(file, table, digits, each=self.workers.map)
 
 
 @contextmanager

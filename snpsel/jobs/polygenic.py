@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from snpsel.cohort.cohort import Cohort, Trait, each_usable
+from snpsel.cohort.cohort import BYTES_A_RESULT, Cohort, Trait, each_usable
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
@@ -64,6 +64,8 @@ def run(options: PolygenicOptions, journal: Journal) -> PolygenicResult:
         )
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
+        results = BYTES_A_RESULT * (len(cohort.traits) - 1) * len(cohort.rows)
+        job.workers.reserve(results, "these traits")
         cohort, components = add_components(cohort, options, job)
         cohort, held_out = _split(cohort, options, journal)
         with journal.timed("scan"):

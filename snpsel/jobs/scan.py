@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from snpsel.cohort.cohort import Cohort, Trait, each_usable
+from snpsel.cohort.cohort import BYTES_A_RESULT, Cohort, Trait, each_usable
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
 from snpsel.io.variant_ids import distinct_names
@@ -24,10 +25,13 @@ from snpsel.methods.scan.other_tests import check_welch
 from snpsel.methods.scan.scores import check_separation
 from snpsel.methods.scan.untested import why_untested
 from snpsel.options.analysis import ScanOptions
-from snpsel.output.tables import count_skips, scan_table, top_rows
+from snpsel.output.tables import count_skips, scan_table, strongest, top_rows
+from snpsel.parallel.workers import spans
 from snpsel.stats.tails import inflation
 from snpsel.words import counted
 
+MOST_TRAITS = 64  # In a batch. More would share the pass to little gain.
+BYTES_A_ROW = 100  # Of a table.
 LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
 FEWEST_FOR_LAMBDA = 100  # Variants.
 REGION = 1_000_000  # Base pairs.
@@ -46,7 +50,8 @@ class ScanResult:
         return next(iter(self.tables.values()))
 
 
-def run(options: ScanOptions, journal: Journal) -> ScanResult:
+def run(options: ScanOptions, journal: Journal, top: int | None = None) -> ScanResult:
+    """With `top`, the result has so many of each table's rows, and any number of traits fit."""
     with running("scan", options, journal) as job:
         with journal.timed("read"):
             cohort = load_cohort(options, job.workers, journal)
@@ -56,29 +61,31 @@ def run(options: ScanOptions, journal: Journal) -> ScanResult:
         if options.null_only:
             _fit_only(cohort, options, job)
         else:
-            tables = _scan(_on_one_chromosome(cohort, options.chr_index), options, job)
+            tables = _scan(_on_one_chromosome(cohort, options.chr_index), options, job, top)
     lambdas = {name: journal.facts["scan"][name]["lambda_gc"] for name in tables}
     return ScanResult(tables, lambdas, job.record)
 
 
-def _scan(cohort: Cohort, options: ScanOptions, job: Job) -> dict[str, pa.Table]:
+def _scan(cohort: Cohort, options: ScanOptions, job: Job, top: int | None) -> dict[str, pa.Table]:
     """Test the variants, and write each trait's table."""
     journal = job.journal
-    with journal.timed("scan"):
-        results = (
-            _mixed(cohort, options, job) if options.mixed else run_test(cohort, options, journal)
-        )
+    if top is None:
+        size = BYTES_A_ROW * (len(cohort.traits) - 1) * len(cohort.rows)
+        job.workers.reserve(size, "the tables of these traits")
+    results = _mixed(cohort, options, job) if options.mixed else _in_batches(cohort, options, job)
     tables = {}
     labels = labels_of(cohort.asked)
     for result in results:
         name = result.scan.trait.name
         label = labels.pop(name)
-        tables[name] = scan_table(cohort.variants, result)
+        table = scan_table(cohort.variants, result)
         log_scan(result, cohort.variants, journal)
-        job.write_table(f"{label}scan.{options.format}", tables[name])
+        job.write_table(f"{label}scan.{options.format}", table)
         if options.top:
-            kept = top_rows(tables[name], "NEG_LOG10_P", options.top)
+            kept = top_rows(table, "NEG_LOG10_P", options.top)
             job.write_ids(f"{label}kept.txt", distinct_names(kept, cohort.variants, journal))
+        journal.facts["scan"][name]["strongest"] = strongest(table)
+        tables[name] = table if top is None else top_rows(table, "NEG_LOG10_P", top)
     if job.outputs:
         for label in labels.values():  # Of traits that were left out.
             job.outputs.outdate(f"{label}scan.{options.format}")
@@ -130,14 +137,31 @@ def _with_testable_traits(cohort: Cohort, options: ScanOptions, journal: Journal
     return replace(cohort, traits=each_usable(checked, by_name, journal))
 
 
-def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> list[Associations]:
+def _in_batches(cohort: Cohort, options: ScanOptions, job: Job) -> Iterator[Associations]:
+    """As many traits at a time as half of the memory holds the results of."""
+    each = BYTES_A_RESULT * len(cohort.rows)
+    at_once = min(1 + job.workers.memory // 2 // each, MOST_TRAITS)
+    for span in spans(len(cohort.traits), at_once):
+        batch = replace(cohort, traits=cohort.traits[span])
+        further = each * (len(batch.traits) - 1)
+        with job.workers.borrowing(further, "these traits"), job.journal.timed("scan"):
+            results = run_test(batch, options, job.journal)
+        while results:
+            yield results.pop(0)
+
+
+def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> Iterator[Associations]:
     # Imported late, as a plain scan spends much of its time starting.
     from snpsel.jobs.mixed import each_model
     from snpsel.methods.mixed.scan import mixed_scan
 
     models = each_model(cohort, options, job)
-    spa = not options.no_spa
-    return [mixed_scan(cohort, model, options, spa, job.journal).results for model in models]
+    while True:
+        with job.journal.timed("scan"):
+            if (model := next(models, None)) is None:
+                return
+            result = mixed_scan(cohort, model, options, not options.no_spa, job.journal).results
+        yield result
 
 
 def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None:

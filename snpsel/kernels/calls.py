@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.kernels.jit import kernel
-from snpsel.kernels.simd import ONE, load_word, popcount
+from snpsel.kernels.missing import LOW_BITS
+from snpsel.kernels.simd import ONE, load_word, popcount, trailing_zeros
 
 
 @kernel
@@ -95,18 +96,27 @@ def take(packed: NDArray, rows: NDArray, samples: NDArray, out: NDArray) -> None
 
 
 @kernel
-def tally(packed: NDArray, rows: NDArray, bins: NDArray, out: NDArray) -> None:
+def tally(packed: NDArray, rows: NDArray, bins: NDArray, usual: NDArray, out: NDArray) -> None:
     """Count genotypes within bins of samples: add to `out`, (variants, bins, 4 codes).
 
-    `bins` has each sample's bin, and covers the padding too.
+    `bins` has each sample's bin, and covers the padding too. Only the calls that differ from a
+    variant's `usual` code are visited, and that code gets no count.
     """
+    width = packed.shape[1]
     for j in range(len(rows)):
         row = packed[rows[j]]
         counts = out[j]
-        for byte in range(len(row)):
-            calls = np.uint64(row[byte])
-            for i in range(4):
-                counts[bins[4 * byte + i], (calls >> np.uint64(2 * i)) & np.uint64(3)] += 1
+        repeated = LOW_BITS * np.uint64(usual[j])
+        for k in range(width // 8):
+            word = load_word(row, 8 * k)
+            others = ((word ^ repeated) | (word ^ repeated) >> ONE) & LOW_BITS
+            while others:
+                bit = np.uint64(trailing_zeros(others))
+                counts[bins[np.uint64(32 * k) + (bit >> ONE)], word >> bit & np.uint64(3)] += 1
+                others &= others - ONE
+        for i in range(32 * (width // 8), 4 * width):
+            code = row[i >> 2] >> 2 * (i & 3) & 3
+            counts[bins[i], code] += code != usual[j]
 
 
 def pack(codes: NDArray) -> NDArray:

@@ -11,7 +11,7 @@ TERMS = 4  # Summed together. A table has a multiple of this many.
 
 
 @helper
-def _list_missing(word: np.uint64, first: int, samples: NDArray, listed: int) -> int:
+def list_missing(word: np.uint64, first: int, samples: NDArray, listed: int) -> int:
     """Append the samples whose code is 01 in a word of calls, and return the new length."""
     missing = word & ~(word >> ONE) & LOW_BITS
     while missing:
@@ -33,9 +33,9 @@ def sum_missing(packed: NDArray, rows: NDArray, table: NDArray, out: NDArray) ->
         listed = 0
         for k in range(width // 8):
             word = load_word(packed, rows[j] * width + 8 * k)
-            listed = _list_missing(word, 32 * k, samples, listed)
+            listed = list_missing(word, 32 * k, samples, listed)
         for byte in range(width - width % 8, width):
-            listed = _list_missing(np.uint64(packed[rows[j], byte]), 4 * byte, samples, listed)
+            listed = list_missing(np.uint64(packed[rows[j], byte]), 4 * byte, samples, listed)
         while listed and samples[listed - 1] >= len(table):  # The padding.
             listed -= 1
         for first in range(0, table.shape[1], TERMS):

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from snpsel.kernels.simd import FEATURES, INT, call, intrinsic, pointer, prefetch
 
 WIDTH = 64 if "+avx512bw" in FEATURES else 32  # Bytes in a register.
+HAS_VNNI = WIDTH == 64 and "+avx512vnni" in FEATURES
 LANES = WIDTH // 4
 COLUMNS = 4  # Of digits, which share each decoded register of genotypes.
 TOGETHER = 4 if WIDTH == 64 else 2  # Such registers whose sums fit in the other registers.
@@ -29,17 +30,26 @@ def _shuffled(builder: Any, vector: Any, order: list[int], other: Any = None) ->
     return builder.shuffle_vector(vector, vector if other is None else other, mask)
 
 
+def _add_twos(builder: Any, total: Any, levels: Any, digits: Any) -> Any:
+    """Add two products to each 16-bit lane."""
+    name = "avx512.pmaddubs.w.512" if WIDTH == 64 else "avx2.pmadd.ub.sw"
+    return builder.add(total, call(builder, f"llvm.x86.{name}", SHORTS, levels, digits))
+
+
+def _widened(builder: Any, twos: Any) -> Any:
+    name = "avx512.pmaddw.d.512" if WIDTH == 64 else "avx2.pmadd.wd"
+    return call(builder, f"llvm.x86.{name}", INTS, twos, SHORTS([1] * SHORTS.count))
+
+
 def _add_products(builder: Any, total: Any, levels: Any, digits: Any) -> Any:
     """No level is over 128, so two products cannot overflow the 16 bits that AVX2 gives them."""
-    if WIDTH == 64 and "+avx512vnni" in FEATURES:
+    if HAS_VNNI:
         fours = (builder.bitcast(each, INTS) for each in (levels, digits))
         return call(builder, "llvm.x86.avx512.vpdpbusd.512", INTS, total, *fours)
     if "+avx2" in FEATURES:
-        names = ("avx512.pmaddubs.w.512", "avx512.pmaddw.d.512")
-        by_twos, by_fours = names if WIDTH == 64 else ("avx2.pmadd.ub.sw", "avx2.pmadd.wd")
-        twos = call(builder, f"llvm.x86.{by_twos}", SHORTS, levels, digits)
-        ones = SHORTS([1] * SHORTS.count)
-        return builder.add(total, call(builder, f"llvm.x86.{by_fours}", INTS, twos, ones))
+        return builder.add(
+            total, _widened(builder, _add_twos(builder, SHORTS(None), levels, digits))
+        )
     wide = ir.VectorType(ir.IntType(16), WIDTH)
     products = builder.mul(builder.zext(levels, wide), builder.sext(digits, wide))
     twos = builder.add(*(_shuffled(builder, products, [*range(k, WIDTH, 2)]) for k in (0, 1)))
@@ -95,10 +105,10 @@ def _times(builder: Any, value: Any, factor: int) -> Any:
     return builder.mul(value, value.type(factor))
 
 
-def _zeros(builder: Any, rows: range) -> dict[tuple[int, int], Any]:
-    totals = {(r, c): cgutils.alloca_once(builder, INTS) for r in rows for c in range(COLUMNS)}
+def _zeros(builder: Any, rows: range, kind: Any = INTS) -> dict[tuple[int, int], Any]:
+    totals = {(r, c): cgutils.alloca_once(builder, kind) for r in rows for c in range(COLUMNS)}
     for total in totals.values():
-        builder.store(INTS(None), total)
+        builder.store(kind(None), total)
     return totals
 
 
@@ -111,6 +121,21 @@ def multiply_tile(
     Its genotypes begin at byte starts[r] of `data`. `panel` is (groups, planes, COLUMNS, WIDTH).
     The length of the tuple `planes`, 4 for 2-bit calls and 1 for bytes, is known when compiling.
     """
+    return _multiplying(False, data, tables, panel, sums, starts, rows, planes)
+
+
+@intrinsic
+def multiply_counts(
+    _: Any, data: Any, tables: Any, panel: Any, sums: Any, starts: Any, rows: Any, planes: Any
+) -> Any:
+    """The same, for levels so small and so few that their sums can stay in 16-bit lanes."""
+    is_short = "+avx2" in FEATURES and not HAS_VNNI
+    return _multiplying(is_short, data, tables, panel, sums, starts, rows, planes)
+
+
+def _multiplying(is_short: bool, *kinds: Any) -> Any:
+    data, _, panel, *_, planes = kinds
+    add = _add_twos if is_short else _add_products
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         in_data, in_tables, in_panel, in_sums = _places(context, builder, signature, args, 4)
@@ -122,14 +147,14 @@ def multiply_tile(
         )
         ahead = _times(builder, stride, 4)  # The next four variants.
         for some in (range(first, first + TOGETHER) for first in range(0, 4, TOGETHER)):
-            totals = _zeros(builder, some)
+            totals = _zeros(builder, some, SHORTS if is_short else INTS)
             start = {r: builder.extract_value(args[4], r) for r in some}
             row = {r: _times(builder, builder.extract_value(args[5], r), 4) for r in some}
             table = {r: _repeated(builder, in_tables, 4, row[r]) for r in some}
             with cgutils.for_range(builder, groups) as group:
                 byte = _times(builder, group.index, WIDTH)
                 at = _times(builder, byte, len(planes) * COLUMNS)
-                for r in some:
+                for r in () if is_short else some:
                     prefetch(builder, in_data(BYTE, start[r], byte, ahead))
                 for plane in range(len(planes)):
                     offsets = [(plane * COLUMNS + c) * WIDTH for c in range(COLUMNS)]
@@ -138,16 +163,15 @@ def multiply_tile(
                         g = builder.load(in_data(BYTES, start[r], byte), align=1)
                         g = _levels(builder, g, plane, table[r], False) if len(planes) > 1 else g
                         for c in range(COLUMNS):
-                            before = builder.load(totals[r, c])
-                            builder.store(
-                                _add_products(builder, before, g, digits[c]), totals[r, c]
-                            )
+                            after = add(builder, builder.load(totals[r, c]), g, digits[c])
+                            builder.store(after, totals[r, c])
             for (r, c), total in totals.items():
                 name = f"llvm.vector.reduce.add.v{LANES}i32"
-                whole = call(builder, name, INT, builder.load(total))
+                lanes = _widened(builder, builder.load(total)) if is_short else builder.load(total)
+                whole = call(builder, name, INT, lanes)
                 builder.store(whole, in_sums(INT, 4 * (r * COLUMNS + c)))
 
-    return types.none(data, tables, panel, sums, starts, rows, planes), emit
+    return types.none(*kinds), emit
 
 
 @intrinsic

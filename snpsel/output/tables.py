@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -61,8 +61,16 @@ def numbers(values: ArrayLike) -> pa.Array:
 def top_rows(table: pa.Table, column: str, count: int) -> pa.Table:
     """Those with the greatest values in a column, ties in file order."""
     values = table[column].to_numpy()
-    best = np.argsort(-values, kind="stable")[:count]
-    return table.take(best[~np.isnan(values[best])])
+    rows = np.flatnonzero(~np.isnan(values))
+    if len(rows) > count > 0:
+        rows = rows[values[rows] >= np.partition(values[rows], -count)[-count]]
+    return table.take(rows[np.argsort(-values[rows], kind="stable")[:count]])
+
+
+def strongest(scan: pa.Table) -> dict[str, Any]:
+    """The name, place and NEG_LOG10_P of a scan's best variant. Empty if none was tested."""
+    best = top_rows(scan.select(["SNP", "CHR", "BP", "NEG_LOG10_P"]), "NEG_LOG10_P", 1)
+    return dict(*best.to_pylist())
 
 
 def p_columns(log_p: NDArray, name: str, log_name: str) -> dict[str, pa.Array]:

@@ -1,5 +1,7 @@
 """Arrow tables as tab-separated text."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,14 +63,20 @@ def public(table: pa.Table) -> pa.Table:
     return table.select([name for name in table.column_names if not name.startswith(LOG_P)])
 
 
-def write_tsv(file: Any, table: pa.Table, digits: int | None = DIGITS, header: bool = True) -> None:
-    """With `digits` None, numbers keep their full precision."""
+def write_tsv(
+    file: Any,
+    table: pa.Table,
+    digits: int | None = DIGITS,
+    header: bool = True,
+    each: Callable = map,
+) -> None:
+    """With `digits` None, numbers keep their full precision. `each` may map over threads."""
     names = public(table).column_names
     if header:
         file.write(("\t".join(names) + "\n").encode())
     for start in range(0, len(table), ROWS_AT_ONCE):
         part = table.slice(start, ROWS_AT_ONCE)
-        cells = [_text(part, name, digits) for name in names]
+        cells = list(each(partial(_text, part, digits=digits), names))
         lines = pc.binary_join_element_wise(
             *cells, "\t", null_handling="replace", null_replacement="NA"
         )

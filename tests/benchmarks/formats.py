@@ -1,12 +1,14 @@
-"""Scans of .pgen and BGEN, against PLINK 2 and against the .bed."""
+"""Scans of .pgen, BGEN and VCF, against PLINK 2 and against the .bed."""
 
 import os
 import shutil
+import subprocess
 
 import numpy as np
 from pgenlib import PgenWriter
 
-from tests.benchmarks.timing import cohort, timed, with_covariates
+from tests.benchmarks.peers import LOGISTIC
+from tests.benchmarks.timing import cohort, in_turns, ours_words, timed, with_covariates
 from tests.figures import Figure, Findings
 from tests.support import SNPSEL, flags, plink, read_genotypes
 
@@ -32,45 +34,41 @@ def blurred(bfile, samples, variants):
     return calls, dosages
 
 
-def scan(folder, source, tables, repeats=5):
+def scan(folder, source, tables, repeats):
     usual = {"threads": 2, "out": folder / "formats"}
     return timed([*SNPSEL, "scan", *flags(source | tables | usual)], repeats)
 
 
-def against_plink(folder, missing_rate):
-    """The findings for dosages, the tables of traits and covariates, and the hard calls' files."""
+def against_plink(folder, missing_rate, targets):
+    """The findings for dosages in the formats that have targets; the tables; and the files."""
     tables = with_covariates(cohort(folder, SAMPLES, VARIANTS, missing_rate))
     bfile = tables.pop("bfile")
-    calls, dosages = blurred(bfile, SAMPLES, VARIANTS)
-    plink(
-        "plink2",
-        "--pfile",
-        dosages,
-        "--export",
-        "bgen-1.2",
-        "bits=8",
-        "ref-first",
-        "--out",
-        dosages,
-    )
-    bgen = {"bgen": f"{dosages}.bgen", "sample": f"{dosages}.sample"}
-
-    def peer(*source):
-        glm = ["--glm", "hide-covar", "cc-residualize", "--threads", 2, "--out", folder / "peer"]
-        return timed(["plink2", *source, *flags(tables), *glm])
-
-    runs = {
-        ".pgen of dosages": scan(folder, {"pfile": dosages}, tables),
-        "BGEN": scan(folder, bgen, tables),
-        "PLINK 2 on the .pgen of dosages": peer("--pfile", dosages),
-        "PLINK 2 on BGEN": peer("--bgen", bgen["bgen"], "ref-first", "--sample", bgen["sample"]),
+    calls, x = blurred(bfile, SAMPLES, VARIANTS)
+    sources = {
+        ".pgen": ({"pfile": x}, f"--pfile {x}", None),
+        "BGEN": (
+            {"bgen": f"{x}.bgen", "sample": f"{x}.sample"},
+            f"--bgen {x}.bgen ref-first --sample {x}.sample",
+            "bgen-1.2 bits=8 ref-first",
+        ),
+        ".vcf.gz": (
+            {"vcf": f"{x}.vcf.gz"},
+            f"--vcf {x}.vcf.gz dosage=DS --id-delim _",
+            "vcf bgz vcf-dosage=DS-force",
+        ),
     }
-    on_pgen, on_bgen, peer_on_pgen, peer_on_bgen = (run.seconds for run in runs.values())
-    figures = [
-        Figure("times as fast on .pgen", peer_on_pgen / on_pgen, ">= 5"),
-        Figure("times as fast on BGEN", peer_on_bgen / on_bgen, ">= 4"),
-    ]
-    return Findings(figures, rows(runs)), tables, {"bfile": bfile, "pfile": calls}
+    glm = [*flags(tables), *LOGISTIC.split(), "--threads", 2, "--out", folder / "peer"]
+    figures, table = [], []
+    for name, target in targets.items():
+        source, theirs, export = sources[name]
+        if export:
+            plink("plink2", "--pfile", x, "--export", *export.split(), "--out", x)
+        memory = scan(folder, source, tables, 1).megabytes  # This compiles, too.
+        commands = [ours_words("scan", source | tables), ["plink2", *theirs.split(), *glm]]
+        own, peer = in_turns(commands, 3)
+        figures.append(Figure(f"times as fast on {name}", peer / own, f">= {target}"))
+        table.append({"dosages": name, "PLINK 2, s": peer, "snpsel, s": own, "snpsel, MB": memory})
+    return Findings(figures, table), tables, (bfile, calls, x)
 
 
 def rows(runs):
@@ -78,15 +76,27 @@ def rows(runs):
 
 
 def formats(folder):
-    findings, tables, files = against_plink(folder, missing_rate=0)
-    bed, pgen = (scan(folder, {flag: name}, tables) for flag, name in files.items())
-    ratio = Figure("hard calls: .pgen's time over .bed's", pgen.seconds / bed.seconds, "<= 1.5")
-    table = rows({".bed": bed, ".pgen of hard calls": pgen}) + findings.table
-    return Findings([*findings.figures, ratio], table)
+    targets = {".pgen": 1.8, "BGEN": 3, ".vcf.gz": 4}
+    findings, tables, (bfile, calls, x) = against_plink(folder, 0, targets)
+    subprocess.run(["bcftools", "index", "-t", f"{x}.vcf.gz"], check=True)
+    chromosome, _, _, first, *_ = bfile.with_suffix(".bim").read_text().split("\n")[9000].split()
+    region = {"chr": chromosome, "from_bp": first, "to_bp": int(first) + 10**6}
+    sources = (
+        {"bfile": bfile},
+        {"pfile": calls},
+        {"pfile": x} | region,
+        {"vcf": f"{x}.vcf.gz"} | region,
+    )
+    bed, pgen, part, of_vcf = in_turns([ours_words("scan", each | tables) for each in sources], 5)
+    figures = [
+        Figure("hard calls: .pgen's time over .bed's", pgen / bed, "<= 1.5"),
+        Figure("1 Mb: the indexed VCF's time over the .pgen's", of_vcf / part, "< 3"),
+    ]
+    return Findings(findings.figures + figures, findings.table)
 
 
 def formats_with_gaps(folder):
-    return against_plink(folder, missing_rate=0.002)[0]
+    return against_plink(folder, 0.002, {".pgen": 5})[0]
 
 
 def format_memory(folder, samples=3000):

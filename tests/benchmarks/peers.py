@@ -1,6 +1,7 @@
 """snpsel against PLINK and adelie."""
 
 import json
+import sys
 from pathlib import Path
 from timeit import timeit
 
@@ -10,7 +11,16 @@ import pandas as pd
 from scipy import stats
 
 import snpsel
-from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, timed, with_covariates
+from tests.benchmarks.timing import (
+    SAMPLES,
+    VARIANTS,
+    cohort,
+    in_turns,
+    ours,
+    ours_words,
+    timed,
+    with_covariates,
+)
 from tests.figures import Figure, Findings
 from tests.support import (
     ROOT,
@@ -57,11 +67,19 @@ def scans(folder):
 
 def trend_test(folder):
     test = "--model trend-only --allow-no-sex"
-    return _against_plink([("binary, no covariates", cohort(folder), "plink1.9", test, 1)])
+    findings = _against_plink([("binary, no covariates", cohort(folder), "plink1.9", test, 1)])
+    libraries = "import numba, pyarrow.compute, pydantic.type_adapter, scipy.special, typer"
+    floor = timed([sys.executable, "-c", libraries], 5).seconds
+    return Findings(
+        [*findings.figures, Figure("seconds to import the libraries", floor)], findings.table
+    )
 
 
 def scans_of_real_ld(folder):
-    """All sites of a 3 Mb panel from the 1000 Genomes Project, with 100 causal ones among them."""
+    """All sites of a 3 Mb panel from the 1000 Genomes Project, with 100 causal ones among them.
+
+    PLINK's z is Wald's, which falls short of the score test's where carriers are few.
+    """
     jobs = []
     for name, rate in (("0.2% missing", 0.002), ("none missing", 0)):
         prefix = folder / f"real-{bool(rate)}"
@@ -69,8 +87,18 @@ def scans_of_real_ld(folder):
         run_simulator("genotypes", **thousand_genomes(), **shape, out=prefix)
         run_simulator("phenotype", bfile=prefix, covariates=10, out=prefix)
         options = {"bfile": prefix, "pheno": prefix.with_suffix(".pheno"), "pheno_name": "BINARY"}
-        jobs.append((name, with_covariates(options), "plink2", LOGISTIC, 1))
-    return _against_plink(jobs)
+        jobs.append((name, with_covariates(options), "plink2", LOGISTIC, 5))
+    findings = _against_plink(jobs)
+    traits = read_tsv(options["pheno"])
+    traits["BINARY"] = np.random.default_rng(0).permutation(traits["BINARY"])
+    traits.to_csv(shuffled := folder / "shuffled.pheno", sep="\t", index=False)
+    with_hits, without = in_turns(
+        [ours_words("scan", with_covariates(options) | more) for more in ({}, {"pheno": shuffled})],
+        5,
+    )
+    ratio = Figure("time with hits, over that with the trait shuffled", with_hits / without, "< 2")
+    floor = Figure("seconds with the trait shuffled", without)
+    return Findings([*findings.figures, ratio, floor], findings.table)
 
 
 def _against_plink(jobs):
@@ -81,6 +109,8 @@ def _against_plink(jobs):
         scan = read_tsv(f"{run.out}.scan.tsv")
         z = scan["STAT"]
         z = z.abs() if program == "plink1.9" else z
+        gap = (z - theirs).abs().where(z.abs() < 6)
+        minor = 2 * scan["N"] * np.minimum(scan["A1_FREQ"], 1 - scan["A1_FREQ"])
         table.append(
             {
                 "scan": name,
@@ -91,7 +121,8 @@ def _against_plink(jobs):
                 "snpsel, MB": run.megabytes,
                 "hits at 1e-4": int((scan["P"] < 1e-4).sum()),
                 "correlation of z": f"{z.corr(theirs):.5f}",
-                "largest gap in z, below 6": float((z - theirs)[z.abs() < 6].abs().max()),
+                "largest gap in z, below 6": float(gap.max()),
+                "the same, from 1,000 minor alleles": float(gap[minor >= 1000].max()),
             }
         )
         figures.append(Figure(f"times as fast: {name}", peer.seconds / run.seconds, f">= {target}"))

@@ -1,11 +1,11 @@
 """Today's code against the first release, taken from git."""
 
 import compileall
-import statistics
 import subprocess
 import sys
 
-from tests.benchmarks.timing import cohort, timed, with_covariates
+from tests.benchmarks import timing
+from tests.benchmarks.timing import cohort, with_covariates
 from tests.figures import Figure, Findings
 from tests.support import ROOT, flags
 
@@ -26,8 +26,7 @@ def checkout(folder, commit):
 
 def in_turns(words, environments, rounds):
     """Median seconds in each environment."""
-    runs = [[timed([*SNPSEL, *words], env=env) for env in environments] for _ in range(rounds)]
-    return [statistics.median(run.seconds for run in each) for each in zip(*runs, strict=True)]
+    return timing.in_turns([[*SNPSEL, *words]] * len(environments), rounds, environments)
 
 
 def against_release(folder, commit=RELEASE):

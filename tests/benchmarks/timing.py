@@ -40,6 +40,21 @@ def timed(command, repeats=1, env=None):
     return Timed(statistics.median(seconds), max(megabytes), statistics.median(cpu_seconds))
 
 
+def in_turns(commands, rounds, environments=None):
+    """Each command's median seconds. They take turns, as a machine's speed drifts."""
+    pairs = list(zip(commands, environments or [None] * len(commands), strict=True))
+    runs = [[timed(command, env=env).seconds for command, env in pairs] for _ in range(rounds)]
+    return [statistics.median(each) for each in zip(*runs, strict=True)]
+
+
+def ours_words(command, options):
+    return [
+        *SNPSEL,
+        command,
+        *flags({"threads": 2, "out": options["pheno"].with_name("ours")} | options),
+    ]
+
+
 def ours(command, options, repeats=3, launcher=(), **more):
     options = {"threads": 2, "out": options["bfile"].with_name("ours")} | options | more
     return replace(

@@ -28,10 +28,11 @@ def test_results_hold(cpu):
     tests = [
         "genotypes/test_blocks.py",
         "genotypes/test_levels.py",
+        "genotypes/test_rounded.py::test_sums_are_within_their_stated_errors",
         "kernels/test_logistic.py",
         "methods/select/test_select.py::test_the_joint_fit_matches_statsmodels",
     ]
-    tests = tests[1:2] if "VNNI" in cpu else tests  # No other kernel uses it.
+    tests = tests[1:3] if "VNNI" in cpu else tests  # No other kernel uses it.
     command = [
         sys.executable,
         "-m",

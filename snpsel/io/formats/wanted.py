@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-SAMPLE = 2000  # Records from all over the files, for the structure test,
+SAMPLE = 1000  # Records from all over the files, for the structure test,
 LEAST_SAMPLE = 64  # of which each file gives at least so many.
 LAST_POSITION = 2**62
 EVERYWHERE = np.array([[0, LAST_POSITION]])

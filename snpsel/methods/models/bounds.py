@@ -74,10 +74,12 @@ def score_bounds(
         sums[..., 0] -= np.square(coupled).sum(axis=-1)
         return _exactly(sums) if is_small else _roughly(mixtures, sums)
 
+    # Rounding adds under 1e-3 of g'Wg to a probe's mean square, which the bounds have room for.
+    rough = slice(0) if is_small else slice(1, 1 + len(others))
     table = np.empty((len(candidates), len(Bounds._fields)))
     for at, residuals in scoring or [(np.arange(len(candidates)), model.residuals.score)]:
         vectors[1] = residuals
-        table[at] = model.partition.score_sums(candidates[at], vectors, reduce)
+        table[at] = model.partition.score_sums(candidates[at], vectors, reduce, rough)
     return Bounds(*table.T)
 
 

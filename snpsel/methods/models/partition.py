@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
+from snpsel.genotypes.features import BLOCK_ROWS
+from snpsel.genotypes.rounded import RoundedVectors, can_round
 from snpsel.genotypes.storage import Mapped
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import SplitDesign, Turns
@@ -18,6 +20,7 @@ from snpsel.methods.models.protocol import Variants
 from snpsel.methods.scan.scores import Scan
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.grid import Grid
+from snpsel.parallel.workers import spans
 from snpsel.stats.design import Arrays
 from snpsel.streams import Stream
 
@@ -146,12 +149,16 @@ class Partition:
         return replace(own, n=len(self.trait.y), turns=turns)
 
     def score_sums(
-        self, variants: NDArray, vectors: NDArray, reduce: Callable[[NDArray], NDArray]
+        self,
+        variants: NDArray,
+        vectors: NDArray,
+        reduce: Callable[[NDArray], NDArray],
+        rough: slice = slice(0),
     ) -> NDArray:
         """`reduce` of g'Wg and then g'v, (variants, sums), for any number of variants.
 
         `vectors` are W and then each v, on this rank's samples. Stored variants are summed there.
-        Others are read from the file, and ranks divide them.
+        Others are read from the file, and ranks divide them. Many `rough` v are then rounded.
         """
         comm = self.workers.comm
         if self.stores(variants):
@@ -163,7 +170,12 @@ class Partition:
             return reduce(comm.sum((sums,))[0])
         columns = self.problem.columns[comm.own(variants)]
         whole = columns.features.spread(self.on_all_samples(vectors), self.trait.samples)
-        return comm.join(columns.score_sums(SampleVectors(whole[0], whole[1:]), reduce)[0])
+        on_all = SampleVectors(whole[0], whole[1:], rough=rough)
+        if not (on_all.is_rough.any() and can_round(columns.features, [on_all])):
+            return comm.join(columns.score_sums(on_all, reduce)[0])
+        rounded = RoundedVectors([on_all], columns.features)
+        parts = spans(len(columns), BLOCK_ROWS) or [slice(0)]
+        return comm.join(np.vstack([reduce(*rounded.score_sums([columns[s]])) for s in parts]))
 
     def local(self, design: SplitDesign, k: int) -> Arrays:
         """One of this rank's Sample Sets, decoded."""

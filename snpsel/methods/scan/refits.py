@@ -22,8 +22,9 @@ HIT = np.log(1e-4)  # The log p below which a variant is refitted.
 QUICK_SAMPLES = 20_000  # With fewer, a full fit of every hit is quick enough.
 QUICK_ERROR = 0.05  # In standard errors: the most that the quick fit may be expected to cost.
 LAST_STEP = 1e-8  # In chi-squared for each sample. So small a step is taken on trust.
-LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation.
-SMALL = 1.0  # Likewise, for fits that share the null model's information.
+LARGE = 2.0  # In units of eta. A larger effect gets a full fit, and is checked for separation,
+WELL_KNOWN = 0.3  # unless it is of hard calls, and has a standard error under this.
+SMALL = 1.0  # As LARGE, for fits that share the null model's information.
 # With the covariates' fit as a plain offset, the error is under z^3 var(eta) / (4 sum(w)). A free
 # slope removes that for normal covariates, and a tenth of it is allowed for others.
 GROWTH_DIVISOR = 40
@@ -52,7 +53,7 @@ def refit(result: Associations, hits: NDArray, journal: Journal) -> Associations
     settled = np.zeros(len(own), bool)
     if (quick := scan.columns[own].is_countable & _quick_fit_can_serve(scan)).any():
         beta[quick], se[quick] = _quick_fit(scan, own[quick])
-        settled[quick] = _quick_fit_error(scan, own[quick], beta[quick]) < QUICK_ERROR
+        settled[quick] = _quick_fit_error(scan, own[quick], beta[quick], se[quick]) < QUICK_ERROR
     elif len(small := np.flatnonzero(_is_small_effect(scan, own))):
         beta[small], se[small] = _fitted_together(scan, own[small])
         settled[small] = ~np.isnan(se[small])
@@ -136,20 +137,23 @@ def _quick_fit(scan: Scan, variants: NDArray) -> tuple[NDArray, NDArray]:
     return beta * factor, se * np.sqrt(np.abs(factor))
 
 
-def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray) -> NDArray:
+def _quick_fit_error(scan: Scan, variants: NDArray, beta: NDArray, se: NDArray) -> NDArray:
     """A generous estimate, in standard errors, of how far `beta` is from the full fit's.
 
     The covariates' effects change when a variant enters: they grow, not quite in step, and each
     moves with its correlation with the variant, whether true or by chance.
     """
     z = np.abs(scan.score / np.sqrt(scan.variance))[variants]
-    size = np.abs(beta) * scan.columns.max_deviation[variants]
+    deviation = scan.columns[variants].max_deviation
+    size = np.abs(beta) * deviation
     information = scan.strata.weight[scan.strata.labels].sum()
     covariates = len(scan.trait.covariates.terms)
     explained = 1 - scan.unexplained[variants]
     growth = z**2 / information * scan.eta.var() / GROWTH_DIVISOR
     correlation = (explained + covariates / information) * (covariates > 0)
-    return np.where(size < LARGE, z * (growth + correlation * np.minimum(size, 1)), np.inf)
+    is_bounded = (se * deviation < WELL_KNOWN) & scan.columns.features.kind.is_discrete
+    moved = np.where(size < LARGE, np.minimum(size, 1), size)
+    return np.where((size < LARGE) | is_bounded, z * (growth + correlation * moved), np.inf)
 
 
 def _is_small_effect(scan: Scan, variants: NDArray) -> NDArray:

@@ -36,6 +36,7 @@ from snpsel.cohort.subsets import FREQUENCY_ROUNDING
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.features import Features
+from snpsel.genotypes.rounded import RoundedVectors, can_round
 from snpsel.genotypes.sums import SampleVectors, Summary
 from snpsel.journal import Journal
 from snpsel.methods.design import SplitDesign
@@ -48,7 +49,7 @@ from snpsel.methods.missing import (
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.workers import spans
 from snpsel.stats.candidates import Scores, variance_left
-from snpsel.stats.fit import Fit, Residuals, first_guess, fit
+from snpsel.stats.fit import COLLINEAR, Fit, Residuals, first_guess, fit
 from snpsel.stats.saddlepoint import Strata
 from snpsel.stats.shape import PowerSums, ResidualShape
 
@@ -56,6 +57,7 @@ MISFIT = 1.1  # The dispersion, or its inverse, from which a family is said to f
 MISFIT_ERRORS = 4  # Standard errors of the dispersion that are allowed on top of that.
 # So that rounding does not fail a variant that is exactly at a filter's threshold.
 COUNT_ROUNDING = 1e-6
+ROUNDED_Z = 3e-4  # The most that rounded vectors may give a z as a standard deviation.
 # The memory of a pass is reckoned by the values in its traits' vectors: one vector for each
 # covariate, and a few further ones.
 BYTES_PER_VALUE = 24
@@ -148,7 +150,11 @@ def null_vectors(
     shared = residuals[-1]
     whitened_vectors = shared.mix(null.whitener)  # AZ'W, (parameters, samples)
     vectors = np.vstack([*(each.score for each in residuals), whitened_vectors, shared.factors()])
-    return SampleVectors(features.spread(shared.weight, samples), features.spread(vectors, samples))
+    return SampleVectors(
+        features.spread(shared.weight, samples),
+        features.spread(vectors, samples),
+        rough=slice(len(residuals), None),
+    )
 
 
 def whitened_sums(
@@ -156,6 +162,10 @@ def whitened_sums(
 ) -> list[WhitenedSums]:
     """For each trait, the products of these variants with the `null_vectors`."""
     (sums,) = columns.score_sums(vectors)  # There is one range, of all the samples.
+    return _by_trait(sums, null, traits)
+
+
+def _by_trait(sums: NDArray, null: Fit, traits: int) -> list[WhitenedSums]:
     total, scores, whitened, coupled = np.split(
         sums, np.cumsum([1, traits, len(null.parameters)]), axis=1
     )
@@ -248,10 +258,19 @@ def _one_pass(
         alike[design if trait.family.quadratic else trait.name].append(trait)
     own = comm.own(cohort.rows)
     batches = [_Batch(group, features, own, journal) for group in alike.values()]
+    sets = [batch.vectors for batch in batches]
+    rounded = RoundedVectors(sets, features) if can_round(features, sets) else None
+    keys = [batch.traits[0].samples.tobytes() for batch in batches]
+    samples = {key: batch.traits[0].samples for key, batch in zip(keys, batches, strict=True)}
     for part, view, rows in features.views(own):
-        for batch in batches:
-            columns = Columns.of(view, rows, batch.traits[0].samples)
-            batch.add(part, columns)
+        summarised = {key: Columns.of(view, rows, each) for key, each in samples.items()}
+        by_batch = [summarised[key] for key in keys]
+        sums = rounded.score_sums(by_batch) if rounded else []
+        for k, (batch, columns) in enumerate(zip(batches, by_batch, strict=True)):
+            if rounded:
+                batch.add_rounded(part, columns, sums[k], rounded.errors(k))
+            else:
+                batch.add(part, columns)
             if visit:
                 visit(batch.each[0].null, own[part], columns)
         journal.progress("Scanning variants", part.stop, len(own))
@@ -401,6 +420,24 @@ class _Batch:
             by_trait = [trend_sums(columns, first, self.each[0].residuals)]
         else:
             by_trait = whitened_sums(columns, self.vectors, self.each[-1].null, len(self.traits))
+        self._record(part, columns, by_trait)
+
+    def add_rounded(self, part: slice, columns: Columns, sums: NDArray, errors: NDArray) -> None:
+        """From sums with these errors. Where those could show in a z, the sums are taken again.
+
+        The error of V is twice that of the whitened sums, each times its size. Half its share of V
+        goes into z.
+        """
+        first_rough = 1 + len(self.traits)
+        variance = np.maximum(sums[:, 0] - np.square(sums[:, first_rough:]).sum(axis=1), COLLINEAR)
+        share = np.linalg.norm(sums[:, first_rough:] * errors[first_rough:], axis=1) / variance
+        z = np.abs(sums[:, 1:first_rough]).max(axis=1) / np.sqrt(variance)
+        error = share * np.maximum(z, 1) + errors[1:first_rough].max() / np.sqrt(variance)
+        if len(again := np.flatnonzero((error > ROUNDED_Z) & (columns.summary.sd > 0))):
+            (sums[again],) = columns[again].score_sums(self.vectors)
+        self._record(part, columns, _by_trait(sums, self.each[-1].null, len(self.traits)))
+
+    def _record(self, part: slice, columns: Columns, by_trait: list[WhitenedSums]) -> None:
         self.summary[:, part] = columns.summary
         for each, sums in zip(self.each, by_trait, strict=True):
             each.add(part, self.rows[part], columns, sums)

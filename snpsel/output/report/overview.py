@@ -11,6 +11,7 @@ from snpsel.words import counted, in_prose, roughly
 Record = dict[str, Any]
 Row = tuple[str, str]
 
+MOST_TRAITS = 10  # More are folded away.
 REGRESSIONS = {
     "poisson": "Poisson",
     "negbin": "Negative binomial",
@@ -81,8 +82,10 @@ def overview(record: Record) -> Iterator[Html]:
         return
     yield tag("h2", "What was done")
     yield tag("p", _analysis(record))
-    for trait in record.get("samples", {}):
-        yield definitions(_about(trait, record))
+    traits = [definitions(_about(trait, record)) for trait in record.get("samples", {})]
+    if len(traits) > MOST_TRAITS:
+        traits = [tag("details", tag("summary", f"Each of the {len(traits):,} traits"), *traits)]
+    yield from traits
     if "sumstats" in record:
         yield definitions(_summaries(record))
     elif not record.get("samples") and "variants" in record:

@@ -18,11 +18,13 @@ from snpsel.output.report.accuracy import accuracy_section
 from snpsel.output.report.components import components_section
 from snpsel.output.report.markup import Html, document, picture, table, tag
 from snpsel.output.report.overview import overview
-from snpsel.output.tables import top_rows
+from snpsel.output.tables import strongest, top_rows
 from snpsel.stats.tails import inflation
-from snpsel.words import counted
+from snpsel.words import counted, short_p
 
 HITS_SHOWN = 10
+MOST_DRAWN = 10  # Traits.
+TRAITS_SHOWN = 25
 UNKNOWN = "Maybe from an earlier run, and of another trait: the run record does not list {}."
 
 
@@ -42,6 +44,14 @@ def report(results: Results) -> str:
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *overview(record)]
     selected_path = Path(f"{results.prefix}.selected.tsv")
+    if len(scans) > MOST_DRAWN:
+        best = {label: _strongest(results, label, path) for label, path in scans.items()}
+        ranked = sorted(scans, key=lambda label: -best[label].get("NEG_LOG10_P", -1))
+        body += _of_all_traits([(results.trait_of(k, scans[k]) or k, best[k]) for k in ranked])
+        scans = {
+            label: scans[label]
+            for label in dict.fromkeys([*scans.keys() & {""}, *ranked[:MOST_DRAWN]])
+        }
     for label, path in scans.items():
         run = results.run_of(path)
         is_of_selection = not label and run is results.run_of(selected_path)
@@ -62,6 +72,32 @@ def report(results: Results) -> str:
         body += selection.regions(results.table("regions"))
         body += selection.search(results.table("path"), results.table("trace"))
     return document(title, [*body, *accuracy_section(record), *components, *_settings(record)])
+
+
+def _strongest(results: Results, label: str, path: Path) -> dict[str, Any]:
+    """From the run record if it tells, as thousands of tables take long to read."""
+    run = results.run_of(path)
+    facts = run.record.get("scan", {}).get(results.trait_of(label, path), {}) if run else {}
+    return facts["strongest"] if "strongest" in facts else strongest(results.table("scan", path))
+
+
+def _of_all_traits(ranked: list[tuple[str, dict[str, Any]]]) -> Iterator[Html]:
+    yield tag("h2", "All traits")
+    yield tag("p", f"Each one's strongest variant. The first {MOST_DRAWN} traits are drawn below.")
+    rows = [
+        [
+            trait,
+            *map(best.get, ("SNP", "CHR", "BP")),
+            short_p(best["NEG_LOG10_P"]) if best else None,
+        ]
+        for trait, best in ranked
+    ]
+    header = ["Trait", "SNP", "CHR", "BP", "P"]
+    yield table(header, rows[:TRAITS_SHOWN])
+    if rest := rows[TRAITS_SHOWN:]:
+        yield tag(
+            "details", tag("summary", counted(len(rest), "further trait")), table(header, rest)
+        )
 
 
 def _origin(results: Results, path: Path) -> Iterator[Html]:
