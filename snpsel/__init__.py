@@ -10,9 +10,19 @@ from snpsel.errors import NOT_ON_WINDOWS, InputError
 from snpsel.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from snpsel.api import pca, polygenic, predict, scan, screen, select
+    from snpsel.api import pca, polygenic, predict, qc, scan, screen, select
 
-__all__ = ["InputError", "__version__", "pca", "polygenic", "predict", "scan", "screen", "select"]
+__all__ = [
+    "InputError",
+    "__version__",
+    "pca",
+    "polygenic",
+    "predict",
+    "qc",
+    "scan",
+    "screen",
+    "select",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from snpsel.io.formats.model import Model
 from snpsel.jobs import pca as pca_job
 from snpsel.jobs import polygenic as polygenic_job
 from snpsel.jobs import predict as predict_job
+from snpsel.jobs import qc as qc_job
 from snpsel.jobs import scan as scan_job
 from snpsel.jobs import screen as screen_job
 from snpsel.jobs import select as select_job
@@ -18,6 +19,7 @@ from snpsel.options.analysis import (
     PcaOptions,
     PolygenicOptions,
     PredictOptions,
+    QcOptions,
     ScanOptions,
     ScreenOptions,
     SelectOptions,
@@ -66,6 +68,16 @@ def _argument(declared: Field) -> str:
     )
 
 
+qc = _function(
+    "qc",
+    QcOptions,
+    qc_job.run,
+    """Check the samples' calls, heterozygosity, sex, kinship and ancestry.
+
+    Kinship is KING-robust (Manichaikul et al. 2010). The result has `samples`, a row for each;
+    `kinship`, a row for each pair of relatives; and `remove`, those to leave out, with the reason.
+    """,
+)
 pca = _function(
     "pca",
     PcaOptions,
@@ -84,7 +96,7 @@ scan = _function(
 
     With the residuals r and weights W of the covariates Z, a variant g has the score test
     z = g'r / sqrt(g'Wg - g'WZ (Z'WZ)^-1 Z'Wg) (Tsagris et al. 2020). The result has `tables`, a row
-    for each variant, and `lambda_gc`, both by trait; and `table`, the first trait's.
+    for each variant, and `lambda_gc`, both by trait; `table`, the first trait's; and `loci`.
     """,
 )
 screen = _function(
@@ -107,7 +119,8 @@ select = _function(
     `alpha` given all the others. The result has `selected` and `weights`, a row for each of those;
     `proxies`, a row for each member of their credible sets; `path`, a row for each step; `trace`;
     `scan`; and `model`, to give to `predict`. With `sumstats`, the genotypes are an LD panel, and
-    `harmonised` has a row for each of the summary statistics'.
+    `harmonised` has a row for each of the summary statistics'. With several traits those are the
+    first's, and `traits` has each one's result. `loci` is of all traits.
     """,
 )
 polygenic = _function(
@@ -128,6 +141,6 @@ predict = _function(
     """Score a cohort. `model` is a model file, or the `model` of `select` or `polygenic`.
 
     A sample's score is sum(weight * count of A1). The result has `scores`, a row for each sample;
-    `variants`, a row for each of the model's; and `metrics`, if the trait is given.
+    `variants`, a row for each of the model's; and `metrics` and `accuracy`, if the trait is given.
     """,
 )

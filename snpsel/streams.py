@@ -34,6 +34,9 @@ class Stream(IntEnum):
     FOLDS = 24
     LEFT_OUT_GIBBS = 25
     FOLLOW_UP = 26
+    KINSHIP = 27
+    NULL_TRAITS = 28
+    JACKKNIFE = 29
 
     def generator(self, seed: int, *keys: int) -> np.random.Generator:
         """The keys, such as a chromosome or an iteration, tell a stream's parts apart."""

@@ -30,3 +30,8 @@ def short_p(neg_log10: float) -> str:
 def roughly(count: float) -> str:
     """To two digits, such as 2,300."""
     return f"{float(f'{count:.2g}'):,.0f}"
+
+
+def with_error(se: float | None, form: str = ".3f") -> str:
+    """To follow an estimate, unless its standard error is not known."""
+    return f", SE {se:{form}}" if se is not None and se > 0 else ""

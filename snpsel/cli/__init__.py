@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from snpsel.cli import demo, export, pca, polygenic, predict, report, scan, screen, select, simulate
+from snpsel.cli import (
+    demo,
+    export,
+    pca,
+    polygenic,
+    predict,
+    qc,
+    report,
+    scan,
+    screen,
+    select,
+    simulate,
+)
 from snpsel.cli.commands import group
 from snpsel.cli.failures import one_voice
 from snpsel.cli.startup import tune_process
@@ -16,6 +28,7 @@ app = group(
     "snpsel",
     "Scan SNPs, select the few that matter jointly, and predict.",
     [
+        qc.qc,
         pca.pca,
         scan.scan,
         screen.screen,

@@ -35,6 +35,9 @@ _OURS = {
         "glm assoc linear logistic"
     ),
     "run snpsel select": "clump cojo-slct lasso",
+    "run snpsel qc": "make-king-table make-king check-sex het genome rel-cutoff",
+    "use --coding": "dominant recessive genotypic",
+    "use --perm": "mperm",
     "use snpsel select --sumstats": "cojo-file",
     "use --ld-window-kb, with --sumstats": "cojo-wind",
     "use --alpha": "cojo-p",

@@ -3,11 +3,11 @@
 from snpsel.cli.commands import command
 from snpsel.cli.summary import summarise
 from snpsel.cli.terminal import Terminal
-from snpsel.options.results import ResultsOptions
+from snpsel.options.results import ReportOptions
 
 
 @command
-def report(options: ResultsOptions, terminal: Terminal) -> None:
+def report(options: ReportOptions, terminal: Terminal) -> None:
     """Write one HTML page of the results that stand under a prefix.
 
     Example:

@@ -23,9 +23,13 @@ def select(options: SelectOptions, terminal: Terminal) -> None:
     from snpsel.jobs.select import run
 
     result = run(options, terminal.journal)
-    title = "Selected variants, in order of entry:"
     nothing = "No variant was selected." if options.sumstats else NOTHING
-    lines = table_lines(title, result.selected) if len(result.selected) else ["", nothing]
+    lines = []
+    for name, own in result.traits.items():
+        of = f" for {name}" * (len(result.traits) > 1)
+        title = f"Selected variants{of}, in order of entry:"
+        none = f"No variant was selected{of}." if of else nothing
+        lines += table_lines(title, own.selected) if len(own.selected) else ["", none]
     summarise(
         terminal,
         result.record,

@@ -12,6 +12,7 @@ from snpsel.cohort.cohort import BYTES_A_COVARIATE, Cohort, Trait, check_room, e
 from snpsel.cohort.follow_up import TraitColumns, check_events, paired, with_follow_up
 from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.places import for_cohort
+from snpsel.cohort.relatives import pruned, related_pairs
 from snpsel.cohort.sex import Sexes
 from snpsel.cohort.subsets import (
     apply_reasons,
@@ -53,12 +54,20 @@ def load_cohort(options: CohortOptions, workers: Workers, journal: Journal) -> C
     sexes = Sexes.of(genotypes, np.union1d(rows, conditioned), options.xchr_model, journal)
     reasons = sample_subsets(genotypes.samples, sexes, rows, options, journal)
     genotypes = replace(genotypes, features=sexes.counted())
-    builder = _TraitBuilder(genotypes, sexes, covariates, conditioned, reasons, options, parser)
+    subset, _ = apply_reasons(len(genotypes.samples), reasons)
+    relatives = None
+    if options.king_cutoff is not None and len(subset):
+        relatives = related_pairs(background, subset, options.king_cutoff, journal)
+    builder = _TraitBuilder(
+        genotypes, sexes, covariates, conditioned, reasons, relatives, options, parser
+    )
     traits = each_usable(builder.build, read, journal)
     columns = sum(len(trait.covariates.matrix) for trait in traits)
     covariate_bytes = BYTES_A_COVARIATE * columns * len(genotypes.samples)
     workers.reserve(covariate_bytes, "these traits and covariates")
-    subset, _ = apply_reasons(len(genotypes.samples), reasons)
+    if len(conditioned):
+        held = genotypes.variants.take(conditioned).select(["SNP", "CHR", "BP"])
+        journal.facts["conditioned_variants"] = held.to_pylist()
     return Cohort(
         genotypes.samples,
         genotypes.variants,
@@ -127,6 +136,7 @@ class _TraitBuilder:
     covariates: list[cov.Covariate]
     conditioned: NDArray
     reasons: dict[str, NDArray]
+    relatives: NDArray | None  # (2, pairs), of which --king-cutoff leaves none whole.
     options: CohortOptions
     parser: Parser
 
@@ -140,6 +150,9 @@ class _TraitBuilder:
         own = self._covariates_of(columns)
         reasons = self.reasons | {"missing trait": is_missing}
         reasons |= {f"missing {c.name}": np.isnan(c.values) for c in own}
+        if self.relatives is not None:
+            is_case = values[:, 1] if columns.event else (values == 1) * (coded.family is LOGISTIC)
+            reasons = pruned(self.relatives, reasons, np.nan_to_num(is_case * 1.0))
         samples, left_out = apply_reasons(total, reasons)
         if not len(samples):
             raise InputError(

@@ -14,7 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.regions import on_chromosomes, read_ranges
-from snpsel.cohort.subsets import read_ids
+from snpsel.cohort.subsets import condition_ids, read_ids
 from snpsel.io.formats.wanted import EVERYWHERE, LAST_POSITION, NOWHERE, SAMPLE, Wanted
 from snpsel.io.variant_ids import BETWEEN_IDS, PLACE, look_up
 from snpsel.io.variants import SCHEMA, Species, bare_chromosome, cells
@@ -45,7 +45,8 @@ class _Places:
 
 def for_cohort(options: CohortOptions) -> Wanted | None:
     """The subsets' variants. None if there is no subset, or if the whole genome has a use."""
-    has_components = isinstance(options, ComponentOptions) and (options.pcs or options.project)
+    has_components = isinstance(options, ComponentOptions) and options.needs_background
+    has_components |= options.king_cutoff is not None
     is_mixed = isinstance(options, AssociationOptions) and options.mixed
     has_own = isinstance(options, ComponentOptions) and bool(paths(options.grm_bfile))
     if not has_own and (has_components or is_mixed or getattr(options, "grm_extract", None)):
@@ -75,7 +76,8 @@ def for_cohort(options: CohortOptions) -> Wanted | None:
 
     def suffice(variants: pa.Table) -> bool:
         """A name that is not found may be elsewhere, even if it looks like a place."""
-        needed = _ids(paths(options.condition)) + split_names(options.snps)
+        held = (condition_ids(each, variants, Journal()) for each in paths(options.condition))
+        needed = [*chain(*(ids.to_pylist() for ids in held)), *split_names(options.snps)]
         if not options.extract_range and places():
             needed += listed()
         return set(needed) <= set(look_up(variants, pa.array(needed, pa.string())).by_name())
@@ -88,7 +90,7 @@ def for_model(variants: pa.Table, options: SubsetOptions) -> Wanted | None:
     if variants["BP"].null_count or options.mind < 1 or options.snps or options.extract:
         return None
     positions = variants["BP"].to_numpy()
-    if (positions < 1).any():
+    if (positions < 1).any() or options.king_cutoff is not None:
         return None
 
     @cache

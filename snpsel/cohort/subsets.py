@@ -1,5 +1,6 @@
 """The variants and samples that the options choose, and why the rest are left out."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.cohort.genotypes import Genotypes
 from snpsel.cohort.quality import ROUNDING, missing_shares
 from snpsel.cohort.regions import (
     between,
@@ -139,23 +139,6 @@ def sample_subsets(
     return reasons
 
 
-def choose_samples(
-    genotypes: Genotypes, options: SubsetOptions, journal: Journal
-) -> tuple[NDArray, dict[str, int]]:
-    """For a command that tests nothing: the samples that are left, and why the others are not."""
-    samples = genotypes.samples
-    rows = np.empty(0, int)
-    if options.mind < 1:
-        rows = choose_variants(genotypes.variants, options, journal)
-    sexes = Sexes.of(genotypes, rows, 2, Journal())
-    reasons = sample_subsets(samples, sexes, rows, options, journal)
-    kept, left_out = apply_reasons(len(samples), reasons)
-    if not len(kept):
-        raise InputError(f"No sample is left{describe(left_out)}.")
-    journal.note(f"Samples: {len(kept):,} of {len(samples):,} kept{describe(left_out)}.")
-    return kept, left_out
-
-
 def apply_reasons(count: int, reasons: dict[str, NDArray]) -> tuple[NDArray, dict[str, int]]:
     """The items that no reason marks, and how many each reason was the first to mark."""
     kept = np.ones(count, bool)
@@ -172,11 +155,22 @@ def describe(left_out: dict[str, int]) -> str:
     return f"; left out: {parts}" if parts else ""
 
 
+def condition_ids(name: Path, variants: pa.Table, journal: Journal) -> pa.Array:
+    """Those in a file of --condition; or, where no file has that name, the name's own."""
+    if os.access(name, os.F_OK):  # Unlike Path.exists, it takes a list that is too long for a name.
+        return read_ids(name, variants, journal)
+    return pa.array(split_names(str(name)), pa.string())
+
+
 def find_conditions(path: Path, variants: pa.Table, journal: Journal) -> NDArray:
     """The rows of the variants that --condition names. Each must be there exactly once."""
-    ids = read_ids(path, variants, journal)
+    ids = condition_ids(path, variants, journal)
     found = look_up(variants, ids).by_name()
     if absent := [name for name in ids.to_pylist() if name not in found]:
+        if path not in journal.inputs:
+            raise InputError(
+                f"{path}: no such file, and no variant is called {some(absent)}. Check --condition."
+            )
         raise InputError(f"{path}: no variant is called {some(absent)}. Correct or remove it.")
     for name, rows in found.items():  # A whole ID goes before one among several.
         found[name] = [row for row in rows if variants["SNP"][row].as_py() == name] or rows

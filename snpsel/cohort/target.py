@@ -11,7 +11,8 @@ from snpsel.cohort.genotypes import Genotypes, open_genotypes
 from snpsel.cohort.loading import read_traits, read_values
 from snpsel.cohort.matching import Matches, match_variants
 from snpsel.cohort.places import for_model
-from snpsel.cohort.subsets import choose_samples, choose_variants
+from snpsel.cohort.relatives import choose_samples
+from snpsel.cohort.subsets import choose_variants
 from snpsel.cohort.traits import RANK_NORMAL, code_trait, rank_normal
 from snpsel.errors import InputError, some
 from snpsel.io.formats.model import Model
@@ -86,6 +87,11 @@ def _read_trait(
     if FAMILIES[model.family].has_events != bool(columns.event):
         advice = "Leave out --event-name" if columns.event else "Name its events with --event-name"
         raise InputError(f"The model of {model.trait} is {model.family}. {advice}.")
+    if columns.name.lower() != model.trait.lower() and not model.is_from_summaries:
+        parser.journal.warn(
+            f"The model is of {model.trait}, and it is judged on {columns.name}. If that is "
+            "another trait, its accuracy says how the two are related, not how well it predicts."
+        )
     try:
         coded = code_trait(columns.value.column, model.family, parser, options.one)
     except InputError as error:

@@ -6,9 +6,12 @@ from numpy.typing import NDArray
 from snpsel.genotypes.columns import Columns
 from snpsel.genotypes.conversions import as_hard_calls
 from snpsel.genotypes.features import Features
+from snpsel.genotypes.packed import Packed
+from snpsel.parallel.workers import spans
 
 PROBED = 200  # Variants, evenly spread.
 FEWEST_CARRIERS = 5
+UNIT = 1024  # Variants.
 
 
 def genotype_counts(features: Features, rows: NDArray, samples: NDArray) -> NDArray:
@@ -22,6 +25,21 @@ def genotype_counts(features: Features, rows: NDArray, samples: NDArray) -> NDAr
     total = called * mean
     twos = (len(samples) * sd**2 + total * mean - total) / 2
     return np.rint(np.column_stack([called - total + twos, total - 2 * twos, twos])).astype(int)
+
+
+def sums_by_sample(features: Features, rows: NDArray, values: NDArray) -> NDArray:
+    """(samples,): values[variant, copies of A1], summed over each one's hard calls.
+
+    Ranks divide the variants, in whole units, so that their number changes no rounding.
+    """
+    workers = features.workers
+    units = spans(len(rows), UNIT)
+    total = np.zeros(features.n)
+    for unit in units[workers.comm.own_part(len(units))]:
+        for part, block in as_hard_calls(features).blocks(rows[unit]):
+            assert isinstance(block, Packed)
+            total += block.by_sample(values[unit][part], workers)
+    return workers.comm.sum((total,))[0]
 
 
 def look_diploid(counts: NDArray) -> NDArray:

@@ -29,6 +29,7 @@ class Features:
     # (rows,): the harmonic mean of the samples' ploidy, unless it is 2 throughout. Whatever it
     # is, the values are scaled to two copies.
     ploidy: NDArray | None = None
+    is_recoded: bool = False  # Whether they mark carriers or homozygotes, and count no copies.
 
     def __len__(self) -> int:
         return sum(map(len, self.storages))

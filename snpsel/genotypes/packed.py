@@ -99,9 +99,13 @@ class Packed:
         self._combine(_levels(mean, scale), weights, out, workers)
 
     def missing_by_sample(self, workers: Workers) -> NDArray:
-        out = np.zeros((1, self.n))
-        nothing = np.zeros(len(self.rows))
-        self._combine(_levels(nothing, nothing, no_call=1), 1 + nothing[:, None], out, workers)
+        return self.by_sample(np.zeros((len(self.rows), 3)), workers, no_call=1)
+
+    def by_sample(self, values: NDArray, workers: Workers, no_call: float = 0.0) -> NDArray:
+        """(samples,): the sum over the variants of values[variant, copies of A1]."""
+        levels = np.full((len(values), 4), float(no_call))
+        levels[:, CALLED_CODES] = values
+        self._combine(levels, np.ones((len(values), 1)), out := np.zeros((1, self.n)), workers)
         return out[0]
 
     def _combine(self, levels: NDArray, weights: NDArray, out: NDArray, workers: Workers) -> None:

@@ -5,13 +5,14 @@ Rounding goes up or down at random, so that its error is independent of any geno
 variant's product with a vector is then off by a standard deviation of at most unit * sqrt(n) / 2.
 """
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.features import Features
+from snpsel.genotypes.features import BLOCK_ROWS, Features
 from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.kernels import counts
@@ -96,6 +97,15 @@ class RoundedVectors:
             ) * scale
             results.append(sums * scale[:, None])
         return results
+
+
+def many_score_sums(columns: Columns, vectors: SampleVectors) -> Iterator[tuple[slice, NDArray]]:
+    """Some variants at a time, with their (variants, 1 + vectors): rounded, where that pays."""
+    is_rounded = vectors.is_rough.any() and can_round(columns.features, [vectors])
+    rounded = RoundedVectors([vectors], columns.features) if is_rounded and len(columns) else None
+    for part in spans(len(columns), BLOCK_ROWS):
+        own = columns[part]
+        yield part, (rounded.score_sums([own]) if rounded else own.score_sums(vectors))[0]
 
 
 def _rounded(vector: NDArray, is_rough: bool, chance: NDArray) -> tuple[float, NDArray]:

@@ -132,6 +132,8 @@ def _exportable(
 
 
 def _warn_of_unusual_effects(path: Path, run: Run, names: list[str], journal: Journal) -> None:
+    if (coding := run.options.get("coding", "additive")) != "additive":
+        raise InputError(f"{path} is of --coding {coding}, and GWAS-SSF holds additive effects.")
     if run.options.get("condition"):
         journal.warn(f"{path} was made with --condition, {UNSAID}")
     if run.options.get("xchr_model") == 1 and "X" in names:
@@ -146,8 +148,9 @@ def _held_out(results: Results, run: Run | None) -> Split | None:
     Where the run is not on record, select's other files tell.
     """
     if run:
-        held_out = run.record.get("held_out_samples")
-        kept = sum(trait["kept"] for trait in run.record.get("samples", {}).values())
+        first: dict[str, Any] = next(iter(run.record.get("samples", {}).values()), {})
+        held_out = run.record.get("held_out_samples") or first.get("held_out")
+        kept = first.get("kept", 0)
         return Split(kept - held_out, held_out) if held_out else None
     listed = Path(f"{results.prefix}.holdout.txt")
     model = Path(f"{results.prefix}.model.json")

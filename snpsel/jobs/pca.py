@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from snpsel.cohort.background import Background, open_background, restricted
 from snpsel.cohort.cohort import Cohort, with_components
 from snpsel.cohort.genotypes import open_genotypes
-from snpsel.cohort.subsets import choose_samples
+from snpsel.cohort.relatives import choose_samples
 from snpsel.errors import InputError
 from snpsel.io.formats.loadings import SUFFIX as LOADINGS_SUFFIX
 from snpsel.io.formats.loadings import Loadings, read_loadings
@@ -106,6 +106,7 @@ def _find(
     job.write_text("eigenval", "".join(f"{value:.{DIGITS}g}\n" for value in values))
     job.write_table(LOADINGS_SUFFIX, found.loadings.table, digits=None)
     journal.facts["components"] |= {"variants": markers, "eigenvalues": values}
+    journal.facts["components"]["shares"] = (found.eigenvalues / found.variance).tolist()
     journal.note(
         f"Components: {len(values)}, of {len(samples):,} samples at {markers:,} common variants in "
         "weak LD."

@@ -1,22 +1,22 @@
 """snpsel polygenic."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import pyarrow as pa
 
-from snpsel.cohort.cohort import BYTES_A_RESULT, Cohort, Trait, each_usable
+from snpsel.cohort.cohort import BYTES_A_RESULT, Trait, each_usable
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
 from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.model import Model
-from snpsel.jobs.holdout import report_holdout
+from snpsel.jobs.holdout import HOLDOUT_FILES, Split, report_holdout
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.scan import labels_of
 from snpsel.journal import Journal
-from snpsel.methods.holdout import held_out_accuracy, hold_out
+from snpsel.methods.holdout import held_out_accuracy
 from snpsel.methods.polygenic.fit import Polygenic, fit_polygenic
 from snpsel.methods.polygenic.progress import Progress
 from snpsel.methods.scan.scores import Scan, Skip, check_separation, scan
@@ -27,9 +27,9 @@ from snpsel.output.model import build_model, warn_of_repeated_ids
 from snpsel.output.tables import count_skips, weights_table
 from snpsel.stats.krylov import NotConverged
 from snpsel.stats.parameters import Parameters
-from snpsel.words import counted, roughly
+from snpsel.words import counted, roughly, with_error
 
-FILES = ("model.json", "weights.tsv", "holdout.txt")
+FILES = ("model.json", "weights.tsv", *HOLDOUT_FILES)
 LITTLE_H2 = 0.02
 
 
@@ -67,7 +67,8 @@ def run(options: PolygenicOptions, journal: Journal) -> PolygenicResult:
         results = BYTES_A_RESULT * (len(cohort.traits) - 1) * len(cohort.rows)
         job.workers.reserve(results, "these traits")
         cohort, components = add_components(cohort, options, job)
-        cohort, held_out = _split(cohort, options, journal)
+        split = Split(cohort, options, _check, journal)
+        cohort = split.cohort
         with journal.timed("scan"):
             scans = _with_variants(scan(cohort, options, journal), journal)
         progress = Progress(checkpoints, scans)
@@ -85,8 +86,10 @@ def run(options: PolygenicOptions, journal: Journal) -> PolygenicResult:
             job.write_table(f"{label}weights.tsv", weights_table(model), digits=None)
             job.write_text(f"{label}model.json", model.to_json())
             warn_of_repeated_ids(model, cohort.variants, journal)
-            unseen = held_out[trait.name]
-            accuracy = held_out_accuracy(trait, unseen, columns, joint) if unseen else None
+            unseen = split.held_out[trait.name]
+            accuracy = (
+                held_out_accuracy(trait, unseen, columns, joint, split.families) if unseen else None
+            )
             report_holdout(job, cohort, unseen, accuracy, label)
         _outdate(job, list(labels.values()))
     checkpoints.remove()
@@ -98,33 +101,13 @@ def run(options: PolygenicOptions, journal: Journal) -> PolygenicResult:
     )
 
 
-def _split(
-    cohort: Cohort, options: PolygenicOptions, journal: Journal
-) -> tuple[Cohort, dict[str, Trait | None]]:
-    """The cohort of the usable traits' training samples, and each one's held-out samples."""
-    held_out = {}
-
-    def training(trait: Trait) -> Trait:
-        if not (trait.is_binary or trait.family.quadratic):
-            raise InputError(
-                f"polygenic takes a logistic or linear trait, not {trait.family.name}. Give "
-                "--family linear, or for times to an event the events as a logistic trait."
-            )
-        trait, held_out[trait.name] = hold_out(trait, options.holdout, options.seed)
-        check_separation(trait)
-        return trait
-
-    traits = each_usable(training, {trait.name: trait for trait in cohort.traits}, journal)
-    for trait in traits:
-        if unseen := held_out[trait.name]:
-            journal.facts["samples"][trait.name]["held_out"] = len(unseen.y)
-            if len(cohort.asked) == 1:
-                journal.facts["held_out_samples"] = len(unseen.y)
-            journal.note(
-                f"Training {trait.name} on {len(trait.y):,} samples; {len(unseen.y):,} are held "
-                "out."
-            )
-    return replace(cohort, traits=traits), held_out
+def _check(trait: Trait) -> None:
+    if not (trait.is_binary or trait.family.quadratic):
+        raise InputError(
+            f"polygenic takes a logistic or linear trait, not {trait.family.name}. Give "
+            "--family linear, or for times to an event the events as a logistic trait."
+        )
+    check_separation(trait)
 
 
 def _with_variants(scans: list[Scan], journal: Journal) -> list[Scan]:
@@ -173,6 +156,7 @@ def _describe(found: Polygenic, scanned: Scan, prior: str, journal: Journal) -> 
         "variants": used,
         "not_used": unused,
         "h2": found.h2,
+        "h2_se": found.h2_se,
         "effective_variants": found.effective_variants,
         "passes": found.passes,
         "monte_carlo_share": found.error,
@@ -181,8 +165,8 @@ def _describe(found: Polygenic, scanned: Scan, prior: str, journal: Journal) -> 
     reasons = ", ".join(f"{count:,} {word}" for word, count in unused.items())
     scale = " (on the scale of 0 and 1)" if trait.is_binary else ""
     journal.note(
-        f"Polygenic model of {trait.name}: h2 {found.h2:.3f}{scale}, from "
-        f"{counted(used, 'variant')}{f'; not used: {reasons}' if reasons else ''}."
+        f"Polygenic model of {trait.name}: h2 {found.h2:.3f}{scale}{with_error(found.h2_se)}, "
+        f"from {counted(used, 'variant')}{f'; not used: {reasons}' if reasons else ''}."
     )
     if found.h2 < LITTLE_H2:
         journal.note(

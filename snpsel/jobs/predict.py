@@ -12,9 +12,9 @@ from snpsel.jobs.job import running
 from snpsel.journal import Journal
 from snpsel.methods.predict import predict
 from snpsel.options.analysis import PredictOptions
-from snpsel.output.tables import matches_table, scores_table
+from snpsel.output.tables import accuracy_table, matches_table, scores_table
 from snpsel.output.tsv import PRECISE_DIGITS
-from snpsel.stats.accuracy import describe_metrics
+from snpsel.stats.accuracy import describe_gains, describe_metrics
 from snpsel.words import counted
 
 
@@ -24,6 +24,7 @@ class PredictResult:
     metrics: dict[str, float]  # Such as AUC or R2. Empty without a trait.
     record: dict[str, Any]
     variants: pa.Table  # What became of each of the model's.
+    accuracy: pa.Table  # What the score adds to the covariates. Empty without a trait.
 
 
 def run(options: PredictOptions, journal: Journal) -> PredictResult:
@@ -42,8 +43,14 @@ def run(options: PredictOptions, journal: Journal) -> PredictResult:
         job.write_table("scores.tsv", scores, digits=PRECISE_DIGITS)
         variants = matches_table(model, target, predictions)
         job.write_table("variants.tsv", variants)
+        accuracy = accuracy_table(predictions.gains)
         if predictions.metrics:
+            job.write_table("accuracy.tsv", accuracy)
+            journal.facts["gains"] = predictions.gains
             journal.facts["metrics"] = predictions.metrics
             judged = counted(journal.facts["judged_samples"], "sample")
-            journal.note(f"On {judged} with the trait: {describe_metrics(predictions.metrics)}.")
-    return PredictResult(scores, predictions.metrics, job.record, variants)
+            journal.note(
+                f"On {judged} with the trait: {describe_metrics(predictions.metrics)}. "
+                f"{describe_gains(predictions.gains)}"
+            )
+    return PredictResult(scores, predictions.metrics, job.record, variants, accuracy)

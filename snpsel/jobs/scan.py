@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import BYTES_A_RESULT, Cohort, Trait, each_usable
+from snpsel.cohort.genes import Genes, load_genes
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
 from snpsel.io.variant_ids import distinct_names
@@ -20,17 +21,21 @@ from snpsel.jobs.pca import add_components
 from snpsel.jobs.structure import check_structure
 from snpsel.journal import Journal
 from snpsel.methods.scan.associations import Associations
+from snpsel.methods.scan.clumps import clumps
 from snpsel.methods.scan.follow_up import run_test
 from snpsel.methods.scan.other_tests import check_welch
 from snpsel.methods.scan.scores import check_separation
 from snpsel.methods.scan.untested import why_untested
-from snpsel.options.analysis import ScanOptions
-from snpsel.output.tables import count_skips, scan_table, strongest, top_rows
+from snpsel.options.analysis import GENOME_WIDE_ALPHA, ScanOptions
+from snpsel.output.loci import in_samples, loci_table
+from snpsel.output.tables import count_skips, scan_table, strongest, top_rows, with_interactions
+from snpsel.output.tsv import public
 from snpsel.parallel.workers import spans
 from snpsel.stats.tails import inflation
 from snpsel.words import counted
 
 MOST_TRAITS = 64  # In a batch. More would share the pass to little gain.
+SCANS_A_TRAIT = 3  # At the most, with another coding.
 BYTES_A_ROW = 100  # Of a table.
 LONGEST_LABEL = 100  # Characters of a trait's name in a file's name.
 FEWEST_FOR_LAMBDA = 100  # Variants.
@@ -43,6 +48,7 @@ class ScanResult:
     tables: dict[str, pa.Table]  # By trait.
     lambda_gc: dict[str, float]
     record: dict[str, Any]
+    loci: pa.Table | None = None  # Of all traits.
 
     @property
     def table(self) -> pa.Table:
@@ -57,40 +63,66 @@ def run(options: ScanOptions, journal: Journal, top: int | None = None) -> ScanR
             cohort = load_cohort(options, job.workers, journal)
         cohort, _ = add_components(cohort, options, job)
         cohort = _with_testable_traits(cohort, options, journal)
-        tables = {}
+        tables: dict[str, pa.Table] = {}
+        loci = None
         if options.null_only:
             _fit_only(cohort, options, job)
         else:
-            tables = _scan(_on_one_chromosome(cohort, options.chr_index), options, job, top)
+            tables, loci = _scan(_on_one_chromosome(cohort, options.chr_index), options, job, top)
     lambdas = {name: journal.facts["scan"][name]["lambda_gc"] for name in tables}
-    return ScanResult(tables, lambdas, job.record)
+    return ScanResult(tables, lambdas, job.record, loci)
 
 
-def _scan(cohort: Cohort, options: ScanOptions, job: Job, top: int | None) -> dict[str, pa.Table]:
-    """Test the variants, and write each trait's table."""
+def _scan(
+    cohort: Cohort, options: ScanOptions, job: Job, top: int | None
+) -> tuple[dict[str, pa.Table], pa.Table]:
+    """Test the variants, and write each trait's table, and that of all their loci."""
     journal = job.journal
+    genes = load_genes(options.genes, cohort.variants, journal)
     if top is None:
         size = BYTES_A_ROW * (len(cohort.traits) - 1) * len(cohort.rows)
         job.workers.reserve(size, "the tables of these traits")
-    results = _mixed(cohort, options, job) if options.mixed else _in_batches(cohort, options, job)
     tables = {}
+    loci = []
     labels = labels_of(cohort.asked)
-    for result in results:
+    for result, interactions, threshold in _each_scan(cohort, options, job):
         name = result.scan.trait.name
         label = labels.pop(name)
         table = scan_table(cohort.variants, result)
+        table = with_interactions(table, interactions) if interactions else table
         log_scan(result, cohort.variants, journal)
         job.write_table(f"{label}scan.{options.format}", table)
         if options.top:
             kept = top_rows(table, "NEG_LOG10_P", options.top)
             job.write_ids(f"{label}kept.txt", distinct_names(kept, cohort.variants, journal))
-        journal.facts["scan"][name]["strongest"] = strongest(table)
-        tables[name] = table if top is None else top_rows(table, "NEG_LOG10_P", top)
+        facts = journal.facts["scan"][name]
+        facts["strongest"] = strongest(table)
+        facts["alpha"] = options.alpha or threshold or GENOME_WIDE_ALPHA
+        if threshold:
+            facts["threshold"] = threshold
+            journal.facts.setdefault("threshold", threshold)
+            journal.note(f"Of {options.perm:,} null scans of {name}, 5% reach P = {threshold:.3g}.")
+        with journal.timed("loci"):
+            loci.append(_loci(result, table, facts["alpha"], cohort, genes))
+        tables[name] = public(table if top is None else top_rows(table, "NEG_LOG10_P", top))
+    job.write_table("loci.tsv", pa.concat_tables(loci))
     if job.outputs:
         for label in labels.values():  # Of traits that were left out.
             job.outputs.outdate(f"{label}scan.{options.format}")
     check_structure(cohort, options, journal)
-    return tables
+    return tables, public(pa.concat_tables(loci))
+
+
+def _loci(
+    result: Associations, table: pa.Table, alpha: float, cohort: Cohort, genes: Genes | None
+) -> pa.Table:
+    found = clumps(result, cohort.variants, alpha)
+    places = np.array([each[0] for each in found], int)
+    trait, tested, leads = result.scan.trait, result.scan.columns[places], table.take(places)
+    alleles = replace(tested, features=cohort.features)
+    own = in_samples(trait, alleles, leads["BETA"].to_numpy(), tested.summary.sd, cohort.sexes)
+    sets = [table.select(["BP"]).take(each) for each in found]
+    return loci_table(trait.name, trait.family.name, leads, sets, own, genes)
 
 
 def _fit_only(cohort: Cohort, options: ScanOptions, job: Job) -> None:
@@ -125,43 +157,53 @@ def _with_testable_traits(cohort: Cohort, options: ScanOptions, journal: Journal
     """Of several traits, one that the test would refuse must not stop the others."""
 
     def checked(trait: Trait) -> Trait:
+        options.check_suits(trait.family.name)
+        if options.interaction:
+            from snpsel.methods.two_terms import covariate_of
+
+            covariate_of(trait, options.interaction)
         if options.test == "welch":
             check_welch(trait)
-        if options.test != "pearson":
+        if options.test != "pearson" and len(cohort.traits) > 1:
             check_separation(trait)
         return trait
 
-    if len(cohort.traits) == 1:
-        return cohort
     by_name = {trait.name: trait for trait in cohort.traits}
     return replace(cohort, traits=each_usable(checked, by_name, journal))
 
 
-def _in_batches(cohort: Cohort, options: ScanOptions, job: Job) -> Iterator[Associations]:
-    """As many traits at a time as half of the memory holds the results of."""
-    each = BYTES_A_RESULT * len(cohort.rows)
+def _each_scan(
+    cohort: Cohort, options: ScanOptions, job: Job
+) -> Iterator[tuple[Associations, Any, Any]]:
+    """The `Scanned` of each trait: one mixed model at a time, or else as many traits as fit."""
+
+    def scanned(batch: Cohort, model: Any = None) -> list[Any]:
+        if options.is_plain:
+            return [(each, None, None) for each in run_test(batch, options, job.journal)]
+        # Imported late, as a plain scan spends much of its time starting.
+        from snpsel.methods.scans import scan_as_asked
+
+        return list(scan_as_asked(batch, model, options, job.journal))
+
+    if options.mixed:
+        from snpsel.jobs.mixed import each_model
+
+        models = each_model(cohort, options, job)
+        while True:
+            with job.journal.timed("scan"):
+                if (model := next(models, None)) is None:
+                    return
+                results = scanned(cohort, model)
+            yield from results
+    each = BYTES_A_RESULT * len(cohort.rows) * (1 if options.is_plain else SCANS_A_TRAIT)
     at_once = min(1 + job.workers.memory // 2 // each, MOST_TRAITS)
     for span in spans(len(cohort.traits), at_once):
         batch = replace(cohort, traits=cohort.traits[span])
         further = each * (len(batch.traits) - 1)
         with job.workers.borrowing(further, "these traits"), job.journal.timed("scan"):
-            results = run_test(batch, options, job.journal)
+            results = scanned(batch)
         while results:
             yield results.pop(0)
-
-
-def _mixed(cohort: Cohort, options: ScanOptions, job: Job) -> Iterator[Associations]:
-    # Imported late, as a plain scan spends much of its time starting.
-    from snpsel.jobs.mixed import each_model
-    from snpsel.methods.mixed.scan import mixed_scan
-
-    models = each_model(cohort, options, job)
-    while True:
-        with job.journal.timed("scan"):
-            if (model := next(models, None)) is None:
-                return
-            result = mixed_scan(cohort, model, options, not options.no_spa, job.journal).results
-        yield result
 
 
 def log_scan(result: Associations, variants: pa.Table, journal: Journal) -> None:

@@ -1,6 +1,8 @@
 """A model applied to a cohort."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from snpsel.cohort.overlap import SIGNS, Sketch, witnesses
 from snpsel.cohort.records import ANY_OTHER
 from snpsel.cohort.target import Target
 from snpsel.errors import InputError, some
@@ -24,6 +27,7 @@ from snpsel.stats.frequencies import FAR, beyond_chance
 from snpsel.words import counted
 
 FEW_VARIANTS = 5000  # Up to so many are scored in double precision. More are right to seven digits.
+MOST = 0.75  # Of the samples.
 MUCH_LACKING = 0.1  # Of the score's variance.
 
 
@@ -40,6 +44,7 @@ class Predictions:
     prediction: NDArray  # The trait's expected value. NaN where a covariate is missing.
     called: NDArray  # How many of the model's variants have a call.
     metrics: dict[str, float]  # Of accuracy, if the trait is known.
+    gains: accuracy.Gains
     frequencies: Frequencies  # Of the model's variants.
     chances: dict[str, NDArray]  # Of each grade, or of the event by a time.
 
@@ -70,16 +75,28 @@ def predict(
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     if coefficients.intercept is None:
         journal.note("PREDICTION is NA, as summary statistics hold no intercept. Use SCORE.")
-        metrics = _accuracy(family, target.y, score, None, journal)
-        return Predictions(score, np.full(len(score), np.nan), called, metrics, frequencies, {})
-    offset = coefficients.intercept + score
-    eta = linear_predictor(np.array(coefficients.terms), _terms(model, target, journal), offset)
+        metrics, gains = _accuracy(family, target, score, None, np.zeros(len(score)), journal)
+        nothing = np.full(len(score), np.nan)
+        return Predictions(score, nothing, called, metrics, gains, frequencies, {})
+    terms = _terms(model, target, journal)
+    eta = linear_predictor(np.array(coefficients.terms), terms, coefficients.intercept + score)
     prediction = family.mean(eta, np.array(coefficients.nuisance))
     if 0 < (unknown := int(np.isnan(eta).sum())) < len(eta):
         journal.note(f"PREDICTION is NA for {counted(unknown, 'sample')} for lack of a covariate.")
-    metrics = _accuracy(family, target.y, score, prediction, journal)
+    # A model without the covariates' own fit has only their part in the joint one.
+    mean_score = beta @ model.variants["MEAN"].to_numpy()
+    own = model.covariates_only or replace(
+        coefficients, intercept=coefficients.intercept + mean_score
+    )
+    offset = np.full(len(score), own.intercept)
+    alone = family.mean(
+        linear_predictor(np.array(own.terms), terms, offset), np.array(own.nuisance)
+    )
+    metrics, gains = _accuracy(family, target, score, prediction, alone, journal)
+    if metrics:
+        _warn_of_training_samples(model, target, frequencies.found, journal)
     chances = family.chances(eta, np.array(coefficients.nuisance), model.stored, time)
-    return Predictions(score, prediction, called, metrics, frequencies, chances)
+    return Predictions(score, prediction, called, metrics, gains, frequencies, chances)
 
 
 def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
@@ -96,26 +113,57 @@ def _terms(model: Model, target: Target, journal: Journal) -> NDArray:
 
 def _accuracy(
     family: Family,
-    values: NDArray | None,
+    target: Target,
     score: NDArray,
     prediction: NDArray | None,
+    alone: NDArray,
     journal: Journal,
-) -> dict[str, float]:
-    """On the samples that have both the trait and a prediction; or, with none, of the score."""
-    if values is None:
-        return {}
-    known = ~np.isnan(np.column_stack([values, score if prediction is None else prediction])).any(
-        axis=1
-    )
+) -> tuple[dict[str, float], accuracy.Gains]:
+    """On the samples that have both the trait and a prediction; or, with none, of the score.
+
+    `alone` is the prediction of the covariates.
+    """
+    if target.y is None:
+        return {}, {}
+    judged = score if prediction is None else prediction
+    known = ~np.isnan(np.column_stack([target.y, judged])).any(axis=1)
     if not known.any():
         journal.warn("No sample has both the trait and a prediction, so accuracy is not measured.")
-        return {}
+        return {}, {}
     journal.facts["judged_samples"] = int(known.sum())
-    family, y = family.coded(values[known])
+    family, y = family.coded(target.y[known])
+    judge: Callable[[NDArray, NDArray], dict[str, float]] = family.accuracy
     if prediction is None:
-        return accuracy.of_score(y, score[known], family is LOGISTIC)
-    journal.facts["calibration"] = family.calibration(y, prediction[known], score[known])
-    return family.accuracy(y, prediction[known])
+        judge = partial(accuracy.of_score, binary=family is LOGISTIC)
+    else:
+        journal.facts["calibration"] = family.calibration(y, prediction[known], score[known])
+    return judge(y, judged[known]), accuracy.gains(judge, y, alone[known], judged[known])
+
+
+def _warn_of_training_samples(
+    model: Model, target: Target, frequencies: NDArray, journal: Journal
+) -> None:
+    """By the model's sketch; or, without one, if the number and the frequencies are the same."""
+    assert target.y is not None
+    judged = target.samples[~np.isnan(np.column_stack([target.y])).any(axis=1)]
+    at = witnesses(model.variants, model.haploid)
+    rows = target.matches.rows[at]
+    if len(model.sketch) == 1 + SIGNS and model.sketch[0] > 0 and len(at) and (rows >= 0).all():
+        values = np.vstack([each for _, each in target.genotypes.features.values(rows)])
+        _count_a1(values, at, target)
+        ids = target.genotypes.samples.iid.take(judged)
+        share = Sketch(model.sketch[0], model.sketch[1:]).shared(ids, values[:, judged])
+    else:
+        trained = model.variants["A1_FREQ"].to_numpy()
+        are_same = len(trained) > 1 and np.allclose(frequencies, trained, rtol=0, atol=1e-9)
+        share = float(are_same and len(target.samples) == model.samples)
+    if share:
+        journal.facts["training_share"] = share
+        part = "most or all" if share > MOST else f"about {share:.0%}"
+        journal.warn(
+            f"The model was trained on {part} of these samples, so its accuracy here overstates "
+            "that in others. Judge it on other samples, as --holdout and then --held-out do."
+        )
 
 
 def _compare(model: Model, alleles: NDArray, journal: Journal) -> Frequencies:

@@ -1,4 +1,4 @@
-"""Options of pca, scan, screen, select, polygenic and predict."""
+"""Options of qc, pca, scan, screen, select, polygenic and predict."""
 
 import contextlib
 import math
@@ -9,6 +9,7 @@ from typing import Any
 from snpsel.errors import InputError
 from snpsel.options.common import (
     ANCESTRY,
+    RUNNING,
     CohortOptions,
     File,
     Names,
@@ -53,11 +54,23 @@ SUMMARY_COLUMNS = (
 )
 NEED_INDIVIDUALS = (
     "pheno pheno_name event_name entry_name covar covar_name cat_covar_name one rank_normal matrix "
-    "mixed null pcs project grm_bfile grm_extract holdout method combine set_size"
+    "mixed null pcs project grm_bfile grm_extract holdout holdout_by method combine set_size"
 )
 
+CODINGS = ("additive", "dominant", "recessive", "genotypic")
 PRIORS = ("mixture", "normal")  # Of the variants' effects.
 SUM_TOLERANCE = 1e-6  # Within which chances must add up to 1.
+
+
+@dataclass(frozen=True, kw_only=True)
+class QcOptions(SubsetOptions):
+    king_table_filter: float = option(
+        0.0884,
+        "List the pairs whose kinship is above K.",
+        "K",
+        within="[-1, 0.5)",
+        heading=ANCESTRY,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +114,12 @@ class ComponentOptions(RelatednessOptions, CohortOptions):
         if self.project is not None and not self.pcs:
             raise InputError("--project holds components. Say how many to use with --pcs.")
 
+    @property
+    def needs_background(self) -> bool:
+        """Whether it has a use for components or for kinship."""
+        by_kinship = getattr(self, "holdout_by", None) == "kinship"
+        return bool(self.pcs) or self.king_cutoff is not None or by_kinship
+
 
 @dataclass(frozen=True, kw_only=True)
 class AssociationOptions(ComponentOptions):
@@ -108,12 +127,15 @@ class AssociationOptions(ComponentOptions):
 
     mixed: bool = option(False, "Allow for ancestry and relatives with a mixed model.")
     null: File | None = option(None, "Reuse the OUT.null.npz of a run with --mixed.", "FILE")
+    genes: File | None = option(
+        None, "GFF3, GTF or BED, for each locus's nearest gene.", "FILE", heading=RUNNING
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.null is not None and not self.mixed:
             raise InputError("--null holds a mixed model. Give --mixed too.")
-        if (self.grm_bfile or self.grm_extract) and not (self.mixed or self.pcs):
+        if (self.grm_bfile or self.grm_extract) and not (self.mixed or self.needs_background):
             raise InputError("--grm-bfile and --grm-extract go with --mixed or --pcs.")
 
 
@@ -123,9 +145,20 @@ class ScanOptions(AssociationOptions):
         "normal",
         "The mixed model's prior. A mixture is slower, and often stronger.",
         choices=PRIORS,
+        heading=ANCESTRY,
     )
     test: str = option(
         "score", "The test.", choices=("score", "lrt", "pearson", "welch"), heading="The scan"
+    )
+    coding: str = option("additive", "How copies of A1 count.", choices=CODINGS)
+    interaction: str | None = option(
+        None, "Also test each variant's product with this covariate.", "COL"
+    )
+    alpha: float | None = option(
+        None, "The P of a hit. Default: that of --perm, or 5e-8.", "P", within="(0, 1)"
+    )
+    perm: int | None = option(
+        None, "Find the genome-wide threshold from N null scans.", "N", within="[20, 1e6]"
     )
     format: str = option("tsv", "Format of the scan table.", choices=("tsv", "tsv.gz", "parquet"))
     no_spa: bool = option(False, "Do not use saddlepoint p-values.")
@@ -149,6 +182,25 @@ class ScanOptions(AssociationOptions):
             raise InputError("--null-only fits a mixed model. Give --mixed, and no --null.")
         if self.pcs and self.test == "welch":
             raise InputError("--test welch cannot allow for --pcs. Use --test score.")
+        if self.coding == "genotypic" and (self.interaction or self.perm):
+            raise InputError("--coding genotypic takes neither --interaction nor --perm.")
+        has_two_terms = self.coding == "genotypic" or self.interaction
+        if (has_two_terms or self.perm) and (self.test != "score" or self.prior != "normal"):
+            raise InputError(
+                "--interaction, --perm and --coding genotypic take neither --test nor --prior."
+            )
+
+    @property
+    def is_plain(self) -> bool:
+        return self.coding == "additive" and not (self.mixed or self.interaction or self.perm)
+
+    def check_suits(self, family: str) -> None:
+        has_two_terms = self.coding == "genotypic" or self.interaction
+        if has_two_terms and family not in ("logistic", "linear"):
+            what = "--interaction" if self.interaction else "--coding genotypic"
+            raise InputError(f"{what} takes a logistic or linear trait, not {family}.")
+        if self.perm and family not in ("logistic", "linear") and self.mixed:
+            raise InputError(f"--perm with --mixed takes a logistic or linear trait, not {family}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +234,17 @@ class ScreenOptions(CohortOptions):
         super().__post_init__()
         if sum(cut is not None for cut in (self.top, self.threshold, self.probes)) > 1:
             raise InputError("Give only one of --top, --threshold and --probes.")
+
+
+def _holdout_by() -> Any:
+    return option(None, "Hold out whole families. Default: samples.", choices=("fid", "kinship"))
+
+
+def _check_holdout(holdout: float, by: str | None) -> None:
+    if by and not holdout:
+        raise InputError(
+            "--holdout-by says how to hold samples out. Give their share with --holdout."
+        )
 
 
 def _chances(flag: str, given: str | Sequence[float], count: int) -> tuple[float, ...]:
@@ -273,6 +336,7 @@ class SelectOptions(SummaryOptions):
     method: str = option("pfbp", "The search.", choices=("pfbp", "pass"), heading="The selection")
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
     holdout: float = option(0.0, "Share of samples kept aside to judge each step.", within="[0, 1)")
+    holdout_by: str | None = _holdout_by()
     max_vars: int | None = option(
         None,
         "Most variants to select. Default: a tenth of the samples, as memory allows, but at least "
@@ -335,6 +399,7 @@ class SelectOptions(SummaryOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.move_chances()
+        _check_holdout(self.holdout, self.holdout_by)
         if self.method == "pass" and self.combine == "fisher":
             raise InputError("--combine fisher belongs to --method pfbp, not to pass.")
         if self.mixed and (self.method == "pass" or self.combine == "fisher"):
@@ -415,11 +480,13 @@ class PolygenicOptions(ComponentOptions):
         heading="The model",
     )
     holdout: float = option(0.0, "Share of samples kept aside to judge it.", within="[0, 1)")
+    holdout_by: str | None = _holdout_by()
     resume: bool = option(False, "Go on from OUT.checkpoint.json, if there is one.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.grm_bfile or self.grm_extract) and not self.pcs:
+        _check_holdout(self.holdout, self.holdout_by)
+        if (self.grm_bfile or self.grm_extract) and not self.needs_background:
             raise InputError(
                 "--grm-bfile and --grm-extract go with --pcs. Choose the model's variants with "
                 "--extract."
@@ -429,7 +496,7 @@ class PolygenicOptions(ComponentOptions):
 
     def deciding(self) -> dict[str, Any]:
         """The options that, with the data, decide the model."""
-        return {"holdout": self.holdout, "prior": self.prior, "seed": self.seed}
+        return {name: getattr(self, name) for name in ("holdout", "holdout_by", "prior", "seed")}
 
 
 @dataclass(frozen=True, kw_only=True)

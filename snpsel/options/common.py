@@ -268,7 +268,7 @@ class TraitOptions(GenotypeOptions):
         heading=TRAIT,
     )
     pheno_name: Names | None = option(
-        None, "The trait's column. scan takes several: A,B or A-D or all.", "A[,B]", repeats=True
+        None, "The trait's column, or several: A,B or A-D or all.", "A[,B]", repeats=True
     )
     event_name: Names | None = option(
         None,
@@ -338,6 +338,9 @@ class SubsetOptions(GenotypeOptions):
     mind: float = option(
         1.0, "Largest share of missing calls in a sample.", within="[0, 1]", heading=FILTERS
     )
+    king_cutoff: float | None = option(
+        None, "Leave out samples until no pair's kinship is above K.", "K", within="[0, 0.5)"
+    )
     hwe: float = option(0.0, "Least P of the Hardy-Weinberg exact test.", "P", within="[0, 1]")
     maf: float = option(0.0, "Least minor allele frequency.", within="[0, 0.5]")
     geno: float = option(1.0, "Largest share of missing calls in a variant.", within="[0, 1]")
@@ -353,7 +356,7 @@ class CohortOptions(SubsetOptions, TraitOptions):
         2, "On X, men count 0/2, or with 1, 0/1.", "2|1", within="[1, 2]", heading=TRAIT
     )
     condition: Files | None = option(
-        None, "Variant IDs to hold in every model.", "FILE", adds_up=True
+        None, "Variants to hold in every model: a file of IDs, or IDs.", "FILE", adds_up=True
     )
     missing_values: Names | None = option(
         None, "Spellings of a missing value, in place of the usual ones.", "LIST", repeats=True

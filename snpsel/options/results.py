@@ -23,6 +23,16 @@ class ResultsOptions(RunOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ReportOptions(ResultsOptions):
+    alpha: float | None = option(
+        None, "The P of a hit. Default: the run's.", "P", within="(0, 1)", heading="The report"
+    )
+    groups: File | None = option(
+        None, "Table of each sample's group, for the components' colours. Default: the FID.", "FILE"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class CatalogueOptions(ResultsOptions):
     """Of both exports."""
 

@@ -16,7 +16,7 @@ SUFFIX = "checkpoint.json"
 NULL_SUFFIX = "checkpoint.null.npz"  # The mixed model that the search began with.
 # The Snakefile looks for the first three words.
 FOR_RESUME = "Leave out --resume to start afresh, or delete the checkpoint."
-LATER_OPTIONS = {"mixed": False}  # As they were, in a checkpoint from before they existed.
+LATER_OPTIONS = {"mixed": False, "holdout_by": None}  # As they were, before they existed.
 EARLIER_DEFAULTS = {"max_vars": 500}  # Now None, which leaves it to the data.
 
 
@@ -31,7 +31,10 @@ class CheckpointFile:
         comm: Communicator,
         journal: Journal,
         command: str = "select",
+        label: str = "",
     ) -> None:
+        """`label` is the trait's part of the file's name, if there are several."""
+        self.suffix, self.null_suffix = label + SUFFIX, label + NULL_SUFFIX
         self.outputs = outputs
         self.journal = journal
         self.header = {
@@ -40,11 +43,11 @@ class CheckpointFile:
             "command": command,
             "options": options,
         }
-        path = outputs.path(SUFFIX) if outputs else Path()
+        path = outputs.path(self.suffix) if outputs else Path()
         text = path.read_bytes() if outputs and path.exists() else None
         self.path, text = comm.gather((path, text))[0]
         self.stored = self._parse(text, options) if resume and text is not None else None
-        null = outputs.path(NULL_SUFFIX) if outputs and self.stored else None
+        null = outputs.path(self.null_suffix) if outputs and self.stored else None
         self.null = comm.gather(null if null and null.exists() else None)[0]
         if text is not None and not resume:
             journal.warn(
@@ -68,7 +71,7 @@ class CheckpointFile:
             raise self.refusal("is damaged")
         if (command := stored.get("command", "select")) != self.header["command"]:
             raise self.refusal(f"is of snpsel {command}")
-        later = LATER_OPTIONS if command == "select" else {}
+        later = {name: value for name, value in LATER_OPTIONS.items() if name in options}
         for name, value in (later | stored["options"]).items():
             was_default = (name, value) in EARLIER_DEFAULTS.items() and options[name] is None
             if options.get(name) != value and not was_default:
@@ -100,11 +103,11 @@ class CheckpointFile:
 
     def save(self, state: Saved) -> None:
         if self.outputs:
-            self.outputs.write(SUFFIX, json.dumps(self.header | {"state": state}) + "\n")
-            self.outputs.commit(SUFFIX)
+            self.outputs.write(self.suffix, json.dumps(self.header | {"state": state}) + "\n")
+            self.outputs.commit(self.suffix)
             self.journal.facts.setdefault("checkpoint", {"resumed_after_iteration": None})
 
     def remove(self) -> None:
         if self.outputs:
-            for suffix in (SUFFIX, NULL_SUFFIX):
+            for suffix in (self.suffix, self.null_suffix):
                 self.outputs.path(suffix).unlink(missing_ok=True)

@@ -15,6 +15,7 @@ from snpsel.methods.scan.associations import Associations, Remark
 from snpsel.methods.scan.scores import Scan, Skip
 from snpsel.methods.select.pfbp.state import Event
 from snpsel.output.tsv import LOG_P
+from snpsel.stats.accuracy import GAIN_COLUMNS, Gains
 
 if TYPE_CHECKING:  # A scan starts sooner without the other methods.
     from snpsel.cohort.target import Target
@@ -23,6 +24,7 @@ if TYPE_CHECKING:  # A scan starts sooner without the other methods.
     from snpsel.methods.predict import Predictions
     from snpsel.methods.screen import Screening
     from snpsel.methods.select.signals import Signals
+    from snpsel.methods.two_terms import Interactions
 
 WAYS = ["same", "swapped", "other_strand", "other_strand,swapped"]  # By swapped + 2 flipped.
 SKIPS = {
@@ -234,6 +236,19 @@ def screen_table(variants: pa.Table, screening: Screening) -> pa.Table:
 def weights_table(model: Model) -> pa.Table:
     beta = numbers(model.coefficients["joint"].variants)
     return model.variants.select(["SNP", "A1"]).append_column("BETA", beta)
+
+
+def accuracy_table(gains: Gains) -> pa.Table:
+    columns = {name: numbers([each[name] for each in gains.values()]) for name in GAIN_COLUMNS}
+    whole = {"N": columns["N"].cast(pa.int64())}
+    return pa.table({"METRIC": pa.array(list(gains), pa.string())} | columns | whole)
+
+
+def with_interactions(scan: pa.Table, found: Interactions) -> pa.Table:
+    columns = {"BETA_INT": numbers(found.beta), "SE_INT": numbers(found.se)}
+    columns |= p_columns(found.log_p, "P_INT", LOG_P + "_INT")
+    columns |= p_columns(found.joint_log_p, "P_JOINT", LOG_P + "_JOINT")
+    return pa.table(dict(zip(scan.column_names, scan.columns, strict=True)) | columns)
 
 
 def eigenvec_table(samples: Samples, chosen: NDArray, scores: NDArray) -> pa.Table:

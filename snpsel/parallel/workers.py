@@ -111,6 +111,15 @@ class Workers:
             self._reserved -= size
 
     @contextmanager
+    def lending(self) -> Iterator[None]:
+        """Whatever is reserved within is free again afterwards."""
+        before, threads = self._reserved, self._most_threads
+        try:
+            yield
+        finally:
+            self._reserved = before - (threads - self._most_threads) * BYTES_A_THREAD
+
+    @contextmanager
     def running(self) -> Iterator["Workers"]:
         """Hold BLAS to one thread, as it is called from ours."""
         try:

@@ -19,6 +19,7 @@ H2 = np.arange(991) / 1000  # At 1, identical twins would make V singular.
 FINER = np.arange(-100, 101) / 100_000  # About the best of those, where the deviance is exact.
 SETTLED_H2 = 0.0015
 SETTLED_FIT = 1e-3  # The fraction by which y'V^-1 y may still be changing.
+CURVED = 5  # Steps of `H2`, over which the curvature is taken.
 LEAST_STEPS = 4
 MOST_STEPS = 300
 
@@ -28,6 +29,15 @@ Misfit = Callable[[NDArray], NDArray]  # From y'V^-1 y to the deviance's term df
 class Estimate(NamedTuple):
     h2: float
     deviance: float
+    se: float = np.nan  # Of h2: sqrt(2 / the deviance's second derivative).
+
+
+def _standard_error(deviances: NDArray) -> float:
+    """From the deviance at each of `H2`. NaN if it is not curved about its least."""
+    middle = np.clip(np.argmin(deviances), CURVED, len(H2) - 1 - CURVED)
+    below, at, above = deviances[middle - CURVED : middle + CURVED + 1 : CURVED]
+    curvature = (below - 2 * at + above) / H2[CURVED] ** 2
+    return float(np.sqrt(2 / curvature)) if curvature > 0 else np.nan
 
 
 def by_quadrature(steps: Iterable[Quadrature], df: int, misfit: Misfit) -> Estimate:
@@ -45,7 +55,7 @@ def by_quadrature(steps: Iterable[Quadrature], df: int, misfit: Misfit) -> Estim
         best = np.argmin(deviance)
         is_settled = abs(fit[best] - last_fit[best]) <= SETTLED_FIT * fit[best]
         if done >= LEAST_STEPS and is_settled and abs(H2[best] - last_h2) <= SETTLED_H2:
-            return Estimate(float(H2[best]), float(deviance[best]))
+            return Estimate(float(H2[best]), float(deviance[best]), _standard_error(deviance))
         last_h2 = H2[best]
         last_fit = fit
     raise NotConverged
@@ -69,6 +79,8 @@ def by_tridiagonal(
             log_determinant += np.log(pivot)
         return log_determinant + misfit(yy / pivot)
 
-    near = np.clip(H2[np.argmin(deviance(H2))] + FINER, H2[0], H2[-1]).round(5)
+    near = np.clip(H2[np.argmin(coarse := deviance(H2))] + FINER, H2[0], H2[-1]).round(5)
     deviances = deviance(near)
-    return Estimate(float(near[np.argmin(deviances)]), float(deviances.min()))
+    return Estimate(
+        float(near[np.argmin(deviances)]), float(deviances.min()), _standard_error(coarse)
+    )

@@ -18,6 +18,7 @@ from tests.benchmarks import (
     release,
     scaling,
     simulators,
+    studies,
     summaries,
     swarms,
 )
@@ -37,6 +38,8 @@ USUAL = [
     swarms.pass_against_release,
     release.against_release,
     last_release.against_last_release,
+    studies.kinship,
+    studies.null_scans,
     relatives.components,
     relatives.against_bolt,
     relatives.mixed_growth,

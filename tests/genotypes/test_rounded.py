@@ -12,7 +12,7 @@ from snpsel.genotypes.packed import Packed
 from snpsel.genotypes.storage import InMemory
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.kernels.calls import pack
-from snpsel.methods.models import bounds, partition
+from snpsel.methods.models import bounds
 from snpsel.methods.scan import scores
 from snpsel.parallel.workers import Workers
 from tests.support import chosen, column, imputed, random_genotypes, write_fileset, write_table
@@ -98,5 +98,5 @@ def test_a_selection_is_the_same(many, monkeypatch):
     calls = spied(monkeypatch)
     found = snpsel.select(**many, pheno_name="Q")
     assert calls
-    monkeypatch.setattr(partition, "can_round", lambda *_: False)
+    monkeypatch.setattr(rounded, "LEAST_VECTORS", np.inf)
     assert chosen(found) == chosen(snpsel.select(**many, pheno_name="Q"))

@@ -11,7 +11,7 @@ from snpsel.jobs import export, report
 from snpsel.jobs import scan as scan_job
 from snpsel.journal import Journal
 from snpsel.options.analysis import ScanOptions
-from snpsel.options.results import ExportOptions, ResultsOptions, ScoringFileOptions
+from snpsel.options.results import ExportOptions, ReportOptions, ScoringFileOptions
 from tests.support import MPIEXEC, cli, write_table
 
 
@@ -91,7 +91,7 @@ def test_results_of_earlier_runs_are_named_as_such(options, tmp_path):
     export.pgs_catalog(ScoringFileOptions(prefix=prefix), Journal())
     snpsel.scan(**options | {"pheno_name": "QUANT,a/b"})
     assert "o.pgs-catalog.* is of an earlier run" in (tmp_path / "o.log").read_text()
-    report.run(ResultsOptions(prefix=prefix), Journal())
+    report.run(ReportOptions(prefix=prefix), Journal())
     sections = (tmp_path / "o.report.html").read_text().split("<h2>")
     earlier = [each for each in sections if "from an earlier run" in each]
     assert [each.split("<")[0] for each in earlier] == ["Scan of BINARY", "Selected variants"]

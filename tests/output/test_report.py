@@ -15,7 +15,7 @@ from matplotlib.textpath import TextPath
 import snpsel
 from snpsel.jobs import report
 from snpsel.journal import Journal
-from snpsel.options.results import ResultsOptions
+from snpsel.options.results import ReportOptions
 from snpsel.output.report.genome_plots import manhattan
 from tests.support import cli, read_tsv, simulated, write_fileset, write_matrix, write_table
 
@@ -151,7 +151,7 @@ def write_many_signals(prefix, signals=3000):
 def test_thousands_of_signals_stay_readable(tmp_path):
     out = tmp_path / "o"
     bfile, selected = write_many_signals(out)
-    report.run(ResultsOptions(prefix=str(out)), Journal())
+    report.run(ReportOptions(prefix=str(out)), Journal())
     page = Page(tmp_path / "o.report.html")
     strongest = selected.nlargest(100, "NEG_LOG10_P").sort_values("STEP")
     rows = re.findall(r"<tr><td>(snp\d+)<", (tmp_path / "o.report.html").read_text())
@@ -170,7 +170,7 @@ def test_components_are_plotted_if_this_run_wrote_them(ancestry, tmp_path):
     out = tmp_path / "o"
 
     def pictures():
-        report.run(ResultsOptions(prefix=str(out)), Journal())
+        report.run(ReportOptions(prefix=str(out)), Journal())
         return set(Page(tmp_path / "o.report.html").pictures)
 
     snpsel.pca(bfile=ancestry.prefix, pcs=3, out=out)
@@ -184,7 +184,7 @@ def test_components_are_plotted_if_this_run_wrote_them(ancestry, tmp_path):
 
 
 def text_of(prefix):
-    report.run(ResultsOptions(prefix=str(prefix)), Journal())
+    report.run(ReportOptions(prefix=str(prefix)), Journal())
     return Page(prefix.with_suffix(".report.html")).text
 
 

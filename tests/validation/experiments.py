@@ -11,6 +11,7 @@ from tests.validation import (
     relatives,
     screening,
     simulators,
+    studies,
     summaries,
     swarms,
 )
@@ -36,6 +37,9 @@ EXPERIMENTS = {
         filtering.score_tests,
         calibration.calibration,
         relatives.relatives,
+        studies.null_interactions,
+        studies.thresholds_of_mice,
+        studies.gain_intervals,
         events_and_grades.rare_events_and_grades,
         events_and_grades.events_and_grades_of_relatives,
         mixed_tails.mixed_calibration,

@@ -93,6 +93,10 @@ class Model:
     # The places of the variants at which a man counts 0 or 1. If one is on Y, others have no call.
     haploid: list[int] = field(default_factory=list)
     stored: Stored = field(default_factory=dict)  # A baseline hazard, or the grades.
+    # For judging it, and optional in any version: the covariates' own fit, which has no variants;
+    # and the training samples' `cohort.overlap.Sketch`, as its step and then its sums.
+    covariates_only: Coefficients | None = None
+    sketch: list[int] = field(default_factory=list)
 
     @property
     def trait_family(self) -> Family:
@@ -135,7 +139,11 @@ class Model:
         fields = {"format_version": version, "snpsel_version": VERSION, **vars(self)}
         fields |= {"variants": variants, "terms": list(map(vars, self.terms))}
         fields |= {"coefficients": coefficients}
-        del fields["components"]
+        del fields["components"], fields["covariates_only"], fields["sketch"]
+        if self.covariates_only:
+            fields["covariates_only"] = self.covariates_only.stored() | {"variants": []}
+        if self.sketch:
+            fields["sketch"] = " ".join(map(str, self.sketch))
         if version < HAPLOID_VERSION:
             del fields["haploid"]
         if not self.stored:
@@ -203,6 +211,10 @@ def _from_fields(fields: dict[str, Any]) -> Model:
         components=_components(fields["components"]) if has_components else None,
         haploid=list(fields["haploid"]) if version > COMPONENTS_VERSION else [],
         stored=dict(fields["stored"]) if version == FORMAT_VERSION else {},
+        covariates_only=Coefficients.restored(alone)
+        if (alone := fields.get("covariates_only"))
+        else None,
+        sketch=list(map(int, fields.get("sketch", "").split())),
     )
 
 
@@ -218,6 +230,12 @@ def _checked(model: Model) -> Model:
         raise ValueError("its haploid variants are not among its variants")
     if any(model.variants[name].null_count for name in ("SNP", "MEAN", "OCCURRENCE")):
         raise ValueError("a variant is not fully described")
+    if (alone := model.covariates_only) and (
+        len(alone.terms) != len(model.terms)
+        or len(alone.nuisance) != model.trait_family.nuisance
+        or not np.isfinite(np.array([alone.intercept, *alone.terms, *alone.nuisance], float)).all()
+    ):
+        raise ValueError("the covariates' own coefficients do not match them")
     for c in model.coefficients.values():
         if (c.variants.shape, len(c.terms)) != ((len(model.variants),), len(model.terms)):
             raise ValueError("its coefficients do not match its variants and covariates")

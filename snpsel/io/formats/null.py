@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from snpsel.errors import InputError
 from snpsel.io.text.lines import reading
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUFFIX = "null.npz"
 RELATED = 0.03  # The least by which `unshared_ratio` departs from `ratio`, among relatives.
 KEYS = {"is_duplicate": "is_copy", "ratio_error": "spread"}  # Where the file has another name.
@@ -37,6 +37,7 @@ class StoredNull:
     solver: str  # exact or iterative
     is_pearson: bool  # Whether it is a binary trait's of format 1: see `Weighting.of`.
     h2: float
+    h2_se: float  # NaN if it is not known.
     lines: NDArray  # (samples,): each one's line. It is empty without a `line_share`.
     line_share: float  # Of h2: what replicates of a line share beyond the markers.
     chromosomes: NDArray  # The markers' canonical chromosome names.
@@ -91,6 +92,7 @@ def read_nulls(path: Path) -> dict[str, StoredNull]:
 def _from_arrays(stored: Any, k: int, version: int) -> StoredNull:
     later = _lacking_in_format_1(stored, k) if version == 1 else {}
     later |= {"prior": "normal", "dispersions": np.empty(0)} if version <= 2 else {}
+    later |= {"h2_se": np.nan} if version <= 3 else {}
     names = [field.name for field in fields(StoredNull) if field.name not in later]
     arrays = {name: stored[f"{k}.{KEYS.get(name, name)}"] for name in names}
     return StoredNull(**{name: a if a.ndim else a.item() for name, a in arrays.items()}, **later)

@@ -29,6 +29,8 @@ REAL = (
     "NEG_LOG10_P_ALONE",
     "NEG_LOG10_P_GIVEN",
     "INFO",
+    "CALL_RATE",
+    "F",
     "OMEGA",
     "R2",
     "PROBABILITY",
@@ -39,8 +41,8 @@ REAL = (
     *component_names(PLOTTED_COMPONENTS),
 )
 TYPES = (
-    dict.fromkeys([*TEXT, "#FID", "IID"], pa.string())
-    | dict.fromkeys(WHOLE, pa.int64())
+    dict.fromkeys([*TEXT, "#FID", "IID", "TRAIT", "GENE", "STRAND"], pa.string())
+    | dict.fromkeys([*WHOLE, "START", "END", "SET_START", "SET_END"], pa.int64())
     | dict.fromkeys(REAL, pa.float64())
 )
 NEEDED = {
@@ -60,7 +62,10 @@ NEEDED = {
     "path": ("STEP",),
     "trace": ("RUN", "ITERATION", "REMAINING", "ALIVE", "EVENT"),
     "screen": ("CHR", "SNP", "BP", "OMEGA", "RANK", "KEPT"),
-    "eigenvec": ("PC1",),
+    "eigenvec": ("#FID", "IID", "PC1"),
+    "loci": ("TRAIT", "CHR", "SNP", "BP", "A1", "SET_START", "SET_END", "GENE"),
+    "genes": ("CHR", "START", "END", "STRAND", "GENE"),
+    "samples": ("IID", "CALL_RATE", "F", "NOTE"),
 }
 LATER_RUNS = (".report", ".gwas-ssf", ".pgs-catalog")  # Their records stand beside the analysis's.
 SCAN_ENDINGS = (".scan.tsv", ".scan.tsv.gz", ".scan.parquet")
@@ -71,9 +76,12 @@ class Results:
     prefix: str
     journal: Journal
 
-    def table(self, kind: str, path: Path | None = None) -> pa.Table | None:
-        """P-values stay text, as some are too small for a float."""
-        path = path or Path(f"{self.prefix}.{kind}.tsv")
+    def path(self, kind: str, label: str = "") -> Path:
+        return Path(f"{self.prefix}.{label}{'.' * bool(label)}{kind}.tsv")
+
+    def table(self, kind: str, path: Path | None = None, label: str = "") -> pa.Table | None:
+        """P-values stay text, as some are too small for a float. `label` is as in `scan_paths`."""
+        path = path or self.path(kind, label)
         if not path.exists():
             return None
         with reading(self.journal.read(path)):

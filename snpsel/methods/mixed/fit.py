@@ -63,7 +63,7 @@ def fit_null(
         genome = replace(genome, samples=genome.samples[~is_duplicate])
         ancestry, kinship = _given_covariates(trait, genome)
         estimate = algebra.reml(genome, kinship)
-    kinship, h2 = _with_lines(kinship, estimate, genome, algebra)
+    kinship, (h2, _, h2_se) = _with_lines(kinship, estimate, genome, algebra)
     solver = algebra(genome, kinship, h2)
     folds = np.arange(kinship.folds)
     y = np.broadcast_to(kinship.weighting.y, (len(folds), len(trait.y)))
@@ -86,6 +86,7 @@ def fit_null(
         solver=algebra.name,
         is_pearson=False,
         h2=h2,
+        h2_se=h2_se,
         lines=kinship.lines,
         line_share=kinship.line_share,
         chromosomes=names,
@@ -127,13 +128,13 @@ def _ancestry(weighting: Weighting, genome: Genome) -> NDArray:
 
 def _with_lines(
     kinship: Kinship, estimate: Estimate, genome: Genome, algebra: type[Solver]
-) -> tuple[Kinship, float]:
+) -> tuple[Kinship, Estimate]:
     """The kinship and h2, with a share for lines if replicates are more alike than the markers say.
 
     Without that share, a line in four plots would count as more than one line.
     """
     if not estimate.h2 or (lines := find_lines(genome)) is None:
-        return kinship, estimate.h2
+        return kinship, estimate
     best, chosen = estimate, kinship
     for share in LINE_SHARES:
         trial = algebra.reml(genome, kinship.with_lines(lines, share))
@@ -141,7 +142,7 @@ def _with_lines(
             break
         best, chosen = trial, kinship.with_lines(lines, share)
     is_evident = estimate.deviance - best.deviance > LINE_DEVIANCE
-    return (chosen, best.h2) if is_evident else (kinship, estimate.h2)
+    return (chosen, best) if is_evident else (kinship, estimate)
 
 
 def _calibrate(approximation: Approximation, solver: Solver) -> _Calibration:

@@ -34,6 +34,7 @@ from snpsel.parallel.allowance import MIB
 from snpsel.parallel.workers import LEAST_FREE
 from snpsel.stats.krylov import NotConverged
 from snpsel.stats.reml import H2
+from snpsel.words import with_error
 
 SAME_FIT = 1e-5  # In standard deviations of the residuals. Covariates within it are the same.
 BYTES_A_VALUE = 8
@@ -213,6 +214,7 @@ def _converging(trait: Trait) -> Iterator[None]:
 def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
     journal.facts.setdefault("mixed", {})[stored.trait] = {
         "h2": stored.h2,
+        "h2_se": stored.h2_se,
         "markers": stored.marker_count,
         "spread": stored.ratio_error,
         "solver": stored.solver,
@@ -224,7 +226,8 @@ def _report(stored: StoredNull, path: Path | None, journal: Journal) -> None:
     scale = " (on the scale of 0 and 1)" if stored.family == "logistic" else ""
     journal.note(
         f"Mixed model of {stored.trait}{f', from {path}' if path else ''}: h2 "
-        f"{stored.h2:.3f}{bound}{scale}, with relatedness from {stored.marker_count:,} variants."
+        f"{stored.h2:.3f}{bound}{scale}{with_error(stored.h2_se)}, with relatedness from "
+        f"{stored.marker_count:,} variants."
     )
     if stored.line_share:
         journal.note(

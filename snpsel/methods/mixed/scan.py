@@ -26,6 +26,7 @@ from snpsel.options.common import CohortOptions
 
 RARE = 100  # Minor alleles. With fewer, g'Pg depends on how the few carriers are related.
 CALL_RATES = (0.1, 0.2, 0.4, 0.6, 0.8, 0.95)  # They part the kinds of partly typed variants.
+GROUP_SHARES = (0.02, 0.1, 0.3)  # And these the kinds of recoded ones, by their smaller group.
 KIND_ERROR = 0.05  # The least that is assumed among the factors of one kind.
 ERRATIC = 0.15  # A kind whose factors vary more is solved for in full, if that can be afforded.
 
@@ -110,19 +111,27 @@ def mixed_scan(
 
 def is_rare(columns: Columns) -> NDArray:
     called, mean, *_ = columns.summary
-    return (np.minimum(mean, 2 - mean) * called < RARE) & columns.features.are_genotypes
+    most = 1 if columns.features.is_recoded else 2
+    return (np.minimum(mean, most - mean) * called < RARE) & columns.features.are_genotypes
 
 
 def _kinds(columns: Columns, model: MixedModel) -> NDArray:
     """(variants,): 0 for those that relatives share as they do the markers, and else a number.
 
     X, Y and MT are handed down in other ways, and a partly typed variant may have been typed in one
-    of each family. In unrelated people none of that bears on g'Pg.
+    of each family. Being a carrier or a homozygote is shared less than a count. In unrelated people
+    none of that bears on g'Pg.
     """
     if not model.stored.has_relatives:
         return np.zeros(len(columns), int)
     band = len(CALL_RATES) - np.digitize(columns.summary.called / len(model.trait.y), CALL_RATES)
-    return band + (len(CALL_RATES) + 1) * model.inheritance[columns.rows]
+    kinds = band + (len(CALL_RATES) + 1) * model.inheritance[columns.rows]
+    if not columns.features.is_recoded:
+        return kinds
+    mean = columns.summary.mean
+    return (
+        1 + np.digitize(np.minimum(mean, 1 - mean), GROUP_SHARES) + (len(GROUP_SHARES) + 1) * kinds
+    )
 
 
 def _tell_of_approximate(

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from snpsel.cohort.cohort import Cohort, Trait
 from snpsel.genotypes.columns import Columns
-from snpsel.genotypes.features import BLOCK_ROWS
-from snpsel.genotypes.rounded import RoundedVectors, can_round
+from snpsel.genotypes.rounded import many_score_sums
 from snpsel.genotypes.storage import Mapped
 from snpsel.genotypes.sums import SampleVectors
 from snpsel.methods.design import SplitDesign, Turns
@@ -20,7 +19,6 @@ from snpsel.methods.models.protocol import Variants
 from snpsel.methods.scan.scores import Scan
 from snpsel.options.common import CohortOptions
 from snpsel.parallel.grid import Grid
-from snpsel.parallel.workers import spans
 from snpsel.stats.design import Arrays
 from snpsel.streams import Stream
 
@@ -171,11 +169,8 @@ class Partition:
         columns = self.problem.columns[comm.own(variants)]
         whole = columns.features.spread(self.on_all_samples(vectors), self.trait.samples)
         on_all = SampleVectors(whole[0], whole[1:], rough=rough)
-        if not (on_all.is_rough.any() and can_round(columns.features, [on_all])):
-            return comm.join(columns.score_sums(on_all, reduce)[0])
-        rounded = RoundedVectors([on_all], columns.features)
-        parts = spans(len(columns), BLOCK_ROWS) or [slice(0)]
-        return comm.join(np.vstack([reduce(*rounded.score_sums([columns[s]])) for s in parts]))
+        parts = [reduce(sums) for _, sums in many_score_sums(columns, on_all)]
+        return comm.join(np.concatenate([reduce(np.empty((0, len(vectors)))), *parts]))
 
     def local(self, design: SplitDesign, k: int) -> Arrays:
         """One of this rank's Sample Sets, decoded."""

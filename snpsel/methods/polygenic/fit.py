@@ -43,6 +43,7 @@ class Polygenic:
     passes: int
     error: float  # The Monte Carlo share of the score's variance.
     is_settled: bool
+    h2_se: float = np.nan  # That of REML's estimate, with either prior.
 
 
 def fit_polygenic(
@@ -67,13 +68,13 @@ def fit_polygenic(
     with columns.features.workers.borrowing(size, "the polygenic model"):
         kinship = Kinship.of_all(columns, trait)
         relationship, weighting = kinship.relationship, kinship.weighting
+        h2, _, h2_se = estimate_h2(kinship, panels, seed, journal)
         if not resumed:
-            h2 = estimate_h2(kinship, panels, seed, journal).h2
             tolerance = CLOSE if prior == "normal" else ROUGH
             effects = ridge_effects(kinship, h2, is_held_out[whole - 1 :], tolerance, journal)
         if prior == "normal":
             parameters = _with_covariates(trait, weighting, relationship, effects, is_held_out)
-            return Polygenic(parameters, h2, len(columns), 0, 0.0, True)
+            return Polygenic(parameters, h2, len(columns), 0, 0.0, True, h2_se)
 
         regression = Regression.of(
             relationship.levels,
@@ -95,6 +96,7 @@ def fit_polygenic(
             posterior.passes,
             error,
             is_settled,
+            h2_se,
         )
 
 

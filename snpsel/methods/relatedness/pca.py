@@ -23,6 +23,7 @@ class Pca:
     scores: NDArray  # (components, samples), orthonormal.
     eigenvalues: NDArray  # (components,), the largest first.
     loadings: Loadings
+    variance: float = np.nan  # The sum of all eigenvalues.
 
 
 def find_components(
@@ -40,7 +41,8 @@ def find_components(
             "Ask for fewer components, or use more samples."
         )
     places = background.places(samples)
-    markers = _on_plinks_scale(choose_markers(background, places, for_components))
+    chosen = choose_markers(background, places, for_components)
+    markers = _on_plinks_scale(chosen)
     markers.features.workers.reserve(BYTES_A_LOADING * count * len(markers), f"{count} components")
     relationship = Relationship.of(markers, places)
     vectors = components(relationship, count, seed, journal).vectors
@@ -61,7 +63,8 @@ def find_components(
         occurrence=occurrences(variants, markers.rows),
         weights=(products @ rotation * (signs / lengths)).astype(np.float32),
     )
-    return Pca(scores * signs[:, None], lengths / len(markers), loadings)
+    variance = len(samples) * np.mean(np.square(chosen.summary.sd * markers.scale))
+    return Pca(scores * signs[:, None], lengths / len(markers), loadings, float(variance))
 
 
 def _on_plinks_scale(markers: Columns) -> Columns:

@@ -52,6 +52,14 @@ class Relationship:
         """Xw, (vectors, samples), for `weights` that are (markers, vectors)."""
         return self.levels.joined(self.levels.combinations(weights, digits))
 
+    def combinations_of(self, weights: NDArray, used: NDArray) -> NDArray:
+        """The same for the markers that are `used`, and to four digits."""
+        if not len(at := np.flatnonzero(used)):
+            return np.zeros((weights.shape[1], self.n))
+        span = slice(int(at[0]), int(at[-1]) + 1)
+        own = weights[span] * used[span, None]
+        return self.levels.joined(self.levels.combinations(own, 2, span))
+
     def times(self, vectors: NDArray, used: NDArray | None = None) -> NDArray:
         """Kv for each of the vectors. `used`, (markers, vectors), marks the markers of each K."""
         used = np.ones((len(self.levels), 1), bool) if used is None else used

@@ -43,7 +43,8 @@ def measure_structure(
     if _pairs(codes[background.rows]) < FEWEST_PAIRS:
         return None
     places = background.places(samples)
-    columns = _common_variants(background, places)
+    wanted = int(np.clip(np.sqrt(PRODUCTS / len(places)), *VARIANTS))
+    columns = common_variants(background, places, wanted)
     if _pairs(codes[columns.rows]) < FEWEST_PAIRS:
         return None
     n = len(samples)
@@ -70,9 +71,8 @@ def _between(totals: NDArray) -> NDArray:
     return (totals.sum(axis=0) ** 2 - (totals**2).sum(axis=0)) / 2
 
 
-def _common_variants(background: Background, places: NDArray) -> Columns:
+def common_variants(background: Background, places: NDArray, wanted: int) -> Columns:
     """Evenly spread, and standardised over these of the background's samples."""
-    wanted = int(np.clip(np.sqrt(PRODUCTS / len(places)), *VARIANTS))
     for times in LOOKED_AT:
         rows = background.rows[evenly(len(background.rows), times * wanted)]
         columns = Columns.of(background.genotypes.features, rows, places)

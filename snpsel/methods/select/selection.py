@@ -14,7 +14,6 @@ from snpsel.io.variants import name_of
 from snpsel.journal import Journal
 from snpsel.methods.checkpoints import Checkpoints, identify
 from snpsel.methods.design import SplitDesign
-from snpsel.methods.holdout import hold_out
 from snpsel.methods.mixed.fit import without_duplicates
 from snpsel.methods.mixed.model import MixedModel
 from snpsel.methods.mixed.scan import mixed_scan
@@ -51,21 +50,19 @@ class Selection:
 
 def select(
     cohort: Cohort,
+    held_out: Trait | None,
     options: SelectOptions,
     checkpoints: Checkpoints,
     fit_mixed: Callable[[Cohort], MixedModel],
     journal: Journal,
 ) -> Selection:
-    """Scan the training samples, search for a model, fine-map its signals, and fit it jointly."""
-    trait = cohort.only_trait("select")
-    options.check_suits(trait.family.name)
-    trait, held_out = hold_out(trait, options.holdout, options.seed)
-    if held_out:
-        journal.facts["held_out_samples"] = len(held_out.y)
-        journal.note(f"Training on {len(trait.y):,} samples; {len(held_out.y):,} are held out.")
+    """Scan the training samples, search for a model, fine-map its signals, and fit it jointly.
 
+    The cohort has one trait, less its `held_out` samples.
+    """
+    (trait,) = cohort.traits
     with journal.timed("scan"):
-        mixed = fit_mixed(replace(cohort, traits=[trait])) if options.mixed else None
+        mixed = fit_mixed(cohort) if options.mixed else None
         trait = without_duplicates(trait, mixed.stored.is_duplicate) if mixed else trait
         cohort = replace(cohort, traits=[trait])
         if mixed:

@@ -80,7 +80,7 @@ def _by_reml(trait: Trait, some: Columns, seed: int) -> tuple[float, float]:
     kinship = Kinship.of_all(some, trait)
     weighting = kinship.weighting
     try:
-        h2, deviance = estimate_h2(kinship, 1, seed, Journal())
+        h2, deviance, _ = estimate_h2(kinship, 1, seed, Journal())
     except NotConverged:
         return 0.0, 0.0
     return h2, float(np.sqrt(max(weighting.misfit(np.array(weighting.yy)) - deviance, 0)))

@@ -25,8 +25,9 @@ from snpsel.cohort.harmonising import (
 )
 from snpsel.cohort.matching import canonical_names, places_of
 from snpsel.cohort.quality import Alleles
+from snpsel.cohort.relatives import choose_samples
 from snpsel.cohort.sex import Sexes
-from snpsel.cohort.subsets import choose_samples, choose_variants, find_conditions
+from snpsel.cohort.subsets import choose_variants, find_conditions
 from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.sumstats import SummaryRows, read_sumstats

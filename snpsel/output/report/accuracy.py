@@ -5,6 +5,7 @@ from typing import Any
 
 from snpsel.output.report import plots
 from snpsel.output.report.markup import Html, picture, tag
+from snpsel.stats.accuracy import describe_gains
 
 CALIBRATION = (
     "The samples are in equal groups by their prediction, and each point is a group's mean, with a "
@@ -23,6 +24,8 @@ def accuracy_section(record: dict[str, Any]) -> Iterator[Html]:
         yield tag(
             "p", f"First what the variants add to the covariates. Then {name.lower()}. {words}"
         )
+        if gains := describe_gains(found.get("gains", {})):
+            yield tag("p", gains)
         yield picture(plots.accuracy(found["covariates"], found["model"]), "Held-out accuracy")
         yield figure
     if "calibration" in record:

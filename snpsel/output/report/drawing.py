@@ -17,8 +17,9 @@ DARK = "#2b5d8a"
 LIGHT = "#8fb4d4"
 MARK = "#d1491f"
 GREY = "#777777"
-WIDE = 9.6  # Inches, as are the next two.
+WIDE = 9.6  # Inches, as are the next three.
 NARROW = 4.7
+PHONE = 4.0
 HEIGHT = 3.3
 X_PIXELS = 1500  # The grid on which a cloud of points is thinned.
 Y_PIXELS = 500
@@ -36,11 +37,11 @@ LOG_P = "\u2212log\u2081\u2080 P"
 
 
 @contextmanager
-def figure_in(out: io.BytesIO, width: float) -> Iterator[Figure]:
+def figure_in(out: io.BytesIO, width: float, height: float = HEIGHT) -> Iterator[Figure]:
     """Names are not parsed as mathematics, and the browser's fonts draw them."""
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        figure = Figure((width, HEIGHT), layout="constrained")
+        figure = Figure((width, height), layout="constrained")
         yield figure
         figure.savefig(out, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
 

@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 
 from snpsel.io.variants import chromosomes, name_of
 from snpsel.output.report.drawing import (
+    DARK,
     FEW,
     GREY,
     LOG_P,
+    NARROW,
     WIDE,
     cloud,
     drawing,
@@ -32,7 +34,7 @@ LABEL_GAP = 3  # Pixels between labels.
 LABEL_PLACES = (("left", 4, 2), ("right", -4, 2), ("center", 0, 5))
 MOST_HIDDEN = 2  # Points under a label. With more, it is left off.
 HEADROOM = 0.08  # Of the axis, above the highest point, for its label.
-CHARACTERS_ACROSS = 130  # Of chromosomes' names along the axis.
+CHARACTERS_AN_INCH = 13  # Of chromosomes' names along the axis.
 GENOME_TO_GAPS = 15  # The chromosomes' total length, over that of the gaps after them.
 MEGABASE = 1e6
 R2_EDGES = [0, 0.2, 0.4, 0.6, 0.8, 1]
@@ -42,6 +44,10 @@ ROLES = {  # Each one's label, marker and size.
     "other_signal": ("another selected variant", "s", 30),
     "lead": ("the lead", "D", 42),
 }
+# A region spans the credible set, and on each side so many base pairs and variants, or more.
+FLANK, FLANK_VARIANTS = 250_000, 15
+GENE_ROWS = 5
+GENE_FONT = 7  # Points.
 PANELS = {"NEG_LOG10_P_ALONE": "On its own", "NEG_LOG10_P_GIVEN": "Given the other signals"}
 
 
@@ -55,7 +61,7 @@ def _position_axis(axes: Axes, chromosome: str) -> None:
     axes.locator_params("x", nbins=6)
 
 
-def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
+def _along_genome(table: pa.Table, axes: Axes, width: float) -> tuple[NDArray, NDArray]:
     """Each variant's place on the axis, and whether its chromosome is an odd one."""
     if table["BP"].null_count:
         axes.set_xlabel("Feature")
@@ -76,7 +82,7 @@ def _along_genome(table: pa.Table, axes: Axes) -> tuple[NDArray, NDArray]:
     for middle, name in zip(
         starts + (high - low) / 2, (label_of(without_chr(name)) for name in names), strict=True
     ):
-        half = widths.sum() * (len(name) + 1) / CHARACTERS_ACROSS / 2
+        half = widths.sum() * (len(name) + 1) / (CHARACTERS_AN_INCH * width) / 2
         if middle - half >= taken_to:
             ticks.append((middle, name))
             taken_to = middle + half
@@ -110,12 +116,17 @@ def _moved(text: Annotation, side: str, right: int, up: int) -> Bbox:
 
 
 def manhattan(
-    table: pa.Table, column: str, marked: NDArray, label: str, line: float | None
+    table: pa.Table,
+    column: str,
+    marked: NDArray,
+    label: str,
+    line: float | None,
+    width: float = WIDE,
 ) -> bytes:
     y = table[column].to_numpy()
     ylabel = LOG_P if column == "NEG_LOG10_P" else column
-    with drawing(out := io.BytesIO(), WIDE, "Chromosome", ylabel) as axes:
-        x, odd = _along_genome(table, axes)
+    with drawing(out := io.BytesIO(), width, "Chromosome", ylabel) as axes:
+        x, odd = _along_genome(table, axes, width)
         cloud(axes, x, y, odd)
         if line:
             axes.axhline(line, color=GREY, linewidth=0.7, linestyle="--")
@@ -130,32 +141,92 @@ def manhattan(
     return out.getvalue()
 
 
-def region(variants: pa.Table) -> bytes:
-    """One signal's rows of O.regions.tsv. The panels share their axes, so that they compare."""
+def around_set(variants: pa.Table) -> pa.Table:
+    """Those of one signal's rows that lie in its credible set or in the flanks."""
+    variants = variants.sort_by("BP")
+    position = variants["BP"].to_numpy()
+    members = np.flatnonzero(np.isin(variants["ROLE"].to_numpy(), ["lead", "set"]))
+    if not len(members):
+        return variants
+    first, last = position[members[[0, -1]]]
+    flank = max(FLANK, (last - first) // 2)
+    start, stop = np.searchsorted(position, [first - flank, last + flank + 1])
+    start = max(min(start, members[0] - FLANK_VARIANTS), 0)
+    return variants[start : max(stop, members[-1] + 1 + FLANK_VARIANTS)]
+
+
+def region(
+    variants: pa.Table, line: float, conditioned: list[int], genes: pa.Table | None
+) -> bytes:
+    """One signal's rows of O.regions.tsv, above the genes of its chromosome.
+
+    The panels share their axes, so that they compare. `conditioned` are positions.
+    """
     variants = variants.sort_by("R2")  # So that the closest are drawn on top.
     x = variants["BP"].to_numpy() / MEGABASE
     r2 = variants["R2"].to_numpy()
     role = variants["ROLE"].to_numpy()
+    held = [at / MEGABASE for at in conditioned if x.min() <= at / MEGABASE <= x.max()]
     colours: Any = {"cmap": ListedColormap(R2_COLOURS)}
     colours["norm"] = BoundaryNorm(R2_EDGES, len(R2_COLOURS), clip=True)
-    with figure_in(out := io.BytesIO(), WIDE) as figure:
-        panels = figure.subplots(1, 2, sharex=True, sharey=True)
-        for axes, (column, title) in zip(panels, PANELS.items(), strict=True):
+    heights = [2.0, 2.0] + [1.1] * (genes is not None)
+    with figure_in(out := io.BytesIO(), NARROW, sum(heights) + 0.8) as figure:
+        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        panels[1].sharey(panels[0])
+        for axes, (column, title) in zip(panels, PANELS.items(), strict=False):
             y = variants[column].to_numpy()
             axes.scatter(x, y, 12, r2, linewidths=0, rasterized=True, **colours)
             for name, (_, marker, size) in ROLES.items():
                 at = role == name
                 style = {"marker": marker, "edgecolors": "black", "linewidths": 0.7} | colours
                 axes.scatter(x[at], y[at], size, r2[at], rasterized=at.sum() > FEW, **style)
+            axes.axhline(line, color=GREY, linewidth=0.7, linestyle="--")
+            for place in held:
+                axes.axvline(place, color="black", linewidth=0.8, linestyle=":")
             axes.set_title(title, fontsize=9)
-            _position_axis(axes, variants["CHR"][0].as_py())
-        panels[0].set(ylabel=LOG_P, ylim=(0, None))
+            axes.set_ylabel(LOG_P)
+        panels[0].set_ylim(0, None)
+        _position_axis(panels[-1], variants["CHR"][0].as_py())
+        if genes is not None:
+            _gene_track(panels[2], genes)
         key = [
             Line2D([], [], ls="", marker=marker, color="black", fillstyle="none", label=label)
             for name, (label, marker, _) in reversed(ROLES.items())
             if name in role
         ]
-        figure.legend(handles=key, loc="outside upper center", ncols=len(key), frameon=False)
+        key += [Line2D([], [], ls=":", color="black", label="held by --condition")] * bool(held)
+        figure.legend(handles=key, loc="outside upper center", ncols=2, frameon=False)
         scale = mpl.cm.ScalarMappable(**colours)
-        figure.colorbar(scale, ax=panels, label="r\u00b2 with the lead", pad=0.02)
+        figure.colorbar(scale, ax=panels[:2], label="r\u00b2 with the lead", pad=0.02, aspect=40)
     return out.getvalue()
+
+
+def _gene_track(axes: Axes, genes: pa.Table) -> None:
+    """Each in the first row that has room for it and its name. Those near the middle go first."""
+    left, right = axes.set_xlim(axes.get_xlim())
+    a_character = (right - left) * GENE_FONT * 0.65 / 72 / (0.7 * NARROW)
+    start, end = (genes[name].to_numpy() / MEGABASE for name in ("START", "END"))
+    shown = np.flatnonzero((end >= left) & (start <= right))
+    start, end = start.clip(left, right), end.clip(left, right)
+    taken: list[list[tuple[float, float]]] = [[] for _ in range(GENE_ROWS)]
+    hidden = 0
+    for k in shown[np.argsort(np.abs(start + end - left - right)[shown], kind="stable")]:
+        arrows = {"+": "{}\u2192", "-": "\u2190{}"}
+        name = arrows.get(genes["STRAND"][k].as_py(), "{}").format(
+            label_of(genes["GENE"][k].as_py())
+        )
+        half = a_character * (len(name) + 1) / 2
+        middle = np.clip((start[k] + end[k]) / 2, left + half, right - half)
+        low, high = min(start[k], middle - half), max(end[k], middle + half)
+        free = (r for r, row in enumerate(taken) if all(high < a or b < low for a, b in row))
+        if (row := next(free, None)) is None:
+            hidden += 1
+            continue
+        taken[row].append((low, high))
+        axes.plot([start[k], end[k]], [-row, -row], color=DARK, linewidth=2)
+        text = axes.text(middle, 0.12 - row, name, fontsize=GENE_FONT, ha="center", style="italic")
+        text.set_in_layout(False)
+    axes.set(ylim=(0.7 - GENE_ROWS, 0.8), yticks=[], ylabel="Genes")
+    axes.spines["left"].set_visible(False)
+    if hidden or not len(shown):
+        axes.set_title(f"and {hidden} more" if hidden else "none here", fontsize=8, loc="right")

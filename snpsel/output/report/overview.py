@@ -5,8 +5,9 @@ from typing import Any
 
 from snpsel.cohort.subsets import describe
 from snpsel.options.common import as_list
-from snpsel.output.report.markup import Html, definitions, tag
-from snpsel.words import counted, in_prose, roughly
+from snpsel.output.report.markup import Html, definitions, folded, tag
+from snpsel.stats.accuracy import describe_gains
+from snpsel.words import counted, in_prose, roughly, with_error
 
 Record = dict[str, Any]
 Row = tuple[str, str]
@@ -27,6 +28,12 @@ TESTS = {
     "pearson": "its partial correlation with the trait",
     "welch": "Welch's test",
 }
+CODINGS = {
+    "additive": "",
+    "dominant": " Carriers of A1 were compared with the rest. An effect is that of being one.",
+    "recessive": " Homozygotes of A1 were compared with the rest. An effect is that of being one.",
+    "genotypic": " The three genotypes were compared, on two degrees of freedom.",
+}
 PRIORS = {
     "mixture": "Their effects were taken to come from a mixture of normals, which was learnt too.",
     "normal": "Their effects were taken to come from one normal, which is ridge regression, or "
@@ -39,6 +46,7 @@ FIGURES = {
     "C_INDEX": "the C-index is {:.3f}, where 0.5 is chance",
     "SPEARMAN": "the rank correlation of grades and predictions is {:.3f}",
 }
+WITH_COVARIATES = "That includes whatever the covariates predict."
 UNEXPLAINED = (
     "Variants too weak to select hold very roughly {:.0%} of the trait's variance. To predict it, "
     "use snpsel polygenic."
@@ -84,7 +92,7 @@ def overview(record: Record) -> Iterator[Html]:
     yield tag("p", _analysis(record))
     traits = [definitions(_about(trait, record)) for trait in record.get("samples", {})]
     if len(traits) > MOST_TRAITS:
-        traits = [tag("details", tag("summary", f"Each of the {len(traits):,} traits"), *traits)]
+        traits = [folded(f"Each of the {len(traits):,} traits", *traits)]
     yield from traits
     if "sumstats" in record:
         yield definitions(_summaries(record))
@@ -109,7 +117,9 @@ def _analysis(record: Record) -> str:
         case "polygenic":
             return f"A score was fitted to all variants at once. {PRIORS[options['prior']]}"
         case "scan":
-            return f"Each variant was tested on its own, by {TESTS[options.get('test', 'score')]}."
+            return _tests(options)
+        case "qc":
+            return "Each sample's calls, heterozygosity, sex, kinship and ancestry were checked."
         case "screen":
             return (
                 f"Variants were ranked by their dependence with the trait ({options['measure']})."
@@ -119,6 +129,15 @@ def _analysis(record: Record) -> str:
         case "pca":
             return "Samples were placed on principal components of their genotypes."
     return f"The last run under this prefix was snpsel {record.get('command')}."
+
+
+def _tests(options: Record) -> str:
+    coding = options.get("coding", "additive")
+    test = "a test of two terms" if coding == "genotypic" else TESTS[options.get("test", "score")]
+    text = f"Each variant was tested on its own, by {test}.{CODINGS[coding]}"
+    if name := options.get("interaction"):
+        text += f" Its product with {name} was tested too, and is in the scan's table."
+    return text
 
 
 def _search(options: Record) -> str:
@@ -151,18 +170,20 @@ def _about(trait: str, record: Record) -> Iterator[Row]:
         yield "Model", _model(trait, record)
     if polygenic := record.get("polygenic", {}).get(trait):
         yield "Model", _polygenic(polygenic, facts["family"])
-    if record.get("unexplained", {}).get("is_much"):
-        yield "Unexplained", UNEXPLAINED.format(record["unexplained"]["share"])
+    own = record.get("scan", {}).get(trait, {}) if len(record["samples"]) > 1 else record
+    if own.get("unexplained", {}).get("is_much"):
+        yield "Unexplained", UNEXPLAINED.format(own["unexplained"]["share"])
     if structure := record.get("structure", {}).get(trait):
         yield "Structure test", _structure(structure, trait in record.get("mixed", {}))
-    held_out = record.get("accuracy", {}).get(trait, {}).get("model")
-    for where, figures in (
-        ("Held-out samples", held_out or record.get("held_out", {}).get("end")),
-        ("Prediction", record.get("metrics")),
+    held_out = record.get("accuracy", {}).get(trait, {})
+    end = held_out.get("model") or record.get("held_out", {}).get("end")
+    for where, figures, gains in (
+        ("Held-out samples", end, held_out.get("gains", {})),
+        ("Prediction", record.get("metrics"), record.get("gains", {})),
     ):
         known = {name: value for name, value in (figures or {}).items() if value is not None}
         if text := ", and ".join(FIGURES[name].format(value) for name, value in known.items()):
-            yield where, f"{text}."
+            yield where, f"{text}. {describe_gains(gains) or WITH_COVARIATES}"
 
 
 def _summaries(record: Record) -> Iterator[Row]:
@@ -226,18 +247,20 @@ def _model(trait: str, record: Record) -> str:
     if not (mixed := record.get("mixed", {}).get(trait)):
         return f"{name} regression, which takes the samples to be unrelated."
     scale = ", on the scale of 0 and 1" if family == "logistic" else ""
+    error = with_error(mixed.get("h2_se"), ".1%")
     return (
         f"{name} mixed model, which allows for ancestry and relatives. Relatedness was measured "
         f"from {mixed['markers']:,} variants, which explain {mixed['h2']:.0%} of the variance "
-        f"that the covariates leave (the heritability, h\u00b2{scale})."
+        f"that the covariates leave (the heritability, h\u00b2{scale}{error})."
     )
 
 
 def _polygenic(facts: Record, family: str) -> str:
     scale = ", on the scale of 0 and 1" if family == "logistic" else ""
+    error = with_error(facts.get("h2_se"), ".1%")
     text = (
         f"{facts['variants']:,} variants explain {facts['h2']:.0%} of the variance that the "
-        f"covariates leave (the heritability, h\u00b2{scale})."
+        f"covariates leave (the heritability, h\u00b2{scale}{error})."
     )
     if not facts["passes"]:
         return text

@@ -10,40 +10,44 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from snpsel.io.formats.results import Results
+from snpsel.io.formats.runs import Run
+from snpsel.io.variants import chromosomes
 from snpsel.options.analysis import GENOME_WIDE_ALPHA
 from snpsel.options.common import as_list, flag
+from snpsel.options.results import ReportOptions
 from snpsel.output.record import options_in_effect
 from snpsel.output.report import genome_plots, plots, selection
 from snpsel.output.report.accuracy import accuracy_section
 from snpsel.output.report.components import components_section
-from snpsel.output.report.markup import Html, document, picture, table, tag
+from snpsel.output.report.drawing import PHONE, WIDE
+from snpsel.output.report.markup import Html, document, folded, picture, table, tag
 from snpsel.output.report.overview import overview
+from snpsel.output.report.samples import samples_section
 from snpsel.output.tables import strongest, top_rows
 from snpsel.stats.tails import inflation
 from snpsel.words import counted, short_p
 
 HITS_SHOWN = 10
+LOCUS = 500_000  # Base pairs, on each side of a hit or of its clump.
 MOST_DRAWN = 10  # Traits.
 TRAITS_SHOWN = 25
 UNKNOWN = "Maybe from an earlier run, and of another trait: the run record does not list {}."
 
 
-def report(results: Results) -> str:
+def report(results: Results, options: ReportOptions) -> str:
     record = results.record()
     scans = results.scan_paths()
-    selected = results.table("selected")
     screen = results.table("screen")
-    components = list(components_section(results, record))
+    of_samples = [*samples_section(results), *components_section(results, record, options.groups)]
+    has_selection = results.path("selected").exists()
     if (
-        not (scans or components)
-        and selected is None
+        not (scans or of_samples or has_selection)
         and screen is None
         and record.keys().isdisjoint(["metrics", "polygenic"])
     ):
-        raise results.absent("result", "pca, scan, screen, select or polygenic")
+        raise results.absent("result", "qc, pca, scan, screen, select or polygenic")
     title = f"snpsel report: {Path(results.prefix).name}"
     body = [tag("h1", title), *overview(record)]
-    selected_path = Path(f"{results.prefix}.selected.tsv")
     if len(scans) > MOST_DRAWN:
         best = {label: _strongest(results, label, path) for label, path in scans.items()}
         ranked = sorted(scans, key=lambda label: -best[label].get("NEG_LOG10_P", -1))
@@ -52,26 +56,68 @@ def report(results: Results) -> str:
             label: scans[label]
             for label in dict.fromkeys([*scans.keys() & {""}, *ranked[:MOST_DRAWN]])
         }
-    for label, path in scans.items():
-        run = results.run_of(path)
-        is_of_selection = not label and run is results.run_of(selected_path)
-        alpha = (run and run.options.get("alpha")) or GENOME_WIDE_ALPHA
-        is_plain = not label and results.is_latest(path)  # The opening has named its trait.
-        trait = None if is_plain else results.trait_of(label, path)
-        body += [tag("h2", f"Scan of {trait}" if trait else "Scan"), *_origin(results, path)]
-        scanned = run.record.get("scan", {}).values() if run else []
-        is_region = any(each.get("is_region") and each["tested"] for each in scanned)
-        marked = selected if is_of_selection else None
-        body += _scan(results.table("scan", path), marked, alpha, is_region)
+    for label in dict.fromkeys([*scans, *[""] * has_selection]):
+        body += _of_one_trait(results, label, scans.get(label), options.alpha)
     if screen is not None:
-        body += [tag("h2", "Screen"), *_origin(results, Path(f"{results.prefix}.screen.tsv"))]
+        body += [tag("h2", "Screen"), *_origin(results, results.path("screen"))]
         body += _screen(screen)
-    if selected is not None:
-        body += [tag("h2", "Selected variants"), *_origin(results, selected_path)]
-        body += selection.selected_variants(selected, results)
-        body += selection.regions(results.table("regions"))
-        body += selection.search(results.table("path"), results.table("trace"))
-    return document(title, [*body, *accuracy_section(record), *components, *_settings(record)])
+    return document(title, [*body, *accuracy_section(record), *of_samples, *_settings(record)])
+
+
+def _of_one_trait(
+    results: Results, label: str, path: Path | None, alpha: float | None
+) -> Iterator[Html]:
+    """Its scan, which is at `path`, and its selection, as far as there are those."""
+    selected_path = results.path("selected", label)
+    selected = results.table("selected", label=label)
+    trait = results.trait_of(label, path) if path else None
+    if path:
+        run = results.run_of(path)
+        facts = run.record.get("scan", {}).get(trait, {}) if run else {}
+        is_plain = not label and results.is_latest(path)  # The opening has named its trait.
+        yield tag("h2", f"Scan of {trait}" if trait and not is_plain else "Scan")
+        yield from _origin(results, path)
+        level = alpha or facts.get("alpha") or _alpha_of(run)
+        yield from _scan(
+            results.table("scan", path),
+            selected if run is results.run_of(selected_path) else None,
+            _loci(results, run, trait),
+            level,
+            is_permuted=level == facts.get("threshold"),
+            is_region=bool(facts.get("is_region")),
+        )
+    if selected is None:
+        return
+    run = results.run_of(selected_path)
+    record = run.record if run else {}
+    trait = trait if label else next(iter(record.get("samples", ())), None)
+    of = f" of {trait}" * bool(label)
+    yield from (tag("h2", f"Selected variants{of}"), *_origin(results, selected_path))
+    yield from selection.selected_variants(selected, _loci(results, run, trait), results, label)
+    yield from selection.regions(
+        results.table("regions", label=label),
+        results.table("genes", label=label),
+        alpha or _alpha_of(run),
+        record.get("conditioned_variants", []),
+        of,
+    )
+    alone = record.get("accuracy", {}).get(trait, {}).get("covariates", {})
+    steps, trace = (results.table(kind, label=label) for kind in ("path", "trace"))
+    yield from selection.search(steps, trace, alone, of)
+
+
+def _alpha_of(run: Run | None) -> float:
+    return float((run and run.options.get("alpha")) or GENOME_WIDE_ALPHA)
+
+
+def _loci(results: Results, run: Run | None, trait: str | None) -> pa.Table | None:
+    """The trait's rows of the table, if that is this run's."""
+    if run is None or results.run_of(results.path("loci")) is not run:
+        return None
+    loci = results.table("loci")
+    return (
+        loci if loci is None or len(run.traits) < 2 else loci.filter(pc.equal(loci["TRAIT"], trait))
+    )
 
 
 def _strongest(results: Results, label: str, path: Path) -> dict[str, Any]:
@@ -95,9 +141,7 @@ def _of_all_traits(ranked: list[tuple[str, dict[str, Any]]]) -> Iterator[Html]:
     header = ["Trait", "SNP", "CHR", "BP", "P"]
     yield table(header, rows[:TRAITS_SHOWN])
     if rest := rows[TRAITS_SHOWN:]:
-        yield tag(
-            "details", tag("summary", counted(len(rest), "further trait")), table(header, rest)
-        )
+        yield folded(counted(len(rest), "further trait"), table(header, rest))
 
 
 def _origin(results: Results, path: Path) -> Iterator[Html]:
@@ -126,7 +170,12 @@ def _keys(variants: pa.Table) -> pa.ChunkedArray:
 
 
 def _scan(
-    scan: pa.Table, selected: pa.Table | None, alpha: float, is_region: bool
+    scan: pa.Table,
+    selected: pa.Table | None,
+    loci: pa.Table | None,
+    alpha: float,
+    is_permuted: bool,
+    is_region: bool,
 ) -> Iterator[Html]:
     values = scan["NEG_LOG10_P"].to_numpy()
     marked = _rows_of(selected, scan)
@@ -135,21 +184,39 @@ def _scan(
     yield tag(
         "p",
         f"{counted(tested, 'variant')} tested one at a time, with {hits:,} at or beyond "
-        f"P = {alpha:g}, the dashed line."
+        f"P = {alpha:.3g}, the dashed line{', which 5% of null scans reach' * is_permuted}."
         + (_inflation(values) if tested and not is_region else ""),
     )
     if tested:
-        manhattan = genome_plots.manhattan(
-            scan, "NEG_LOG10_P", marked, "selected", -np.log10(alpha)
+        wide, narrow = (
+            genome_plots.manhattan(scan, "NEG_LOG10_P", marked, "selected", -np.log10(alpha), width)
+            for width in (WIDE, PHONE)
         )
-        yield picture(manhattan, "Manhattan plot")
+        yield picture(wide, "Manhattan plot", narrow)
         yield tag(
             "p", "The same P-values against those of chance alone, which would follow the line:"
         )
         yield picture(plots.qq(values, marked), "QQ plot")
     if selected is None:
-        yield tag("p", f"The strongest. {selection.LEGEND}")
-        yield table(*selection.variant_rows(top_rows(scan, "NEG_LOG10_P", HITS_SHOWN)))
+        yield tag("p", f"The strongest variant of each of the strongest loci. {selection.LEGEND}")
+        yield table(*selection.variant_rows(_one_a_locus(scan, loci), loci))
+
+
+def _one_a_locus(scan: pa.Table, loci: pa.Table | None) -> pa.Table:
+    """The best variants, less those in the clump of a better one, or near to it."""
+    if scan["BP"].null_count:
+        return top_rows(scan, "NEG_LOG10_P", HITS_SHOWN)
+    clumps = {(row["CHR"], row["BP"]): row for row in ([] if loci is None else loci.to_pylist())}
+    left = np.nan_to_num(scan["NEG_LOG10_P"].to_numpy(), nan=-1)
+    codes, names = chromosomes(scan)
+    position = scan["BP"].to_numpy()
+    rows: list[int] = []
+    while len(rows) < HITS_SHOWN and left.max(initial=-1) >= 0:
+        rows.append(best := int(left.argmax()))
+        own = clumps.get((names[codes[best]], position[best]), {})
+        first, last = (own.get(end) or position[best] for end in ("SET_START", "SET_END"))
+        left[(codes == codes[best]) & (position >= first - LOCUS) & (position <= last + LOCUS)] = -1
+    return scan.take(np.array(rows, int))
 
 
 def _inflation(neg_log10_p: NDArray) -> str:
@@ -162,9 +229,10 @@ def _inflation(neg_log10_p: NDArray) -> str:
 def _screen(screen: pa.Table) -> Iterator[Html]:
     kept = np.flatnonzero(screen["KEPT"].to_numpy())
     yield tag("p", f"{len(kept):,} of {counted(len(screen), 'variant')} kept.")
-    yield picture(
-        genome_plots.manhattan(screen, "OMEGA", kept, "kept", None), "Each variant's OMEGA"
+    wide, narrow = (
+        genome_plots.manhattan(screen, "OMEGA", kept, "kept", None, each) for each in (WIDE, PHONE)
     )
+    yield picture(wide, "Each variant's OMEGA", narrow)
 
 
 def _settings(record: dict[str, Any]) -> Iterator[Html]:
@@ -177,8 +245,7 @@ def _settings(record: dict[str, Any]) -> Iterator[Html]:
             f"{record.get('finished')}.",
         )
         rows = ([flag(name), _value(value)] for name, value in given.items())
-        summary = tag("summary", "The options in effect")
-        yield tag("details", summary, table(["Option", "Value"], rows))
+        yield folded("The options in effect", table(["Option", "Value"], rows))
 
 
 def _value(value: Any) -> str:

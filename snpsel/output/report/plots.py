@@ -1,15 +1,29 @@
 """The report's figures that have no axis of positions."""
 
 import io
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from snpsel.output.report.drawing import DARK, FEW, GREY, LOG_P, MARK, NARROW, cloud, drawing, mark
+from snpsel.output.report.drawing import (
+    DARK,
+    FEW,
+    GREY,
+    LOG_P,
+    MARK,
+    NARROW,
+    cloud,
+    drawing,
+    label_of,
+    mark,
+)
 
 TICKS = 6  # At the most, on an axis of scores, whose labels are long.
+GROUP_COLOURS = (DARK, MARK, "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000", "#b5b335")
+OTHERS = "#c8c8c8"
 BINS = 50
 Z_95 = 1.96
 ZERO_DRAWN_AT = 0.7  # A count of zero has no place on a logarithmic axis.
@@ -27,7 +41,8 @@ def qq(neg_log10_p: NDArray, marked: NDArray) -> bytes:
     return out.getvalue()
 
 
-def held_out_curve(path: pa.Table, figures: list[str]) -> bytes:
+def held_out_curve(path: pa.Table, figures: list[str], alone: dict[str, float | None]) -> bytes:
+    """`alone` has the figures of the covariates' own model."""
     is_long = len(path) > FEW
     with drawing(out := io.BytesIO(), NARROW, "Step", "On the held-out samples") as axes:
         for name, colour in zip(figures, (DARK, MARK), strict=False):
@@ -40,6 +55,8 @@ def held_out_curve(path: pa.Table, figures: list[str]) -> bytes:
                 label=name,
                 rasterized=is_long,
             )
+            if (start := alone.get(name)) is not None:
+                axes.axhline(start, color=colour, linewidth=0.7, linestyle="--")
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         axes.legend(frameon=False, loc="lower right")
     return out.getvalue()
@@ -91,10 +108,25 @@ def survival(times: list[float], survival: list[list[float]]) -> bytes:
     return out.getvalue()
 
 
-def scatter(table: pa.Table, x: str, y: str) -> bytes:
-    with drawing(out := io.BytesIO(), NARROW, x, y) as axes:
-        cloud(axes, table[x].to_numpy(), table[y].to_numpy(), DARK)
+def scatter(table: pa.Table, labels: dict[str, str], groups: NDArray | None = None) -> bytes:
+    """Two columns, by their labels. The largest `groups` get a colour, and the larger lie below."""
+    x, y = (table[column].to_numpy() for column in labels)
+    with drawing(out := io.BytesIO(), NARROW, *labels.values()) as axes:
         axes.locator_params(nbins=TICKS)
+        if groups is None:
+            cloud(axes, x, y, DARK)
+        else:
+            names, sizes = np.unique(groups[groups != ""], return_counts=True)
+            names = names[np.argsort(-sizes, kind="stable")[: len(GROUP_COLOURS)]]
+            key = {}
+            if (rest := ~np.isin(groups, names)).any():
+                cloud(axes, x[rest], y[rest], OTHERS)
+                key[axes.lines[-1]] = "others"
+            for name, colour in zip(names, GROUP_COLOURS, strict=False):
+                cloud(axes, x[groups == name], y[groups == name], colour)
+                key[axes.lines[-1]] = label_of(name)
+            style: Any = {"frameon": False, "markerscale": 3, "handletextpad": 0, "fontsize": 8}
+            axes.figure.legend(key.keys(), key.values(), loc="outside right upper", **style)
     return out.getvalue()
 
 
@@ -105,8 +137,8 @@ def spread(table: pa.Table, column: str) -> bytes:
     return out.getvalue()
 
 
-def scree(eigenvalues: list[float]) -> bytes:
-    with drawing(out := io.BytesIO(), NARROW, "Component", "Eigenvalue") as axes:
-        axes.bar(np.arange(len(eigenvalues)) + 1, eigenvalues, color=DARK)
+def scree(values: list[float], label: str) -> bytes:
+    with drawing(out := io.BytesIO(), NARROW, "Component", label) as axes:
+        axes.bar(np.arange(len(values)) + 1, values, color=DARK)
         axes.locator_params("x", integer=True, min_n_ticks=1)
     return out.getvalue()

@@ -57,3 +57,9 @@ def test_a_model_of_format_3_gives_the_same_tests(options):
     null = SAMPLES / "v3.null.npz"
     result = snpsel.scan(**options, pheno_name="QUANT", prior="mixture", null=null)
     assert_allclose(column(result.table, "STAT")[:3], [1.04163, -0.99941, -0.99121], atol=1e-4)
+
+
+def test_a_model_of_format_4_gives_the_same_tests(options):
+    result = snpsel.scan(**options, pheno_name="QUANT", null=SAMPLES / "v4.null.npz")
+    assert result.record["mixed"]["QUANT"]["h2_se"] == pytest.approx(0.1376, abs=1e-4)
+    assert_allclose(column(result.table, "STAT")[:3], [1.38609, -1.63498, -0.99497], atol=1e-4)
