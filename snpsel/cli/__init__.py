@@ -26,7 +26,7 @@ from snpsel.version import VERSION
 
 app = group(
     "snpsel",
-    "Scan SNPs, select the few that matter jointly, and predict.",
+    "Scan SNPs, find the independent signals, and predict a trait.",
     [
         qc.qc,
         pca.pca,

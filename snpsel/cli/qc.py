@@ -10,7 +10,7 @@ from snpsel.options.analysis import QcOptions
 
 @command
 def qc(options: QcOptions, terminal: Terminal) -> None:
-    """Check the samples: calls, sex, duplicates, relatives and ancestry.
+    """Check samples for calls, sex, relatives and ancestry.
 
     It leaves none out itself. --mind and --king-cutoff add samples to its list for --remove.
 

@@ -8,7 +8,7 @@ from snpsel.options.analysis import ScreenOptions
 
 @command
 def screen(options: ScreenOptions, terminal: Terminal) -> None:
-    """Rank variants by a measure of dependence that needs no model, and keep the best.
+    """Rank variants by a model-free measure, and keep the best.
 
     Example:
         snpsel screen --bfile cohort --pheno traits.csv --pheno-name LDL --top 1000 --out ranked

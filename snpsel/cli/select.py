@@ -12,7 +12,7 @@ NOTHING = "No variant was selected: the model holds the covariates alone."
 
 @command
 def select(options: SelectOptions, terminal: Terminal) -> None:
-    r"""Select the variants that matter jointly, and fit a model of them.
+    r"""Find the independent signals, their credible sets and a model.
 
     With --sumstats it selects from a study's summary statistics, and the genotypes are a panel.
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from snpsel.cohort.background import Background, open_background
 from snpsel.cohort.genotypes import Genotypes
@@ -17,6 +18,7 @@ FEWEST_VARIANTS = 100
 # With fewer variants or chromosomes, even sibs' kinship is often out by a degree.
 ENOUGH_VARIANTS = 2000
 ENOUGH_CHROMOSOMES = 5
+CHANCE_RELATIVES = 0.1  # For each sample. More than this draws a warning.
 PRUNED = "--king-cutoff"
 
 
@@ -60,8 +62,19 @@ def find_relatives(
                 "random: still 0.5 for duplicates and 0 for the unrelated, but ancestry counts too."
             )
         pairs = genomes.related(least, journal)
+        if is_genome_wide(background) and len(pairs.first):
+            _warn_of_chance(genomes, least, journal)
     journal.facts["kinship"] = {"variants": len(genomes.rows), "are_inbred": genomes.are_inbred}
     return pairs
+
+
+def _warn_of_chance(genomes: Genomes, least: float, journal: Journal) -> None:
+    noise = genomes.noise()
+    if noise and len(genomes.samples) * special.ndtr(-least / noise) > CHANCE_RELATIVES:
+        journal.warn(
+            f"Kinship is rough here: chance gives it a standard deviation of {noise:.2g}, as few "
+            f"of the variants are independent. So some pairs above {least:.3g} are not relatives."
+        )
 
 
 def related_pairs(

@@ -36,6 +36,7 @@ MOST_STAGES = 64
 TILE = 128  # Samples.
 MOST_WAITING = 2**21  # Pairs that have passed the screen, before they are counted in full.
 BYTES_A_PAIR = 160  # With its row in a table.
+NOISE_PAIRS, NOISE_VARIANTS = 200, 2**14
 BAND = 21  # Variants, at which two samples must agree to be compared as duplicates.
 
 
@@ -108,6 +109,20 @@ class Genomes(NamedTuple):
         with np.errstate(all="ignore"):
             found = 0.5 - (4 * opposite + first + second) / (4 * size)
         return Pairs(pairs[:, 0], pairs[:, 1], called, both, opposite, found)
+
+    def noise(self) -> float:
+        """The standard deviation that chance gives the kinship of two samples at random.
+
+        The two halves of the variants share a pair's ancestry, but not its luck. So this is half
+        that of the difference between their estimates. LD makes it larger than their number says.
+        """
+        half = len(self.samples) // 2
+        first = np.arange(0, half, -(-half // NOISE_PAIRS) or 1)
+        pairs = np.column_stack([first, first + half])
+        rows = self.rows[:: -(-len(self.rows) // NOISE_VARIANTS)]
+        a, b = (self._replace(rows=own).compared(pairs).kinship for own in np.array_split(rows, 2))
+        gaps = (a - b)[np.isfinite(a - b)]
+        return float(gaps.std() / 2) if len(gaps) else 0.0
 
     def related(self, least: float, journal: Journal, among_first: int | None = None) -> Pairs:
         """All pairs whose kinship is above `least`; or those that have one of the first samples.

@@ -23,7 +23,7 @@ from snpsel.stats.graphs import groups_of
 HOLDOUT_FILES = ("holdout.txt", "accuracy.tsv")
 # Whether a split parts relatives is told from so many held-out samples, at so many variants.
 LOOKED_AT, VARIANTS = 100, 4096
-CLOSE = 0.15  # Kinship. At so few variants, chance seldom gives unrelated people as much.
+CLOSE, BEYOND_CHANCE = 0.15, 5  # The least kinship, and in standard deviations of its noise.
 MANY = 0.05  # Of the held-out samples.
 
 
@@ -85,7 +85,8 @@ def _warn_of_relatives(
     if is_genome_wide(cohort.background):
         some = held_out.samples[evenly(len(held_out.y), LOOKED_AT)]
         genomes = genomes_of(cohort.background, np.append(some, training.samples), VARIANTS)
-        pairs = genomes.related(CLOSE, journal, among_first=len(some))
+        least = max(CLOSE, BEYOND_CHANCE * genomes.noise())
+        pairs = genomes.related(least, journal, among_first=len(some))
         share = len(np.unique(pairs.first[pairs.second >= len(some)])) / len(some)
         whom = "a close relative"
     else:

@@ -1,4 +1,4 @@
-"""python -m tests.benchmarks [BENCHMARK ...]. Cohorts go in the temporary folder: see TMPDIR."""
+"""python -m tests.benchmarks [page] [BENCHMARK ...]. Cohorts go in the folder of TMPDIR."""
 
 import compileall
 import sys
@@ -23,7 +23,7 @@ from tests.benchmarks import (
     swarms,
 )
 from tests.benchmarks.timing import cohort, ours
-from tests.figures import publish
+from tests.figures import run_experiments
 from tests.support import ROOT
 
 USUAL = [
@@ -32,6 +32,7 @@ USUAL = [
     peers.trend_test,
     peers.selection,
     polygenic.polygenic,
+    polygenic.polygenic_against_release,
     summaries.from_summaries,
     events_and_grades.events_and_grades,
     peers.screening,
@@ -39,6 +40,7 @@ USUAL = [
     release.against_release,
     last_release.against_last_release,
     studies.kinship,
+    studies.large_qc,
     studies.null_scans,
     relatives.components,
     relatives.against_bolt,
@@ -53,6 +55,7 @@ USUAL = [
     many_traits.binary_traits,
     many_traits.expression_study,
     scaling.growth,
+    scaling.growth_with_samples,
     polygenic.ranks,
     parts.start_up,
     simulators.simulator,
@@ -66,10 +69,8 @@ with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     compileall.compile_dir(ROOT / "snpsel", quiet=1)  # As an installation does.
     ours("select", cohort(folder, 5000, 1000), 1)  # So that no timing includes compiling.
-    chosen = [BENCHMARKS[name] for name in sys.argv[1:]] or USUAL
-    missed = [
-        each.__name__
-        for each in chosen
-        if not publish("performance.md", each.__name__, each(folder))
-    ]
+    usual = [each.__name__ for each in USUAL]
+    missed = run_experiments(
+        "performance.md", lambda name: BENCHMARKS[name](folder), usual, sys.argv[1:]
+    )
 print(f"\nTargets missed in: {', '.join(missed)}" if missed else "\nAll targets met.")

@@ -18,12 +18,11 @@ def events_and_grades(folder):
     for command, repeats, most in (("scan", 3, 2), ("select", 1, 3)):
         runs = {name: ours(command, options | trait, repeats) for name, trait in TRAITS.items()}
         for name, run in runs.items():
-            table.append({"job": f"{command}, {name}", "seconds": run.seconds, "MB": run.megabytes})
             if name != "logistic":
+                table.append({"job": f"`{command}`, {name}", **run.cost})
                 ratio = run.seconds / runs["logistic"].seconds
                 figures.append(Figure(f"{command}, {name}: over logistic", ratio, f"< {most}"))
     for samples in (25_000, 50_000):
         run = ours("select", with_covariates(cohort(folder, samples)) | TRAITS["Cox"], 1)
-        job = f"select, Cox, {samples:,} people"
-        table.append({"job": job, "seconds": run.seconds, "MB": run.megabytes})
+        figures.append(Figure(f"select, Cox, {samples:,} people: MB", run.megabytes))
     return Findings(figures, table)

@@ -8,7 +8,7 @@ import numpy as np
 from pgenlib import PgenWriter
 
 from tests.benchmarks.peers import LOGISTIC
-from tests.benchmarks.timing import cohort, in_turns, ours_words, timed, with_covariates
+from tests.benchmarks.timing import cohort, in_turns, ours_words, race, timed, with_covariates
 from tests.figures import Figure, Findings
 from tests.support import SNPSEL, flags, plink, read_genotypes
 
@@ -67,7 +67,8 @@ def against_plink(folder, missing_rate, targets):
         commands = [ours_words("scan", source | tables), ["plink2", *theirs.split(), *glm]]
         own, peer = in_turns(commands, 3)
         figures.append(Figure(f"times as fast on {name}", peer / own, f">= {target}"))
-        table.append({"dosages": name, "PLINK 2, s": peer, "snpsel, s": own, "snpsel, MB": memory})
+        job = f"dosages in {name}, {f'{missing_rate:.1%}' if missing_rate else 'none'} missing"
+        table.append(race(job, own, "PLINK 2", peer) | {"snpsel, MB": memory})
     return Findings(figures, table), tables, (bfile, calls, x)
 
 

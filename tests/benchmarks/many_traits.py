@@ -57,9 +57,11 @@ def expression_study(folder):
         path.unlink()
     return Findings(
         [
-            Figure("scan, seconds", scan.seconds),
             Figure("scan, MB", scan.megabytes, "<= 2048"),
-            Figure("report, seconds", report.seconds),
             Figure("the page, MB", page / 2**20),
-        ]
+        ],
+        [
+            {"job": "`scan --memory 2G`, 300 traits of 500 people at 200,000 SNPs", **scan.cost},
+            {"job": "its `report`", **report.cost},
+        ],
     )

@@ -18,6 +18,7 @@ from tests.benchmarks.timing import (
     in_turns,
     ours,
     ours_words,
+    race,
     timed,
     with_covariates,
 )
@@ -35,6 +36,7 @@ from tests.support import (
 from tests.validation.truth import Truth
 
 LOGISTIC = "--glm hide-covar cc-residualize"
+FISHER = "`--combine fisher`"
 
 
 def _plink(program, options, test, repeats=1):
@@ -52,10 +54,10 @@ def _plink(program, options, test, repeats=1):
 def scans(folder):
     gaps, whole = cohort(folder), cohort(folder, missing_rate=0)
     jobs = [
-        ("binary, 10 covariates, 0.2% missing", with_covariates(gaps), "plink2", LOGISTIC, 25),
-        ("binary, 10 covariates, none missing", with_covariates(whole), "plink2", LOGISTIC, 5),
+        ("binary, 0.2% missing", with_covariates(gaps), "plink2", LOGISTIC, 25),
+        ("binary, none missing", with_covariates(whole), "plink2", LOGISTIC, 5),
         (
-            "linear, 10 covariates, 0.2% missing",
+            "linear, 0.2% missing",
             with_covariates(gaps) | {"pheno_name": "QUANT"},
             "plink2",
             "--glm hide-covar",
@@ -67,7 +69,7 @@ def scans(folder):
 
 def trend_test(folder):
     test = "--model trend-only --allow-no-sex"
-    findings = _against_plink([("binary, no covariates", cohort(folder), "plink1.9", test, 1)])
+    findings = _against_plink([("trend test, no covariates", cohort(folder), "plink1.9", test, 1)])
     libraries = "import numba, pyarrow.compute, pydantic.type_adapter, scipy.special, typer"
     floor = timed([sys.executable, "-c", libraries], 5).seconds
     return Findings(
@@ -87,7 +89,7 @@ def scans_of_real_ld(folder):
         run_simulator("genotypes", **thousand_genomes(), **shape, out=prefix)
         run_simulator("phenotype", bfile=prefix, covariates=10, out=prefix)
         options = {"bfile": prefix, "pheno": prefix.with_suffix(".pheno"), "pheno_name": "BINARY"}
-        jobs.append((name, with_covariates(options), "plink2", LOGISTIC, 5))
+        jobs.append((f"40% hits, {name}", with_covariates(options), "plink2", LOGISTIC, 5))
     findings = _against_plink(jobs)
     traits = read_tsv(options["pheno"])
     traits["BINARY"] = np.random.default_rng(0).permutation(traits["BINARY"])
@@ -112,12 +114,9 @@ def _against_plink(jobs):
         gap = (z - theirs).abs().where(z.abs() < 6)
         minor = 2 * scan["N"] * np.minimum(scan["A1_FREQ"], 1 - scan["A1_FREQ"])
         table.append(
-            {
-                "scan": name,
-                "peer": f"`{program} {test}`",
-                "peer, s": peer.seconds,
+            race(name, run.seconds, f"`{program} {test}`", peer.seconds)
+            | {
                 "peer, MB": peer.megabytes,
-                "snpsel, s": run.seconds,
                 "snpsel, MB": run.megabytes,
                 "hits at 1e-4": int((scan["P"] < 1e-4).sum()),
                 "correlation of z": f"{z.corr(theirs):.5f}",
@@ -134,29 +133,28 @@ def selection(folder):
     prefix, truth = options["bfile"], Truth(options["bfile"])
     runs, table = {}, []
     for name, more in {
-        "pooled": options,
-        "pooled, 10 covariates": with_covariates(options),
-        "Fisher": options | {"combine": "fisher"},
+        "`select`": options,
+        "with ten covariates": with_covariates(options),
+        FISHER: options | {"combine": "fisher"},
     }.items():
-        run = runs[name] = ours("select", more, repeats=1 if name == "Fisher" else 3)
+        run = runs[name] = ours("select", more, repeats=1 if name == FISHER else 3)
         score = column(snpsel.predict(bfile=prefix, model=f"{run.out}.model.json").scores, "SCORE")
         table.append(
             {
-                "method": f"snpsel, {name}",
-                "seconds": run.seconds,
-                "MB": run.megabytes,
+                "job": name,
+                **run.cost,
                 "SNPs": run.record["selected"],
                 "r² with the genetic value": truth.r2(score),
             }
         )
     peer = timed([ROOT / ".venv-adelie/bin/python", Path(__file__).with_name("lasso.py"), prefix])
     lasso = json.loads(prefix.with_suffix(".lasso.json").read_text())
-    name = f"adelie's path, after {lasso['conversion']:.0f} s of conversion"
+    name = f"adelie's lasso path, after {lasso['conversion']:.0f} s of conversion"
     table.append(
         dict(
             zip(
                 table[0],
-                (name, lasso["path"], peer.megabytes, lasso["snps"], lasso["r2"]),
+                (name, lasso["path"], peer.cost["GB"], lasso["snps"], lasso["r2"]),
                 strict=True,
             )
         )
@@ -169,10 +167,10 @@ def selection(folder):
             Figure("r², less adelie's", r2 - lasso["r2"], ">= 0"),
             Figure(
                 "time with covariates, over that without",
-                runs["pooled, 10 covariates"].seconds / seconds,
+                runs["with ten covariates"].seconds / seconds,
                 "<= 1.6",
             ),
-            Figure("Fisher mode, seconds", runs["Fisher"].seconds, "< 300"),
+            Figure("Fisher mode, seconds", runs[FISHER].seconds, "< 300"),
             Figure("peak memory, MB", max(run.megabytes for run in runs.values()), "< 1500"),
         ],
         table,

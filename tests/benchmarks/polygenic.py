@@ -24,35 +24,39 @@ def _row(job, run, options):
         bfile=options["bfile"], covar=options.get("covar"), model=f"{run.out}.model.json"
     ).scores
     r = np.corrcoef(column(scores, "SCORE"), read_tsv(options["pheno"])["GENETIC"])[0, 1]
-    row = {"job": job, "seconds": run.seconds, "MB": run.megabytes, "SNPs": run.record["selected"]}
+    row = {"job": job, **run.cost, "SNPs": run.record["selected"]}
     return row | {"r² with the genetic value": r**2}
 
 
-def polygenic(folder):
+def polygenic_against_release(folder):
+    """The first release adds one variant at a time, so it is stopped at 250."""
     linear = polygenic_trait(cohort(folder))
-    binary = with_covariates(linear) | {"pheno_name": "BINARY"}
     release = checkout(folder, RELEASE)
     usual = {"threads": 2, "out": folder / "release"}
     timed([*SNPSEL, "select", *flags(cohort(folder, 20_000, 1000) | usual)], env=release)
     before = timed([*SNPSEL, "select", *flags(linear | usual | {"max_vars": 250})], env=release)
-    before.out = usual["out"]
-    table = [_row("the first release, stopped at 250", before, linear)]
+    ratio = ours("select", linear, 1).seconds / before.seconds
+    return Findings([Figure("time over the release's for 250", ratio, "< 1")])
+
+
+def polygenic(folder):
+    linear = polygenic_trait(cohort(folder))
     jobs = {
-        "linear": linear,
-        "binary, 10 covariates": binary,
-        "`--mixed`": linear | {"mixed": True},
+        "2,000 causal SNPs, linear": linear,
+        "the same, binary, ten covariates": with_covariates(linear) | {"pheno_name": "BINARY"},
+        "the same, linear, `--mixed`": linear | {"mixed": True},
     }
+    table = []
     for job, options in jobs.items():
         run = ours("select", options, 1)
         table.append(_row(job, run, options))
     timings = run.record["timings"]
     mixed_scan = run.seconds - timings["search"] - timings["model"]
-    _, seconds, binary_seconds, mixed_seconds = (row["seconds"] for row in table)
+    seconds, binary_seconds, mixed_seconds = (row["seconds"] for row in table)
     return Findings(
         [
-            Figure("linear: time over the release's for 250", seconds / before.seconds, "< 1"),
-            Figure("linear: r²", table[1]["r² with the genetic value"], ">= 0.9"),
-            Figure("linear: GB", table[1]["MB"] / 1024, "< 3"),
+            Figure("linear: r²", table[0]["r² with the genetic value"], ">= 0.9"),
+            Figure("linear: GB", table[0]["GB"], "< 3"),
             Figure("binary: time over the linear one's", binary_seconds / seconds, "<= 3"),
             Figure("`--mixed`: seconds for its null model and scan", mixed_scan),
             Figure(
@@ -66,24 +70,21 @@ def polygenic(folder):
 
 
 def ranks(folder):
-    """Ranks of one thread each, on jobs that take one rank a minute or more."""
+    """Ranks of one thread each."""
     small = with_covariates(cohort(folder, 40_000)) | {"pheno_name": "QUANT", "mixed": True}
     jobs = {
-        "polygenic select": ("select", polygenic_trait(cohort(folder))),
-        "mixed scan": ("scan", small),
+        "`select`, 2,000 causal SNPs": ("select", polygenic_trait(cohort(folder))),
+        "`scan --mixed`, 40,000 people": ("scan", small),
     }
     table, figures = [], []
     for job, (command, options) in jobs.items():
-        seconds = []
-        for count in (1, 2):
-            run = ours(command, options, 1, [MPIEXEC, "-n", count], threads=1)
-            first = run.record["per_rank"][0]
-            seconds.append(run.seconds)
-            table.append(
-                {"job": job, "ranks": count, "seconds": run.seconds}
-                | {"waiting": first["waiting_seconds"], "MB sent": first["bytes_sent"] / 1e6}
-            )
-        figures.append(Figure(f"{job}: times as fast", seconds[0] / seconds[1], ">= 1.8"))
+        one, two = (ours(command, options, 1, [MPIEXEC, "-n", k], threads=1) for k in (1, 2))
+        first = two.record["per_rank"][0]
+        table.append(
+            {"job": job, "one rank, s": one.seconds, "two ranks, s": two.seconds}
+            | {"waiting, s": first["waiting_seconds"], "MB sent": first["bytes_sent"] / 1e6}
+        )
+        figures.append(Figure(f"{job}: times as fast", one.seconds / two.seconds, ">= 1.8"))
     return Findings(figures, table)
 
 

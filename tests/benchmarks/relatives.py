@@ -8,7 +8,7 @@ from scipy.linalg import subspace_angles
 
 from snpsel.methods.relatedness.markers import MOST_FOR_MIXED
 from tests import support
-from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, timed, with_covariates
+from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, race, timed, with_covariates
 from tests.figures import Figure, Findings
 
 LEADING = ["PC1", "PC2"]  # Three populations span a plane.
@@ -27,10 +27,7 @@ def components(folder):
             Figure("times as fast", peer.seconds / run.seconds, ">= 3"),
             Figure("least canonical correlation of PC1 and PC2", correlation, ">= 0.99"),
         ],
-        [
-            {"program": name, "seconds": each.seconds, "MB": each.megabytes}
-            for name, each in (("`snpsel pca`", run), ("`plink2 --pca 10 approx`", peer))
-        ],
+        [race("`pca`", run.seconds, "`plink2 --pca 10 approx`", peer.seconds)],
     )
 
 
@@ -45,26 +42,17 @@ def against_bolt(folder):
     scan = support.read_tsv(f"{run.out}.scan.tsv").set_index("SNP")
     theirs = support.read_tsv(folder / "bolt.tsv").set_index("SNP")["CHISQ_BOLT_LMM_INF"]
     even = scan.index[scan["CHR"].astype(int) % 2 == 0]
-    table = [
-        {
-            "program": name,
-            "seconds": each.seconds,
-            "MB": each.megabytes,
-            "inflation on even chromosomes": chi2[even].median() / stats.chi2.median(1),
-            "mean χ² at the major SNPs": chi2[majors].mean(),
-        }
-        for name, each, chi2 in (
-            ("`scan --mixed`", run, scan["STAT"] ** 2),
-            ("BOLT-LMM", peer, theirs),
-        )
-    ]
-    power = (scan["STAT"][majors] ** 2).mean() / theirs[majors].mean()
+    chi2 = scan["STAT"] ** 2
+    inflation, of_peer = (each[even].median() / stats.chi2.median(1) for each in (chi2, theirs))
+    power = chi2[majors].mean() / theirs[majors].mean()
     return Findings(
         [
             Figure("times as fast", peer.seconds / run.seconds, ">= 10"),
             Figure("χ² at the major SNPs, over BOLT-LMM's", power, ">= 0.97"),
+            Figure("inflation on even chromosomes", inflation),
+            Figure("BOLT-LMM's", of_peer),
         ],
-        table,
+        [race("`scan --mixed`", run.seconds, "`bolt --lmmInfOnly`", peer.seconds)],
     )
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 import snpsel
 from tests.benchmarks.timing import SAMPLES, VARIANTS, cohort, ours, with_covariates
-from tests.figures import Figure, Findings
+from tests.figures import Figure, Findings, Plot
 from tests.support import column, read_tsv, run_simulator
 from tests.validation.truth import Truth
 
 
 def traits(folder):
-    options, figures = with_covariates(cohort(folder)), []
+    options, figures, rows = with_covariates(cohort(folder)), [], []
     table = read_tsv(options["pheno"])[["FID", "IID"]]
     for k in range(10):
         run_simulator("phenotype", bfile=options["bfile"], seed=k, out=folder / "trait")
@@ -30,7 +30,34 @@ def traits(folder):
             for count in (1, 10)
         )
         figures.append(Figure(f"ten {kind} traits, over one", ten.seconds / one.seconds, target))
-    return Findings(figures)
+        rows.append({"job": f"`scan`, ten {kind} traits", **ten.cost})
+    return Findings(figures, rows)
+
+
+def growth_with_samples(folder):
+    """A quantitative trait with ten covariates. The table has the two largest whole-genome fits."""
+    sizes = [SAMPLES // 8, SAMPLES // 4, SAMPLES // 2, SAMPLES]
+    jobs = {
+        "polygenic": ("polygenic", {}),
+        "scan --mixed": ("scan", {"mixed": True}),
+        "select": ("select", {}),
+        "scan": ("scan", {}),
+    }
+    runs = {}
+    for job, (command, more) in jobs.items():
+        _, *runs[job] = (  # The first compiles.
+            ours(command, with_covariates(cohort(folder, n)), 1, pheno_name="QUANT", **more)
+            for n in (sizes[0], *sizes)
+        )
+    seconds = {job: [run.seconds for run in each] for job, each in runs.items()}
+    return Findings(
+        [
+            Figure(f"{job}: time for eight times the samples", each[-1] / each[0], "<= 8")
+            for job, each in seconds.items()
+        ],
+        [{"job": f"`{job}`, linear", **runs[job][-1].cost} for job in list(jobs)[:2]],
+        Plot("samples", "seconds", sizes, seconds),
+    )
 
 
 def growth(folder):

@@ -1,6 +1,6 @@
 """Kinship against PLINK 2, and the cost of null scans."""
 
-from tests.benchmarks.timing import cohort, in_turns, ours, with_covariates
+from tests.benchmarks.timing import cohort, in_turns, ours, race, with_covariates
 from tests.figures import Figure, Findings
 from tests.support import SNPSEL, flags, mice, read_tsv, run_simulator
 
@@ -21,20 +21,22 @@ def kinship(folder):
     found, expected = read_tsv(f"{first.out}.kin0"), read_tsv(folder / "peer.kin0")
     assert found[["IID1", "IID2"]].equals(expected[["IID1", "IID2"]])
     kinship_alone = first.record["timings"]["kinship"]
-    large = ours("qc", {"bfile": cohort(folder)["bfile"]}, 1)
     return Findings(
         [
             Figure("pairs, all of them PLINK's", len(found)),
             Figure(
                 "largest gap in kinship", (found.KINSHIP - expected.KINSHIP).abs().max(), "<= 1e-5"
             ),
-            Figure("PLINK 2's table, seconds", peer),
             Figure("times as fast: all of qc", peer / own, ">= 3"),
             Figure("times as fast: its kinship alone", peer / kinship_alone),
-            Figure("100,000 samples, seconds", large.seconds),
-            Figure("100,000 samples, MB", large.megabytes, "< 4000"),
-        ]
+        ],
+        [race("`qc`", own, "`plink2 --make-king-table`", peer)],
     )
+
+
+def large_qc(folder):
+    run = ours("qc", {"bfile": cohort(folder)["bfile"]}, 1)
+    return Findings([Figure("MB", run.megabytes, "< 4000")], [{"job": "`qc`", **run.cost}])
 
 
 def null_scans(folder):

@@ -85,14 +85,14 @@ def from_summaries(folder):
         run = ours("select", options, 1 if table else 3)
         in_sets = causal & set(read_tsv(f"{run.out}.proxies.tsv")["SNP"])
         table.append(
-            {"rows": f"{ROWS_A_VARIANT * variants:,}", "in the panel": f"{variants:,}"}
+            {"job": f"`select --sumstats`, {ROWS_A_VARIANT * variants:,} rows"}
             | {"signals": len(causal), "selected": run.record["selected"]}
-            | {"causal in a set": len(in_sets), "seconds": run.seconds, "MB": run.megabytes}
+            | {"causal in a set": len(in_sets), **run.cost}
         )
     small, large = table
     figures = [
         Figure("seconds", large["seconds"], "< 120"),
-        Figure("peak memory, GB", large["MB"] / 1024, "< 4"),
+        Figure("peak memory, GB", large["GB"], "< 4"),
         Figure("time for ten times as much", large["seconds"] / small["seconds"], "<= 11"),
     ]
     return Findings(figures, table)

@@ -21,6 +21,11 @@ class Timed:
     out: Path | None = None
 
     @property
+    def cost(self):
+        """As the columns of a table."""
+        return {"seconds": self.seconds, "GB": self.megabytes / 1024}
+
+    @property
     def record(self):
         return json.loads(Path(f"{self.out}.run.json").read_text())
 
@@ -45,6 +50,12 @@ def in_turns(commands, rounds, environments=None):
     pairs = list(zip(commands, environments or [None] * len(commands), strict=True))
     runs = [[timed(command, env=env).seconds for command, env in pairs] for _ in range(rounds)]
     return [statistics.median(each) for each in zip(*runs, strict=True)]
+
+
+def race(job, seconds, peer, peer_seconds):
+    """The first columns of a table that compares snpsel with a peer."""
+    row = {"job": job, "snpsel, s": seconds, "peer": peer, "peer, s": peer_seconds}
+    return row | {"times as fast": peer_seconds / seconds}
 
 
 def ours_words(command, options):

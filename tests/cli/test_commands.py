@@ -128,7 +128,12 @@ def test_the_api_neither_prints_nor_writes(study, tmp_path, capfd, monkeypatch):
 
 
 def test_demo(tmp_path):
-    assert "and 0 unrelated" in cli("demo", cwd=tmp_path).stdout
+    done = cli("demo", cwd=tmp_path)
+    assert "and 0 unrelated" in done.stdout
+    assert "Warning" not in done.stderr
+    assert "relative" not in done.stderr
+    auc = read_tsv(tmp_path / "snpsel-demo" / "polygenic.accuracy.tsv")["WITH_SCORE"].iloc[-1]
+    assert ["polygenic", "3000", f"{auc:.3g}"] in map(str.split, done.stdout.splitlines())
     found = set(read_tsv(tmp_path / "snpsel-demo" / "demo.selected.tsv")["SNP"])
     assert len(found & set(read_tsv(f"{EXAMPLE}.truth.tsv")["SNP"])) >= 3
     assert sum(path.stat().st_size for path in EXAMPLE.parent.glob("example.*")) < 2e6

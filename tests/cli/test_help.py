@@ -38,6 +38,12 @@ def test_no_list_of_flags_is_long():
         assert f"\n  {flag} " in section
 
 
+def test_the_first_help_fits_one_screen():
+    lines = cli("--help").stdout.splitlines()
+    assert len(lines) < 24
+    assert all(len(line) <= 80 and not line.endswith("...") for line in lines[1:])
+
+
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = {name: example_of(text) for name, text in helps().items()}

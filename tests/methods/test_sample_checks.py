@@ -1,6 +1,7 @@
 """snpsel qc, --king-cutoff, and the warning of duplicates."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import snpsel
 from snpsel.genotypes import kinship
 from snpsel.stats import graphs
 from tests.families import sibling_genotypes
-from tests.support import cli, plink, read_tsv, write_fileset, write_table
+from tests.support import EXAMPLE, cli, plink, read_tsv, write_fileset, write_table
 
 N, M, ON_X = 402, 6600, 600
 COPIES = {400: 8, 401: 8, 399: 20}  # Each sample, and the one that it repeats.
@@ -146,6 +147,15 @@ def test_inbred_lines(tmp_path):
     assert result.kinship["IID1"].to_pylist() == ["i1", "i3"]
     assert_allclose(result.kinship["KINSHIP"], [0.5, 0.25], atol=0.03)
     assert result.remove["REASON"].to_pylist() == ["duplicate"]
+
+
+def test_kinship_from_variants_in_close_ld_is_called_rough():
+    """The example's people are unrelated, and its 3,000 SNPs span 15 Mb."""
+    result = snpsel.qc(bfile=EXAMPLE)
+    (warning,) = result.record["warnings"]
+    stated = float(re.search(r"deviation of ([\d.]+)", warning)[1])
+    every = snpsel.qc(bfile=EXAMPLE, king_table_filter=-1).kinship["KINSHIP"].to_numpy()
+    assert stated == pytest.approx(every.std(), rel=0.25)
 
 
 def test_too_few_variants(tiny):

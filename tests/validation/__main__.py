@@ -1,15 +1,17 @@
-"""python -m tests.validation [EXPERIMENT ...]"""
+"""python -m tests.validation [page] [EXPERIMENT ...]"""
 
 import sys
 import tempfile
 from pathlib import Path
 
-from tests.figures import publish
+from tests.figures import run_experiments
 from tests.validation.experiments import EXPERIMENTS
 
-failed = []
-for name in sys.argv[1:] or EXPERIMENTS:
+
+def run(name):
     with tempfile.TemporaryDirectory() as folder:
-        if not publish("validation.md", name, EXPERIMENTS[name](Path(folder), small=False)):
-            failed.append(name)
-sys.exit(f"Targets missed in: {', '.join(failed)}" if failed else 0)
+        return EXPERIMENTS[name](Path(folder), small=False)
+
+
+missed = run_experiments("validation.md", run, EXPERIMENTS, sys.argv[1:])
+sys.exit(f"Targets missed in: {', '.join(missed)}" if missed else 0)

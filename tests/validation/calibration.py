@@ -1,6 +1,7 @@
 """The scan's null P-values far into the tail, in every family and on awkward data."""
 
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,14 @@ from pyarrow import csv
 from scipy import stats
 
 import snpsel
-from tests.figures import Figure, Findings
+from tests.figures import Figure, Findings, Plot
 from tests.reference.families import DISTRIBUTIONS, draw
 from tests.support import write_fileset, write_table
 
 ALLELES = {"common": (0.05, 0.5), "rare": (0.001, 0.01)}
 SETTINGS = ("clean", "skewed", "missing by batch", "confounded")
 LEVELS = {"1e-2": 1e-2, "1e-4": 1e-4, "1e-5": 1e-5}
+PLOTTED = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
 CELLS = len(DISTRIBUTIONS) * len(ALLELES) * len(SETTINGS)
 
 # A calibrated scan fails the table once in a hundred. Each cell has its levels, and its signs.
@@ -117,6 +119,7 @@ def calibration(folder, small):
         "covar": write_table(folder / "z", Z=people.z),
     }
     rows = {family: [] for family in DISTRIBUTIONS}
+    tails = defaultdict(list)  # Each line of the plot has the P-values of all families.
     untested = 0
     selected = 0
     for alleles, setting in itertools.product(ALLELES, SETTINGS):
@@ -132,6 +135,10 @@ def calibration(folder, small):
             )
             cell = {"family": family, "alleles": alleles, "setting": setting}
             rows[family].append(cell | judge(scan))
+            tested = scan.dropna(subset="P")
+            tails[f"{alleles}, {setting}"].append(tested["P"])
+            if (alleles, setting) == ("rare", "skewed"):
+                tails["the same, by STAT alone"].append(2 * stats.norm.sf(tested["STAT"].abs()))
             too_rare = scan["NOTE"].isin(["under_mac", "monomorphic"])
             untested += int((scan["P"].isna() & ~too_rare).sum())
 
@@ -143,6 +150,10 @@ def calibration(folder, small):
 
     table = [row for cells in rows.values() for row in cells]
     failed = sum(any(text.startswith("**") for text in row.values()) for row in table)
+    excess = {
+        name: [np.mean(np.concatenate(p) < level) / level for level in PLOTTED]
+        for name, p in tails.items()
+    }
     return Findings(
         [
             Figure(f"cells of {CELLS} with a count beyond chance", failed, "<= 0"),
@@ -150,4 +161,5 @@ def calibration(folder, small):
             Figure("SNPs selected on null traits", selected, "<= 0"),
         ],
         table,
+        Plot("P", "tests under P, over those expected", PLOTTED, excess),
     )

@@ -40,14 +40,14 @@ def reference_cohort(folder, small):
             )
     return Findings(
         [
-            Figure("causal SNPs that reach 5e-8 in the true model", int(detectable.sum())),
+            Figure("causal SNPs that can be found", int(detectable.sum())),
             Figure("SNPs selected", len(result.selected)),
             Figure(
-                "share of those causal SNPs that is tagged",
+                "share of them tagged",
                 judged.tagged[detectable].mean(),
                 ">= 0.96",
             ),
-            Figure("selected SNPs unrelated to any causal one", judged.unrelated, "<= 1"),
+            Figure("false", judged.unrelated, "<= 1"),
             Figure("r² of the score with the genetic value", truth.r2(score), ">= 0.995"),
             Figure("SNPs selected on the null traits", null_selections, "<= 0"),
         ]

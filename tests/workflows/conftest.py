@@ -56,6 +56,22 @@ class Awkward:
         assert list(joined["SNP"]) == whole["SNP"].to_pylist()
         assert_allclose(joined["STAT"], column(whole, "STAT"), atol=1e-4)
 
+    def whole_study(self):
+        """The settings for a run with summary statistics, which are of the second trait."""
+        snpsel.scan(**self.files, pheno_name=self.traits[1], out=self.folder / "a study")
+        return {"qc": True, "sumstats": str(self.folder / "a study.scan.tsv")}
+
+    def assert_whole_study(self, qc, sumstats, polygenic, times, grades):
+        """They are prefixes. Every later job has left out the samples that failed qc."""
+        left = 2000 - len(read_tsv(f"{qc}.remove.txt"))
+        assert 1900 < left < 2000
+        assert len(read_tsv(f"{sumstats}.selected.tsv"))
+        assert f"{left:,} of 2,000" in Path(f"{sumstats}.log").read_text()
+        for prefix, family in ((polygenic, "linear"), (times, "cox"), (grades, "ordinal")):
+            model = json.loads(Path(f"{prefix}.model.json").read_text())
+            assert model["family"] == family
+            assert model["samples"] + len(read_tsv(f"{prefix}.holdout.txt")) == left
+
     def assert_selected(self, paths):
         """They hold each trait's selection, with a tenth of the samples held out."""
         expected = [

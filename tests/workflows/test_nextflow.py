@@ -28,11 +28,13 @@ print(json.dumps(found))
 """
 COHORT = """
 def params = new groovy.json.JsonSlurper().parse(new File(args[0]))
-def cohorts = ['scan', 'select', 'predict'].collectEntries { command ->
-    def (flags, filesets, files) = Inputs.of(command, params, new File(args[0]).toPath().parent)
-    [command, [flags.line, filesets*.toString(), files*.toString()]]
+def folder = new File(args[0]).toPath().parent
+def cohorts = ['qc', 'scan', 'select', 'polygenic', 'predict', 'sumstats'].collectEntries { job ->
+    def failed = job == 'qc' ? [] : args.toList().drop(1)
+    def (flags, filesets, files) = Inputs.of(job, params, folder, failed)
+    [job, [flags.line, filesets*.toString(), files*.toString()]]
 }
-def traits = params.traits.collect { name -> Inputs.quoted("--pheno-name=${name}") }
+def traits = params.traits.collect { line -> Inputs.traitOf(line, params) }
 def answers = [cohorts, traits, Inputs.unknown(params), Inputs.sharesFit(params)]
 println groovy.json.JsonOutput.toJson(answers)
 """
@@ -52,7 +54,7 @@ def test_the_files_parse_and_the_workflow_calls_every_process():
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     processes = [name for names in json.loads(done.stdout).values() for name in names]
-    assert len(processes) == 7
+    assert len(processes) == 10
     assert set(processes) == set(re.findall(r"(SNPSEL_\w+)\(", (WORKFLOW / "main.nf").read_text()))
 
 
@@ -67,14 +69,14 @@ def test_no_selector_stands_twice_and_no_setting_is_taken_for_a_number():
 class Pipeline:
     """As main.nf joins the processes. Settings are text, as they may be from a command line."""
 
-    def __init__(self, awkward, block, **given):
+    def __init__(self, awkward, block, failed=(), **given):
         self.folder, self.env, self.block = awkward.folder, awkward.env, block
         config = (WORKFLOW / "nextflow.config").read_text().split("params {")[1].split("\n}")[0]
         defaults = re.findall(r"^ +(\w+) += '?([^\s']*)", config, re.MULTILINE)
         params = {name: None if value == "null" else value for name, value in defaults}
         path = self.folder / "params.json"
         path.write_text(json.dumps(params | awkward.files | {"traits": awkward.traits} | given))
-        command = [needs_program("groovy"), "-cp", WORKFLOW / "lib", "-e", COHORT, path]
+        command = [needs_program("groovy"), "-cp", WORKFLOW / "lib", "-e", COHORT, path, *failed]
         done = subprocess.run(command, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         self.cohorts, self.traits, self.unknown, self.shares_fit = json.loads(done.stdout)
@@ -93,7 +95,7 @@ class Pipeline:
                 staged.parent.mkdir(exist_ok=True)
                 staged.symlink_to(path)
         script = re.search(rf'{self.block}:.*?"""(.*?)"""', text, re.DOTALL)[1]
-        values = VALUES | {"args": "", "index": str(index), "meta.flag": self.traits[trait]}
+        values = VALUES | {"args": "", "index": str(index), "meta.flag": self.traits[trait]["flag"]}
         values |= {"flags.line": line}
         script = re.sub(r"\\(.)|\$\{(.*?)\}", lambda match: match[1] or values[match[2]], script)
         self.bash(script, folder)
@@ -135,6 +137,20 @@ def test_the_scripts_run(awkward):
     assert read_tsv(scores)["PREDICTION"].count() == 200
 
 
+def test_qc_polygenic_models_times_and_summary_statistics(awkward):
+    settings = awkward.whole_study()
+    settings["traits"] = [awkward.traits[1], "TIME\t--event-name EVENT", "GRADE\t--family=ordinal"]
+    settings |= {"qc_flags": "--mind 0.005", "polygenic": "true"}
+    checked = Pipeline(awkward, "script", **settings).run("qc", 0)
+    pipeline = Pipeline(awkward, "script", checked["failed"], **settings)
+    assert [trait["polygenic"] for trait in pipeline.traits] == [True, False, False]
+    jobs = [("sumstats", 0), ("polygenic", 0), ("select", 1, []), ("select", 2, [])]
+    results = [checked["results"], *(pipeline.run(*job)["results"] for job in jobs)]
+    for k, files in enumerate(results[:3]):
+        assert pipeline.run("report", 0, files, index=k)["results"]
+    awkward.assert_whole_study(*(own[0].with_name(own[0].name.split(".")[0]) for own in results))
+
+
 def test_a_mixed_model_is_fitted_once_for_the_chromosomes(awkward):
     files = awkward.split("bgen") | {"sample": str(awkward.folder / "part chr1.sample")}
     settings = {"bfile": None, "mixed": "true", "pcs": "2", "holdout": "0"}
@@ -172,10 +188,13 @@ def test_the_stubs_make_the_declared_outputs(awkward):
     pipeline = Pipeline(awkward, "stub")
     assert pipeline.plain(0)["model"]
     assert pipeline.by_chromosome(1)[0].exists()
+    for process in ("qc", "polygenic", "sumstats"):
+        assert pipeline.run("report", 0, pipeline.run(process, 0)["results"], index=process)
 
 
 def test_every_file_that_a_flag_names_is_staged(awkward, named_files):
     """-resume looks at staged files only."""
     words, files = named_files
-    for _, *staged in Pipeline(awkward, "stub", cohort_flags=" ".join(words)).cohorts.values():
+    given = dict.fromkeys(["cohort_flags", "qc_flags", "sumstats_flags"], " ".join(words))
+    for _, *staged in Pipeline(awkward, "stub", **given).cohorts.values():
         assert set(files) <= {Path(path).name for paths in staged for path in paths}

@@ -25,6 +25,36 @@ def test_it_runs(awkward):
         assert "Selected variants" in (folder / "select.report.html").read_text()
 
 
+def test_qc_polygenic_models_times_and_summary_statistics(awkward):
+    done = awkward.snakemake(
+        *("--cores", "2"),
+        **awkward.whole_study(),
+        traits=[awkward.traits[1], "TIME", "GRADE"],
+        trait_flags={"TIME": ["--event-name", "EVENT"], "GRADE": ["--family=ordinal"]},
+        qc_flags=["--mind", 0.005],
+        polygenic=True,
+        ranks=1,
+    )
+    assert done.returncode == 0, done.stderr
+    folder = awkward.folder / "the results"
+    (page,) = folder.glob("*/polygenic.report.html")
+    assert {path.name for path in folder.glob("*.html")} == {
+        "qc.report.html",
+        "sumstats.report.html",
+    }
+    prefixes = ("qc", "sumstats", page.with_name("polygenic"), "TIME/select", "GRADE/select")
+    awkward.assert_whole_study(*(folder / prefix for prefix in prefixes))
+
+
+def test_summary_statistics_need_no_trait_and_flags_need_theirs(awkward):
+    alone = {"traits": None, "pheno": None, "sumstats": awkward.files["covar"]}
+    said = awkward.snakemake("--dry-run", **alone).stdout
+    assert set(re.findall(r"rule (\w+):", said)) == {"sumstats", "report", "all"}
+    done = awkward.snakemake("--dry-run", trait_flags={"TIEM": ["--event-name=EVENT"]})
+    assert "TIEM" in done.stderr + done.stdout
+    assert done.returncode != 0
+
+
 @pytest.mark.parametrize(("kind", "holdout"), [("vcf", 0.1), ("pfile", 0)])
 def test_a_mixed_model_is_fitted_once_for_the_chromosomes(awkward, kind, holdout):
     """--chr would add up with a job's own, and --mind would vary with its chromosome."""

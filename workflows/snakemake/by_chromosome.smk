@@ -8,6 +8,7 @@ localrules:
 checkpoint fit:
     input:
         SCAN_INPUTS,
+        FAILED,
     output:
         chromosomes=f"{RESULTS}/all.chromosomes.txt",
         **FITTED,
@@ -31,6 +32,7 @@ checkpoint fit:
 rule scan:
     input:
         SCAN_INPUTS,
+        FAILED,
         **FITTED,
     output:
         f"{RESULTS}/chromosomes/{{index}}.scan.tsv",

@@ -4,6 +4,8 @@ import re
 import subprocess
 from pathlib import Path
 
+from snakemake.exceptions import WorkflowError
+
 # The settings and flags that name files, and what each adds to a name.
 ENDINGS = {
     "bfile": [".bed", ".bim", ".fam"],
@@ -14,7 +16,7 @@ ENDINGS = {
     **dict.fromkeys(["grm_extract", "sample", "pheno", "covar"], [""]),
     **dict.fromkeys(["bed", "bim", "fam", "matrix", "keep", "remove", "extract", "exclude"], [""]),
     **dict.fromkeys(["extract_range", "exclude_range", "condition", "null", "project"], [""]),
-    "sumstats": [""],
+    **dict.fromkeys(["sumstats", "genes"], [""]),
 }
 LARGEST_HASHED = 2**24  # Bytes.
 CHROMOSOMES = [*(f"{k:0{width}}" for width in (1, 2) for k in range(100)), "X", "Y", "XY", "PAR1"]
@@ -50,7 +52,14 @@ def files_of(name, endings):
     return [f"{file}.zst" if is_packed(file) else file for file in files]
 
 
-def inputs_with(words):
+def flags_for(keys):
+    """Those that name the files of these settings."""
+    return [
+        f"--{key.replace('_', '-')}={name}" for key in keys for name in as_list(config.get(key, []))
+    ]
+
+
+def inputs_of(settings, words):
     """The settings' files, and those that flags name, which to Snakemake would be mere text."""
     words = [str(word) for word in words]
     named = []
@@ -58,8 +67,19 @@ def inputs_with(words):
         flag, has_value, value = word.partition("=")
         if flag.startswith("--") and (endings := ENDINGS.get(flag[2:].replace("-", "_"))):
             named += files_of(value if has_value else following, endings)
-    own = [file for key, name in GIVEN for file in files_of(name, ENDINGS[key])]
+    own = [
+        file
+        for key in settings
+        for name in as_list(config.get(key, []))
+        for file in files_of(name, ENDINGS[key])
+    ]
     return list(dict.fromkeys([*own, *filter(os.path.isfile, named)]))
+
+
+def inputs_with(words):
+    """Those of a trait's job."""
+    of_traits = [word for own in config["trait_flags"].values() for word in own]
+    return inputs_of(COHORT, config["cohort_flags"] + of_traits + words)
 
 
 def contents_of(files):
@@ -73,13 +93,20 @@ def contents_of(files):
 
 def flags(*more):
     """The cohort's, a trait's and these."""
-    files = [f"--{key.replace('_', '-')}={name}" for key, name in GIVEN]
     return lambda wildcards: [
-        *files,
+        *flags_for(COHORT),
+        *WITHOUT_FAILED,
         f"--pheno-name={TRAITS[wildcards.trait]}",
         *config["cohort_flags"],
+        *config["trait_flags"].get(TRAITS[wildcards.trait], []),
         *more,
     ]
+
+
+def has_polygenic_model(trait):
+    """polygenic takes linear and logistic traits only."""
+    line = " ".join(map(str, config["cohort_flags"] + config["trait_flags"].get(trait, [])))
+    return not re.search(r"--event-name|--family[ =](?!auto|linear|logistic)", line)
 
 
 def flags_of_fit(wildcards, input):
@@ -98,18 +125,22 @@ def scans_of_chromosomes(wildcards):
     return expand(rules.scan.output, **wildcards, index=indices)
 
 
-def start_of_select(wildcards, threads, resources):
+def start_of(command):
+    return lambda wildcards, threads, resources: launched(command, threads, resources)
+
+
+def launched(command, threads, resources):
     """The launcher and the threads of a rank. A local run keeps to the cores that it was given."""
     launcher = resources.get("launcher") or resources.get("mpi")
     ranks, each = config["ranks"], config["threads"]
     if ranks == 1:
-        return f"snpsel select --threads {threads}"
+        return f"snpsel {command} --threads {threads}"
     if launcher == "mpiexec":
         ranks = min(ranks, threads)
         each = threads // ranks
     elif launcher == "srun":  # The Slurm plugin clears the variables that would tell it these.
         launcher += f" --cpus-per-task={each} --kill-on-bad-exit{srun_mpi_flag()}"
-    return f"{launcher} -n {ranks} snpsel select --threads {each}"
+    return f"{launcher} -n {ranks} snpsel {command} --threads {each}"
 
 
 def srun_mpi_flag():
@@ -121,13 +152,23 @@ def srun_mpi_flag():
     return "" if has_default else " --mpi=pmi2"
 
 
-TRAITS = {folder_of(trait): trait for trait in config["traits"]}
+TRAITS = {folder_of(trait): trait for trait in config.get("traits", [])}
+if strays := config["trait_flags"].keys() - TRAITS.values():
+    raise WorkflowError(f"trait_flags names {sorted(strays)}, which traits does not list.")
 RESULTS = os.path.join(config["results"], "{trait}")
-GIVEN = [(key, name) for key in ENDINGS for name in as_list(config.get(key, []))]
-INPUTS = inputs_with(config["cohort_flags"])
-SCAN_INPUTS = inputs_with(config["cohort_flags"] + config["scan_flags"])
-SELECT_INPUTS = inputs_with(config["cohort_flags"] + config["select_flags"])
-MODEL_FLAGS = ["--mixed"] * config["mixed"] + ["--pcs", config["pcs"]] * bool(config["pcs"])
+QC, SUMSTATS = (os.path.join(config["results"], name) for name in ("qc", "sumstats"))
+GENOTYPES = ["bfile", "pfile", "bgen", "vcf", "sample"]
+COHORT = [*GENOTYPES, "grm_bfile", "grm_extract", "pheno", "covar"]
+FAILED = [f"{QC}.remove.txt"] * config["qc"]
+WITHOUT_FAILED = [f"--remove={path}" for path in FAILED]
+INPUTS = inputs_with([])
+SCAN_INPUTS = inputs_with(config["scan_flags"])
+SELECT_INPUTS = inputs_with(config["select_flags"])
+POLYGENIC_INPUTS = inputs_with(config["polygenic_flags"])
+QC_INPUTS = inputs_of(GENOTYPES, config["qc_flags"])
+SUMSTATS_INPUTS = inputs_of([*GENOTYPES, "sumstats"], config["sumstats_flags"])
+PCS = ["--pcs", config["pcs"]] * bool(config["pcs"])
+MODEL_FLAGS = ["--mixed"] * config["mixed"] + PCS
 FITTED = {"null": f"{RESULTS}/all.null.npz"}
 if config["pcs"]:
     FITTED["project"] = f"{RESULTS}/all.loadings.tsv"
@@ -140,6 +181,11 @@ FINAL_FILES = ["all.scan.tsv", "select.report.html"]
 if config["holdout"]:
     SELECT_TABLES.append(".holdout.txt")
     FINAL_FILES.append("held_out.scores.tsv")
+TARGETS = expand(f"{RESULTS}/{{name}}", trait=TRAITS, name=FINAL_FILES)
+if config["polygenic"]:
+    fitted = [folder for folder, trait in TRAITS.items() if has_polygenic_model(trait)]
+    TARGETS += expand(f"{RESULTS}/polygenic.report.html", trait=fitted)
+TARGETS += [f"{QC}.report.html"] * config["qc"] + [f"{SUMSTATS}.report.html"] * ("sumstats" in config)
 # The Slurm plugin refuses an MPI job of one task.
 MPI_RESOURCES = {}
 if config["ranks"] > 1:

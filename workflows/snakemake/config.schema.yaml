@@ -2,7 +2,8 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: Configuration of the snpsel workflow.
 type: object
 additionalProperties: false
-required: [pheno, traits]
+anyOf: [required: [traits], required: [sumstats]]
+dependentRequired: { traits: [pheno] }
 oneOf: [required: [bfile], required: [pfile], required: [bgen], required: [vcf]]
 properties:
   bfile: &names
@@ -21,6 +22,14 @@ properties:
     items: { type: string }
     minItems: 1
     uniqueItems: true
+  trait_flags:
+    description: Words for one trait's jobs, by its name. They make it a time or a grade.
+    type: object
+    additionalProperties: { type: array, items: { type: [string, number] } }
+    default: {}
+  sumstats: { <<: *names, description: A study's summary statistics. The genotypes are its panel. }
+  qc: { type: boolean, default: false, description: Whether to leave out the samples that fail qc. }
+  polygenic: { type: boolean, default: false, description: Whether to fit a polygenic model too. }
   pcs: { type: integer, minimum: 0, default: 0, description: Principal components to add. }
   mixed: { type: boolean, default: false, description: Whether to use the mixed model. }
   grm_bfile: { <<: *names, description: Filesets to measure ancestry and relatedness from. }
@@ -32,7 +41,7 @@ properties:
     minimum: 0
     exclusiveMaximum: 1
     default: 0.1
-  ranks: { type: integer, minimum: 1, default: 2, description: MPI ranks of select. }
+  ranks: { type: integer, minimum: 1, default: 2, description: MPI ranks of a fit. }
   mpi_type:
     description: The --mpi of srun, such as pmi2 or pmix. Default is the cluster's, or else pmi2.
     type: string
@@ -41,9 +50,12 @@ properties:
   memory_mb: { type: integer, minimum: 450, default: 2000, description: Memory of each process. }
   minutes: { type: integer, minimum: 1, default: 120, description: Time limit of a job. }
   cohort_flags: &flags
-    description: More words for a command line. These go to scan, select and predict.
+    description: More words for a command line. These go to every job of a trait.
     type: array
     items: { type: [string, number] }
     default: []
   scan_flags: { <<: *flags, description: More words for scan alone. }
-  select_flags: { <<: *flags, description: More words for select alone. }
+  select_flags: { <<: *flags, description: More words for a trait's select alone. }
+  polygenic_flags: { <<: *flags, description: More words for polygenic alone. }
+  qc_flags: { <<: *flags, description: More words for qc. It gets no cohort_flags. }
+  sumstats_flags: { <<: *flags, description: More words for select --sumstats. Nor does it. }

@@ -2,5 +2,10 @@
 bfile: example_data/example
 pheno: example_data/example.pheno
 covar: example_data/example.covar
-traits: [BINARY, QUANT]
+traits: [BINARY, QUANT, TIME, GRADE]
+trait_flags:
+  TIME: [--event-name, EVENT]
+  GRADE: [--family, ordinal]
+qc: true
+polygenic: true
 select_flags: [--alpha, 5e-8]

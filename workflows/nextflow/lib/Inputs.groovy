@@ -6,10 +6,12 @@ import java.nio.file.Path
 // A process declares path('filesets/*') and path('file?/*'). So a file of `filesets` is staged as
 // filesets/NAME, and the K-th of `files` as fileK/NAME. The flags name them there.
 class Inputs {
-    static final List NAMED = ['bfile', 'pfile', 'bgen', 'sample', 'vcf', 'pheno', 'covar', 'grm_bfile', 'grm_extract']
+    static final List GENOTYPES = ['bfile', 'pfile', 'bgen', 'sample', 'vcf']
+    static final List COHORT = GENOTYPES + ['pheno', 'covar', 'grm_bfile', 'grm_extract']
     static final List OTHERS = [
         'traits', 'pcs', 'mixed', 'outdir', 'holdout', 'ranks', 'mpi_type', 'threads', 'memory_mb', 'minutes',
         'cohort_flags', 'scan_flags', 'select_flags', 'slurm_flags',
+        'qc', 'qc_flags', 'polygenic', 'polygenic_flags', 'sumstats', 'sumstats_flags',
     ]
     static final Map FILESETS = [
         '--bfile': ['.bed', '.bim', '.fam'],
@@ -19,7 +21,7 @@ class Inputs {
     static final List FILES = [
         '--bgen', '--sample', '--vcf', '--bed', '--bim', '--fam', '--pheno', '--covar', '--keep',
         '--remove', '--extract', '--exclude', '--extract-range', '--exclude-range', '--condition',
-        '--grm-extract', '--null', '--project', '--matrix', '--sumstats',
+        '--grm-extract', '--null', '--project', '--matrix', '--sumstats', '--genes',
     ]
     static final List CHROMOSOMES = (0..99).collectMany { k -> ["$k", "$k".padLeft(2, '0')]*.toString() }.unique() +
         ['X', 'Y', 'XY', 'PAR1', 'PAR2', 'Z', 'W', 'M', 'MT']
@@ -28,25 +30,49 @@ class Inputs {
     List filesets = []
     List files = []
 
-    // A process's last input, for scan, select or predict: [flags, filesets, files].
-    static List of(String command, Map params, Path folder) {
-        def named = NAMED.findAll { key -> params[key] }
-            .collectMany { key -> [params[key]].flatten().collect { name -> "--${key.replace('_', '-')}=${name}" } }
-        def model = (isOn(params.mixed) ? ['--mixed'] : []) + ['--pcs', params.pcs]
+    // A process's last input: [flags, filesets, files]. `failed` is qc's list, if there is one.
+    static List of(String job, Map params, Path folder, List failed) {
+        def named = { List keys ->
+            keys.findAll { key -> params[key] }
+                .collectMany { key -> [params[key]].flatten().collect { name -> "--${key.replace('_', '-')}=${name}" } }
+        }
+        def cohort = named(COHORT) + words(params.cohort_flags)
+        def pcs = ['--pcs', params.pcs]
+        def model = (isOn(params.mixed) ? ['--mixed'] : []) + pcs
+        def holdout = ['--holdout', params.holdout]
         def own = [
-            scan: model + words(params.scan_flags),
-            select: model + ['--holdout', params.holdout] + words(params.select_flags),
-            predict: [],
+            qc: named(GENOTYPES) + words(params.qc_flags),
+            scan: cohort + model + words(params.scan_flags),
+            select: cohort + model + holdout + words(params.select_flags),
+            polygenic: cohort + pcs + holdout + words(params.polygenic_flags),
+            predict: cohort,
+            sumstats: named(GENOTYPES + ['sumstats']) + words(params.sumstats_flags),
         ]
         def inputs = new Inputs(folder: folder)
-        def line = inputs.line(named + words(params.cohort_flags) + own[command])
+        def line = inputs.line(own[job] + failed.collect { path -> "--remove=${path}" })
         // -resume takes no note of the order of files, unless it is in a value.
         return [[line: line, sources: inputs.files*.toString()], inputs.filesets, inputs.files]
     }
 
+    // A line of the file of traits: a name, and after a tab that trait's own flags.
+    static Map traitOf(String line, Map params) {
+        def cells = line.split('\t', 2)*.trim()
+        def own = cells.size() == 2 ? words(cells[1]) : []
+        if (own.any { word -> word.split('=')[0] in FILES + FILESETS.keySet() }) {
+            throw new IllegalArgumentException("A trait's own flags cannot name a file: ${line}")
+        }
+        // polygenic takes linear and logistic traits only.
+        def all = (words(params.cohort_flags) + own).join(' ')
+        return [
+            name: cells[0],
+            flag: (["--pheno-name=${cells[0]}"] + own).collect { word -> quoted(word) }.join(' '),
+            polygenic: isOn(params.polygenic) && !(all =~ /--event-name|--family[ =](?!auto|linear|logistic)/),
+        ]
+    }
+
     // Settings that nothing reads, such as --maf. Nextflow would pass over them in silence.
     static List unknown(Map params) {
-        return params.keySet()*.toString() - NAMED - OTHERS
+        return params.keySet()*.toString() - COHORT - OTHERS
     }
 
     // Whether select can reuse the scan's mixed model. Held-out samples must have no part in its own.

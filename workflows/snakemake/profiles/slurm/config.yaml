@@ -2,7 +2,9 @@
 executor: slurm
 jobs: 50
 latency-wait: 60
-retries: 1 # A second try of select goes on from its checkpoint.
+retries: 1 # A second try of select or polygenic goes on from its checkpoint.
 set-resources:
   select:
+    launcher: srun
+  polygenic:
     launcher: srun

@@ -6,7 +6,7 @@ process SNPSEL_REPORT {
     tuple val(meta), path('*')
 
     output:
-    tuple val(meta), path('select.report.html'), emit: results
+    tuple val(meta), path('*.report.html'), emit: results
 
     when:
     task.ext.when == null || task.ext.when
@@ -14,11 +14,11 @@ process SNPSEL_REPORT {
     script:
     def args = task.ext.args ?: ''
     """
-    snpsel report select ${args}
+    snpsel report \$(basename *.run.json .run.json) ${args}
     """
 
     stub:
     """
-    touch select.report.html
+    touch \$(basename *.run.json .run.json).report.html
     """
 }

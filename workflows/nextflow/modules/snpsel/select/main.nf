@@ -28,6 +28,6 @@ process SNPSEL_SELECT {
 
     stub:
     """
-    touch select.model.json select.holdout.txt select.selected.tsv versions.yml
+    touch select.model.json select.holdout.txt select.selected.tsv select.run.json versions.yml
     """
 }
