@@ -13,16 +13,16 @@ import pytest
 
 import snpsel
 
-FUNCTIONS = ("pca", "scan", "screen", "select", "predict")
+FUNCTIONS = ("qc", "pca", "scan", "screen", "select", "polygenic", "predict")
 NAN = float("nan")
 NEVER = [object(), b"1", {"AGE": 1}, [[1]], [None], 1j, np.ones((2, 2)), len]
-FILES = "out scratch matrix model null grm_extract project held_out bed bim"
+FILES = "out scratch matrix model null grm_extract project held_out bed bim genes"
 FILE_LISTS = (
     "bfile pfile bgen vcf grm_bfile pheno covar keep remove extract exclude condition"
     " extract_range exclude_range sample fam sumstats"
 )
 NAMES = "pheno_name covar_name cat_covar_name chr not_chr snps missing_values"
-NAMES += " event_name entry_name sumstats_cols"
+NAMES += " interaction event_name entry_name sumstats_cols"
 NO_NUMBER = ["x", "1", [1], (0.5,), np.array([1]), True, np.True_, NAN, np.float32(NAN), Path("1")]
 WRONG = (
     {name: [3, 1.5, NAN, True, False, ["a"]] for name in FILES.split()}
@@ -158,7 +158,7 @@ def test_chances_may_be_a_tuple_or_an_array(study):
 @pytest.mark.parametrize("function", FUNCTIONS)
 def test_none_is_the_default_of_every_option(study, ancestry, function):
     call = getattr(snpsel, function)
-    given = {"bfile": ancestry.prefix} if function == "pca" else study.options()
+    given = {"bfile": ancestry.prefix} if function in ("pca", "qc") else study.options()
     if function == "predict":
         given["model"] = snpsel.select(**given).model
     given["memory"] = "2G"

@@ -111,7 +111,8 @@ def _by_alleles(rule: Callable[..., Any], *alleles: pa.ChunkedArray) -> NDArray:
 
 def places_of(variants: pa.Table, canonical: dict[str, str]) -> tuple[NDArray, NDArray]:
     """A number for each one's chromosome and position; and whether its alleles may be padded."""
-    numbers = {name: k for k, name in enumerate(sorted(set(canonical.values())))}
+    in_order = sorted(set(canonical.values()), key=lambda c: (not c.isdigit(), len(c), c))
+    numbers = {name: k for k, name in enumerate(in_order)}
     codes, names = chromosomes(variants)
     chromosome = np.array([numbers[canonical[name]] for name in names], np.int64)[codes]
     length = pc.min_element_wise(*(pc.binary_length(variants[name]) for name in ("A1", "A2")))

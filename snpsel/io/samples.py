@@ -189,7 +189,8 @@ class SampleTable:
         if not mask.any():
             if needed:
                 raise InputError(self._no_match(iid))
-            self.journal.warn(self._no_match(iid))
+            if len(samples):  # As from a qc that found no fault, a list may be a header alone.
+                self.journal.warn(self._no_match(iid))
         return mask
 
     def join(self, wanted: Names | None, stem: str, before: int = 0) -> Joined:

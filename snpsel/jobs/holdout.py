@@ -24,6 +24,7 @@ HOLDOUT_FILES = ("holdout.txt", "accuracy.tsv")
 # Whether a split parts relatives is told from so many held-out samples, at so many variants.
 LOOKED_AT, VARIANTS = 100, 4096
 CLOSE, BEYOND_CHANCE = 0.15, 5  # The least kinship, and in standard deviations of its noise.
+SIBS = 0.25  # Where chance reaches their kinship, FIDs are consulted too.
 MANY = 0.05  # Of the held-out samples.
 
 
@@ -82,18 +83,21 @@ def _families(cohort: Cohort, by: str | None, journal: Journal) -> NDArray | Non
 def _warn_of_relatives(
     cohort: Cohort, training: Trait, held_out: Trait, by: str | None, journal: Journal
 ) -> None:
+    shares = {}
+    least = np.inf
     if is_genome_wide(cohort.background):
         some = held_out.samples[evenly(len(held_out.y), LOOKED_AT)]
         genomes = genomes_of(cohort.background, np.append(some, training.samples), VARIANTS)
         least = max(CLOSE, BEYOND_CHANCE * genomes.noise())
         pairs = genomes.related(least, journal, among_first=len(some))
-        share = len(np.unique(pairs.first[pairs.second >= len(some)])) / len(some)
-        whom = "a close relative"
-    else:
+        related = np.unique(pairs.first[pairs.second >= len(some)])
+        shares["a close relative"] = len(related) / len(some)
+    if least > SIBS:
         fids = np.array(cohort.samples.fid.to_pylist())
         ours, theirs = fids[held_out.samples], fids[training.samples]
-        share = np.mean(np.isin(ours, theirs) & (ours != "0")) * (len(set(theirs)) > 1)
-        whom = "a sample of the same FID"
+        is_shared = np.isin(ours, theirs) & (ours != "0") & (len(set(theirs)) > 1)
+        shares["a sample of the same FID"] = float(is_shared.mean())
+    whom, share = max(shares.items(), key=lambda item: item[1])
     if share:
         (journal.warn if share >= MANY else journal.note)(
             f"About {share:.0%} of the held-out samples have {whom} among the training samples, so "

@@ -10,7 +10,13 @@ from snpsel.errors import some
 from snpsel.genotypes.kinship import alike_pairs
 from snpsel.journal import Journal
 from snpsel.kernels.kinship import STAGE
-from snpsel.methods.relatedness.structure import Structure, common_variants, measure_structure
+from snpsel.methods.relatedness.markers import evenly
+from snpsel.methods.relatedness.structure import (
+    VARIANTS,
+    Structure,
+    common_variants,
+    measure_structure,
+)
 from snpsel.options.analysis import AssociationOptions
 from snpsel.words import counted
 
@@ -18,7 +24,8 @@ INFLATED = 1.1  # The structure test warns above this, and without the test lamb
 EVIDENT = 4  # Standard errors: by which the test must pass 1, or lambda GC must pass INFLATED.
 COMPONENT = re.compile(r"(.*[_ ])?PC_?\d+(_AVG)?", re.IGNORECASE)  # A covariate's name.
 FEWEST_FOR_DUPLICATES = 500  # Variants.
-FIRST_LOOK = 192  # Common ones, by which duplicates are sought.
+FIRST_LOOK = 192  # Common ones, by which duplicates are sought,
+SAMPLED = VARIANTS[1] // 2  # out of these. So they lie among those that the structure test reads.
 SAME_GENOME = 0.45  # Kinship. On a few chromosomes, sibs can come near to the usual 0.354.
 REPLICATED = 0.1  # Of the samples.
 LAMBDA_SD = 2.33  # Over m independent null tests, lambda GC has a standard error of this / sqrt(m).
@@ -54,8 +61,9 @@ def _warn_of_duplicates(cohort: Cohort, is_mixed: bool, journal: Journal) -> Non
         is_analysed[trait.samples] = True
     samples = np.flatnonzero(is_analysed)
     features, places = background.genotypes.features, background.places(samples)
-    common = common_variants(background, places, FIRST_LOOK)
-    if len(common) < FIRST_LOOK or not len(pairs := alike_pairs(features, common.rows, places)):
+    common = common_variants(background, places, SAMPLED).rows
+    common = common[evenly(len(common), FIRST_LOOK)]
+    if len(common) < FIRST_LOOK or not len(pairs := alike_pairs(features, common, places)):
         return
     compared = genomes_of(background, samples, STAGE).compared(pairs)
     same = compared.at(compared.kinship > SAME_GENOME)

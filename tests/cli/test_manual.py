@@ -10,7 +10,7 @@ import pytest
 from typer.main import get_command
 
 from snpsel.cli import app
-from tests.support import ROOT, needs_tool
+from tests.support import ROOT, needs_tool, read_tsv
 
 
 def run_blocks(page, language, folder, program):
@@ -33,9 +33,7 @@ def run_blocks(page, language, folder, program):
 
 def test_readme(tmp_path):
     run_blocks("README.md", "sh", tmp_path, ["bash", "-ec"])
-    assert {"first.report.html", "scored.scores.tsv"} <= {
-        path.name for path in tmp_path.glob("results/*")
-    }
+    assert (tmp_path / "results/first.report.html").exists()
 
 
 @pytest.mark.parametrize("page", ["tutorial", "study"])
@@ -66,11 +64,26 @@ def test_api(tmp_path):
     )
 
 
-def test_commands(tmp_path):
-    run_blocks("docs/commands.md", "sh", tmp_path, ["bash", "-ec"])
-    assert {"first.eigenval", "first.report.html", "placed.eigenvec"} <= {
-        path.name for path in tmp_path.iterdir()
-    }
+def test_recipes(tmp_path):
+    run_blocks("docs/recipes.md", "sh", tmp_path, ["bash", "-ec"])
+    named = re.findall(r"`([a-z]+\.\w+\.(?:tsv|json))`", (ROOT / "docs/recipes.md").read_text())
+    assert named
+    assert set(named) <= {path.name for path in tmp_path.glob("results/*")}
+    for name in ("biobank", "cases", "families", "published", "onset"):
+        assert len(read_tsv(tmp_path / f"results/{name}.selected.tsv"))
+    assert read_tsv(tmp_path / "results/risk.scores.tsv")["RISK"].between(0, 1).all()
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.stem
+)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings}
 
 
 def test_snakemake_example(tmp_path):

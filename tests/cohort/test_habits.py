@@ -160,8 +160,7 @@ def test_each_trait_gets_the_result_that_it_gets_alone(study, tmp_path):
     )
     snpsel.scan(**options, pheno_name="NO_CASES,LDL", out=tmp_path / "p")
     assert (tmp_path / "p.LDL.scan.tsv").exists()
-    with pytest.raises(snpsel.InputError, match="takes one trait"):
-        snpsel.select(**options, pheno_name="NO_CASES,LDL")
+    assert list(snpsel.select(**options, pheno_name="NO_CASES,LDL").traits) == ["LDL"]
 
 
 @pytest.mark.parametrize(
@@ -258,7 +257,7 @@ def test_another_programs_flag_names_ours(words, ours):
     assert ours in cli(*words.split(), status=2).stderr
 
 
-def test_nothing_new_is_said_of_sound_cohorts(mouse, eur):
+def test_nothing_undue_is_said_of_sound_cohorts(mouse, eur):
     example = {"bfile": EXAMPLE, "pheno": f"{EXAMPLE}.pheno", "covar": f"{EXAMPLE}.covar"}
     people = {"bfile": eur, "pheno": f"{eur}.pheno.covars", "pheno_name": "PHENO"}
     people |= {"covar": people["pheno"], "covar_name": "QCOV{1:2},CAT_COV"}
@@ -268,5 +267,6 @@ def test_nothing_new_is_said_of_sound_cohorts(mouse, eur):
             result.record["warnings"]
             + snpsel.predict(**options, model=result.model).record["warnings"]
         )
-        old = ("ancestry or relatives", "reached the cap", "-9 is read as missing", "spelling")
-        assert [text for text in said if not any(words in text for words in old)] == []
+        due = ["ancestry or relatives", "reached the cap", "-9 is read as missing", "spelling"]
+        due += ["was trained on", *["has the genotypes of 6"] * (options["bfile"] == mouse)]
+        assert [text for text in said if not any(words in text for words in due)] == []

@@ -172,7 +172,7 @@ def test_scores_count_men_as_the_model_did(clean, tmp_path):
         assert_allclose(
             column(found.scores, "SCORE"), g @ column(result.selected, "BETA"), rtol=1e-6
         )
-        assert found.record["warnings"] == []
+        assert all("was trained on" in text for text in found.record["warnings"])
     unsexed = write_fileset(tmp_path / "x", read_genotypes(clean["bfile"]), chromosome=CHROMOSOMES)
     with pytest.raises(snpsel.InputError, match="lacks the sex of all"):
         snpsel.predict(bfile=unsexed, model=result.model)

@@ -294,7 +294,7 @@ def test_from_a_simulated_time_to_a_report_and_an_export(tmp_path):
 
     cli("report", tmp_path / "o")
     page = (tmp_path / "o.report.html").read_text()
-    for words in ("Kaplan-Meier curves", "the C-index is", "(600 events)", "Cox proportional"):
+    for words in ("Kaplan-Meier curves", "The C-index is", "(600 events)", "Cox proportional"):
         assert words in page
     cli("export", "gwas-ssf", tmp_path / "o")
     exported = read_tsv(tmp_path / "o.gwas-ssf.tsv")

@@ -158,6 +158,12 @@ def test_kinship_from_variants_in_close_ld_is_called_rough():
     assert stated == pytest.approx(every.std(), rel=0.25)
 
 
+def test_a_list_of_nobody_to_remove_draws_no_warning(tmp_path):
+    snpsel.qc(bfile=EXAMPLE, out=tmp_path / "o")
+    assert read_tsv(tmp_path / "o.remove.txt").empty
+    assert snpsel.pca(bfile=EXAMPLE, remove=tmp_path / "o.remove.txt").record["warnings"] == []
+
+
 def test_too_few_variants(tiny):
     with pytest.raises(snpsel.InputError, match="Kinship takes genotypes at 100"):
         snpsel.qc(bfile=tiny)

@@ -112,7 +112,10 @@ def test_sibs_draw_it_unless_the_model_is_mixed(tmp_path):
     found, warning = outcome(**options, out=tmp_path / "o")
     assert found["ratio"] == pytest.approx(1 + 3 * 0.5**2, abs=0.06)  # Three sibs, related by 0.5.
     assert "Add --mixed" in warning
-    assert outcome(snpsel.select, **options, chr=2, holdout=0.2) == (found, warning)
+    assert outcome(snpsel.select, **options, chr=2, holdout=0.2, holdout_by="fid") == (
+        found,
+        warning,
+    )
     assert outcome(**options, mixed=True) == (found, "")
     assert "--pcs" in outcome(**options | {"pheno_name": "BINARY"}, family="gamma")[1]
     cli("report", tmp_path / "o")

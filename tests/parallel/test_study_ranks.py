@@ -15,7 +15,9 @@ def test_ranks_change_nothing(mpich, tmp_path, ranks, count):
     families = make_families(tmp_path / "x", count, m=2400, seed=ranks)
     y = families.background + 2 * families.genotypes[:, 9]
     traits = {"Q": y, "B": (y > np.median(y)) * 1}
-    scan = families.options(tmp_path, traits, chr=1, alpha=1e-3, mixed=ranks == 2)
+    scan = families.options(tmp_path, traits, chr=1, alpha=1e-3)
+    if ranks > 2:
+        del scan["mixed"]
     for command, options, files in (
         (
             "qc",

@@ -59,15 +59,14 @@ def thresholds_of_mice(folder, small):
     figures = between("share with a hit: no heritability", rate, 0.03 - slack, 0.07 + slack)
     if not small:
         y = noise + x @ rng.normal(size=(x.shape[1], count)) / np.sqrt(x.shape[1])
+        y[::2] = np.nan  # Half of the mice take a fifth of the time.
         found = [
             each
             for k in range(0, 600, 20)
-            for each in scan(y[:, k : k + 20], mixed=True, perm=200, seed=k)
+            for each in scan(y[:, k : k + 20], mixed=True, perm=199, seed=k)
         ]
         rate = np.mean([is_hit(each, each["threshold"]) for each in found])
         figures += between("share with a hit: h2 0.5, with `--mixed`", rate, 0.03, 0.07)
-        usual = np.mean([is_hit(each, first["threshold"]) for each in found])
-        figures.append(Figure("the same, by the threshold without `--mixed`", usual))
     return Findings(figures)
 
 

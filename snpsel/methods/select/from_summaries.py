@@ -23,6 +23,7 @@ from snpsel.words import counted
 
 EVIDENT_LD = 30  # n r^2 in the panel, which chance gives once in twenty million pairs.
 COMPARED = 50  # Members on each side, among which LD beyond the window is looked for.
+MASKED = 4  # A joint chi-squared over the marginal one, from which it is mostly the LD's doing.
 MANY_CONTRADICTED = 0.2  # Of the variants that were checked,
 ENOUGH = 20  # if they are at least so many.
 
@@ -56,6 +57,7 @@ def select(
         set_aside = _set_aside(model, journal)
         regions = regions_for_report(model, neighbourhoods, log_p, options, journal)
         _warn_of_distant_ld(model, journal)
+        _warn_of_masked(model, joint.chi2, journal)
         _tell_of_power(model, settings.alpha, journal)
 
     signals = Signals(
@@ -128,6 +130,17 @@ def _warn_of_distant_ld(model: Summaries, journal: Journal) -> None:
         journal.warn(
             f"In LD with a stronger signal beyond the window, and so maybe false: "
             f"{study.names(sorted(echoes))}. Raise --ld-window-kb, or leave that region out."
+        )
+
+
+def _warn_of_masked(model: Summaries, joint_chi2: NDArray, journal: Journal) -> None:
+    """Of members that are far stronger together than alone. LD that misfits the z makes those."""
+    members = np.array(model.variants, int)
+    if len(masked := members[joint_chi2 > MASKED * model.study.z[members] ** 2]):
+        journal.warn(
+            f"Far stronger given their neighbours than alone: {model.study.names(masked)}. They "
+            "may be masked signals. But false ones look the same, where the panel's LD is not the "
+            "study's after its covariates, so confirm them from genotypes."
         )
 
 

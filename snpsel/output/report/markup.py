@@ -15,7 +15,9 @@ p { margin: .3em 0 }
 h1, h2, h3, p, dd, aside { overflow-wrap: anywhere }
 img { max-width: 100%; vertical-align: top }
 figure { display: inline-block; vertical-align: top; margin: 0; width: 470px; max-width: 100% }
-div { overflow-x: auto }
+/* A shadow at the right edge shows that a table goes on. White covers it at the table's end. */
+div { overflow-x: auto; background: linear-gradient(#fff, #fff) right / 18px 100% no-repeat local,
+  linear-gradient(to left, #0006, #0000) right / 18px 100% no-repeat scroll }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums;
   margin: .5em 0 }
 th, td { text-align: left; vertical-align: top; padding: 3px 16px 3px 0;
@@ -29,6 +31,7 @@ dd { margin: 0 }
 summary { cursor: pointer }
 @media (max-width: 600px) {
   body { margin: 1em auto }
+  th, td { padding-right: 8px }
   dl { display: block }
   dd { margin-bottom: .5em }
 }

@@ -183,7 +183,7 @@ def _about(trait: str, record: Record) -> Iterator[Row]:
     ):
         known = {name: value for name, value in (figures or {}).items() if value is not None}
         if text := ", and ".join(FIGURES[name].format(value) for name, value in known.items()):
-            yield where, f"{text}. {describe_gains(gains) or WITH_COVARIATES}"
+            yield where, f"{text[0].upper()}{text[1:]}. {describe_gains(gains) or WITH_COVARIATES}"
 
 
 def _summaries(record: Record) -> Iterator[Row]:
@@ -203,7 +203,7 @@ def _summaries(record: Record) -> Iterator[Row]:
     if facts["in_sample"]:
         yield "Panel", f"The study's own {facts['panel']:,} people, so LD is exact. {window}"
         return
-    yield "Panel", f"{facts['panel']:,} other people. {window}"
+    yield "Panel", f"{facts['panel']:,} people. {window}"
     yield "What the panel costs", PANEL_COST.format(**facts)
 
 
@@ -265,7 +265,7 @@ def _polygenic(facts: Record, family: str) -> str:
     if not facts["passes"]:
         return text
     return (
-        f"{text} It is spread as if over {roughly(facts['effective_variants'])} causal ones. The "
+        f"{text} It is as if some {roughly(facts['effective_variants'])} of them were causal. The "
         f"sampler has {'' if facts['settled'] else 'not '}settled, after {facts['passes']} passes."
     )
 

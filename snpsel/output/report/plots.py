@@ -20,6 +20,7 @@ from snpsel.output.report.drawing import (
     label_of,
     mark,
 )
+from snpsel.stats.accuracy import WORDS
 
 TICKS = 6  # At the most, on an axis of scores, whose labels are long.
 GROUP_COLOURS = (DARK, MARK, "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000", "#b5b335")
@@ -52,13 +53,13 @@ def held_out_curve(path: pa.Table, figures: list[str], alone: dict[str, float | 
                 "-" if is_long else ".-",
                 color=colour,
                 markersize=4,
-                label=name,
+                label=WORDS.get(name, name),
                 rasterized=is_long,
             )
             if (start := alone.get(name)) is not None:
                 axes.axhline(start, color=colour, linewidth=0.7, linestyle="--")
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-        axes.legend(frameon=False, loc="lower right")
+        axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return out.getvalue()
 
 
@@ -80,10 +81,12 @@ def accuracy(alone: dict[str, float | None], with_variants: dict[str, float | No
     *_, name = alone
     chance = 0.5 if name in ("AUC", "C_INDEX") else 0.0
     values = np.nan_to_num(np.array([alone[name], with_variants[name]], float), nan=chance)
-    with drawing(out := io.BytesIO(), NARROW, "", f"{name} on the held-out samples") as axes:
+    label = f"{WORDS.get(name, name)} on the held-out samples"
+    with drawing(out := io.BytesIO(), NARROW, "", label) as axes:
         labels = ["Covariates alone", "With the variants"]
         bars = axes.bar(labels, values - chance, 0.6, chance, color=[GREY, DARK])
         axes.bar_label(bars, [f"{value:.3f}" for value in values])
+        axes.margins(y=0.1)
     return out.getvalue()
 
 

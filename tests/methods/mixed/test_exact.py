@@ -62,7 +62,8 @@ def test_the_real_mice(mouse):
     g = read_genotypes(mouse)[known][:, mapped]
     result = snpsel.scan(bfile=mouse, mixed=True)
     assert_z(result, exact_z(g, bim[0][mapped].to_numpy(), y[known], np.ones((len(g), 1))))
-    assert result.record["warnings"] == []
+    (warning,) = result.record["warnings"]
+    assert "has the genotypes of 6 samples" in warning
 
 
 def test_unrelated_people_whose_weak_tests_are_not_solved_for(tmp_path):

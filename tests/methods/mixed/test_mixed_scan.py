@@ -56,7 +56,7 @@ def test_the_mice_match_the_exact_model(mouse, mice):
     assert hits.sum() > 100
     assert_allclose(chi2(result)[hits], expected[hits], rtol=0.05)
     assert_allclose(column(result.table, "BETA")[hits], beta[hits], rtol=0.05)
-    assert result.record["warnings"] == []
+    assert all("has the genotypes of" in text for text in result.record["warnings"])
 
 
 def test_the_exact_model_matches_gemma(mice, tmp_path):

@@ -88,7 +88,7 @@ def test_several_traits_each_keep_their_own_samples(study, tmp_path):
         ",".join(traits), pheno=write_table(tmp_path / "y", **traits), no_spa=True
     )
     tables = snpsel.scan(**options, out=tmp_path / "o").tables
-    assert {path.name for path in tmp_path.glob("*.tsv")} == {
+    assert {path.name for path in tmp_path.glob("*.scan.tsv")} == {
         f"o.{name}.scan.tsv" for name in ("a_b", "same", "few", "sick")
     }
     for name, y in traits.items():

@@ -19,6 +19,7 @@ from snpsel.options.analysis import SelectOptions
 from snpsel.parallel.workers import Workers
 from tests.summaries import CAUSAL, in_layout, saved
 from tests.support import (
+    EXAMPLE,
     chosen,
     cli,
     column,
@@ -240,3 +241,21 @@ def test_flags_that_need_individuals(more):
 def test_other_wrong_calls(given, words):
     with pytest.raises(InputError, match=words):
         snpsel.select(bfile="p", **given)
+
+
+def test_signals_that_only_misfitting_ld_makes_are_named(tmp_path):
+    """In so short a genome the components take up some of a locus's LD, which the panel keeps."""
+    study = {"bfile": EXAMPLE, "pheno": f"{EXAMPLE}.pheno", "covar": f"{EXAMPLE}.covar"}
+    said = []
+    for more in ({}, {"mixed": True, "pcs": 10}):
+        snpsel.scan(**study, **more, pheno_name="QUANT", out=tmp_path / "o")
+        result = snpsel.select(sumstats=tmp_path / "o.scan.tsv", bfile=EXAMPLE)
+        said.append([text for text in result.record["warnings"] if "Far stronger" in text])
+    assert len(result.selected) > len(read_tsv(f"{EXAMPLE}.truth.tsv"))
+    assert [len(each) for each in said] == [0, 1]
+
+
+def test_chromosomes_come_in_the_order_of_their_numbers(tmp_path):
+    snpsel.scan(bfile=EXAMPLE, pheno=f"{EXAMPLE}.pheno", pheno_name="QUANT", out=tmp_path / "o")
+    found = snpsel.select(sumstats=tmp_path / "o.scan.tsv", bfile=EXAMPLE).scan
+    assert found["CHR"].unique().to_pylist() == [str(k) for k in range(1, 23)]
