@@ -14,7 +14,7 @@ demo: .venv/installed
 test-setup: .venv/installed-dev .venv-tools/installed .venv-ssf/installed
 
 test: test-setup
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

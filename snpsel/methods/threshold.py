@@ -75,7 +75,8 @@ def _residuals(
     """For each fold, Py of a null trait y from each generator, (traits, samples).
 
     Under a mixed model y has a genetic part from all markers. So that of the fold's own chromosomes
-    is not in V, and raises its tests, as it does those of a real trait.
+    is not in V, and raises its tests, as it does those of a real trait. Its h2 is drawn about the
+    model's, with that one's standard error, since an estimate that is too low inflates the tests.
 
     A large cohort cannot afford so many solves. With P's approximation, Py is then the sum of noise
     whose covariance is P, and P times that part.
@@ -92,9 +93,11 @@ def _residuals(
         raise InputError(
             "--perm needs the variants that --null was fitted to. Give them with --grm-bfile."
         )
-    kinship, h2 = model.kinship, model.stored.h2
+    kinship = model.kinship
     markers = len(kinship.groups)
-    effects = normal(markers).T * np.sqrt(h2 * (1 - kinship.line_share) / markers)
+    effects = normal(markers)
+    h2 = np.clip(model.stored.h2 + (model.stored.h2_se or 0) * normal(1), 0, 1)
+    effects = (effects * np.sqrt(h2 * (1 - kinship.line_share) / markers)).T
 
     def genetic(used: NDArray) -> NDArray:
         return weighting.shared * kinship.relationship.combinations_of(effects, used)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snpsel
+from snpsel.io.formats.genes import read_genes
 from tests.output.test_report import Page
 from tests.support import chosen, cli, imputed, plink, read_tsv
 
@@ -114,6 +115,14 @@ def test_genes_that_cannot_be_the_cohorts(study, tmp_path):
         path.write_text(text)
         with pytest.raises(snpsel.InputError, match=f"g.gff3.*{words}"):
             snpsel.scan(**study.options(), genes=path)
+
+
+def test_a_bed_of_genes_as_r_writes_it(tmp_path):
+    (tmp_path / "g").write_text('"chr1"\t1e+05\t1.25e+07\t"A"\nchr2\t5.0\t9.0\tB\n')
+    assert [list(row.values()) for row in read_genes(tmp_path / "g").genes.to_pylist()] == [
+        ["chr1", 100_001, 12_500_000, ".", "A"],
+        ["chr2", 6, 9, ".", "B"],
+    ]
 
 
 def test_several_traits_are_selected_as_each_is_alone(families, tmp_path):

@@ -22,6 +22,8 @@ SCHEMA = pa.schema(
 GFF_COLUMNS = 9
 NAME_KEYS = ("gene_name", "Name", "gene", "gene_id", "ID")  # The best first.
 ATTRIBUTE = re.compile(r'(\w+)(?:=([^;]*)| +"([^"]*)")')
+START = re.compile(r'"?\d[\d.eE+]*"?')  # In the place of a GFF's source.
+ROUND = re.compile(r"\d(\.\d{1,4}0*)?[eE]\+\d\d?|\d+\.0")  # As R and pandas write whole numbers.
 LONGEST_NUMBER = 18  # Digits.
 
 
@@ -45,7 +47,10 @@ def read_genes(path: Path) -> GeneFile:
             if not line.strip() or re.match(r"#|(track|browser)\s", line):
                 continue
             cells = [c.strip() for c in line.rstrip().split("\t" if "\t" in line else None)]
-            is_gff = len(cells) >= GFF_COLUMNS and not cells[1].isdecimal()
+            is_gff = len(cells) >= GFF_COLUMNS and not START.fullmatch(cells[1])
+            if not is_gff:
+                cells = [cell.strip('"') for cell in cells]
+                cells[1:3] = (f"{float(c):.0f}" if ROUND.fullmatch(c) else c for c in cells[1:3])
             is_gene = not is_gff or (cells[2].endswith("gene") and "pseudo" not in cells[2])
             if genes and not is_gene:
                 continue
