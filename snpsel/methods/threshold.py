@@ -96,7 +96,7 @@ def _residuals(
     kinship = model.kinship
     markers = len(kinship.groups)
     effects = normal(markers)
-    h2 = np.clip(model.stored.h2 + (model.stored.h2_se or 0) * normal(1), 0, 1)
+    h2 = np.clip(model.stored.h2 + np.nan_to_num(model.stored.h2_se) * normal(1), 0, 1)
     effects = (effects * np.sqrt(h2 * (1 - kinship.line_share) / markers)).T
 
     def genetic(used: NDArray) -> NDArray:

@@ -24,6 +24,7 @@ from snpsel.words import counted
 EVIDENT_LD = 30  # n r^2 in the panel, which chance gives once in twenty million pairs.
 COMPARED = 50  # Members on each side, among which LD beyond the window is looked for.
 MASKED = 4  # A joint chi-squared over the marginal one, from which it is mostly the LD's doing.
+ENTANGLED = 0.5  # Of a member's variance, left by the others. An error in LD is divided by this.
 MANY_CONTRADICTED = 0.2  # Of the variants that were checked,
 ENOUGH = 20  # if they are at least so many.
 
@@ -57,7 +58,7 @@ def select(
         set_aside = _set_aside(model, journal)
         regions = regions_for_report(model, neighbourhoods, log_p, options, journal)
         _warn_of_distant_ld(model, journal)
-        _warn_of_masked(model, joint.chi2, journal)
+        _warn_of_masked(model, joint.chi2, joint.unexplained, journal)
         _tell_of_power(model, settings.alpha, journal)
 
     signals = Signals(
@@ -133,10 +134,13 @@ def _warn_of_distant_ld(model: Summaries, journal: Journal) -> None:
         )
 
 
-def _warn_of_masked(model: Summaries, joint_chi2: NDArray, journal: Journal) -> None:
+def _warn_of_masked(
+    model: Summaries, chi2: NDArray, unexplained: NDArray, journal: Journal
+) -> None:
     """Of members that are far stronger together than alone. LD that misfits the z makes those."""
     members = np.array(model.variants, int)
-    if len(masked := members[joint_chi2 > MASKED * model.study.z[members] ** 2]):
+    is_masked = (chi2 > MASKED * model.study.z[members] ** 2) & (unexplained < ENTANGLED)
+    if len(masked := members[is_masked]):
         journal.warn(
             f"Far stronger given their neighbours than alone: {model.study.names(masked)}. They "
             "may be masked signals. But false ones look the same, where the panel's LD is not the "
