@@ -89,7 +89,9 @@ def text_of(value):
         return f"{value:,}" if type(value) is int else str(value)
     digits = 2 if 2 <= abs(value) < 100 else 3
     rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if abs(rounded) >= 10 or not value else f"{value:#.{digits}g}"
+    if abs(rounded) >= 10:
+        return f"{rounded:,.0f}"
+    return f"{value:g}" if rounded == value else f"{value:#.{digits}g}"
 
 
 def markdown(rows, names):

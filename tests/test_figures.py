@@ -7,7 +7,7 @@ from tests.figures import Figure, Findings, Plot
 
 PAGE = "Before.\n\n<!-- a b -->\n| job | gain |\n| stale | 9 |\n<!-- end -->\n\n![Growth](b.svg)\n"
 FOUND = {
-    "a": Findings([], [{"job": "x", "gain": 0.99, "n": 1}, {"job": "y", "gain": 1234.5, "n": 2}]),
+    "a": Findings([], [{"job": "x", "gain": 0.9901, "n": 1}, {"job": "y", "gain": 1234.5, "n": 2}]),
     "b": Findings(
         [Figure("gain", 12.34, "< 5")], [{"job": 10**4}], Plot("n", "s", [1], {"z": [1]})
     ),
