@@ -35,7 +35,8 @@ from tests.support import (
 )
 from tests.validation.truth import Truth
 
-LOGISTIC = "--glm hide-covar cc-residualize"
+# Without the scaling, PLINK's fit of the covariates can fail to converge.
+LOGISTIC = "--glm hide-covar cc-residualize --covar-variance-standardize"
 FISHER = "`--combine fisher`"
 
 

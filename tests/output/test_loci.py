@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import snpsel
 from snpsel.io.formats.genes import read_genes
 from tests.output.test_report import Page
-from tests.support import chosen, cli, imputed, plink, read_tsv
+from tests.support import chosen, cli, imputed, plink, read_tsv, write_fileset, write_table
 
 COLUMNS = (
     "TRAIT CHR SNP BP A1 A2 A1_FREQ BETA SE P OR OR_LOW OR_HIGH FREQ_CASES FREQ_CONTROLS "
@@ -101,6 +101,27 @@ def test_a_scans_clumps_are_plinks(study, tmp_path):
     cli("report", out)
     text = Page(tmp_path / "o.report.html").text
     assert sum(f"v{j}\n" in text for j in range(60)) == 3  # One for each chromosome's stretch.
+
+
+def test_clumps_stop_at_the_window_where_ld_goes_on(tmp_path):
+    """Each of 30 sources is copied, with errors, to ten places along 60 Mb."""
+    rng = np.random.default_rng(0)
+    sources = rng.binomial(2, 0.4, (1000, 30))
+    g = sources[:, rng.permutation(300) % 30]
+    g = np.where(rng.random(g.shape) < 0.3, rng.binomial(2, 0.4, g.shape), g).astype(float)
+    bp = 200_000 * np.arange(1, 301)
+    write_fileset(tmp_path / "g", g, chromosome=["1"] * 300, bp_position=bp)
+    pheno = write_table(tmp_path / "y.tsv", Y=sources.sum(axis=1) + rng.normal(size=1000))
+    result = snpsel.scan(bfile=tmp_path / "g", pheno=pheno, alpha=0.01)
+    p = result.table["P"].to_numpy()
+    is_linked = (np.corrcoef(g.T) ** 2 > 0.1) & (np.abs(bp - bp[:, None]) <= 10_000_000)
+    is_free, expected = p <= 0.01, []
+    for lead in np.argsort(p):
+        if is_free[lead]:
+            expected.append((bp[lead], (is_free & is_linked[lead]).sum()))
+            is_free &= ~is_linked[lead]
+    loci = result.loci.to_pandas()
+    assert len(expected) > 60 and list(zip(loci.BP, loci.SET_SIZE, strict=True)) == expected
 
 
 def test_genes_that_cannot_be_the_cohorts(study, tmp_path):

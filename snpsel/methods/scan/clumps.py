@@ -12,6 +12,7 @@ R2 = 0.1
 WINDOW = 10_000_000  # Base pairs. In a cross or a herd, LD reaches so far.
 # LD is measured in so many samples, or in as many more as give the rarest hit so many carriers.
 SAMPLES, CARRIERS = 8192, 40
+AT_ONCE = 12  # Likely leads that share a pass over their neighbours. They fill the widest kernel.
 
 
 def clumps(result: Associations, variants: pa.Table, alpha: float) -> list[NDArray]:
@@ -28,19 +29,29 @@ def clumps(result: Associations, variants: pa.Table, alpha: float) -> list[NDArr
     places = variants.select(["CHR", "BP"]).take(columns.rows)
     chromosome, position = chromosomes(places)[0], places["BP"].to_numpy()
     columns = columns.take(samples[np.arange(n) * len(samples) // n])
-    ones = np.ones(n)
     is_free = np.ones(len(hits), bool)
+
+    def free_around(lead: int, among: NDArray, reach: int) -> NDArray:
+        among = among[is_free[among] & (chromosome[among] == chromosome[lead])]
+        return among[np.abs(position[among] - position[lead]) <= reach]
+
+    def in_ld(leads: NDArray, others: NDArray) -> dict[int, NDArray]:
+        """For each lead, those of the others whose r² with it is over R2."""
+        x = columns[leads].decoder()(slice(0, n))
+        sums = columns[others].score_sums(SampleVectors(np.ones(n), x))[0].T
+        is_linked = sums[1:] ** 2 > R2 * np.outer(np.square(x).sum(axis=1), sums[0])
+        return {lead: others[row] for lead, row in zip(leads.tolist(), is_linked, strict=True)}
+
+    linked: dict[int, NDArray] = {}
     found = []
     for lead in order.tolist():
         if not is_free[lead]:
             continue
+        if lead not in linked:
+            leads = free_around(lead, order, WINDOW)[:AT_ONCE]
+            linked |= in_ld(leads, np.sort(free_around(lead, order, 2 * WINDOW)))
         is_free[lead] = False
-        near = np.flatnonzero(is_free & (chromosome == chromosome[lead]))
-        near = near[np.abs(position[near] - position[lead]) <= WINDOW]
-        if len(near):
-            x = columns[[lead]].decoder()(slice(0, n))
-            squares, products = columns[near].score_sums(SampleVectors(ones, x))[0].T
-            near = near[products**2 > R2 * squares * np.square(x).sum()]
-            is_free[near] = False
+        near = free_around(lead, linked.pop(lead), WINDOW)
+        is_free[near] = False
         found.append(hits[np.append(lead, near)])
     return found
