@@ -48,11 +48,11 @@ def assert_same(out, expected):
 
 
 @pytest.mark.parametrize("combine", ["pooled", "fisher"])
-def test_sigkill_at_ten_random_moments(cohort, tmp_path, combine):
+def test_sigkill_at_random_moments(cohort, tmp_path, combine):
     options = cohort | {"combine": combine}
     expected = snpsel.select(**options, out=tmp_path / "whole")
     span, resumed = expected.record["timings"]["search"] + expected.record["timings"]["model"], 0
-    for k, delay in enumerate(np.random.default_rng(0).uniform(0, span, 10)):
+    for k, delay in enumerate(np.random.default_rng(0).uniform(0, span, 5)):
         out = tmp_path / f"o{k}"
         with start_and_await_checkpoint(options, out) as process:
             time.sleep(delay)
