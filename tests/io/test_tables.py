@@ -202,3 +202,12 @@ def test_a_line_break_in_a_quoted_cell(tiny):
     assert_array_equal(
         read(tiny, table(("FID", "IID", "Y", "REMARK"), rows, ","), pheno_name="Y"), VALUES
     )
+
+
+@pytest.mark.parametrize("id_columns", [("IID",), ("IID", "FID")])
+def test_a_sample_called_like_an_id_column_does_not_make_its_row_the_header(tiny, id_columns):
+    """The columns ID_1 and ID_2 of a .sample file are also known as id1 and id2."""
+    tiny.with_suffix(".fam").write_text("".join(f"id{k} id{k} 0 0 1 -9\n" for k in range(len(IDS))))
+    rows = [(y, k, -k, *[f"id{k}"] * len(id_columns)) for k, y in enumerate(VALUES)]
+    content = table(("Y", "A", "B", *id_columns), rows)
+    assert_array_equal(read(tiny, content, pheno_name="Y"), VALUES)

@@ -230,7 +230,7 @@ def _find_header(
     firsts = pa.array([cell for row in rows for cell in row[:3]], pa.string())
     found = set(known.filter(pc.is_in(known, firsts)).to_pylist())
     data = next((i for i, row in enumerate(rows) if found.intersection(row[:3])), len(rows))
-    named = [i for i, row in enumerate(rows[: data + 1]) if id_names.intersection(map(key, row))]
+    named = [i for i, row in enumerate(rows[: data + 1]) if _names_ids(row, id_names, known)]
     named = [i for i in named if i < data or not found.intersection(rows[i][:2])]
     fitting = [i for i in named if abs(len(rows[i]) - width) <= 1] or named
     if fitting:
@@ -248,6 +248,12 @@ def _find_header(
         header = _align(rows[start - 1], rows[start:], width)  # R's, with no name for its rows.
         return start, header if len(header) == width else None
     return start, None
+
+
+def _names_ids(row: list[str], id_names: frozenset[str], known: pa.Array) -> bool:
+    """Whether a cell is the name of an ID column, and not a sample that is called id2, say."""
+    names = [cell for cell in row if key(cell) in id_names]
+    return any(not pc.equal(known, name).true_count for name in names)
 
 
 def _align(header: list[str], body: list[list[str]], width: int) -> list[str]:
