@@ -12,7 +12,7 @@ from snpsel.options.analysis import QcOptions
 def qc(options: QcOptions, terminal: Terminal) -> None:
     """Check samples for calls, sex, relatives and ancestry.
 
-    It leaves none out itself. --mind and --king-cutoff add samples to its list for --remove.
+    It leaves none out itself. --mind and --king-cutoff only shape its list for --remove.
 
     Example:
         snpsel qc --bfile cohort --out checked

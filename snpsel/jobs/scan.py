@@ -28,11 +28,19 @@ from snpsel.methods.scan.scores import check_separation
 from snpsel.methods.scan.untested import why_untested
 from snpsel.options.analysis import GENOME_WIDE_ALPHA, ScanOptions
 from snpsel.output.loci import in_samples, loci_table
-from snpsel.output.tables import count_skips, scan_table, strongest, top_rows, with_interactions
+from snpsel.output.tables import (
+    count_skips,
+    scan_table,
+    strongest,
+    strongest_interactions,
+    top_rows,
+    with_coding,
+    with_interactions,
+)
 from snpsel.output.tsv import public
 from snpsel.parallel.workers import spans
 from snpsel.stats.tails import inflation
-from snpsel.words import counted
+from snpsel.words import counted, short_p
 
 MOST_TRAITS = 64  # In a batch. More would share the pass to little gain.
 SCANS_A_TRAIT = 3  # At the most, with another coding.
@@ -90,6 +98,7 @@ def _scan(
         label = labels.pop(name)
         table = scan_table(cohort.variants, result)
         table = with_interactions(table, interactions) if interactions else table
+        table = table if options.coding == "additive" else with_coding(table, options.coding)
         log_scan(result, cohort.variants, journal)
         job.write_table(f"{label}scan.{options.format}", table)
         if options.top:
@@ -101,7 +110,12 @@ def _scan(
         if threshold:
             facts["threshold"] = threshold
             journal.facts.setdefault("threshold", threshold)
-            journal.note(f"Of {options.perm:,} null scans of {name}, 5% reach P = {threshold:.3g}.")
+            journal.note(
+                f"Of {options.perm:,} null scans of {name} at these "
+                f"{counted(facts['tested'], 'variant')}, 5% reach P = {threshold:.3g}."
+            )
+        if interactions:
+            _log_interactions(table, name, options, journal)
         with journal.timed("loci"):
             loci.append(_loci(result, table, facts["alpha"], cohort, genes))
         tables[name] = public(table if top is None else top_rows(table, "NEG_LOG10_P", top))
@@ -111,6 +125,20 @@ def _scan(
             job.outputs.outdate(f"{label}scan.{options.format}")
     check_structure(cohort, options, journal)
     return tables, public(pa.concat_tables(loci))
+
+
+def _log_interactions(table: pa.Table, trait: str, options: ScanOptions, journal: Journal) -> None:
+    """Hits and loci go by the variants' own effects, and would leave these unseen."""
+    facts = journal.facts["scan"][trait]
+    found = facts["interactions"] = strongest_interactions(table, facts["alpha"])
+    best = "".join(
+        f" The strongest is {row['SNP']}, with {short_p(row['NEG_LOG10_P'])}."
+        for row in found["best"][:1]
+    )
+    journal.note(
+        f"Interactions with {options.interaction} in {trait}: P_INT reaches "
+        f"{facts['alpha']:.3g} at {counted(found['hits'], 'variant')}.{best}"
+    )
 
 
 def _loci(

@@ -70,7 +70,7 @@ def predict(
     score, called, alleles = _score(beta, model, target)
     frequencies = _compare(model, alleles, journal)
     _check_calls(model, target, called, alleles[1], journal)
-    _check_variance(model, beta, alleles, len(target.samples), journal)
+    _check_variance(model, beta, alleles, target, journal)
     if gaps := int((np.count_nonzero(target.matches.rows >= 0) - called).sum()):
         journal.note(f"The training mean stands in for {counted(gaps, 'missing call')}.")
     if coefficients.intercept is None:
@@ -229,19 +229,29 @@ def _check_calls(
 
 def _on_y(model: Model, target: Target) -> NDArray:
     """Mark the model's variants that only men have."""
+    return _on("Y", model, target) & np.isin(np.arange(len(model.variants)), model.haploid)
+
+
+def _on(chromosome: str, model: Model, target: Target) -> NDArray:
     codes, names = chromosomes(model.variants)
-    is_y = np.array(
-        [name == "Y" for name in Species.of(target.genotypes.variants).named(names)], bool
-    )
-    return is_y[codes] & np.isin(np.arange(len(codes)), model.haploid)
+    named = Species.of(target.genotypes.variants).named(names)
+    return np.array([name == chromosome for name in named], bool)[codes]
 
 
 def _check_variance(
-    model: Model, beta: NDArray, alleles: NDArray, n: int, journal: Journal
+    model: Model, beta: NDArray, alleles: NDArray, target: Target, journal: Journal
 ) -> None:
-    """Say what share of the score's variance, sum(2p(1 - p) beta^2), has no call, ignoring LD."""
+    """Say what share of the score's variance, sum(c p(1 - p) beta^2), has no call, ignoring LD.
+
+    c is the mean over the samples of 2 for two copies, 1 for one, and 4 for one that counts twice.
+    """
+    n, sex = len(target.samples), target.genotypes.samples.sex
+    men = 0.0 if sex is None else np.mean(sex[target.samples] == MALE)
+    c = np.where(_on("X", model, target), 2 + 2 * men, 2.0)
+    c[model.haploid] = 2 - men
+    c[_on_y(model, target)] = men
     frequency = model.variants["A1_FREQ"].to_numpy()
-    variance = frequency * (1 - frequency) * beta**2
+    variance = c * frequency * (1 - frequency) * beta**2
     if not variance.sum() > 0:
         return
     uncalled = 1 - alleles[1] / (2 * n)

@@ -180,6 +180,11 @@ class ScanOptions(AssociationOptions):
             raise InputError("--prior is that of the mixed model. Give --mixed too.")
         if self.null_only and (self.null is not None or not self.mixed):
             raise InputError("--null-only fits a mixed model. Give --mixed, and no --null.")
+        if self.perm and (self.null_only or self.chr_index):
+            raise InputError(
+                "--perm needs all chromosomes in one scan, so it takes neither --null-only nor "
+                "--chr-index. Find the threshold in a run of its own, and give it as --alpha."
+            )
         if self.pcs and self.test == "welch":
             raise InputError("--test welch cannot allow for --pcs. Use --test score.")
         if self.coding == "genotypic" and (self.interaction or self.perm):

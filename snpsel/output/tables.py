@@ -244,6 +244,20 @@ def accuracy_table(gains: Gains) -> pa.Table:
     return pa.table({"METRIC": pa.array(list(gains), pa.string())} | columns | whole)
 
 
+def with_coding(scan: pa.Table, coding: str) -> pa.Table:
+    """A column TEST, with PLINK 2's words, keeps readers from taking the effects for additive."""
+    word = {"dominant": "DOM", "recessive": "REC", "genotypic": "GENO_2DF"}[coding]
+    return scan.append_column("TEST", pa.repeat(word, len(scan)))
+
+
+def strongest_interactions(scan: pa.Table, alpha: float, count: int = 10) -> dict[str, Any]:
+    """How many reach `alpha`, and the best rows, of a table from `with_interactions`."""
+    strength = scan[LOG_P + "_INT"]
+    own = scan.select(["SNP", "CHR", "BP", "BETA_INT"]).append_column("NEG_LOG10_P", strength)
+    hits = np.count_nonzero(strength.to_numpy() >= -np.log10(alpha))
+    return {"hits": int(hits), "best": top_rows(own, "NEG_LOG10_P", count).to_pylist()}
+
+
 def with_interactions(scan: pa.Table, found: Interactions) -> pa.Table:
     columns = {"BETA_INT": numbers(found.beta), "SE_INT": numbers(found.se)}
     columns |= p_columns(found.log_p, "P_INT", LOG_P + "_INT")

@@ -75,3 +75,27 @@ def test_alleles_that_are_mere_labels(trained, tmp_path, labels):
     result = snpsel.predict(bfile=bfile, model=snpsel.select(bfile=bfile, pheno=pheno).model)
     assert f"coded {labels[0]}/{labels[1]}" in result.record["warnings"][0]
     assert len(column(result.variants, "STATUS")) == 1
+
+
+@pytest.mark.parametrize("xchr_model", [1, 2])
+def test_the_variance_that_is_lacking_on_x_and_y(tmp_path, xchr_model):
+    rng = np.random.default_rng(0)
+    is_man = np.arange(6000) % 2 == 0
+    g = rng.binomial(2, 0.4, (6000, 3)) * 1.0
+    g[is_man, 1:] = 2 * rng.binomial(1, 0.4, (3000, 2))
+    g[~is_man, 2] = np.nan
+    files = {"chromosome": ["1", "X", "Y"], "sex": 2 - is_man}
+    bfile = write_fileset(tmp_path / "x", g, **files)
+    y = np.where(np.isnan(g), 0.8, g).sum(axis=1) + rng.normal(size=6000)
+    model = snpsel.select(
+        bfile=bfile, pheno=write_table(tmp_path / "y", Y=y), xchr_model=xchr_model
+    ).model
+    whole = column(snpsel.predict(bfile=bfile, model=model).scores, "SCORE")
+    for name in "XY":
+        result = snpsel.predict(bfile=bfile, model=model, not_chr=name)
+        lost = whole - column(result.scores, "SCORE")
+        for sex in (is_man, ~is_man):  # The sexes' means are no part of it.
+            lost[sex] -= lost[sex].mean()
+        within = (whole[is_man].var() + whole[~is_man].var()) / 2
+        share = result.record["model_variants"]["variance_lacking"]
+        assert share == pytest.approx(lost.var() / within, abs=0.02)

@@ -197,3 +197,18 @@ def test_the_mice_from_raw_files_to_a_report(mouse, tmp_path):
     assert all(
         words in page.pictures["PC1 against PC2"] for words in ("female", "% of the variance")
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "attributes"),
+    [
+        ("gene", 'gene_id "{0}"; gene_type "{1}"; gene_name "{0}";'),
+        ("exon", 'gene_id "{0}"; gene_name "{0}"; gene_biotype "{1}";'),
+        ("gene", "ID={0};Name={0};biotype={1}"),
+    ],
+)
+def test_pseudogenes_are_known_by_their_biotype(tmp_path, kind, attributes):
+    types = {"A": "processed_pseudogene", "B": "protein_coding", "C": "pseudogene", "D": "lncRNA"}
+    lines = [f"1\tx\t{kind}\t1\t9\t.\t+\t.\t{attributes.format(*each)}" for each in types.items()]
+    (tmp_path / "genes").write_text("\n".join(lines))
+    assert read_genes(tmp_path / "genes").genes["GENE"].to_pylist() == ["B", "D"]

@@ -22,6 +22,7 @@ SCHEMA = pa.schema(
 GFF_COLUMNS = 9
 NAME_KEYS = ("gene_name", "Name", "gene", "gene_id", "ID")  # The best first.
 ATTRIBUTE = re.compile(r'(\w+)(?:=([^;]*)| +"([^"]*)")')
+PSEUDOGENE = re.compile(r'\b(gene_type|gene_biotype|biotype)(=| +")\w*pseudogene')
 START = re.compile(r'"?\d[\d.eE+]*"?')  # In the place of a GFF's source.
 ROUND = re.compile(r"\d(\.\d{1,4}0*)?[eE]\+\d\d?|\d+\.0")  # As R and pandas write whole numbers.
 LONGEST_NUMBER = 18  # Digits.
@@ -51,8 +52,10 @@ def read_genes(path: Path) -> GeneFile:
             if not is_gff:
                 cells = [cell.strip('"') for cell in cells]
                 cells[1:3] = (f"{float(c):.0f}" if ROUND.fullmatch(c) else c for c in cells[1:3])
-            is_gene = not is_gff or (cells[2].endswith("gene") and "pseudo" not in cells[2])
+            is_gene = not is_gff or cells[2].endswith("gene")
             if genes and not is_gene:
+                continue
+            if is_gff and ("pseudo" in cells[2] or PSEUDOGENE.search(cells[8])):
                 continue
             ends = cells[3:5] if is_gff else cells[1:3]
             if len(cells) < 4 or not all(e.isdecimal() and len(e) <= LONGEST_NUMBER for e in ends):

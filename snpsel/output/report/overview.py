@@ -136,7 +136,7 @@ def _tests(options: Record) -> str:
     test = "a test of two terms" if coding == "genotypic" else TESTS[options.get("test", "score")]
     text = f"Each variant was tested on its own, by {test}.{CODINGS[coding]}"
     if name := options.get("interaction"):
-        text += f" Its product with {name} was tested too, and is in the scan's table."
+        text += f" Its product with {name} was tested too."
     return text
 
 

@@ -86,6 +86,8 @@ def _of_one_trait(
             is_permuted=level == facts.get("threshold"),
             is_region=bool(facts.get("is_region")),
         )
+        if "interactions" in facts:
+            yield from _interactions(facts["interactions"], facts["alpha"])
     if selected is None:
         return
     run = results.run_of(selected_path)
@@ -200,6 +202,19 @@ def _scan(
     if selected is None:
         yield tag("p", f"The strongest variant of each of the strongest loci. {selection.LEGEND}")
         yield table(*selection.variant_rows(_one_a_locus(scan, loci), loci))
+
+
+def _interactions(found: dict[str, Any], alpha: float) -> Iterator[Html]:
+    yield tag(
+        "p",
+        f"Those are the variants' own effects. The interaction reaches P = {alpha:.3g} at "
+        f"{counted(found['hits'], 'variant')}, and is strongest at these:",
+    )
+    rows = [
+        [row["SNP"], row["CHR"], row["BP"], f"{row['BETA_INT']:.3g}", short_p(row["NEG_LOG10_P"])]
+        for row in found["best"]
+    ]
+    yield table(["SNP", "CHR", "BP", "BETA_INT", "P_INT"], rows)
 
 
 def _one_a_locus(scan: pa.Table, loci: pa.Table | None) -> pa.Table:

@@ -1,5 +1,7 @@
 """--coding, --interaction and --perm."""
 
+import re
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -116,12 +118,30 @@ def test_a_variant_that_one_array_lacks_is_tested_on_its_called_samples(data, tm
     assert np.log(found.as_py()) == pytest.approx(np.log(expected.as_py()), rel=1e-3)
 
 
+@pytest.mark.parametrize("coding", [*CODINGS, "genotypic"])
+def test_a_scan_of_another_coding_is_no_summary_statistics(data, tmp_path, coding):
+    snpsel.scan(**data[0], pheno_name="Q", coding=coding, out=tmp_path / "o")
+    with pytest.raises(snpsel.InputError, match="Selection needs additive tests"):
+        snpsel.select(bfile=data[0]["bfile"], sumstats=tmp_path / "o.scan.tsv")
+
+
+def test_an_interaction_is_named_in_the_log_and_the_report(data, tmp_path):
+    cli("scan", **data[0], pheno_name="Q", interaction="AGE", alpha=1e-4, out=tmp_path / "o")
+    said = "P_INT reaches 0.0001 at 1 variant. The strongest is v4,"
+    assert said in (tmp_path / "o.log").read_text()
+    cli("report", tmp_path / "o")
+    page = (tmp_path / "o.report.html").read_text().split("P = 0.0001 at 1 variant")[1]
+    assert re.search(r">(v\d+)<", page)[1] == "v4"
+
+
 def test_what_is_refused(data):
     options = data[0] | {"pheno_name": "Q"}
     for more, words in (
         ({"interaction": "AGES"}, "not among the covariates of Q.*Did you mean 'AGE'"),
         ({"interaction": "AGE", "coding": "genotypic"}, "neither --interaction"),
         ({"interaction": "AGE", "pheno_name": "B", "family": "poisson"}, "not poisson"),
+        ({"perm": 100, "chr_index": 1}, "--perm needs all chromosomes"),
+        ({"perm": 100, "mixed": True, "null_only": True}, "--perm needs all chromosomes"),
         ({"perm": 5}, "--perm must be at least 20"),
     ):
         with pytest.raises(snpsel.InputError, match=words):
