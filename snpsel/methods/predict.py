@@ -17,7 +17,7 @@ from snpsel.errors import InputError, some
 from snpsel.genotypes.columns import Columns
 from snpsel.io.formats.model import Model
 from snpsel.io.samples import MALE
-from snpsel.io.variants import Species, chromosomes
+from snpsel.io.variants import Species, lie_on
 from snpsel.journal import Journal
 from snpsel.methods.relatedness.projection import project
 from snpsel.stats import accuracy
@@ -233,9 +233,8 @@ def _on_y(model: Model, target: Target) -> NDArray:
 
 
 def _on(chromosome: str, model: Model, target: Target) -> NDArray:
-    codes, names = chromosomes(model.variants)
-    named = Species.of(target.genotypes.variants).named(names)
-    return np.array([name == chromosome for name in named], bool)[codes]
+    """Mark the model's variants on it, as the target's species names chromosomes."""
+    return lie_on(Species.of(target.genotypes.variants).mark(model.variants), [chromosome])
 
 
 def _check_variance(

@@ -48,8 +48,8 @@ def clumps(result: Associations, variants: pa.Table, alpha: float) -> list[NDArr
         if not is_free[lead]:
             continue
         if lead not in linked:
-            leads = free_around(lead, order, WINDOW)[:AT_ONCE]
-            linked |= in_ld(leads, np.sort(free_around(lead, order, 2 * WINDOW)))
+            others = free_around(lead, order, 2 * WINDOW)  # All that any of the leads can reach.
+            linked |= in_ld(free_around(lead, others, WINDOW)[:AT_ONCE], np.sort(others))
         is_free[lead] = False
         near = free_around(lead, linked.pop(lead), WINDOW)
         is_free[near] = False
