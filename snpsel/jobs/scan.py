@@ -15,7 +15,7 @@ from snpsel.cohort.genes import Genes, load_genes
 from snpsel.cohort.loading import load_cohort
 from snpsel.errors import InputError
 from snpsel.io.variant_ids import distinct_names
-from snpsel.io.variants import chromosomes
+from snpsel.io.variants import chromosomes, name_of
 from snpsel.jobs.job import Job, running
 from snpsel.jobs.pca import add_components
 from snpsel.jobs.structure import check_structure
@@ -131,14 +131,14 @@ def _log_interactions(table: pa.Table, trait: str, options: ScanOptions, journal
     """Hits and loci go by the variants' own effects, and would leave these unseen."""
     facts = journal.facts["scan"][trait]
     found = facts["interactions"] = strongest_interactions(table, facts["alpha"])
-    best = "".join(
-        f" The strongest is {row['SNP']}, with {short_p(row['NEG_LOG10_P'])}."
-        for row in found["best"][:1]
-    )
-    journal.note(
+    text = (
         f"Interactions with {options.interaction} in {trait}: P_INT reaches "
-        f"{facts['alpha']:.3g} at {counted(found['hits'], 'variant')}.{best}"
+        f"{facts['alpha']:.3g} at {counted(found['hits'], 'variant')}."
     )
+    if found["best"]:
+        best = found["best"][0]
+        text += f" The strongest is {name_of(best)}, with {short_p(best['NEG_LOG10_P'])}."
+    journal.note(text)
 
 
 def _loci(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from snpsel.io.formats.results import Results
 from snpsel.io.formats.runs import Run
-from snpsel.io.variants import chromosomes
+from snpsel.io.variants import chromosomes, name_of
 from snpsel.options.analysis import GENOME_WIDE_ALPHA
 from snpsel.options.common import as_list, flag
 from snpsel.options.results import ReportOptions
@@ -211,7 +211,7 @@ def _interactions(found: dict[str, Any], alpha: float) -> Iterator[Html]:
         f"{counted(found['hits'], 'variant')}, and is strongest at these:",
     )
     rows = [
-        [row["SNP"], row["CHR"], row["BP"], f"{row['BETA_INT']:.3g}", short_p(row["NEG_LOG10_P"])]
+        [name_of(row), row["CHR"], row["BP"], f"{row['BETA_INT']:.3g}", short_p(row["NEG_LOG10_P"])]
         for row in found["best"]
     ]
     yield table(["SNP", "CHR", "BP", "BETA_INT", "P_INT"], rows)
